@@ -1,0 +1,253 @@
+//! A tape run in a loop over rows of data, compiled where possible.
+
+use super::{Dual, Scalar, Tape, Traced};
+
+/// How a kernel's tape meets its data.
+///
+/// The tape's inputs are the carry, the fixed values and a row of each stream, in that order. Its
+/// outputs are the next carry and a row of the output.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct Shape {
+    /// Values that each iteration hands to the next.
+    pub carry: usize,
+    /// Values that are the same in every iteration.
+    pub fixed: usize,
+    /// The width of a row of each input stream.
+    pub streams: [usize; 3],
+    /// Whether the loop starts at the last row.
+    pub backward: bool,
+}
+
+impl Shape {
+    pub(super) fn inputs(&self) -> usize {
+        self.carry + self.fixed + self.streams.iter().sum::<usize>()
+    }
+}
+
+/// The data of one run of a kernel.
+pub(crate) struct Rows<'a, T> {
+    count: usize,
+    carry: &'a mut [T],
+    fixed: &'a [T],
+    streams: [&'a [T]; 3],
+    output: &'a mut [T],
+}
+
+/// A recorded loop body.
+pub(crate) struct Kernel {
+    tape: Tape,
+    shape: Shape,
+    #[cfg(feature = "jit")]
+    code: compiled::Code,
+}
+
+impl Kernel {
+    /// Records `body`, which receives the carry, the fixed values and a row of each stream.
+    pub(crate) fn record(
+        shape: Shape,
+        body: impl for<'a> FnOnce([&'a [Traced<'a>]; 5]) -> Vec<Traced<'a>>,
+    ) -> Self {
+        let tape = Tape::record(shape.inputs(), |mut inputs| {
+            let [first, second, third] = shape.streams;
+            body([shape.carry, shape.fixed, first, second, third].map(|width| {
+                let (part, rest) = inputs.split_at(width);
+                inputs = rest;
+                part
+            }))
+        });
+        Self {
+            #[cfg(feature = "jit")]
+            code: compiled::Code::new(&tape),
+            tape,
+            shape,
+        }
+    }
+
+    /// The width of a row of the output.
+    pub(crate) fn width(&self) -> usize {
+        self.tape.outputs.len() - self.shape.carry
+    }
+
+    /// Runs the loop over the first `count` rows. `scratch` is working space, kept for reuse.
+    #[inline]
+    pub(crate) fn run<T: Number>(
+        &self,
+        count: usize,
+        carry: &mut [T],
+        fixed: &[T],
+        streams: [&[T]; 3],
+        output: &mut [T],
+        scratch: &mut Vec<T>,
+    ) {
+        // Slicing to size here is what makes the compiled code's accesses sound.
+        let rows = Rows {
+            count,
+            carry: &mut carry[..self.shape.carry],
+            fixed: &fixed[..self.shape.fixed],
+            streams: std::array::from_fn(|i| &streams[i][..count * self.shape.streams[i]]),
+            output: &mut output[..count * self.width()],
+        };
+        if count > 0 {
+            T::run(self, rows, scratch);
+        }
+    }
+
+    fn interpret<S: Scalar>(&self, rows: Rows<'_, S>, scratch: &mut Vec<S>) {
+        let (shape, width) = (self.shape, self.width());
+        scratch.resize(shape.inputs() + self.tape.nodes.len(), S::from(0.0));
+        let (inputs, values) = scratch.split_at_mut(shape.inputs());
+        inputs[shape.carry..][..shape.fixed].copy_from_slice(rows.fixed);
+        for turn in 0..rows.count {
+            let row = if shape.backward { rows.count - 1 - turn } else { turn };
+            inputs[..shape.carry].copy_from_slice(rows.carry);
+            let mut offset = shape.carry + shape.fixed;
+            for (stream, width) in rows.streams.iter().zip(shape.streams) {
+                inputs[offset..][..width].copy_from_slice(&stream[row * width..][..width]);
+                offset += width;
+            }
+            self.tape.interpret(inputs, values);
+            let targets = rows.carry.iter_mut().chain(&mut rows.output[row * width..][..width]);
+            for (target, &output) in targets.zip(&self.tape.outputs) {
+                *target = values[output];
+            }
+        }
+    }
+}
+
+/// A scalar that holds an actual number, and so can run kernels.
+///
+/// Code that is generic over it gives a gradient on `f64`, and a Hessian-vector product on duals.
+pub(crate) trait Number: Scalar {
+    fn value(self) -> f64;
+
+    /// A table of constants as this type, converted into `buffer` if need be.
+    fn lift<'a>(values: &'a [f64], buffer: &'a mut Vec<Self>) -> &'a [Self];
+
+    /// The same table again, given the `buffer` that [`lift`](Self::lift) had.
+    fn lifted<'a>(values: &'a [f64], buffer: &'a [Self]) -> &'a [Self];
+
+    fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>);
+
+    /// A product in which a zero absorbs an infinity or a NaN.
+    fn chain(self, other: Self) -> Self {
+        Self::binary(super::op::Binary::Chain, self, other)
+    }
+}
+
+impl Number for f64 {
+    fn value(self) -> f64 {
+        self
+    }
+
+    fn lift<'a>(values: &'a [f64], _: &'a mut Vec<Self>) -> &'a [Self] {
+        values
+    }
+
+    fn lifted<'a>(values: &'a [f64], _: &'a [Self]) -> &'a [Self] {
+        values
+    }
+
+    #[inline]
+    fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
+        #[cfg(feature = "jit")]
+        let Some(rows) = kernel.run_compiled(rows, scratch) else { return };
+        kernel.interpret(rows, scratch);
+    }
+}
+
+impl Number for Dual {
+    fn value(self) -> f64 {
+        self.real()
+    }
+
+    fn lift<'a>(values: &'a [f64], buffer: &'a mut Vec<Self>) -> &'a [Self] {
+        buffer.clear();
+        buffer.extend(values.iter().map(|&value| Self::from(value)));
+        buffer
+    }
+
+    fn lifted<'a>(_: &'a [f64], buffer: &'a [Self]) -> &'a [Self] {
+        buffer
+    }
+
+    fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
+        kernel.interpret(rows, scratch);
+    }
+}
+
+#[cfg(feature = "jit")]
+mod compiled {
+    use std::sync::OnceLock;
+
+    use super::super::jit::{Function, Products};
+    use super::super::op::Binary;
+    use super::super::tape::Node;
+    use super::{Kernel, Rows, Tape};
+
+    /// A kernel's machine code, each form compiled at its first use.
+    ///
+    /// Guarding every product of the chain rule against 0 × ∞ would slow all models down. So the
+    /// plain form runs first. It differs from the guarded one only by making a NaN, and only then
+    /// does the guarded one run.
+    pub(super) struct Code {
+        has_guards: bool,
+        plain: OnceLock<Option<Function>>,
+        guarded: OnceLock<Option<Function>>,
+    }
+
+    impl Code {
+        pub(super) fn new(tape: &Tape) -> Self {
+            let is_guard = |node: &Node| matches!(node, Node::Binary(Binary::Chain, ..));
+            let has_guards = tape.nodes.iter().any(is_guard);
+            Self { has_guards, plain: OnceLock::new(), guarded: OnceLock::new() }
+        }
+    }
+
+    fn has_nan(values: &[f64]) -> bool {
+        values.iter().fold(false, |found, value| found | value.is_nan())
+    }
+
+    impl Kernel {
+        #[inline]
+        fn call(&self, products: Products, rows: &mut Rows<'_, f64>) -> bool {
+            let slot = match products {
+                Products::Plain => &self.code.plain,
+                Products::Guarded => &self.code.guarded,
+            };
+            let function = slot.get_or_init(|| Function::compile(&self.tape, self.shape, products));
+            let Some(function) = function else { return false };
+            // SAFETY: the function was compiled for this kernel's tape and shape, `Kernel::run`
+            // cut every slice to the size which that shape and `count` imply, and `count` is not 0.
+            #[expect(unsafe_code)]
+            unsafe {
+                function.call(rows.count, rows.carry, rows.fixed, rows.streams, rows.output);
+            }
+            true
+        }
+
+        /// Runs the machine code, or hands the rows back untouched if there is none.
+        #[inline]
+        pub(super) fn run_compiled<'a>(
+            &self,
+            mut rows: Rows<'a, f64>,
+            scratch: &mut Vec<f64>,
+        ) -> Option<Rows<'a, f64>> {
+            if !self.code.has_guards {
+                return (!self.call(Products::Plain, &mut rows)).then_some(rows);
+            }
+            scratch.clear();
+            scratch.extend_from_slice(rows.carry);
+            let ran = self.call(Products::Plain, &mut rows);
+            if ran && !has_nan(rows.carry) && !has_nan(rows.output) {
+                return None;
+            }
+            rows.carry.copy_from_slice(scratch);
+            (!self.call(Products::Guarded, &mut rows)).then_some(rows)
+        }
+
+        #[cfg(test)]
+        pub(in crate::ad) fn is_compiled(&self) -> bool {
+            matches!(self.code.plain.get(), Some(Some(_)))
+        }
+    }
+}

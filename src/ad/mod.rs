@@ -1,0 +1,20 @@
+//! Automatic differentiation: the scalars, the tape, its reversal and the back ends that run it.
+
+mod dual;
+#[cfg(feature = "jit")]
+mod jit;
+mod kernel;
+mod op;
+#[cfg(test)]
+mod properties;
+mod record;
+mod reverse;
+mod scalar;
+mod tape;
+
+pub(crate) use dual::Dual;
+pub(crate) use kernel::{Kernel, Number, Shape};
+pub(crate) use op::{Binary, Unary, chain};
+pub use record::Traced;
+pub use scalar::{Condition, Scalar};
+pub(crate) use tape::Tape;

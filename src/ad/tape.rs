@@ -1,0 +1,110 @@
+//! A recorded function, and the interpreter that replays it over any scalar.
+
+use super::Scalar;
+use super::op::{Binary, Unary};
+
+/// One operation. Its operands are the positions of earlier nodes.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Node {
+    Input(usize),
+    /// The bits of an `f64`, so that nodes can be hashed.
+    Constant(u64),
+    Unary(Unary, usize),
+    Binary(Binary, usize, usize),
+    Select(usize, usize, usize),
+}
+
+impl Node {
+    pub(super) fn operands(self) -> impl Iterator<Item = usize> {
+        let (operands, count) = match self {
+            Self::Input(_) | Self::Constant(_) => ([0; 3], 0),
+            Self::Unary(_, x) => ([x, 0, 0], 1),
+            Self::Binary(_, a, b) => ([a, b, 0], 2),
+            Self::Select(condition, a, b) => ([condition, a, b], 3),
+        };
+        operands.into_iter().take(count)
+    }
+
+    fn renumbered(self, new: &[usize]) -> Self {
+        match self {
+            Self::Input(_) | Self::Constant(_) => self,
+            Self::Unary(op, x) => Self::Unary(op, new[x]),
+            Self::Binary(op, a, b) => Self::Binary(op, new[a], new[b]),
+            Self::Select(condition, a, b) => Self::Select(new[condition], new[a], new[b]),
+        }
+    }
+}
+
+/// A function from numbers to numbers, as a list of operations without branches.
+#[derive(Clone, Debug)]
+pub(crate) struct Tape {
+    pub(super) inputs: usize,
+    pub(super) nodes: Vec<Node>,
+    pub(super) outputs: Vec<usize>,
+}
+
+impl Tape {
+    /// The tape of those `nodes` that an output needs.
+    pub(super) fn pruned(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Self {
+        let mut needed = vec![false; nodes.len()];
+        outputs.iter().for_each(|&output| needed[output] = true);
+        for (position, node) in nodes.iter().enumerate().rev() {
+            if needed[position] {
+                node.operands().for_each(|operand| needed[operand] = true);
+            }
+        }
+        let mut new = vec![0; nodes.len()];
+        let mut kept = Vec::new();
+        for (position, node) in nodes.iter().enumerate().filter(|(position, _)| needed[*position]) {
+            new[position] = kept.len();
+            kept.push(node.renumbered(&new));
+        }
+        Self { inputs, nodes: kept, outputs: outputs.iter().map(|&output| new[output]).collect() }
+    }
+
+    /// The inputs that some output depends on.
+    pub(crate) fn inputs_read(&self) -> impl Iterator<Item = usize> {
+        self.nodes.iter().filter_map(|node| match node {
+            Node::Input(input) => Some(*input),
+            _ => None,
+        })
+    }
+
+    /// The first output that is NaN whatever the inputs.
+    pub(crate) fn first_nan_output(&self) -> Option<usize> {
+        let is_nan = |node| matches!(node, Node::Constant(bits) if f64::from_bits(bits).is_nan());
+        self.outputs.iter().position(|&output| is_nan(self.nodes[output]))
+    }
+
+    /// Writes the value of every node.
+    pub(super) fn interpret<S: Scalar>(&self, inputs: &[S], values: &mut [S]) {
+        for (position, node) in self.nodes.iter().enumerate() {
+            values[position] = match *node {
+                Node::Input(input) => inputs[input],
+                Node::Constant(bits) => S::from(f64::from_bits(bits)),
+                Node::Unary(op, x) => S::unary(op, values[x]),
+                Node::Binary(op, a, b) => S::binary(op, values[a], values[b]),
+                Node::Select(condition, a, b) => S::select(values[condition], values[a], values[b]),
+            };
+        }
+    }
+
+    /// Runs the tape, and keeps what its reversal needs.
+    pub(crate) fn replay<S: Scalar>(&self, inputs: &[S]) -> Replay<'_, S> {
+        let mut values = vec![S::from(0.0); self.nodes.len()];
+        self.interpret(inputs, &mut values);
+        Replay { tape: self, values }
+    }
+}
+
+/// A tape with the value of each of its nodes.
+pub(crate) struct Replay<'a, S> {
+    pub(super) tape: &'a Tape,
+    pub(super) values: Vec<S>,
+}
+
+impl<S: Scalar> Replay<'_, S> {
+    pub(crate) fn outputs(&self) -> Vec<S> {
+        self.tape.outputs.iter().map(|&output| self.values[output]).collect()
+    }
+}

@@ -1,0 +1,65 @@
+//! `costate models`.
+
+use clap::Args;
+use costate::Model;
+use costate::models::Builtin;
+use serde_json::{Value, json};
+
+use super::FORMAT;
+use crate::failure::Failure;
+use crate::numbers::significant;
+use crate::output;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// Print the list as JSON
+    #[arg(long)]
+    json: bool,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let models = Builtin::all().iter();
+    if arguments.json {
+        let list = json!({ "format": FORMAT, "models": models.map(as_json).collect::<Vec<_>>() });
+        return output::print(&format!("{list:#}\n"));
+    }
+    let list: String = models.map(as_text).collect();
+    output::print(&format!(
+        "{list}Use one with `builtin = \"NAME\"` under [model], in place of `equations`.\n"
+    ))
+}
+
+fn defaults(model: &Builtin) -> Vec<(String, f64)> {
+    let signature = model.signature();
+    signature
+        .parameters()
+        .iter()
+        .cloned()
+        .zip(signature.defaults().unwrap_or_default().iter().copied())
+        .collect()
+}
+
+fn as_json(model: &Builtin) -> Value {
+    json!({
+        "name": model.name(),
+        "description": model.description(),
+        "equations": model.equations(),
+        "states": model.signature().states(),
+        "forcing": model.signature().forcing(),
+        "parameters": Value::from_iter(defaults(model)),
+    })
+}
+
+fn as_text(model: &Builtin) -> String {
+    let mut lines: Vec<_> = model.equations().lines().map(String::from).collect();
+    let parameters: Vec<_> = defaults(model)
+        .iter()
+        .map(|(name, value)| format!("{name} = {}", significant(*value, 6)))
+        .collect();
+    lines.push(format!("parameters: {}", parameters.join(", ")));
+    if !model.signature().forcing().is_empty() {
+        lines
+            .push(format!("forcing: {} (zero unless set)", model.signature().forcing().join(", ")));
+    }
+    format!("{}: {}\n    {}\n\n", model.name(), model.description(), lines.join("\n    "))
+}

@@ -1,0 +1,53 @@
+//! The `costate` command.
+
+mod commands;
+mod failure;
+mod numbers;
+mod output;
+mod progress;
+mod report;
+mod tables;
+
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+use commands::{check, fit, models, new, simulate};
+
+/// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
+#[derive(Parser)]
+#[command(version, after_help = AFTER_HELP)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+const AFTER_HELP: &str = "\
+To begin:  costate new demo && costate fit demo/study.toml --out demo/results
+
+Exit status: 0 done; 1 the run failed, did not converge or failed its check; 2 bad input.";
+
+#[derive(Subcommand)]
+enum Command {
+    /// Write a commented study with data, to start from
+    New(new::Arguments),
+    /// Find the initial state, parameters and forcing that fit the data
+    Fit(fit::Arguments),
+    /// Test the derivatives at the guess
+    Check(check::Arguments),
+    /// Run the model from the guess, and draw synthetic observations
+    Simulate(simulate::Arguments),
+    /// List the built-in models
+    Models(models::Arguments),
+}
+
+fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::New(arguments) => new::run(&arguments),
+        Command::Fit(arguments) => fit::run(&arguments),
+        Command::Check(arguments) => check::run(&arguments),
+        Command::Simulate(arguments) => simulate::run(&arguments),
+        Command::Models(arguments) => models::run(&arguments),
+    };
+    result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
+}

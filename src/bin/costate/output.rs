@@ -1,0 +1,84 @@
+//! Writing to standard output and to files, without losing any.
+
+use std::io::{self, BufWriter, Write};
+use std::path::{Path, PathBuf};
+
+use tempfile::NamedTempFile;
+
+use crate::failure::Failure;
+
+/// Prints, and takes a closed pipe to mean that the reader has seen enough.
+pub fn print(text: &str) -> Result<(), Failure> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(Failure::run(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
+    }
+}
+
+/// A set of files for one folder. None replaces an earlier file until all are written.
+pub struct Folder {
+    path: PathBuf,
+    inputs: Vec<PathBuf>,
+    written: Vec<(NamedTempFile, PathBuf)>,
+}
+
+fn cannot_write(path: &Path, error: &io::Error) -> Failure {
+    Failure::run(format!("cannot write `{}`: {error}", path.display()))
+}
+
+impl Folder {
+    /// Makes the folder. None of the `inputs` will be overwritten.
+    pub fn create(path: &Path, inputs: &[PathBuf]) -> Result<Self, Failure> {
+        std::fs::create_dir_all(path).map_err(|error| {
+            Failure::input(format!("cannot make the folder `{}`: {error}", path.display()))
+        })?;
+        let inputs = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
+        Ok(Self { path: path.into(), inputs, written: Vec::new() })
+    }
+
+    pub fn write(
+        &mut self,
+        name: &str,
+        contents: impl FnOnce(&mut dyn Write) -> io::Result<()>,
+    ) -> Result<(), Failure> {
+        let target = self.path.join(name);
+        if target.canonicalize().is_ok_and(|target| self.inputs.contains(&target)) {
+            let message = format!(
+                "the results would overwrite `{}`, which the study reads",
+                target.display()
+            );
+            return Err(Failure::input(message).with_help("choose another folder for --out"));
+        }
+        if target.is_dir() {
+            return Err(cannot_write(&target, &io::ErrorKind::IsADirectory.into()));
+        }
+        let attempt = || {
+            let mut builder = tempfile::Builder::new();
+            // A temporary file is private by default, but a result should be as any other file.
+            #[cfg(unix)]
+            builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
+            let mut file = BufWriter::new(builder.prefix(".costate-").tempfile_in(&self.path)?);
+            contents(&mut file)?;
+            file.into_inner().map_err(io::IntoInnerError::into_error)
+        };
+        let file = attempt().map_err(|error| cannot_write(&target, &error))?;
+        self.written.push((file, target));
+        Ok(())
+    }
+
+    pub fn write_text(&mut self, name: &str, text: &str) -> Result<(), Failure> {
+        self.write(name, |file| file.write_all(text.as_bytes()))
+    }
+
+    /// Puts the files in place, and lists their names.
+    pub fn commit(self) -> Result<Vec<String>, Failure> {
+        let place = |(file, target): (NamedTempFile, PathBuf)| {
+            file.persist(&target).map_err(|failure| cannot_write(&target, &failure.error))?;
+            Ok(target.file_name().unwrap_or_default().to_string_lossy().into_owned())
+        };
+        self.written.into_iter().map(place).collect()
+    }
+}

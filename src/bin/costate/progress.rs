@@ -1,0 +1,64 @@
+//! A progress bar that shows only on a terminal, and only once the work has proved long.
+
+use std::sync::mpsc::{self, RecvTimeoutError, Sender};
+use std::thread::JoinHandle;
+use std::time::Duration;
+
+use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
+
+const DELAY: Duration = Duration::from_millis(400);
+const TICK: Duration = Duration::from_millis(100);
+
+/// The bar is cleared when this is dropped.
+pub struct Activity {
+    bar: ProgressBar,
+    ticker: Option<(Sender<()>, JoinHandle<()>)>,
+}
+
+fn style(template: &str) -> ProgressStyle {
+    ProgressStyle::with_template(template).unwrap_or_else(|_| ProgressStyle::default_spinner())
+}
+
+impl Activity {
+    pub fn start(what: &'static str) -> Self {
+        let bar = ProgressBar::hidden()
+            .with_style(style("{spinner} {prefix} {elapsed}"))
+            .with_prefix(what);
+        let (stop, stopped) = mpsc::channel();
+        let shown = bar.clone();
+        let ticker = std::thread::Builder::new().spawn(move || {
+            if stopped.recv_timeout(DELAY) == Err(RecvTimeoutError::Timeout) {
+                shown.set_draw_target(ProgressDrawTarget::stderr());
+                while stopped.recv_timeout(TICK) == Err(RecvTimeoutError::Timeout) {
+                    shown.tick();
+                }
+            }
+        });
+        Self { bar, ticker: ticker.ok().map(|ticker| (stop, ticker)) }
+    }
+
+    /// A function that sets how much is done, out of how much at most, with a remark.
+    pub fn reporter(&self) -> impl Fn(usize, usize, &dyn Fn() -> String) + Send + Sync + use<> {
+        let bar = self.bar.clone();
+        move |done, most, remark| {
+            if bar.length().is_none() {
+                bar.set_style(style("{spinner} {prefix} {bar:24} {pos}/{len} {msg}, {elapsed}"));
+                bar.set_length(most as u64);
+            }
+            bar.set_position(done as u64);
+            if !bar.is_hidden() {
+                bar.set_message(remark());
+            }
+        }
+    }
+}
+
+impl Drop for Activity {
+    fn drop(&mut self) {
+        if let Some((stop, ticker)) = self.ticker.take() {
+            drop(stop);
+            let _ = ticker.join();
+        }
+        self.bar.finish_and_clear();
+    }
+}

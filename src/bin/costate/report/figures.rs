@@ -1,0 +1,119 @@
+//! Which plots a report has.
+
+use costate::{Comparison, Curve, Curves};
+
+use super::plot::{Colour, Plot};
+
+/// A section draws at most this many plots. The CSV files hold the rest.
+const MOST_PLOTS: usize = 24;
+/// The 97.5% point of the normal distribution.
+const BAND: f64 = 1.96;
+
+/// A section of plots.
+pub struct Figures {
+    pub heading: &'static str,
+    pub caption: String,
+    pub plots: Vec<Plot>,
+}
+
+impl Figures {
+    fn new(
+        heading: &'static str,
+        caption: &str,
+        plots: impl Iterator<Item = Plot>,
+    ) -> Option<Self> {
+        let plots: Vec<_> = plots.take(MOST_PLOTS + 1).collect();
+        let mut figures = Self { heading, caption: caption.into(), plots };
+        if figures.plots.len() > MOST_PLOTS {
+            figures.plots.pop();
+            figures.caption += &format!(" Only the first {MOST_PLOTS} are drawn.");
+        }
+        (!figures.plots.is_empty()).then_some(figures)
+    }
+}
+
+/// The model over the data, the residuals, the states and the forcing.
+pub fn figures(curves: &Curves, comparisons: &[Comparison]) -> Vec<Figures> {
+    let has_bands = curves.states.iter().any(|curve| curve.sd.iter().any(Option::is_some));
+    let last =
+        comparisons.iter().filter_map(|series| series.times.last().copied()).reduce(f64::max);
+    let forecast =
+        last.filter(|last| has_bands && curves.times.last().is_some_and(|end| end > last));
+    let plot = |curve: &Curve| curve_plot(&curves.times, curve).shade_from(forecast);
+    let mut legend = String::from("The line is the model.");
+    legend += if has_bands {
+        " The band is its 95% range, without the noise of an observation."
+    } else {
+        ""
+    };
+    legend += if forecast.is_some() { " The grey part is a forecast." } else { "" };
+
+    let observed = curves
+        .observed
+        .iter()
+        .zip(comparisons)
+        .map(|(curve, series)| with_data(plot(curve), series));
+    let residuals = comparisons.iter().filter(|series| !series.times.is_empty()).map(|series| {
+        let points = series.times.iter().copied().zip(series.residuals.iter().copied());
+        Plot::new(&series.name, "t")
+            .short()
+            .guides(&[-2.0, 0.0, 2.0])
+            .points(Colour::Data, points.collect())
+    });
+    let sections = [
+        Figures::new(
+            "Model and data",
+            &format!("Points are observations, with bars of one standard deviation. {legend}"),
+            observed,
+        ),
+        Figures::new(
+            "Residuals",
+            "Observation minus model, in standard deviations. In a good fit they show no pattern, and 95% lie between −2 and 2.",
+            residuals,
+        ),
+        Figures::new("States", &legend, curves.states.iter().map(plot)),
+        Figures::new("Forcing", &legend, curves.forcing.iter().map(plot)),
+    ];
+    sections.into_iter().flatten().collect()
+}
+
+fn curve_plot(times: &[f64], curve: &Curve) -> Plot {
+    let line = times.iter().copied().zip(curve.values.iter().copied());
+    let band = line.clone().zip(&curve.sd).map(|((time, value), sd)| {
+        let reach = sd.map_or(f64::NAN, |sd| BAND * sd);
+        (time, value - reach, value + reach)
+    });
+    Plot::new(&curve.name, "t")
+        .band(Colour::Model, band.collect())
+        .line(Colour::Model, line.collect())
+}
+
+fn with_data(plot: Plot, series: &Comparison) -> Plot {
+    // An angle is drawn on the turn that the model is on.
+    let value = |row: usize| match series.period {
+        Some(_) => series.predicted[row] + series.residuals[row] * series.sd[row],
+        None => series.observed[row],
+    };
+    let bar = |row: usize| match (series.times[row], value(row), series.sd[row]) {
+        (time, value, sd) if series.is_lognormal => (time, value / sd.exp(), value * sd.exp()),
+        (time, value, sd) => (time, value - sd, value + sd),
+    };
+    let rows = 0..series.times.len();
+    plot.bars(Colour::Data, rows.clone().map(bar).collect())
+        .points(Colour::Data, rows.map(|row| (series.times[row], value(row))).collect())
+}
+
+/// The cost at each iteration.
+pub fn convergence(history: &[f64]) -> Option<Figures> {
+    let points: Vec<_> =
+        history.iter().enumerate().map(|(iteration, &cost)| (iteration as f64, cost)).collect();
+    let dots = if points.len() <= 100 { points.clone() } else { Vec::new() };
+    let plot = Plot::new("cost", "iteration")
+        .short()
+        .whole_x()
+        .logarithmic_if_wide()
+        .line(Colour::Model, points)
+        .points(Colour::Model, dots);
+    let caption = "The cost at the guess and after each iteration. It can rise where an estimated noise level is updated.";
+    Figures::new("Convergence", caption, std::iter::once(plot))
+}

@@ -1,0 +1,78 @@
+//! The web page.
+
+use super::{Block, Figures};
+
+const STYLE: &str = include_str!("style.css");
+
+fn escape(text: &str) -> String {
+    text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
+}
+
+/// Escaped, with what stands between backticks set as code.
+fn prose(text: &str) -> String {
+    let parts = text.split('`').enumerate();
+    parts
+        .map(
+            |(index, part)| {
+                if index % 2 == 1 { format!("<code>{}</code>", escape(part)) } else { escape(part) }
+            },
+        )
+        .collect()
+}
+
+fn block(block: &Block) -> String {
+    match block {
+        Block::Text(text) => format!("<p>{}</p>\n", prose(text)),
+        Block::Verdict(is_good, text) => format!(
+            "<p class=\"note {}\">{}</p>\n",
+            if *is_good { "good" } else { "bad" },
+            prose(text)
+        ),
+        Block::Warning(text) => {
+            format!("<p class=\"note warning\"><b>Warning:</b> {}.</p>\n", prose(text))
+        }
+        Block::Table(rows) => {
+            let rows = rows.iter().enumerate().map(|(index, row)| {
+                let tag = if index == 0 { "th" } else { "td" };
+                format!(
+                    "<tr>{}</tr>\n",
+                    row.iter()
+                        .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
+                        .collect::<String>()
+                )
+            });
+            format!("<table>\n{}</table>\n", rows.collect::<String>())
+        }
+    }
+}
+
+fn section(Figures { heading, caption, plots }: &Figures) -> String {
+    let plots = plots.iter().map(|plot| {
+        let picture =
+            plot.svg().unwrap_or_else(|| "<p>There is nothing finite to draw.</p>".into());
+        format!("<figure><figcaption>{}</figcaption>\n{picture}</figure>\n", escape(plot.title()))
+    });
+    format!(
+        "<h2>{}</h2>\n<p class=\"caption\">{}</p>\n{}",
+        escape(heading),
+        prose(caption),
+        plots.collect::<String>()
+    )
+}
+
+/// A page that needs no other file, no script and no network.
+pub fn html(title: &str, blocks: &[Block], figures: &[Figures]) -> String {
+    let (title, version) = (escape(title), env!("CARGO_PKG_VERSION"));
+    let (tables, notes): (Vec<_>, Vec<_>) =
+        blocks.iter().partition(|block| matches!(block, Block::Table(_)));
+    let [notes, tables] =
+        [notes, tables].map(|blocks| blocks.into_iter().map(block).collect::<String>());
+    let figures: String = figures.iter().map(section).collect();
+    format!(
+        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
+         <title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n\
+         {notes}<div class=\"tables\">\n{tables}</div>\n{figures}\
+         <footer>Made by Costate {version}.</footer>\n</body>\n</html>\n"
+    )
+}

@@ -1,0 +1,124 @@
+//! Tests of a problem's gradient.
+
+use super::check::{Check, Test, TestKind, disagreement};
+use super::check_run::{RunCheck, Singular, random_weights, usual_size};
+use super::taylor;
+use crate::error::{Result, plain};
+use crate::problem::Problem;
+use crate::warning::{Warning, WarningKind};
+
+/// Finite differences are trusted until small changes have grown by this factor.
+const RESOLVABLE_GROWTH: f64 = 1e4;
+/// Past this growth the user is told of the chaos.
+const NOTABLE_GROWTH: f64 = 1e6;
+/// Past this growth a gradient that is not finite is put down to overflow.
+const OVERFLOWING_GROWTH: f64 = 1e200;
+
+impl Problem {
+    /// Tests the derivatives of the model and of the cost at `unknowns`.
+    ///
+    /// It runs the tests of [`check_model`](crate::check_model), then tests the gradient in each
+    /// unknown. Under chaos, finite differences cover the start of the window and dual numbers the
+    /// whole. It is an error only if the cost itself cannot be computed.
+    pub fn check(&self, unknowns: &[f64]) -> Result<Check> {
+        let mut gradient = vec![0.0; unknowns.len()];
+        let cost = self.objective().cost_and_raw_gradient(unknowns, &mut gradient)?;
+        let last = self.needed_nodes();
+        let run = self.run_along(&self.trajectory(unknowns, last)?)?;
+        let along_run = RunCheck::new(&run, Singular::IsSkipped);
+        let (mut tests, growth) = (along_run.tests(), along_run.growth());
+
+        let most = growth.iter().copied().fold(0.0, f64::max);
+        let horizon =
+            growth.iter().position(|growth| *growth > RESOLVABLE_GROWTH.ln()).unwrap_or(last);
+        let overflows =
+            most > OVERFLOWING_GROWTH.ln() && gradient.iter().any(|slope| !slope.is_finite());
+        let shorter = self.up_to(horizon);
+        let mut shorter_gradient = vec![0.0; unknowns.len()];
+        let shorter_cost =
+            shorter.objective().cost_and_raw_gradient(unknowns, &mut shorter_gradient)?;
+
+        let directions = self.test_directions(unknowns);
+        for (name, direction) in &directions {
+            let (problem, cost, gradient) = match overflows {
+                true => (&shorter, shorter_cost, &shorter_gradient),
+                false => (self, cost, &gradient),
+            };
+            let mut test = Test::new(TestKind::CostDualsAgainstTape, Some(name));
+            test.note(problem.dual_error(unknowns, direction, cost, gradient)?, None);
+            tests.push(test);
+        }
+        for (name, direction) in &directions {
+            let mut objective = shorter.objective();
+            let moved = |by: f64| {
+                let moved: Vec<_> = unknowns
+                    .iter()
+                    .zip(direction)
+                    .map(|(value, change)| value + by * change)
+                    .collect();
+                vec![objective.cost(&moved).unwrap_or(f64::NAN)]
+            };
+            let slope: f64 = terms(&shorter_gradient, direction).sum();
+            let mut test = Test::new(TestKind::CostTaylor, Some(name));
+            test.note(taylor::gap(moved, &[slope], &[shorter_cost.abs()]), None);
+            tests.push(test);
+        }
+
+        let mut warnings = Vec::new();
+        if most > NOTABLE_GROWTH.ln() {
+            let (digits, until) = (most / std::f64::consts::LN_10, plain(self.times()[horizon]));
+            let tested = if overflows {
+                "the gradient overflows, and it is tested"
+            } else {
+                "finite differences test the gradient"
+            };
+            warnings.push(Warning::new(WarningKind::Chaos, format!(
+                "small changes grow by about 10^{digits:.0} over this window, so {tested} only up to \
+                 t = {until}. A fit from this guess is likely to stop in a local minimum"
+            )));
+        }
+        Ok(Check { tests, warnings })
+    }
+
+    /// A change of the usual size in each unknown, with all the corrections of a forcing as one.
+    fn test_directions(&self, unknowns: &[f64]) -> Vec<(&str, Vec<f64>)> {
+        let mut directions = Vec::new();
+        for (position, slot) in self.slots.iter().enumerate() {
+            let mut direction = vec![0.0; unknowns.len()];
+            direction[position] = usual_size([&unknowns[position]]);
+            directions.push((&*slot.name, direction));
+        }
+        let mut weight = random_weights();
+        for (column, &(forcing, sd)) in self.corrected.iter().enumerate() {
+            let mut direction = vec![0.0; unknowns.len()];
+            let own =
+                direction.iter_mut().skip(self.slots.len() + column).step_by(self.corrected.len());
+            own.for_each(|change| *change = weight() * sd);
+            directions.push((&*self.signature().forcing()[forcing], direction));
+        }
+        directions
+    }
+
+    fn dual_error(
+        &self,
+        unknowns: &[f64],
+        direction: &[f64],
+        cost: f64,
+        gradient: &[f64],
+    ) -> Result<f64> {
+        let (trajectory, forward) = self.dual_cost(unknowns, direction)?;
+        // Near a minimum the slope is a sum that cancels, and its terms set the round-off.
+        let observed = self.readings.iter().map(|reading| {
+            let residual = self.compare(reading, &trajectory, &mut Vec::new()).1;
+            (residual.real() * residual.tangent()).abs()
+        });
+        let floor = observed.chain(terms(gradient, direction).map(f64::abs)).sum::<f64>()
+            + 1e-6 * cost.abs();
+        Ok(disagreement(forward.tangent(), terms(gradient, direction).sum(), floor))
+    }
+}
+
+/// The terms of the slope along `direction`. A slope off the direction cannot spoil them.
+fn terms<'a>(gradient: &'a [f64], direction: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+    gradient.iter().zip(direction).map(|(&slope, &change)| crate::ad::chain(slope, change))
+}

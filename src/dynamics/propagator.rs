@@ -1,0 +1,288 @@
+//! A model with its time scheme, recorded and compiled.
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+use nalgebra::DMatrix;
+
+use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
+use crate::ad::{Kernel, Number, Shape, Tape, Traced};
+use crate::error::{Error, Result, expect_length, plain};
+
+/// One time step of a model, with its derivatives.
+///
+/// The step is recorded once. Its length, the time, the forcing and the parameters stay inputs.
+/// Clones share the compiled code.
+///
+/// ```
+/// use costate::{Inputs, Propagator, Scheme, models::Lorenz63};
+///
+/// let lorenz = Propagator::new(Lorenz63::new(), Scheme::Euler)?;
+/// let at = Inputs::new(&[1.0, 2.0, 3.0], &[], &[10.0, 28.0, 8.0 / 3.0], 0.0);
+/// assert_eq!(lorenz.step(&at, 0.1)?[0], 2.0);
+/// assert_eq!(lorenz.jacobians(&at, 0.1)?.state[(0, 1)], 1.0);
+/// # Ok::<(), costate::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct Propagator {
+    recording: Arc<Recording>,
+    derivatives: Arc<Derivatives>,
+}
+
+struct Recording {
+    model: Arc<dyn AnyModel>,
+    signature: Signature,
+    scheme: Option<Scheme>,
+    /// From the state, the parameters, the start and length of the step, and the forcing.
+    step: Tape,
+    forward: Kernel,
+}
+
+/// Derivatives in the state, the forcing and some of the parameters.
+#[derive(Default)]
+struct Derivatives {
+    parameters: Vec<usize>,
+    adjoint: OnceLock<Kernel>,
+    jacobian: OnceLock<Kernel>,
+}
+
+/// The derivatives of one step. Each has a row per state.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Jacobians {
+    /// In the state at the step's start: the tangent-linear operator, A.
+    pub state: DMatrix<f64>,
+    /// In the forcing: the control operator, B.
+    pub forcing: DMatrix<f64>,
+    /// In the parameters.
+    pub parameters: DMatrix<f64>,
+}
+
+impl Propagator {
+    /// Records a step of `model`.
+    pub fn new(model: impl Model, scheme: Scheme) -> Result<Self> {
+        Self::shared(Arc::new(model), scheme)
+    }
+
+    pub(crate) fn shared(model: Arc<dyn AnyModel>, scheme: Scheme) -> Result<Self> {
+        let signature = model.names();
+        signature.validate()?;
+        let [states, forcing, parameters] = sizes(&signature);
+        let record = |scheme| {
+            Tape::record(states + parameters + 2 + forcing, |inputs| {
+                let (state, rest) = inputs.split_at(states);
+                let (parameters, rest) = rest.split_at(parameters);
+                let at = Inputs::new(state, &rest[2..], parameters, rest[0]);
+                Stepper::new(&*model, scheme, states).step(&at, rest[1]).to_vec()
+            })
+        };
+        if let Some(state) = record(None).first_nan_output() {
+            let name = &signature.states()[state];
+            return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
+        }
+        let scheme = (!signature.is_map()).then_some(scheme);
+        let step = record(scheme);
+        let shape =
+            Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], backward: false };
+        let forward =
+            Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
+        let recording = Arc::new(Recording { model, signature, scheme, step, forward });
+        Ok(Self { recording, derivatives: Arc::default() }.varying((0..parameters).collect()))
+    }
+
+    /// The same step, differentiated in these parameters only, which spares the work for the rest.
+    pub(crate) fn varying(&self, parameters: Vec<usize>) -> Self {
+        let derivatives = Arc::new(Derivatives { parameters, ..Derivatives::default() });
+        Self { recording: Arc::clone(&self.recording), derivatives }
+    }
+
+    /// The parameters that the derivatives cover.
+    pub(crate) fn varied(&self) -> &[usize] {
+        &self.derivatives.parameters
+    }
+
+    /// The model's kind and names.
+    pub fn signature(&self) -> &Signature {
+        &self.recording.signature
+    }
+
+    /// The time scheme, or `None` for a map.
+    pub fn scheme(&self) -> Option<Scheme> {
+        self.recording.scheme
+    }
+
+    /// The numbers of states, forcings and parameters.
+    pub(crate) fn sizes(&self) -> [usize; 3] {
+        sizes(self.signature())
+    }
+
+    /// The state one step of length `step` after `at`.
+    pub fn step(&self, at: &Inputs<f64>, step: f64) -> Result<Vec<f64>> {
+        self.check_sizes(at)?;
+        let (mut carry, mut next) = (at.state.to_vec(), at.state.to_vec());
+        let streams = [&[at.time, step], at.forcing];
+        self.forward(1, &mut carry, at.parameters, streams, &mut next, &mut Vec::new());
+        match next.iter().position(|value| !value.is_finite()) {
+            Some(state) => Err(self.not_finite(state, next[state], at.time + step)),
+            None => Ok(next),
+        }
+    }
+
+    /// The derivatives of a step of length `step` from `at`.
+    pub fn jacobians(&self, at: &Inputs<f64>, step: f64) -> Result<Jacobians> {
+        self.check_sizes(at)?;
+        let [states, forcing, _] = self.sizes();
+        let mut rows = vec![0.0; states * self.jacobian_width()];
+        self.jacobian_rows(1, at.parameters, [&[at.time, step], at.forcing, at.state], &mut rows);
+        let whole = DMatrix::from_row_slice(states, self.jacobian_width(), &rows);
+        Ok(Jacobians {
+            forcing: whole.columns(0, forcing).into(),
+            state: whole.columns(forcing, states).into(),
+            parameters: whole.columns(forcing + states, self.varied().len()).into(),
+        })
+    }
+
+    fn check_sizes(&self, at: &Inputs<f64>) -> Result<()> {
+        let [states, forcing, parameters] = self.sizes();
+        expect_length("the state", at.state.len(), states)?;
+        expect_length("the forcing", at.forcing.len(), forcing)?;
+        expect_length("the parameters", at.parameters.len(), parameters)
+    }
+
+    /// Steps with the user's own function, not with its recording.
+    pub(crate) fn stepper<S: Evaluate>(&self) -> Stepper<'_, S> {
+        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0])
+    }
+
+    /// Takes `count` steps from `state`, and writes the state after each to `path`.
+    ///
+    /// The streams hold a row per step: its start and length, and its forcing.
+    #[inline]
+    pub(crate) fn forward<T: Number>(
+        &self,
+        count: usize,
+        state: &mut [T],
+        parameters: &[T],
+        [intervals, forcing]: [&[T]; 2],
+        path: &mut [T],
+        scratch: &mut Vec<T>,
+    ) {
+        let streams = [intervals, forcing, &[]];
+        self.recording.forward.run(count, state, parameters, streams, path, scratch);
+    }
+
+    /// Carries `costate` back over `count` steps, and writes the adjoint of each step's forcing.
+    ///
+    /// After the adjoint of the state, `costate` holds the sums for the varied parameters. The
+    /// streams hold a row per step: its start and length, its forcing, and its first state.
+    #[inline]
+    pub(crate) fn backward<T: Number>(
+        &self,
+        count: usize,
+        costate: &mut [T],
+        parameters: &[T],
+        streams: [&[T]; 3],
+        forcing_adjoint: &mut [T],
+        scratch: &mut Vec<T>,
+    ) {
+        let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
+        kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+    }
+
+    /// The length of a row of a step's Jacobian: forcing, state, then varied parameters.
+    pub(crate) fn jacobian_width(&self) -> usize {
+        let [states, forcing, _] = self.sizes();
+        forcing + states + self.varied().len()
+    }
+
+    /// Writes the Jacobian of each of `count` steps, row by row. The streams are as in `backward`.
+    pub(crate) fn jacobian_rows(
+        &self,
+        count: usize,
+        parameters: &[f64],
+        streams: [&[f64]; 3],
+        rows: &mut [f64],
+    ) {
+        let kernel = self.derivatives.jacobian.get_or_init(|| self.record_jacobian());
+        kernel.run(count, &mut [], parameters, streams, rows, &mut Vec::new());
+    }
+
+    fn derivative_shape(&self, carry: usize, backward: bool) -> Shape {
+        let [states, forcing, parameters] = self.sizes();
+        Shape { carry, fixed: parameters, streams: [2, forcing, states], backward }
+    }
+
+    /// Sorts the adjoints of the step's inputs into those of state, varied parameters and forcing.
+    fn sort<'a>(&self, adjoints: &[Traced<'a>]) -> [Vec<Traced<'a>>; 3] {
+        let [states, _, parameters] = self.sizes();
+        let varied = self.varied().iter().map(|parameter| adjoints[states + parameter]);
+        [
+            adjoints[..states].to_vec(),
+            varied.collect(),
+            adjoints[states + parameters + 2..].to_vec(),
+        ]
+    }
+
+    fn record_adjoint(&self) -> Kernel {
+        let states = self.sizes()[0];
+        let shape = self.derivative_shape(states + self.varied().len(), true);
+        Kernel::record(shape, |[carry, parameters, interval, forcing, state]| {
+            let (costate, sums) = carry.split_at(states);
+            let replay =
+                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
+            let [state, mut parameters, forcing] =
+                self.sort(&replay.pull_back(costate.iter().copied().enumerate()));
+            parameters.iter_mut().zip(sums).for_each(|(share, &sum)| *share += sum);
+            [state, parameters, forcing].concat()
+        })
+    }
+
+    fn record_jacobian(&self) -> Kernel {
+        let shape = self.derivative_shape(0, false);
+        Kernel::record(shape, |[_, parameters, interval, forcing, state]| {
+            let replay =
+                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
+            let row = |output| {
+                let [state, parameters, forcing] =
+                    self.sort(&replay.pull_back([(output, Traced::from(1.0))]));
+                [forcing, state, parameters].concat()
+            };
+            (0..state.len()).flat_map(row).collect()
+        })
+    }
+
+    /// Refuses a path, given as the states of its first nodes, that is not finite throughout.
+    pub(crate) fn check_path<T: Number>(&self, path: &[T], grid: &TimeGrid) -> Result<()> {
+        let states = self.sizes()[0];
+        let is_bad = |value: &T| !value.value().is_finite();
+        // A rate adds to the state, so what was ever not finite is still not finite at the end.
+        let telling = if self.scheme().is_some() { &path[path.len() - states..] } else { path };
+        if !telling.iter().any(is_bad) {
+            return Ok(());
+        }
+        let first = path.iter().position(is_bad).unwrap_or(0);
+        Err(self.not_finite(first % states, path[first].value(), grid.times()[first / states]))
+    }
+
+    fn not_finite(&self, state: usize, value: f64, time: f64) -> Error {
+        let (name, time) = (&self.signature().states()[state], plain(time));
+        let fate = if value.is_nan() { "not a number" } else { "infinite" };
+        Error::run(format!("the state `{name}` becomes {fate} at t = {time}")).with_help(
+            "the solution may run away from these values, the step may be too long, or a function \
+             such as log or sqrt may have left its domain",
+        )
+    }
+}
+
+fn sizes(signature: &Signature) -> [usize; 3] {
+    [signature.states(), signature.forcing(), signature.parameters()].map(<[String]>::len)
+}
+
+impl fmt::Debug for Propagator {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Propagator")
+            .field("signature", self.signature())
+            .field("scheme", &self.scheme())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,33 @@
+//! The test of whether the misfit is as small as the stated errors imply.
+
+use statrs::distribution::{ChiSquared, ContinuousCDF};
+
+/// The significance level of the test.
+const LEVEL: f64 = 0.05;
+
+/// The one-sided chi-square test of a fit, at the 5% level.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct ChiSquare {
+    /// Σ (residual / sd)² over the observations, priors and forcing corrections.
+    pub statistic: f64,
+    /// The degrees of freedom: the terms in that sum, less the unknowns that they determine.
+    pub dof: usize,
+    /// The chance of so large a statistic if the model and the errors are right. It is `None`
+    /// with no degrees of freedom.
+    pub p_value: Option<f64>,
+    /// Whether a noise level was fitted to these residuals, which makes the test easy to pass.
+    pub noise_was_fitted: bool,
+}
+
+impl ChiSquare {
+    pub(super) fn new(statistic: f64, dof: usize, noise_was_fitted: bool) -> Self {
+        let p_value = ChiSquared::new(dof as f64).ok().map(|law| law.sf(statistic));
+        Self { statistic, dof, p_value, noise_was_fitted }
+    }
+
+    /// Whether the test does not reject the fit. With no degrees of freedom it cannot.
+    pub fn passed(&self) -> bool {
+        self.p_value.is_none_or(|p| p >= LEVEL)
+    }
+}

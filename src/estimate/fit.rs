@@ -1,0 +1,200 @@
+//! The result of a fit.
+
+use super::point::Point;
+use super::reduced::Direction;
+use super::spread::{Variance, curves_with_bands};
+use super::{ChiSquare, Method, Stop, warnings};
+use crate::error::Error;
+use crate::problem::{Comparison, Counts, Curves, Level, Problem, Role};
+use crate::warning::Warning;
+
+/// The fitted value of an initial state or a parameter.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Estimate {
+    /// Whether it is an initial value or a parameter.
+    pub role: Role,
+    /// The name of the state or parameter.
+    pub name: String,
+    /// Where the fit started.
+    pub guess: f64,
+    /// Where it ended.
+    pub value: f64,
+    /// The standard deviation, which takes no account of bounds. It is `None` if the data cannot
+    /// determine the value.
+    pub sd: Option<f64>,
+    /// Whether the value lies on one of its bounds.
+    pub is_at_bound: bool,
+}
+
+/// The estimate, its uncertainty, and what to beware of.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    method: Method,
+    stop: Stop,
+    cost: f64,
+    history: Vec<f64>,
+    step: f64,
+    unknowns: Vec<f64>,
+    estimates: Vec<Estimate>,
+    directions: Vec<Direction>,
+    curves: Curves,
+    comparisons: Vec<Comparison>,
+    chi_square: ChiSquare,
+    counts: Counts,
+    warnings: Vec<Warning>,
+}
+
+impl Fit {
+    pub(super) fn new(
+        problem: &Problem,
+        point: Point,
+        method: Method,
+        stop: Stop,
+        history: Vec<f64>,
+        step_error: f64,
+    ) -> Self {
+        let (point, forecast_error) = with_forecast(problem, point);
+        let directions = point.directions(problem);
+        let estimates =
+            problem.slots.iter().zip(point.unknowns()).enumerate().map(|(i, (slot, &value))| {
+                Estimate {
+                    role: slot.role,
+                    name: slot.name.clone(),
+                    guess: slot.unknown.guess,
+                    value,
+                    sd: Variance::along(&directions, |k| directions[k].vector[i]).sd(),
+                    is_at_bound: value <= slot.unknown.min || value >= slot.unknown.max,
+                }
+            });
+        let rank = directions.iter().filter(|direction| direction.sd.is_some()).count();
+        let dof = (problem.readings.len() + point.linear.direct.len()).saturating_sub(rank);
+        let noise_was_fitted =
+            problem.series.iter().any(|series| !matches!(series.level, Level::Known(_)));
+        let mut fit = Self {
+            method,
+            stop,
+            cost: point.cost.total(),
+            history,
+            step: problem.step(),
+            unknowns: point.unknowns().to_vec(),
+            estimates: estimates.collect(),
+            curves: curves_with_bands(problem, &point, &directions),
+            comparisons: problem.comparisons(&point.trajectory),
+            chi_square: ChiSquare::new(point.cost.squares, dof, noise_was_fitted),
+            counts: problem.counts(),
+            directions,
+            warnings: Vec::new(),
+        };
+        fit.warnings = warnings::about(&fit, problem, step_error, forecast_error.as_ref());
+        fit
+    }
+
+    /// Whether the optimiser reached a minimum. A poor fit can converge too: see
+    /// [`chi_square`](Self::chi_square) and [`warnings`](Self::warnings).
+    pub fn converged(&self) -> bool {
+        self.stop == Stop::Converged
+    }
+
+    /// Why the optimiser stopped.
+    pub fn stop(&self) -> Stop {
+        self.stop
+    }
+
+    /// The optimiser.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The number of steps that lowered the cost.
+    pub fn iterations(&self) -> usize {
+        self.history.len() - 1
+    }
+
+    /// The cost at the estimate.
+    pub fn cost(&self) -> f64 {
+        self.cost
+    }
+
+    /// The cost at the guess and after each iteration. It jumps where a noise level was updated.
+    pub fn history(&self) -> &[f64] {
+        &self.history
+    }
+
+    /// The length of a time step, which the fit may have shortened if it was automatic.
+    pub fn step(&self) -> f64 {
+        self.step
+    }
+
+    /// All the unknowns, in the order of [`Problem::unknowns`].
+    pub fn unknowns(&self) -> &[f64] {
+        &self.unknowns
+    }
+
+    /// The unknown initial values, then the unknown parameters.
+    pub fn estimates(&self) -> &[Estimate] {
+        &self.estimates
+    }
+
+    /// The unknown parameter, or the unknown initial value of the state, of this name.
+    pub fn estimate(&self, name: &str) -> Option<&Estimate> {
+        self.estimates.iter().find(|estimate| estimate.name == name)
+    }
+
+    /// The correlation between the errors of two [estimates](Self::estimate), if both are determined.
+    pub fn correlation(&self, first: &str, second: &str) -> Option<f64> {
+        let position =
+            |name: &str| self.estimates.iter().position(|estimate| estimate.name == name);
+        let (i, j) = (position(first)?, position(second)?);
+        let (sd_i, sd_j) = (self.estimates[i].sd?, self.estimates[j].sd?);
+        let terms = self.directions.iter().filter_map(|Direction { vector, sd }| {
+            sd.map(|sd| (vector[i] * sd / sd_i) * (vector[j] * sd / sd_j))
+        });
+        Some(if i == j { 1.0 } else { terms.sum::<f64>().clamp(-1.0, 1.0) })
+    }
+
+    /// The states, forcings and observed quantities through the window, forecast included.
+    pub fn curves(&self) -> &Curves {
+        &self.curves
+    }
+
+    /// Each series beside the fitted model.
+    pub fn comparisons(&self) -> &[Comparison] {
+        &self.comparisons
+    }
+
+    /// The noise level of the series of this name, if the fit estimated it.
+    pub fn estimated_sd(&self, series: &str) -> Option<f64> {
+        let comparison = self.comparisons.iter().find(|comparison| comparison.name == series)?;
+        comparison.sd.first().copied().filter(|_| comparison.sd_is_estimated)
+    }
+
+    /// The test of the misfit against the stated errors.
+    pub fn chi_square(&self) -> ChiSquare {
+        self.chi_square
+    }
+
+    /// How many observed values were used, and how many were not.
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// Reasons to distrust the fit.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
+
+/// The point carried on past the last observation for as long as it stays finite, and if that is
+/// not to the window's end, why.
+fn with_forecast(problem: &Problem, point: Point) -> (Point, Option<Error>) {
+    if point.trajectory.last_node() == problem.grid.len() {
+        return (point, None);
+    }
+    let mut trajectory = point.trajectory.clone();
+    let failure = problem.forecast(&mut trajectory).err();
+    match Point::along(problem, trajectory) {
+        Ok(longer) => (longer, failure),
+        Err(error) => (point, failure.or(Some(error))),
+    }
+}

@@ -1,0 +1,146 @@
+//! A value of the unknowns with its linearisation, and the tests that every optimiser stops by.
+//!
+//! The tests ask how much a Gauss-Newton step could still gain. That number has no units, and
+//! unlike the size of the gradient it keeps its meaning under chaos.
+
+use nalgebra::DVector;
+
+use super::reduced::Direction;
+use super::sweep::{Sweep, Target};
+use crate::error::Result;
+use crate::problem::{Cost, Linearisation, Problem, Trajectory};
+
+#[derive(Clone, Debug)]
+pub(super) struct Point {
+    pub trajectory: Trajectory<f64>,
+    pub cost: Cost<f64>,
+    pub linear: Linearisation,
+    pub sweep: Sweep,
+}
+
+/// A change in the unknowns, and the gain that the linearised problem promises for it.
+pub(super) struct Step {
+    /// The new unknown initial values and parameters.
+    pub values: Vec<f64>,
+    /// The share of their best change that the corrections make.
+    pub share: f64,
+    pub gain: f64,
+}
+
+impl Point {
+    /// Runs the model to the last observation, and linearises.
+    pub(super) fn at(problem: &Problem, unknowns: &[f64]) -> Result<Self> {
+        Self::along(problem, problem.trajectory(unknowns, problem.last_node())?)
+    }
+
+    pub(super) fn along(problem: &Problem, mut trajectory: Trajectory<f64>) -> Result<Self> {
+        let cost = problem.cost_along(&mut trajectory)?;
+        let linear = problem.linearise(&trajectory)?;
+        let sweep = Sweep::new(problem, &linear, Target::Residuals(&trajectory.unknowns))?;
+        Ok(Self { trajectory, cost, linear, sweep })
+    }
+
+    pub(super) fn unknowns(&self) -> &[f64] {
+        &self.trajectory.unknowns
+    }
+
+    /// The Gauss-Newton step within the bounds, shortened by `damping`.
+    pub(super) fn step(&self, problem: &Problem, damping: f64) -> Step {
+        let slots = || problem.slots.iter().zip(self.unknowns());
+        let limits: Vec<_> = slots()
+            .map(|(slot, value)| (slot.unknown.min - value, slot.unknown.max - value))
+            .collect();
+        let weights: Vec<_> =
+            self.stiffness(problem).iter().map(|weight| damping.sqrt() * weight).collect();
+        let change: DVector<f64> = self.sweep.reduced.solve(&weights, &limits);
+        let values = slots().zip(&change).zip(&limits).map(|(((slot, value), &change), limit)| {
+            if change <= limit.0 {
+                slot.unknown.min
+            } else if change >= limit.1 {
+                slot.unknown.max
+            } else {
+                slot.clamp(value + change)
+            }
+        });
+        let share = 1.0 / (1.0 + damping);
+        let gain = self.sweep.reduced.gain(&change)
+            + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
+        Step { values: values.collect(), share, gain }
+    }
+
+    /// How costly a unit change in each unknown initial value and parameter is taken to be.
+    ///
+    /// It is the effect on the residuals (Marquardt's scaling), but no less than if a change by
+    /// the unknown's own size moved them by the whole misfit. Far from the fit that keeps a weakly
+    /// felt unknown from being thrown to where the data no longer feel it at all.
+    pub(super) fn stiffness(&self, problem: &Problem) -> Vec<f64> {
+        let knob: f64 = std::env::var("KC").map_or(1.0, |v| v.parse().unwrap());
+        let misfit = knob * self.sweep.reduced.residual.norm();
+        let lengths = self.sweep.reduced.lengths.iter().zip(self.sizes(problem));
+        lengths
+            .map(|(length, size)| if size > 0.0 { length.max(misfit / size) } else { *length })
+            .collect()
+    }
+
+    /// The size of each unknown initial value and parameter. It is zero where nothing shows it.
+    fn sizes(&self, problem: &Problem) -> Vec<f64> {
+        let slots = problem.slots.iter().zip(self.unknowns());
+        slots
+            .map(|(slot, value)| {
+                if slot.unknown.guess == 0.0 {
+                    0.0
+                } else {
+                    value.abs().max(slot.unknown.guess.abs())
+                }
+            })
+            .collect()
+    }
+
+    pub(super) fn directions(&self, problem: &Problem) -> Vec<Direction> {
+        self.sweep.reduced.directions(&self.sizes(problem))
+    }
+
+    /// The size of the cost's terms, whatever their signs.
+    pub(super) fn magnitude(&self) -> f64 {
+        0.5 * self.cost.squares + self.cost.logarithms.abs()
+    }
+
+    /// The length of the residuals if each prediction were off by this `share` of its size.
+    pub(super) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
+        let squares = problem.readings.iter().map(|reading| {
+            let series = &problem.series[reading.series];
+            let sd = series.level(&self.trajectory.parameters) * reading.weight;
+            (if series.magnitude > 0.0 { series.magnitude / sd } else { 1.0 }).powi(2)
+        });
+        let priors = self
+            .linear
+            .direct
+            .iter()
+            .map(|direct| (direct.slope * self.unknowns()[direct.slot]).powi(2));
+        share * squares.chain(priors).sum::<f64>().sqrt()
+    }
+
+    /// Whether `gain` is within `tolerance` of the cost, or the residuals are mere round-off.
+    pub(super) fn is_negligible(&self, problem: &Problem, gain: f64, tolerance: f64) -> bool {
+        gain <= tolerance * self.magnitude() + 0.5 * self.round_off(problem, 1e-15).powi(2)
+    }
+
+    /// Whether a point from which no step lowers the cost is a minimum, as far as can be told.
+    pub(super) fn is_minimum_within_noise(&self, problem: &Problem) -> bool {
+        let error = self.round_off(problem, 1e-12);
+        let noise = 1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt());
+        if self.step(problem, 0.0).gain <= noise {
+            return true;
+        }
+        // Where a slope vanishes at the minimum, as in p² at 0, Gauss-Newton promises a gain that
+        // is not there. The gradient itself must then be flat.
+        let (gradient, sizes) = (self.sweep.reduced.gradient(), self.sizes(problem));
+        let is_flat = |i: usize| {
+            let (slope, value) = (gradient[i], self.unknowns()[i]);
+            problem.slots[i].is_blocked(value, slope)
+                || slope.abs() <= self.sweep.reduced.lengths[i] * noise.sqrt()
+                || (sizes[i] > 0.0 && slope.abs() * sizes[i] <= 1e-6 * self.magnitude())
+        };
+        self.sweep.control_squares <= noise && (0..sizes.len()).all(is_flat)
+    }
+}

@@ -1,0 +1,81 @@
+//! What the optimisers share: the count of iterations, progress, and the reasons to stop.
+
+use std::fmt;
+
+use super::point::Point;
+use crate::problem::Problem;
+
+/// Why an optimiser stopped.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Stop {
+    /// No step can lower the cost by more than a negligible share.
+    Converged,
+    /// It used all the iterations that it was allowed.
+    IterationLimit,
+    /// No step lowers the cost, though its slope says that one should.
+    Stalled,
+    /// Even the shortest step downhill makes the cost or its derivatives infinite or NaN.
+    NotFinite,
+    /// The estimated noise levels were still changing after many refits.
+    NoiseUnsettled,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Converged => "no step can lower the cost further",
+            Self::IterationLimit => "it reached the limit on iterations",
+            Self::Stalled => {
+                "no step lowers the cost, though its slope is not flat, as happens with chaos, a \
+                 jump or a kink"
+            }
+            Self::NotFinite => "even the shortest step downhill makes the cost infinite or NaN",
+            Self::NoiseUnsettled => "the estimated noise levels do not settle",
+        })
+    }
+}
+
+/// The state of a fit after an iteration.
+#[derive(Clone, Copy, Debug)]
+#[non_exhaustive]
+pub struct Progress {
+    /// The iterations so far.
+    pub iteration: usize,
+    /// The most that there can be.
+    pub limit: usize,
+    /// The cost now.
+    pub cost: f64,
+}
+
+/// The record of one fit, which may minimise several times.
+pub(super) struct Search<'a> {
+    limit: usize,
+    /// The cost at the guess and after each iteration.
+    pub history: Vec<f64>,
+    observer: &'a dyn Fn(&Progress),
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn new(cost: f64, limit: usize, observer: &'a dyn Fn(&Progress)) -> Self {
+        Self { limit, history: vec![cost], observer }
+    }
+
+    pub(super) fn is_spent(&self) -> bool {
+        self.history.len() > self.limit
+    }
+
+    pub(super) fn record(&mut self, cost: f64) {
+        (self.observer)(&Progress { iteration: self.history.len(), limit: self.limit, cost });
+        self.history.push(cost);
+    }
+}
+
+/// Why the search ends at a point from which no step was accepted.
+pub(super) fn dead_end(problem: &Problem, point: &Point, last_was_finite: bool) -> Stop {
+    match (point.is_minimum_within_noise(problem), last_was_finite) {
+        (true, _) => Stop::Converged,
+        (false, true) => Stop::Stalled,
+        (false, false) => Stop::NotFinite,
+    }
+}

@@ -1,0 +1,79 @@
+//! A least-squares problem in square-root form, updated by Givens rotations.
+
+/// The rows `[R | b]` of the cost ½ |R z + b|², with R square.
+///
+/// Rotations never square R, so they keep half the digits that normal equations would lose, and
+/// they are indifferent to the scale of each column.
+#[derive(Clone, Debug)]
+pub(super) struct Triangle {
+    size: usize,
+    entries: Vec<f64>,
+    /// This many leading rows may have entries below the diagonal.
+    disturbed: usize,
+    /// The sum of the squared residuals that no choice of z can lower.
+    pub leftover: f64,
+}
+
+impl Triangle {
+    pub(super) fn new(size: usize) -> Self {
+        Self { size, entries: vec![0.0; size * (size + 1)], disturbed: 0, leftover: 0.0 }
+    }
+
+    pub(super) fn rows(&self) -> impl Iterator<Item = &[f64]> {
+        self.entries.chunks_exact(self.size + 1)
+    }
+
+    /// The first `count` rows, to be changed at will.
+    #[inline]
+    pub(super) fn leading_rows(&mut self, count: usize) -> impl Iterator<Item = &mut [f64]> {
+        self.disturbed = self.disturbed.max(count);
+        self.entries.chunks_exact_mut(self.size + 1).take(count)
+    }
+
+    /// Adds a residual, given as its slopes and then its value. The row is used up.
+    #[inline]
+    pub(super) fn absorb(&mut self, row: &mut [f64]) {
+        self.restore();
+        for (column, pivot) in self.entries.chunks_exact_mut(self.size + 1).enumerate() {
+            rotate(&mut pivot[column..], &mut row[column..]);
+        }
+        self.leftover += row[self.size].powi(2);
+    }
+
+    /// Moves the first rows out into `target`, which eliminates their variables.
+    #[inline]
+    pub(super) fn eliminate(&mut self, target: &mut [f64]) {
+        self.restore();
+        let rows = &mut self.entries[..target.len()];
+        target.copy_from_slice(rows);
+        rows.fill(0.0);
+    }
+
+    /// Makes R upper triangular again.
+    #[inline]
+    fn restore(&mut self) {
+        let width = self.size + 1;
+        for row in 1..std::mem::take(&mut self.disturbed) {
+            let (above, rest) = self.entries.split_at_mut(row * width);
+            for (column, pivot) in above.chunks_exact_mut(width).enumerate() {
+                rotate(&mut pivot[column..], &mut rest[column..width]);
+            }
+        }
+    }
+}
+
+/// Rotates two rows so that the second starts with zero.
+#[inline]
+fn rotate(upper: &mut [f64], lower: &mut [f64]) {
+    let (a, b) = (upper[0], lower[0]);
+    if b == 0.0 {
+        return;
+    }
+    let square = a * a + b * b;
+    let radius = if (1e-280..1e280).contains(&square) { square.sqrt() } else { a.hypot(b) };
+    let (cos, sin) = (a / radius, b / radius);
+    (upper[0], lower[0]) = (radius, 0.0);
+    for (upper, lower) in upper[1..].iter_mut().zip(&mut lower[1..]) {
+        (*upper, *lower) = (cos * *upper + sin * *lower, cos * *lower - sin * *upper);
+    }
+}

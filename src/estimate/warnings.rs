@@ -1,0 +1,108 @@
+//! Reasons to distrust a fit.
+
+use super::{Estimate, Fit, Stop};
+use crate::error::{Error, plain};
+use crate::problem::{Comparison, Problem};
+use crate::warning::{Warning, WarningKind};
+
+/// The time scheme's error, in standard deviations, at which a step is too coarse.
+const COARSE: f64 = 0.3;
+/// The upper 0.5% point of the normal distribution.
+const SIGNIFICANT: f64 = 2.576;
+
+pub(super) fn about(
+    fit: &Fit,
+    problem: &Problem,
+    step_error: f64,
+    forecast: Option<&Error>,
+) -> Vec<Warning> {
+    let mut warnings = problem.warnings();
+    let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
+    if fit.stop() != Stop::Converged {
+        let message =
+            format!("the fit did not converge: {}. The values are the best so far", fit.stop());
+        warn(WarningKind::NotConverged, message);
+    }
+    let test = fit.chi_square();
+    if !test.passed() {
+        warn(
+            WarningKind::PoorFit,
+            format!(
+                "a poor fit: the chi-square test rejects it ({:.1} on {} degrees of freedom). The model \
+             may lack something, the errors may be larger than stated, or this may be a local minimum",
+                test.statistic, test.dof
+            ),
+        );
+    }
+    let slots = || problem.slots.iter().zip(fit.estimates());
+    for (slot, Estimate { value, .. }) in slots().filter(|(_, estimate)| estimate.is_at_bound) {
+        let side = if *value <= slot.unknown.min { "lower" } else { "upper" };
+        let value = plain(*value);
+        let message = format!(
+            "{slot} is at its {side} bound, {value}. The error bars take no account of the bound"
+        );
+        warn(WarningKind::ActiveBound, message);
+    }
+    let loose: Vec<_> = slots()
+        .filter(|(_, estimate)| estimate.sd.is_none())
+        .map(|(slot, _)| slot.to_string())
+        .collect();
+    if let Some((last, others)) = loose.split_last() {
+        let message = match others {
+            [] => format!(
+                "the data cannot determine {last}. Fix it, give it a prior or try another guess"
+            ),
+            _ => format!(
+                "the data cannot determine {} and {last} separately. Fix one, or give it a prior",
+                others.join(", ")
+            ),
+        };
+        warn(WarningKind::Undetermined, message);
+    }
+    for (series, comparison) in problem.series.iter().zip(fit.comparisons()) {
+        if let Some(correlation) = significant_autocorrelation(comparison, series.magnitude) {
+            warn(
+                WarningKind::CorrelatedResiduals,
+                format!(
+                    "successive residuals of `{}` are correlated ({correlation:.2}). The model misses \
+                 something or the errors are not independent, so the error bars are too small",
+                    series.name
+                ),
+            );
+        }
+    }
+    if step_error > COARSE {
+        let size = if step_error < 1e3 { format!("{step_error:.1}") } else { "over 1000".into() };
+        warn(
+            WarningKind::CoarseStep,
+            format!(
+                "the step, {}, is too coarse: its error moves the fitted values by {size} standard \
+             deviations. Shorten it",
+                plain(fit.step())
+            ),
+        );
+    }
+    warnings.extend(forecast.map(Warning::forecast_cut_short));
+    warnings
+}
+
+/// The lag-one autocorrelation of the residuals, if it is too high to be chance.
+///
+/// For n independent residuals it is close to Gaussian, with mean −1/n and variance
+/// (n − 2)² / (n² (n − 1)). Residuals that are tiny beside the `magnitude` of the values are smooth
+/// numerical error, and are passed over.
+fn significant_autocorrelation(comparison: &Comparison, magnitude: f64) -> Option<f64> {
+    let residuals = &comparison.residuals;
+    let n = residuals.len() as f64;
+    let largest = residuals.iter().zip(&comparison.sd).map(|(residual, sd)| (residual * sd).abs());
+    if n < 6.0 || largest.fold(0.0, f64::max) <= 1e-6 * magnitude {
+        return None;
+    }
+    let mean = residuals.iter().sum::<f64>() / n;
+    let variance: f64 = residuals.iter().map(|residual| (residual - mean).powi(2)).sum();
+    let covariance: f64 =
+        residuals.windows(2).map(|pair| (pair[0] - mean) * (pair[1] - mean)).sum();
+    let correlation = covariance / variance;
+    (correlation + 1.0 / n > SIGNIFICANT * (n - 2.0) / (n * (n - 1.0).sqrt()))
+        .then_some(correlation)
+}

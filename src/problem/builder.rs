@@ -1,0 +1,325 @@
+//! Describing a problem, and checking the description.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use super::quantity::{Formula, Quantity, Scope};
+use super::{Counts, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value};
+use crate::ad::Traced;
+use crate::dynamics::{AnyModel, Inputs, Propagator, Scheme, Signature, TimeGrid};
+use crate::error::{Error, Result, Subject, plain};
+
+/// Describes a [`Problem`]. Calls may come in any order, and a later one replaces an earlier one
+/// for the same name. [`build`](Self::build) checks the whole.
+#[derive(Clone)]
+#[must_use]
+pub struct ProblemBuilder {
+    model: Arc<dyn AnyModel>,
+    scheme: Scheme,
+    step: Option<f64>,
+    start: Option<f64>,
+    end: Option<f64>,
+    initial: Named<Start>,
+    parameters: Named<Value>,
+    extras: Named<Value>,
+    forcing: Named<Forcing>,
+    observations: Vec<Observations>,
+}
+
+#[derive(Clone)]
+enum Start {
+    Value(Value),
+    Formula(Formula),
+}
+
+/// Settings by name, in the order in which they were first given.
+#[derive(Clone)]
+struct Named<T>(Vec<(String, T)>);
+
+impl<T> Named<T> {
+    fn set(&mut self, name: impl Into<String>, item: T) {
+        let name = name.into();
+        match self.0.iter_mut().find(|(known, _)| *known == name) {
+            Some(entry) => entry.1 = item,
+            None => self.0.push((name, item)),
+        }
+    }
+
+    fn get(&self, name: &str) -> Option<&T> {
+        self.0.iter().find(|(known, _)| known == name).map(|(_, item)| item)
+    }
+
+    fn check_names(
+        &self,
+        what: &str,
+        known: &[String],
+        subject: fn(String) -> Subject,
+    ) -> Result<()> {
+        match self.0.iter().find(|(name, _)| !known.contains(name)) {
+            Some((name, _)) => Err(Error::unknown(what, name, known).about(subject(name.clone()))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl ProblemBuilder {
+    pub(super) fn new(model: Arc<dyn AnyModel>) -> Self {
+        Self {
+            model,
+            scheme: Scheme::default(),
+            step: None,
+            start: None,
+            end: None,
+            initial: Named(Vec::new()),
+            parameters: Named(Vec::new()),
+            extras: Named(Vec::new()),
+            forcing: Named(Vec::new()),
+            observations: Vec::new(),
+        }
+    }
+
+    /// Sets the time scheme. The default is RK4.
+    pub fn scheme(self, scheme: Scheme) -> Self {
+        Self { scheme, ..self }
+    }
+
+    /// Sets the length of a step. Without it, a rate's step is chosen for you and a map's is 1.
+    pub fn step(self, step: f64) -> Self {
+        Self { step: Some(step), ..self }
+    }
+
+    /// Sets the time of the initial state. The default is the first time in the data.
+    pub fn start(self, start: f64) -> Self {
+        Self { start: Some(start), ..self }
+    }
+
+    /// Sets the end of the window. The default is the last time in the data, and a later end gives
+    /// a forecast.
+    pub fn end(self, end: f64) -> Self {
+        Self { end: Some(end), ..self }
+    }
+
+    /// Sets a state's initial value to a number or an [`Unknown`](crate::Unknown).
+    pub fn initial(mut self, state: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.initial.set(state, Start::Value(value.into()));
+        self
+    }
+
+    /// Sets a state's initial value to a function of the parameters.
+    pub fn initial_from(
+        mut self,
+        state: impl Into<String>,
+        formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        self.initial.set(state, Start::Formula(Formula::new(formula)));
+        self
+    }
+
+    /// Sets one of the model's parameters to a number or an [`Unknown`](crate::Unknown).
+    pub fn parameter(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.parameters.set(name, value.into());
+        self
+    }
+
+    /// Adds a parameter that the model does not have, such as an instrument's bias.
+    ///
+    /// Closures find it in [`Inputs::parameters`], after the model's own and earlier extra ones.
+    pub fn extra_parameter(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
+        self.extras.set(name, value.into());
+        self
+    }
+
+    /// Sets one of the model's forcings. One that is not set is zero.
+    pub fn forcing(mut self, name: impl Into<String>, forcing: Forcing) -> Self {
+        self.forcing.set(name, forcing);
+        self
+    }
+
+    /// Adds a series of observations.
+    pub fn observe(mut self, observations: Observations) -> Self {
+        self.observations.push(observations);
+        self
+    }
+
+    /// Checks the description, and records the model.
+    pub fn build(&self) -> Result<Problem> {
+        let propagator = Propagator::shared(Arc::clone(&self.model), self.scheme)?;
+        let signature = propagator.signature();
+        self.initial.check_names("state", signature.states(), Subject::Initial)?;
+        self.parameters.check_names("parameter", signature.parameters(), Subject::Parameter)?;
+        self.forcing.check_names("forcing", signature.forcing(), Subject::Forcing)?;
+
+        let (mut parameters, mut varied, mut parameter_slots) =
+            (Vec::new(), Vec::new(), Vec::new());
+        for (name, value) in self.parameter_values(signature)? {
+            value.validate(&name).map_err(|error| error.about(Subject::Parameter(name.clone())))?;
+            match value {
+                Value::Known(value) => parameters.push((name, value)),
+                Value::Unknown(unknown) => {
+                    varied.push(parameters.len());
+                    parameters.push((name.clone(), unknown.guess));
+                    parameter_slots.push(Slot { role: Role::Parameter, name, unknown });
+                }
+            }
+        }
+        let (states, forcing) = (signature.states(), signature.forcing());
+        let scope = Scope { states, forcing, parameters: parameters.len(), varied: &varied };
+
+        let mut slots = Vec::new();
+        let initial = states.iter().map(|name| {
+            self.initial_value(name, &scope, &mut slots)
+                .map_err(|error| error.about(Subject::Initial(name.clone())))
+        });
+        let initial = initial.collect::<Result<Vec<_>>>()?;
+        slots.extend(parameter_slots);
+
+        let unset = Forcing::constant(0.0);
+        let forcing = forcing.iter().map(|name| {
+            let forcing = self.forcing.get(name).unwrap_or(&unset);
+            forcing
+                .record(name, &scope)
+                .map_err(|error| error.about(Subject::Forcing(name.clone())))
+        });
+        let forcing = forcing.collect::<Result<Vec<_>>>()?;
+
+        let (mut readings, mut counts) = self.readings()?;
+        let window = self.window()?;
+        readings.retain(|reading| is_inside(reading.time, window));
+        (counts.used, counts.outside) = (readings.len(), counts.used - readings.len());
+        let series = self.observations.iter().enumerate().map(|(index, observations)| {
+            let own = readings.iter().filter(|reading| reading.series == index);
+            let values: Vec<_> = own.map(|reading| reading.value).collect();
+            let series = observations.record(&scope, &parameters, &values);
+            series.map_err(|error| error.about(Subject::Series(index)))
+        });
+        let series = series.collect::<Result<Vec<_>>>()?;
+
+        let in_model = varied.iter().copied().filter(|&i| i < signature.parameters().len());
+        let corrected = forcing.iter().enumerate().filter_map(|(i, term)| Some((i, term.sd?)));
+        let unscheduled = Problem {
+            propagator: propagator.varying(in_model.collect()),
+            parameters: parameters.into_iter().map(|(_, value)| value).collect(),
+            varied,
+            initial,
+            slots,
+            corrected: corrected.collect(),
+            forcing,
+            series,
+            readings,
+            counts,
+            window,
+            step: 1.0,
+            step_is_automatic: self.step.is_none() && !signature.is_map(),
+            grid: Arc::new(TimeGrid::uniform(0.0, 1.0, 0)?),
+            forcing_times: Arc::default(),
+            forcing_table: Arc::default(),
+            corrected_steps: 0,
+        };
+        if unscheduled.step_is_automatic {
+            unscheduled.with_automatic_step()
+        } else {
+            unscheduled.with_step(self.step.unwrap_or(1.0))
+        }
+    }
+
+    /// The model's parameters, then the extra ones.
+    fn parameter_values(&self, signature: &Signature) -> Result<Vec<(String, Value)>> {
+        let own = signature.parameters().iter().enumerate().map(|(index, name)| {
+            let default = signature.defaults().map(|defaults| Value::Known(defaults[index]));
+            match self.parameters.get(name).copied().or(default) {
+                Some(value) => Ok((name.clone(), value)),
+                None => Err(Error::input(format!("the parameter `{name}` has no value or guess"))),
+            }
+        });
+        let extras = self.extras.0.iter().map(|(name, value)| {
+            if signature.names().any(|known| known == name) {
+                let message = format!("the model already uses the name `{name}`");
+                return Err(Error::input(message).about(Subject::Parameter(name.clone())));
+            }
+            Ok((name.clone(), *value))
+        });
+        own.chain(extras).collect()
+    }
+
+    fn initial_value(
+        &self,
+        name: &str,
+        scope: &Scope<'_>,
+        slots: &mut Vec<Slot>,
+    ) -> Result<Initial> {
+        let value = match self.initial.get(name) {
+            Some(Start::Value(value)) => value,
+            Some(Start::Formula(formula)) => {
+                let what = format!("the initial value of `{name}`");
+                return Quantity::record(formula, scope, &what, false).map(Initial::Derived);
+            }
+            None => {
+                return Err(Error::input(format!("the state `{name}` has no initial value"))
+                    .with_help("give it a known value or a guess"));
+            }
+        };
+        value.validate(name)?;
+        Ok(match *value {
+            Value::Known(value) => Initial::Known(value),
+            Value::Unknown(unknown) => {
+                slots.push(Slot { role: Role::Initial, name: name.into(), unknown });
+                Initial::Unknown(slots.len() - 1)
+            }
+        })
+    }
+
+    /// Every value that is not a gap, in order of time.
+    fn readings(&self) -> Result<(Vec<Reading>, Counts)> {
+        let (mut readings, mut names, mut given) = (Vec::new(), HashSet::new(), 0);
+        for (index, observations) in self.observations.iter().enumerate() {
+            if !names.insert(observations.name()) {
+                let message = format!("two series are named `{}`", observations.name());
+                return Err(Error::input(message).about(Subject::Series(index)));
+            }
+            readings.extend(observations.readings(index)?);
+            given += observations.times.len();
+        }
+        readings.sort_by(|a, b| a.time.total_cmp(&b.time));
+        let counts = Counts { used: readings.len(), missing: given - readings.len(), outside: 0 };
+        Ok((readings, counts))
+    }
+
+    fn window(&self) -> Result<(f64, f64)> {
+        let times = || self.observations.iter().flat_map(|series| series.times.iter().copied());
+        let (first, last) = (times().reduce(f64::min), times().reduce(f64::max));
+        let refuse = |message: String| Err(Error::input(message).about(Subject::Window));
+        let Some(end) = self.end.or(last) else {
+            return refuse("without observations, the window needs an `end`".into());
+        };
+        let start = self.start.or(first).unwrap_or(0.0);
+        if !(start.is_finite() && end.is_finite()) {
+            return refuse("the window must have a finite start and end".into());
+        }
+        if let Some((first, last)) = first.zip(last)
+            && !times().any(|time| is_inside(time, (start, end)))
+            && (start <= end || self.start.is_none() || self.end.is_none())
+        {
+            let [first, last] = [first, last].map(plain);
+            return refuse(format!(
+                "the data run from t = {first} to {last}, all outside the window"
+            ));
+        }
+        if end < start {
+            let [start, end] = [start, end].map(plain);
+            return refuse(format!("the window ends at t = {end}, before its start at {start}"));
+        }
+        Ok((start, end))
+    }
+}
+
+fn is_inside(time: f64, (start, end): (f64, f64)) -> bool {
+    let slack = 4.0 * f64::EPSILON * start.abs().max(end.abs());
+    (start - slack..=end + slack).contains(&time)
+}
+
+impl fmt::Debug for ProblemBuilder {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("ProblemBuilder").field("model", &self.model.names()).finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,272 @@
+//! The cost, and its gradient by the adjoint.
+
+use super::{Initial, Level, Problem, Reading, Role, Trajectory};
+use crate::ad::{Dual, Number};
+use crate::error::{Error, Result, expect_length, plain};
+
+/// The cost, in its two parts.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Cost<T> {
+    /// Σ (residual / sd)², which is the chi-square statistic.
+    pub squares: T,
+    /// Σ ln sd, over the observations whose sd is an unknown parameter.
+    pub logarithms: T,
+}
+
+impl<T: Number> Cost<T> {
+    pub(crate) fn total(&self) -> T {
+        0.5 * self.squares + self.logarithms
+    }
+}
+
+/// What the adjoint run works in.
+#[derive(Debug)]
+struct Adjoint<T> {
+    /// The adjoint of the state, then the sums for the unknown parameters.
+    costate: Vec<T>,
+    forcing: Vec<T>,
+    row: Vec<T>,
+}
+
+impl<T> Default for Adjoint<T> {
+    fn default() -> Self {
+        Self { costate: Vec::new(), forcing: Vec::new(), row: Vec::new() }
+    }
+}
+
+/// Evaluates a problem's cost and gradient again and again, for an optimiser of your own.
+///
+/// It keeps the states of one run and nothing else of it, and reuses that memory.
+#[derive(Debug)]
+pub struct Objective<'a> {
+    problem: &'a Problem,
+    trajectory: Trajectory<f64>,
+    adjoint: Adjoint<f64>,
+}
+
+impl Objective<'_> {
+    /// The cost at `unknowns`. Bounds play no part. A cost that is not finite is an error.
+    pub fn cost(&mut self, unknowns: &[f64]) -> Result<f64> {
+        let problem = self.problem;
+        problem.require_values()?;
+        expect_length("the unknowns", unknowns.len(), problem.unknown_count())?;
+        problem.integrate(unknowns, problem.last_node(), &mut self.trajectory);
+        Ok(problem.cost_along(&mut self.trajectory)?.total())
+    }
+
+    /// The cost at `unknowns`, with its gradient written to `gradient`.
+    ///
+    /// On a long chaotic window the gradient can overflow, which is an error.
+    pub fn cost_and_gradient(&mut self, unknowns: &[f64], gradient: &mut [f64]) -> Result<f64> {
+        let cost = self.cost_and_raw_gradient(unknowns, gradient)?;
+        self.problem.check_derivatives("gradient", gradient)?;
+        Ok(cost)
+    }
+
+    /// As above, but the gradient need not be finite.
+    pub(crate) fn cost_and_raw_gradient(
+        &mut self,
+        unknowns: &[f64],
+        gradient: &mut [f64],
+    ) -> Result<f64> {
+        expect_length("the gradient", gradient.len(), unknowns.len())?;
+        let cost = self.cost(unknowns)?;
+        self.problem.pull_back(&mut self.trajectory, &mut self.adjoint, gradient);
+        Ok(cost)
+    }
+}
+
+impl Problem {
+    /// An evaluator of the cost and its gradient.
+    pub fn objective(&self) -> Objective<'_> {
+        Objective { problem: self, trajectory: Trajectory::default(), adjoint: Adjoint::default() }
+    }
+
+    /// The exact Hessian of the cost at `unknowns`, times `direction`.
+    pub fn hessian_vector(&self, unknowns: &[f64], direction: &[f64]) -> Result<Vec<f64>> {
+        let (mut trajectory, _) = self.dual_cost(unknowns, direction)?;
+        let mut gradient = vec![Dual::from(0.0); unknowns.len()];
+        self.pull_back(&mut trajectory, &mut Adjoint::default(), &mut gradient);
+        let product: Vec<_> = gradient.into_iter().map(Dual::tangent).collect();
+        self.check_derivatives("Hessian-vector product", &product)?;
+        Ok(product)
+    }
+
+    /// The cost with its derivative along `direction`, which need not be finite.
+    pub(crate) fn dual_cost(
+        &self,
+        unknowns: &[f64],
+        direction: &[f64],
+    ) -> Result<(Trajectory<Dual>, Dual)> {
+        self.require_values()?;
+        expect_length("the unknowns", unknowns.len(), self.unknown_count())?;
+        expect_length("the direction", direction.len(), self.unknown_count())?;
+        let mut trajectory = Trajectory::default();
+        self.integrate(&Dual::zip(unknowns, direction), self.last_node(), &mut trajectory);
+        let cost = self.cost_along(&mut trajectory)?.total();
+        Ok((trajectory, cost))
+    }
+
+    /// The cost of a trajectory, or an error that says why it is not finite.
+    pub(crate) fn cost_along<T: Number>(&self, trajectory: &mut Trajectory<T>) -> Result<Cost<T>> {
+        self.check_trajectory(trajectory)?;
+        let mut scratch = std::mem::take(&mut trajectory.scratch);
+        let Trajectory { unknowns, parameters, .. } = &*trajectory;
+        let mut cost = Cost { squares: T::from(0.0), logarithms: T::from(0.0) };
+        for reading in &self.readings {
+            let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);
+            cost.squares += residual * residual;
+            if let Level::Unknown { parameter, .. } = self.series[reading.series].level {
+                cost.logarithms += parameters[parameter].ln();
+            }
+            if !cost.total().value().is_finite() {
+                return Err(self.bad_prediction(reading, predicted.value()));
+            }
+        }
+        for (slot, &value) in self.slots.iter().zip(unknowns) {
+            let Some(prior) = slot.unknown.prior else { continue };
+            cost.squares += prior.residual(value).0.powi(2);
+            if !cost.squares.value().is_finite() {
+                let value = plain(value.value());
+                return Err(Error::run(format!("the prior on {slot} rules out the value {value}")));
+            }
+        }
+        for (column, &(_, sd)) in self.corrected.iter().enumerate() {
+            let own = unknowns[self.slots.len()..].chunks_exact(self.corrected.len());
+            let weight = 1.0 / sd;
+            cost.squares += own.map(|step| (step[column] * weight).powi(2)).sum::<T>();
+        }
+        trajectory.scratch = scratch;
+        match cost.squares.value().is_finite() {
+            true => Ok(cost),
+            false => Err(Error::run("the cost of the forcing corrections is not finite")),
+        }
+    }
+
+    /// What the model gives for a reading, and that minus the reading in standard deviations.
+    #[inline]
+    pub(crate) fn compare<T: Number>(
+        &self,
+        reading: &Reading,
+        trajectory: &Trajectory<T>,
+        scratch: &mut Vec<T>,
+    ) -> (T, T) {
+        let (series, parameters) = (&self.series[reading.series], &trajectory.parameters);
+        let predicted = series.quantity.value(
+            trajectory.state(reading.node),
+            parameters,
+            reading.time,
+            scratch,
+        );
+        (predicted, series.residual(reading, predicted, parameters).0)
+    }
+
+    pub(super) fn bad_prediction(&self, reading: &Reading, predicted: f64) -> Error {
+        let series = &self.series[reading.series];
+        let why = if series.is_lognormal && predicted <= 0.0 {
+            ", but lognormal errors need a positive value"
+        } else if predicted.is_finite() {
+            ", and the cost of that is not finite"
+        } else {
+            ""
+        };
+        let (name, time, predicted) = (&series.name, plain(reading.time), plain(predicted));
+        Error::run(format!("the model gives {predicted} for `{name}` at t = {time}{why}"))
+    }
+
+    /// The adjoint run: writes the gradient of the cost of `trajectory`.
+    fn pull_back<T: Number>(
+        &self,
+        trajectory: &mut Trajectory<T>,
+        adjoint: &mut Adjoint<T>,
+        gradient: &mut [T],
+    ) {
+        let (states, forcings, zero) = (self.state_count(), self.forcing.len(), T::from(0.0));
+        let Trajectory { unknowns, parameters, forcing, states: path, intervals, scratch, .. } =
+            trajectory;
+        let Adjoint { costate, forcing: forcing_adjoint, row } = adjoint;
+        let intervals = T::lifted(self.grid.rows(0), intervals);
+        costate.clear();
+        costate.resize(states + self.varied.len(), zero);
+        // Entries past the last observation are never written, and stay zero.
+        forcing_adjoint.resize(forcing.len(), zero);
+        let add = |sums: &mut [T], weight: T, slopes: &[T]| {
+            sums.iter_mut().zip(slopes).for_each(|(sum, &slope)| *sum += weight.chain(slope));
+        };
+
+        let mut reached = self.last_node();
+        for reading in self.readings.iter().rev().map(Some).chain([None]) {
+            let node = reading.map_or(0, |reading| reading.node);
+            let streams =
+                [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
+            let out = &mut forcing_adjoint[node * forcings..];
+            self.propagator.backward(reached - node, costate, parameters, streams, out, scratch);
+            reached = node;
+
+            let Some(reading) = reading else { break };
+            let series = &self.series[reading.series];
+            let (predicted, slopes) =
+                series.quantity.slopes(streams[2], parameters, reading.time, row, scratch);
+            let (residual, slope) = series.residual(reading, predicted, parameters);
+            add(costate, residual * slope, slopes);
+            if let Level::Unknown { parameter, varied } = series.level {
+                costate[states + varied] += (1.0 - residual * residual) / parameters[parameter];
+            }
+        }
+
+        let (costate, sums) = costate.split_at_mut(states);
+        for (index, term) in
+            self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies)
+        {
+            for (interval, &time) in self.forcing_times[..self.last_node()].iter().enumerate() {
+                let (_, slopes) = term.prescribed.slopes(&[], parameters, time, row, scratch);
+                add(sums, forcing_adjoint[interval * forcings + index], slopes);
+            }
+        }
+        for (initial, &costate) in self.initial.iter().zip(&*costate) {
+            match initial {
+                Initial::Known(_) => {}
+                Initial::Unknown(position) => gradient[*position] = costate,
+                Initial::Derived(quantity) => {
+                    add(
+                        sums,
+                        costate,
+                        quantity.slopes(&[], parameters, self.window.0, row, scratch).1,
+                    );
+                }
+            }
+        }
+
+        let (gradient, corrections) = gradient.split_at_mut(self.slots.len());
+        gradient[self.first_parameter()..].copy_from_slice(sums);
+        for ((slot, &value), gradient) in self.slots.iter().zip(&*unknowns).zip(gradient) {
+            if let Some((residual, slope)) = slot.unknown.prior.map(|prior| prior.residual(value)) {
+                *gradient += residual * slope;
+            }
+        }
+        for (column, &(_, sd)) in self.corrected.iter().enumerate() {
+            let (width, weight) = (self.corrected.len(), sd.powi(-2));
+            let values = unknowns[self.slots.len()..].chunks_exact(width);
+            for (gradient, values) in corrections.chunks_exact_mut(width).zip(values) {
+                gradient[column] = values[column] * weight;
+            }
+        }
+        self.for_each_correction(|correction, entry| {
+            corrections[correction] += forcing_adjoint[entry]
+        });
+    }
+
+    /// Refuses derivatives, one per unknown, that are not all finite.
+    fn check_derivatives(&self, what: &str, derivatives: &[f64]) -> Result<()> {
+        if derivatives.iter().fold(true, |finite, value| finite & value.is_finite()) {
+            return Ok(());
+        }
+        let bad = self.unknowns().zip(derivatives).find(|(_, value)| !value.is_finite());
+        let (role, name) = bad.map_or((Role::Parameter, ""), |(unknown, _)| unknown);
+        let article = if role == Role::Initial { "the initial " } else { "" };
+        Err(Error::run(format!("the {what} in {article}`{name}` is not finite")).with_help(
+            "the model may have an infinite slope here, as sqrt has at 0, or the window may be too \
+             long for its chaos",
+        ))
+    }
+}

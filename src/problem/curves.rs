@@ -1,0 +1,121 @@
+//! A trajectory as users read it: named curves, and each series against its observations.
+
+use super::{Level, Problem, Trajectory};
+
+/// A quantity through time, with its uncertainty.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Curve {
+    /// The name of the state, forcing or series.
+    pub name: String,
+    /// The value at each time.
+    pub values: Vec<f64>,
+    /// The standard deviation at each time: `None` in a free run, and where the data cannot
+    /// determine the value.
+    pub sd: Vec<Option<f64>>,
+}
+
+/// Everything that varies in time, at the same times.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Curves {
+    /// The times of the steps and of the observations.
+    pub times: Vec<f64>,
+    /// The states.
+    pub states: Vec<Curve>,
+    /// The forcings, corrections included. Each value holds until the next time.
+    pub forcing: Vec<Curve>,
+    /// The quantity that each series observes. It may be NaN away from the observations.
+    pub observed: Vec<Curve>,
+}
+
+impl Curves {
+    /// The state of this name.
+    pub fn state(&self, name: &str) -> Option<&Curve> {
+        self.states.iter().find(|curve| curve.name == name)
+    }
+}
+
+/// A series of observations beside the model, in order of time and without gaps.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Comparison {
+    /// The name of the series.
+    pub name: String,
+    /// When each value was observed.
+    pub times: Vec<f64>,
+    /// What was observed.
+    pub observed: Vec<f64>,
+    /// What the model gives.
+    pub predicted: Vec<f64>,
+    /// The standard deviation of each error; of its logarithm, if the errors are lognormal.
+    pub sd: Vec<f64>,
+    /// Observed minus predicted, in standard deviations.
+    pub residuals: Vec<f64>,
+    /// Whether the errors are lognormal.
+    pub is_lognormal: bool,
+    /// The period to which misfits are wrapped.
+    pub period: Option<f64>,
+    /// Whether the sd was left to the fit to estimate.
+    pub sd_is_estimated: bool,
+}
+
+impl Problem {
+    /// The curves of a trajectory, as yet without uncertainty.
+    pub(crate) fn curves(&self, trajectory: &Trajectory<f64>) -> Curves {
+        let times = &self.grid.times()[..=trajectory.last_node()];
+        let curve = |name: &String, values| Curve {
+            name: name.clone(),
+            values,
+            sd: vec![None; times.len()],
+        };
+        let columns = |names: &[String], table: &[f64]| {
+            let column = |(index, name)| {
+                let values = table.iter().skip(index).step_by(names.len()).copied();
+                // The last node starts no step, and keeps the forcing of the one before.
+                let last = std::iter::repeat(values.clone().next_back().unwrap_or(f64::NAN));
+                curve(name, values.chain(last).take(times.len()).collect())
+            };
+            names.iter().enumerate().map(column).collect()
+        };
+        let Trajectory { parameters, states, forcing, .. } = trajectory;
+        let at_start = self.prescribed_forcing(parameters, &times[..1]);
+        let observed = self.series.iter();
+        Curves {
+            times: times.to_vec(),
+            states: columns(self.signature().states(), states),
+            forcing: columns(
+                self.signature().forcing(),
+                if forcing.is_empty() { &at_start } else { forcing },
+            ),
+            observed: observed
+                .map(|series| {
+                    curve(&series.name, series.quantity.values(states, parameters, times))
+                })
+                .collect(),
+        }
+    }
+
+    pub(crate) fn comparisons(&self, trajectory: &Trajectory<f64>) -> Vec<Comparison> {
+        let mut comparisons: Vec<_> = (self.series.iter())
+            .map(|series| Comparison {
+                name: series.name.clone(),
+                is_lognormal: series.is_lognormal,
+                period: series.period,
+                sd_is_estimated: matches!(series.level, Level::Estimated(_)),
+                ..Comparison::default()
+            })
+            .collect();
+        let (parameters, mut scratch) = (&trajectory.parameters, Vec::new());
+        for reading in self.readings.iter().filter(|reading| !reading.value.is_nan()) {
+            let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);
+            let comparison = &mut comparisons[reading.series];
+            comparison.times.push(reading.time);
+            comparison.observed.push(reading.value);
+            comparison.predicted.push(predicted);
+            comparison.sd.push(self.series[reading.series].level(parameters) * reading.weight);
+            comparison.residuals.push(-residual);
+        }
+        comparisons
+    }
+}

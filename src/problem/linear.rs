@@ -1,0 +1,242 @@
+//! A problem linearised about a trajectory.
+//!
+//! Changes are written in the *augmented state*: the current step's forcing corrections, the
+//! state, and the unknown parameters, in that order.
+
+use nalgebra::DMatrix;
+
+use super::{Initial, Level, Problem, Trajectory};
+use crate::ad::chain;
+use crate::error::{Error, Result, plain};
+
+/// The most numbers that the Jacobians of one window may take: 4 GB.
+const MAX_ENTRIES: usize = 1 << 29;
+
+/// The Jacobians of every step and of every residual.
+#[derive(Clone, Debug)]
+pub(crate) struct Linearisation {
+    /// The number of corrections in a step.
+    pub controls: usize,
+    pub states: usize,
+    /// The length of the augmented state.
+    pub width: usize,
+    /// For each interval, a row per state: its slopes in the augmented state.
+    steps: Vec<f64>,
+    /// For each reading, its residual's slopes in the augmented state, then the residual.
+    readings: Vec<f64>,
+    /// The slopes of the augmented state at the start, in the unknown initial values and parameters.
+    pub start: DMatrix<f64>,
+    /// The residuals that involve one unknown alone.
+    pub direct: Vec<Direct>,
+}
+
+/// A residual in one of the unknown initial values and parameters.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Direct {
+    pub slot: usize,
+    pub slope: f64,
+    pub residual: f64,
+}
+
+impl Linearisation {
+    pub(crate) fn intervals(&self) -> usize {
+        self.steps.len() / (self.states * self.width)
+    }
+
+    #[inline]
+    pub(crate) fn step(&self, interval: usize) -> &[f64] {
+        let size = self.states * self.width;
+        &self.steps[interval * size..][..size]
+    }
+
+    #[inline]
+    pub(crate) fn reading(&self, index: usize) -> &[f64] {
+        &self.readings[index * (self.width + 1)..][..=self.width]
+    }
+
+    fn is_finite(&self) -> bool {
+        let finite =
+            |values: &[f64]| values.iter().fold(true, |all, value| all & value.is_finite());
+        finite(&self.steps) && finite(&self.readings) && finite(self.start.as_slice())
+    }
+}
+
+impl Problem {
+    /// Linearises about `trajectory`, as far as that goes.
+    pub(crate) fn linearise(&self, trajectory: &Trajectory<f64>) -> Result<Linearisation> {
+        let (controls, states) = (self.corrected.len(), self.state_count());
+        let width = controls + states + self.varied.len();
+        let entries = trajectory.last_node() * states * width.max(self.propagator.jacobian_width());
+        if entries > MAX_ENTRIES {
+            let steps = trajectory.last_node();
+            let message =
+                format!("the Jacobians of {states} states over {steps} steps exceed 4 GB");
+            return Err(Error::input(message).with_help("use a longer step or a shorter window"));
+        }
+        let mut linear = Linearisation {
+            controls,
+            states,
+            width,
+            steps: self.step_jacobians(trajectory, width),
+            readings: Vec::with_capacity(self.readings.len() * (width + 1)),
+            start: self.start_jacobian(trajectory, width),
+            direct: Vec::new(),
+        };
+        self.linearise_residuals(trajectory, &mut linear);
+        if !linear.is_finite() {
+            self.drop_unreachable(&mut linear)?;
+        }
+        Ok(linear)
+    }
+
+    fn step_jacobians(&self, trajectory: &Trajectory<f64>, width: usize) -> Vec<f64> {
+        let Trajectory { parameters, forcing, states: path, .. } = trajectory;
+        let (states, intervals) = (self.state_count(), trajectory.last_node());
+        let given = self.propagator.jacobian_width();
+        let mut rows = vec![0.0; intervals * states * given];
+        self.propagator.jacobian_rows(
+            intervals,
+            parameters,
+            [self.grid.rows(0), forcing, path],
+            &mut rows,
+        );
+        let varying = || self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies);
+        if self.corrected.len() == self.forcing.len() && given == width && varying().count() == 0 {
+            return rows;
+        }
+
+        // Known forcings lose their columns, and hand their slopes to the parameters they depend on.
+        let controls = self.corrected.len();
+        let mut steps = vec![0.0; intervals * states * width];
+        let (mut buffer, mut scratch) = (Vec::new(), Vec::new());
+        let pairs = rows.chunks(states * given).zip(steps.chunks_mut(states * width));
+        for (interval, (rows, step)) in pairs.enumerate() {
+            for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
+                let (in_forcing, rest) = row.split_at(self.forcing.len());
+                for (target, &(index, _)) in target.iter_mut().zip(&self.corrected) {
+                    *target = in_forcing[index];
+                }
+                target[controls..][..rest.len()].copy_from_slice(rest);
+            }
+            for (index, term) in varying() {
+                let time = self.forcing_times[interval];
+                let (_, slopes) =
+                    term.prescribed.slopes(&[], parameters, time, &mut buffer, &mut scratch);
+                for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
+                    for (target, &slope) in target[controls + states..].iter_mut().zip(slopes) {
+                        *target += chain(row[index], slope);
+                    }
+                }
+            }
+        }
+        steps
+    }
+
+    fn start_jacobian(&self, trajectory: &Trajectory<f64>, width: usize) -> DMatrix<f64> {
+        let (first, varied) = (self.first_parameter(), self.varied.len());
+        let mut start = DMatrix::zeros(width, self.slots.len());
+        start.view_mut((width - varied, first), (varied, varied)).fill_with_identity();
+        for (state, initial) in self.initial.iter().enumerate() {
+            let row = self.corrected.len() + state;
+            match initial {
+                Initial::Known(_) => {}
+                Initial::Unknown(position) => start[(row, *position)] = 1.0,
+                Initial::Derived(quantity) => {
+                    let (parameters, buffer) = (&trajectory.parameters, &mut Vec::new());
+                    let (_, slopes) =
+                        quantity.slopes(&[], parameters, self.window.0, buffer, &mut Vec::new());
+                    start.view_mut((row, first), (1, varied)).copy_from_slice(slopes);
+                }
+            }
+        }
+        start
+    }
+
+    fn linearise_residuals(&self, trajectory: &Trajectory<f64>, linear: &mut Linearisation) {
+        let parameters = &trajectory.parameters;
+        let (mut buffer, mut scratch) = (Vec::new(), Vec::new());
+        // For each parameter that is a noise level: its readings, and the sum of their squares.
+        let mut noise = vec![(0.0, 0.0); self.varied.len()];
+        for reading in &self.readings {
+            let (series, state) = (&self.series[reading.series], trajectory.state(reading.node));
+            let (predicted, slopes) =
+                series.quantity.slopes(state, parameters, reading.time, &mut buffer, &mut scratch);
+            let (residual, slope) = series.residual(reading, predicted, parameters);
+            linear.readings.extend(std::iter::repeat_n(0.0, linear.controls));
+            linear.readings.extend(slopes.iter().map(|&partial| slope * partial));
+            linear.readings.push(residual);
+            if let Level::Unknown { varied, .. } = series.level {
+                noise[varied] = (noise[varied].0 + 1.0, noise[varied].1 + residual * residual);
+            }
+        }
+        // Fisher scoring: this row has the level's true gradient and its expected curvature.
+        for (varied, (count, squares)) in
+            noise.into_iter().enumerate().filter(|(_, sums)| sums.0 > 0.0)
+        {
+            let (slot, root) = (self.first_parameter() + varied, f64::sqrt(2.0 * count));
+            let (slope, residual) = (root / trajectory.unknowns[slot], (count - squares) / root);
+            linear.direct.push(Direct { slot, slope, residual });
+        }
+        for (slot, (unknown, &value)) in self.slots.iter().zip(&trajectory.unknowns).enumerate() {
+            if let Some((residual, slope)) =
+                unknown.unknown.prior.map(|prior| prior.residual(value))
+            {
+                linear.direct.push(Direct { slot, slope, residual });
+            }
+        }
+    }
+
+    /// Zeroes the slopes in states that no unknown has yet reached, and refuses any other slope
+    /// that is not finite. A tank that starts empty has an infinite slope there, to no effect.
+    fn drop_unreachable(&self, linear: &mut Linearisation) -> Result<()> {
+        let Linearisation { controls, states, width, .. } = *linear;
+        let names = self.signature().states();
+        let refuse = |of: &str, column: usize, time: f64| {
+            let by = match column.checked_sub(controls) {
+                None => &self.signature().forcing()[self.corrected[column].0],
+                Some(state) if state < states => &names[state],
+                Some(later) => &self.slots[self.first_parameter() + later - states].name,
+            };
+            Error::run(format!(
+                "the slope of `{of}` in `{by}` is not finite at t = {}",
+                plain(time)
+            ))
+            .with_help("a guess may sit where the model has no derivative, as sqrt has none at 0")
+        };
+        let mut reached = vec![true; width];
+        for (state, name) in names.iter().enumerate() {
+            let slopes = linear.start.row(controls + state);
+            if let Some(slot) = slopes.iter().position(|slope| !slope.is_finite()) {
+                return Err(refuse(name, width + slot - self.slots.len(), self.window.0));
+            }
+            reached[controls + state] = slopes.iter().any(|&slope| slope != 0.0);
+        }
+        let clean = |row: &mut [f64], reached: &[bool]| {
+            row.iter_mut()
+                .zip(reached)
+                .filter(|(_, reached)| !**reached)
+                .for_each(|(slope, _)| *slope = 0.0);
+            row[..width].iter().position(|slope| !slope.is_finite())
+        };
+        let mut readings =
+            self.readings.iter().zip(linear.readings.chunks_mut(width + 1)).peekable();
+        let mut steps = linear.steps.chunks_mut(states * width);
+        for (node, &time) in self.grid.times().iter().enumerate() {
+            while let Some((reading, row)) = readings.next_if(|(reading, _)| reading.node == node) {
+                if let Some(column) = clean(row, &reached) {
+                    return Err(refuse(&self.series[reading.series].name, column, time));
+                }
+            }
+            let Some(step) = steps.next() else { break };
+            for (name, row) in names.iter().zip(step.chunks_mut(width)) {
+                if let Some(column) = clean(row, &reached) {
+                    return Err(refuse(name, column, time));
+                }
+            }
+            for (reached, row) in reached[controls..].iter_mut().zip(step.chunks(width)) {
+                *reached = row.iter().any(|&slope| slope != 0.0);
+            }
+        }
+        Ok(())
+    }
+}

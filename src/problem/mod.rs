@@ -1,0 +1,207 @@
+//! An estimation problem: unknowns, priors, forcing, observations, and the cost that joins them.
+
+mod builder;
+mod cost;
+mod curves;
+mod forcing;
+mod linear;
+mod observations;
+mod quantity;
+mod simulate;
+mod step;
+mod trajectory;
+mod unknown;
+
+use std::sync::Arc;
+
+pub use builder::ProblemBuilder;
+pub(crate) use cost::Cost;
+pub use cost::Objective;
+pub use curves::{Comparison, Curve, Curves};
+pub use forcing::Forcing;
+pub(crate) use forcing::ForcingTerm;
+pub(crate) use linear::Linearisation;
+pub use observations::Observations;
+pub(crate) use observations::{Level, Reading, Series};
+pub(crate) use quantity::Quantity;
+pub use simulate::Simulation;
+pub(crate) use trajectory::Trajectory;
+pub(crate) use unknown::Slot;
+pub use unknown::{Role, Unknown, Value};
+
+use crate::dynamics::{Model, Propagator, Scheme, Signature, TimeGrid};
+use crate::error::{Error, Result, Subject};
+use crate::warning::{Warning, WarningKind};
+
+/// A model, its unknowns and the observations to fit.
+///
+/// The cost is J = ½ Σ (residual / sd)², over observations, priors and forcing corrections. An
+/// unknown parameter that serves as a noise level adds its logarithm once per observation.
+///
+/// The *unknowns* form one list: the unknown initial values, the unknown parameters, then the
+/// forcing corrections of the first step, of the second, and so on up to the last observation.
+#[derive(Clone, Debug)]
+pub struct Problem {
+    pub(crate) propagator: Propagator,
+    /// The model's parameters and then the extra ones, each at its known value or guess.
+    parameters: Vec<f64>,
+    /// Which parameters are unknown.
+    pub(crate) varied: Vec<usize>,
+    initial: Vec<Initial>,
+    /// The unknown initial values, then the unknown parameters.
+    pub(crate) slots: Vec<Slot>,
+    pub(crate) forcing: Vec<ForcingTerm>,
+    /// Which forcings have unknown corrections, and the sd of each.
+    pub(crate) corrected: Vec<(usize, f64)>,
+    pub(crate) series: Vec<Series>,
+    /// The observations in the window, in order of time.
+    pub(crate) readings: Vec<Reading>,
+    counts: Counts,
+    window: (f64, f64),
+    step: f64,
+    step_is_automatic: bool,
+    pub(crate) grid: Arc<TimeGrid>,
+    /// For each interval, the start of its step, where the forcing is evaluated.
+    forcing_times: Arc<[f64]>,
+    /// Each interval's forcing at the guess, before corrections.
+    forcing_table: Arc<[f64]>,
+    /// The number of steps whose corrections are among the unknowns.
+    pub(crate) corrected_steps: usize,
+}
+
+/// Where a state's initial value comes from.
+#[derive(Clone, Debug)]
+enum Initial {
+    Known(f64),
+    /// The unknown at this position.
+    Unknown(usize),
+    Derived(Quantity),
+}
+
+/// What became of the observed values.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Counts {
+    /// Values that enter the cost.
+    pub used: usize,
+    /// Gaps in the data.
+    pub missing: usize,
+    /// Values left out because they lie outside the window.
+    pub outside: usize,
+}
+
+impl Problem {
+    /// Starts to describe a problem for `model`.
+    pub fn builder(model: impl Model) -> ProblemBuilder {
+        ProblemBuilder::new(Arc::new(model))
+    }
+
+    /// The model's kind and names.
+    pub fn signature(&self) -> &Signature {
+        self.propagator.signature()
+    }
+
+    /// The time scheme, or `None` for a map.
+    pub fn scheme(&self) -> Option<Scheme> {
+        self.propagator.scheme()
+    }
+
+    /// The length of a step.
+    pub fn step(&self) -> f64 {
+        self.step
+    }
+
+    /// Whether Costate chose the step, in which case a fit may shorten it.
+    pub fn step_is_automatic(&self) -> bool {
+        self.step_is_automatic
+    }
+
+    /// The times of the steps and of the observations, from the window's start to its end.
+    pub fn times(&self) -> &[f64] {
+        self.grid.times()
+    }
+
+    /// How many observed values are used, and how many are not.
+    pub fn counts(&self) -> Counts {
+        self.counts
+    }
+
+    /// The first guess at the unknowns.
+    pub fn guess(&self) -> Vec<f64> {
+        let mut guess: Vec<_> = self.slots.iter().map(|slot| slot.unknown.guess).collect();
+        guess.resize(self.unknown_count(), 0.0);
+        guess
+    }
+
+    /// What any result of this problem should warn of.
+    pub(crate) fn warnings(&self) -> Vec<Warning> {
+        let message = match self.counts.outside {
+            0 => return Vec::new(),
+            1 => "1 observation lies outside the window, and is left out".into(),
+            many => format!("{many} observations lie outside the window, and are left out"),
+        };
+        vec![Warning::new(WarningKind::UnusedData, message)]
+    }
+
+    /// The role and name of each of the unknowns, in order.
+    pub fn unknowns(&self) -> impl Iterator<Item = (Role, &str)> {
+        let forcing = self.signature().forcing();
+        let corrections =
+            self.corrected.iter().map(|&(index, _)| (Role::Forcing, &*forcing[index]));
+        let slots = self.slots.iter().map(|slot| (slot.role, &*slot.name));
+        slots.chain(corrections.cycle()).take(self.unknown_count())
+    }
+
+    pub(crate) fn unknown_count(&self) -> usize {
+        self.slots.len() + self.corrected.len() * self.corrected_steps
+    }
+
+    pub(crate) fn state_count(&self) -> usize {
+        self.initial.len()
+    }
+
+    /// The position among the unknowns of the first unknown parameter.
+    pub(crate) fn first_parameter(&self) -> usize {
+        self.slots.len() - self.varied.len()
+    }
+
+    /// The node of the last observation. What lies past it is forecast, and never enters the cost.
+    pub(crate) fn last_node(&self) -> usize {
+        self.readings.last().map_or(0, |reading| reading.node)
+    }
+
+    /// How far a run must stay finite: to the last observation, or without any to the window's end.
+    pub(crate) fn needed_nodes(&self) -> usize {
+        if self.readings.is_empty() { self.grid.len() } else { self.last_node() }
+    }
+
+    /// When the forcing that holds at `node` is evaluated.
+    pub(crate) fn forcing_time(&self, node: usize) -> f64 {
+        self.forcing_times
+            .get(node)
+            .or(self.forcing_times.last())
+            .map_or(self.window.0, |time| *time)
+    }
+
+    pub(crate) fn estimates_noise(&self) -> bool {
+        self.series.iter().any(|series| matches!(series.level, Level::Estimated(_)))
+    }
+
+    /// The same problem without the observations past `node`.
+    pub(crate) fn up_to(&self, node: usize) -> Self {
+        let mut shorter = self.clone();
+        shorter.readings.retain(|reading| reading.node <= node);
+        shorter
+    }
+
+    /// Refuses a problem in which some observations have only been planned.
+    pub(crate) fn require_values(&self) -> Result<()> {
+        let Some(index) = self.series.iter().position(|series| series.is_planned) else {
+            return Ok(());
+        };
+        let name = &self.series[index].name;
+        Err(Error::input(format!("`{name}` has times but no values"))
+            .with_help("simulate observations at these times first, and fit those")
+            .about(Subject::Series(index)))
+    }
+}

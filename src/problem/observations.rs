@@ -1,0 +1,299 @@
+//! Observed series, and how a prediction is compared with them.
+
+use super::quantity::{Formula, Quantity, Scope};
+use crate::ad::{Number, Traced};
+use crate::dynamics::Inputs;
+use crate::error::{Error, Result, Subject, expect_length, plain};
+
+/// A series of observations of one quantity.
+///
+/// Times may be in any order and may repeat. A NaN value is a gap. Unless told otherwise, the
+/// series observes the state of the same name, with Gaussian errors whose sd the fit estimates.
+///
+/// ```
+/// use costate::{Observations, Scalar};
+///
+/// let speed = Observations::new("speed", [0.5, 1.0, 2.0], [1.9, f64::NAN, 1.2])
+///     .of(|at| at.state[0].hypot(at.state[1]))
+///     .sd(0.1);
+/// ```
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Observations {
+    name: String,
+    pub(super) times: Vec<f64>,
+    values: Option<Vec<f64>>,
+    target: Target,
+    noise: Noise,
+    is_lognormal: bool,
+    period: Option<f64>,
+}
+
+#[derive(Clone, Debug)]
+enum Target {
+    State(String),
+    Formula(Formula),
+}
+
+#[derive(Clone, Debug)]
+enum Noise {
+    Same(f64),
+    Each(Vec<f64>),
+    Parameter(String),
+    Estimated,
+}
+
+impl Observations {
+    /// The `values` observed at `times`.
+    pub fn new(
+        name: impl Into<String>,
+        times: impl Into<Vec<f64>>,
+        values: impl Into<Vec<f64>>,
+    ) -> Self {
+        Self { values: Some(values.into()), ..Self::planned(name, times) }
+    }
+
+    /// Observations that are yet to be made, for [`Problem::simulate`](crate::Problem::simulate).
+    pub fn planned(name: impl Into<String>, times: impl Into<Vec<f64>>) -> Self {
+        let name = name.into();
+        Self {
+            target: Target::State(name.clone()),
+            name,
+            times: times.into(),
+            values: None,
+            noise: Noise::Estimated,
+            is_lognormal: false,
+            period: None,
+        }
+    }
+
+    /// Observes the state of this name.
+    pub fn of_state(self, name: impl Into<String>) -> Self {
+        Self { target: Target::State(name.into()), ..self }
+    }
+
+    /// Observes any function of the state, the parameters and the time.
+    pub fn of(
+        self,
+        formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        Self { target: Target::Formula(Formula::new(formula)), ..self }
+    }
+
+    /// Sets the standard deviation of every error.
+    pub fn sd(self, sd: f64) -> Self {
+        Self { noise: Noise::Same(sd), ..self }
+    }
+
+    /// Sets the standard deviation of each error in turn.
+    pub fn sd_each(self, sd: impl Into<Vec<f64>>) -> Self {
+        Self { noise: Noise::Each(sd.into()), ..self }
+    }
+
+    /// Takes the standard deviation from a parameter, known or unknown.
+    pub fn sd_parameter(self, name: impl Into<String>) -> Self {
+        Self { noise: Noise::Parameter(name.into()), ..self }
+    }
+
+    /// Makes the errors Gaussian in the logarithm, to which the sd then applies.
+    pub fn lognormal(self) -> Self {
+        Self { is_lognormal: true, ..self }
+    }
+
+    /// Wraps each misfit to within half this period, as suits an angle.
+    pub fn period(self, period: f64) -> Self {
+        Self { period: Some(period), ..self }
+    }
+
+    /// The name of the series.
+    pub fn name(&self) -> &str {
+        &self.name
+    }
+
+    /// The times, as given.
+    pub fn times(&self) -> &[f64] {
+        &self.times
+    }
+
+    /// The values, as given; none if the observations are only planned.
+    pub fn values(&self) -> &[f64] {
+        self.values.as_deref().unwrap_or_default()
+    }
+
+    pub(super) fn with_values(&self, values: Vec<f64>) -> Self {
+        Self { values: Some(values), ..self.clone() }
+    }
+
+    /// Checks the series, the `index`th of its problem, and lists the values that are not gaps.
+    pub(super) fn readings(&self, index: usize) -> Result<Vec<Reading>> {
+        let (name, count) = (&self.name, self.times.len());
+        if let Some(values) = &self.values {
+            expect_length(&format!("the values of `{name}`"), values.len(), count)?;
+        }
+        if let Noise::Each(sd) = &self.noise {
+            expect_length(&format!("the sd of `{name}`"), sd.len(), count)?;
+        }
+        let mut readings = Vec::with_capacity(count);
+        for (position, &time) in self.times.iter().enumerate() {
+            let value = self.values.as_ref().map_or(f64::NAN, |values| values[position]);
+            let weight = if let Noise::Each(sd) = &self.noise { sd[position] } else { 1.0 };
+            let fault = if !time.is_finite() {
+                "a time must be a finite number".into()
+            } else if value.is_nan() && self.values.is_some() {
+                continue;
+            } else if value.is_infinite() {
+                "a value must be finite".into()
+            } else if self.is_lognormal && value <= 0.0 {
+                format!("lognormal errors need positive values, not {}", plain(value))
+            } else if weight.is_nan() {
+                "the value has no sd".into()
+            } else if !(weight.is_finite() && weight > 0.0) {
+                format!("the sd must be a positive number, not {}", plain(weight))
+            } else {
+                readings.push(Reading { series: index, position, node: 0, time, value, weight });
+                continue;
+            };
+            let message = format!("`{name}` at t = {}: {fault}", plain(time));
+            return Err(Error::input(message).about(Subject::Reading(index, position)));
+        }
+        Ok(readings)
+    }
+
+    /// Records the series, given its `values` in the window and the problem's `parameters`.
+    pub(super) fn record(
+        &self,
+        scope: &Scope<'_>,
+        parameters: &[(String, f64)],
+        values: &[f64],
+    ) -> Result<Series> {
+        let name = &self.name;
+        let positive = |what: &str, value: f64| match value.is_finite() && value > 0.0 {
+            true => Ok(value),
+            false => Err(Error::input(format!(
+                "`{name}`: {what} must be a positive number, not {}",
+                plain(value)
+            ))),
+        };
+        if let Some(period) = self.period {
+            positive("the period", period)?;
+            if self.is_lognormal {
+                return Err(Error::input(format!(
+                    "`{name}`: lognormal errors cannot have a period"
+                )));
+            }
+        }
+        let formula = match &self.target {
+            Target::Formula(formula) => formula.clone(),
+            Target::State(state) => match scope.states.iter().position(|known| known == state) {
+                Some(index) => Formula::new(move |at| at.state[index]),
+                None => return Err(Error::unknown("state", state, scope.states)),
+            },
+        };
+        let (magnitude, spread) = self.sizes(values);
+        let level = match &self.noise {
+            Noise::Same(sd) => Level::Known(positive("the sd", *sd)?),
+            Noise::Each(_) => Level::Known(1.0),
+            Noise::Estimated => Level::Estimated(spread),
+            Noise::Parameter(sd) => {
+                let names = || parameters.iter().map(|(name, _)| name);
+                let index = names().position(|known| known == sd);
+                let index = index.ok_or_else(|| Error::unknown("parameter", sd, names()))?;
+                let value = positive(&format!("the sd, `{sd}`,"), parameters[index].1)?;
+                match scope.varied.iter().position(|&varied| varied == index) {
+                    Some(varied) => Level::Unknown { parameter: index, varied },
+                    None => Level::Known(value),
+                }
+            }
+        };
+        Ok(Series {
+            name: name.clone(),
+            quantity: Quantity::record(&formula, scope, &format!("the series `{name}`"), true)?,
+            level,
+            magnitude,
+            is_lognormal: self.is_lognormal,
+            is_planned: self.values.is_none(),
+            period: self.period,
+            source: std::sync::Arc::new(self.clone()),
+        })
+    }
+
+    /// The size and the spread of the values, in the units of the sd. Neither is zero.
+    fn sizes(&self, values: &[f64]) -> (f64, f64) {
+        let scaled = || values.iter().map(|&y| if self.is_lognormal { y.ln() } else { y });
+        let or = |size: f64, fallback: f64| if size > 0.0 { size } else { fallback };
+        let largest = scaled().fold(0.0, |largest, y| y.abs().max(largest));
+        let magnitude = if self.is_lognormal { 1.0 + largest } else { largest };
+        let count = values.len() as f64;
+        let mean = scaled().sum::<f64>() / count;
+        let spread = (scaled().map(|y| (y - mean).powi(2)).sum::<f64>() / count).sqrt();
+        (magnitude, if spread > 1e-12 * magnitude { spread } else { or(magnitude, 1.0) })
+    }
+}
+
+/// Where a series' noise level comes from.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Level {
+    Known(f64),
+    /// The fit estimates it, and this is its present value.
+    Estimated(f64),
+    /// An unknown parameter, by its position among all parameters and among the unknown ones.
+    Unknown {
+        parameter: usize,
+        varied: usize,
+    },
+}
+
+/// A series within a problem.
+#[derive(Clone, Debug)]
+pub(crate) struct Series {
+    pub name: String,
+    pub quantity: Quantity,
+    pub level: Level,
+    /// The size of the values, which sets the round-off in a misfit.
+    pub magnitude: f64,
+    pub is_lognormal: bool,
+    pub is_planned: bool,
+    pub period: Option<f64>,
+    pub(super) source: std::sync::Arc<Observations>,
+}
+
+/// One observed value.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Reading {
+    pub series: usize,
+    /// Its position in the series as given.
+    pub position: usize,
+    pub node: usize,
+    pub time: f64,
+    pub value: f64,
+    /// Its sd, as a multiple of the series' level.
+    pub weight: f64,
+}
+
+impl Series {
+    pub(crate) fn level<T: Number>(&self, parameters: &[T]) -> T {
+        match self.level {
+            Level::Known(level) | Level::Estimated(level) => level.into(),
+            Level::Unknown { parameter, .. } => parameters[parameter],
+        }
+    }
+
+    /// Prediction minus observation in standard deviations, and its slope in the prediction.
+    #[inline]
+    pub(crate) fn residual<T: Number>(
+        &self,
+        reading: &Reading,
+        predicted: T,
+        parameters: &[T],
+    ) -> (T, T) {
+        let sd = self.level(parameters) * reading.weight;
+        if self.is_lognormal {
+            return ((predicted.ln() - reading.value.ln()) / sd, 1.0 / (predicted * sd));
+        }
+        let mut misfit = predicted - reading.value;
+        if let Some(period) = self.period {
+            misfit -= period * (misfit.value() / period).round();
+        }
+        (misfit / sd, 1.0 / sd)
+    }
+}

@@ -1,0 +1,155 @@
+//! Laying the steps over the window, and choosing their length.
+
+use std::sync::Arc;
+
+use super::{Problem, Trajectory};
+use crate::dynamics::TimeGrid;
+use crate::error::{Error, Result, Subject, plain};
+
+/// An automatic step is halved until its errors, summed over the window, are this share of each
+/// state's range.
+const TOTAL_ERROR: f64 = 1e-6;
+/// Past this many steps it is enough that the mean error of one step is [`MEAN_ERROR`].
+const MANY_STEPS: usize = 1 << 14;
+const MEAN_ERROR: f64 = 1e-7;
+const FEWEST_STEPS: f64 = 200.0;
+const MOST_STEPS: usize = 1 << 20;
+
+impl Problem {
+    /// The same problem with another step.
+    pub(crate) fn with_step(&self, step: f64) -> Result<Self> {
+        let ((start, end), is_map) = (self.window, self.signature().is_map());
+        let marks: Vec<_> = self.readings.iter().map(|reading| reading.time).collect();
+        let grid = Arc::new(TimeGrid::through(start, step, end, &marks, is_map)?);
+        let mut problem = Self { step, grid: Arc::clone(&grid), ..self.clone() };
+        let slack = TimeGrid::slack(step, start.abs().max(end.abs()), is_map);
+        for reading in &mut problem.readings {
+            reading.node = grid.nearest(reading.time);
+            if is_map && (grid.times()[reading.node] - reading.time).abs() > slack {
+                let name = &self.series[reading.series].name;
+                let [time, start, step] = [reading.time, start, step].map(plain);
+                return Err(Error::input(format!(
+                    "`{name}` is observed at t = {time}, between two steps of the map"
+                ))
+                .with_help(format!(
+                    "a map has values only at {start} + k × {step}; set `step` or `start`"
+                ))
+                .about(Subject::Reading(reading.series, reading.position)));
+            }
+        }
+        problem.corrected_steps = grid.steps_before(problem.last_node());
+        if !self.forcing.is_empty() {
+            let steps = (0..grid.step_count()).map(|step| grid.intervals_of(step));
+            let held =
+                steps.flat_map(|step| std::iter::repeat_n(grid.interval(step.start).0, step.len()));
+            problem.forcing_times = held.collect();
+            problem.forcing_table =
+                problem.prescribed_forcing(&self.parameters, &problem.forcing_times).into();
+        }
+        Ok(problem)
+    }
+
+    /// The same problem with a step that resolves the run from the guess.
+    ///
+    /// The measure is local to each step, so it holds for chaos, and it has no units. The step
+    /// divides the usual spacing of the observations, so that regular ones fall on it.
+    pub(super) fn with_automatic_step(&self) -> Result<Self> {
+        let span = self.window.1 - self.window.0;
+        if span == 0.0 {
+            return self.with_step(self.window.0.abs().max(1.0));
+        }
+        let pairs = self.readings.windows(2).map(|pair| pair[1].time - pair[0].time);
+        let mut gaps: Vec<_> = pairs.filter(|gap| *gap > span / MOST_STEPS as f64).collect();
+        gaps.sort_by(f64::total_cmp);
+        let mut step = gaps.get(gaps.len() / 2).copied().unwrap_or(span);
+        // Differences of times carry round-off, which would build up along the window.
+        let whole = span / (span / step).round();
+        if (whole / step - 1.0).abs() < 1e-6 {
+            step = whole;
+        }
+        while span / step < FEWEST_STEPS {
+            step /= 2.0;
+        }
+        loop {
+            let problem = self.with_step(step)?;
+            let steps = problem.grid.len();
+            let error = problem.relative_step_error();
+            let allowed = if steps < MANY_STEPS { TOTAL_ERROR } else { MEAN_ERROR * steps as f64 };
+            if error <= allowed || 2 * steps > MOST_STEPS {
+                return Ok(problem);
+            }
+            step /= 2.0;
+        }
+    }
+
+    /// The step errors of the run from the guess, summed, as a share of the worst state's range.
+    fn relative_step_error(&self) -> f64 {
+        let nodes = if self.last_node() > 0 { self.last_node() } else { self.grid.len() };
+        let mut trajectory = Trajectory::default();
+        self.integrate(&self.guess(), nodes, &mut trajectory);
+        let (errors, states) = (self.step_errors(&trajectory, false), self.state_count());
+        if errors.iter().any(|error| !error.is_finite()) {
+            return f64::INFINITY;
+        }
+        let of_state = |state: usize| {
+            let values = || trajectory.states[state..].iter().step_by(states).copied();
+            let (low, high) =
+                (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
+            // The second term keeps round-off from counting as error in a state that hardly moves.
+            let range = high - low + 1e-5 * high.abs().max(low.abs()) + f64::MIN_POSITIVE;
+            errors[state..].iter().step_by(states).map(|error| error.abs()).sum::<f64>() / range
+        };
+        (0..states).map(of_state).fold(0.0, f64::max)
+    }
+
+    /// For each interval, the state after two half steps minus the state after the whole one.
+    ///
+    /// With `refresh_forcing`, the second half takes the prescribed forcing from its own start, as
+    /// it would if the problem's step were halved.
+    pub(crate) fn step_errors(
+        &self,
+        trajectory: &Trajectory<f64>,
+        refresh_forcing: bool,
+    ) -> Vec<f64> {
+        let (states, forcings) = (self.state_count(), self.forcing.len());
+        let (parameters, intervals) =
+            (&trajectory.parameters, trajectory.states.len() / states - 1);
+        let mut forcing_changes = vec![0.0; intervals * forcings];
+        if refresh_forcing && forcings > 0 {
+            let starts = &self.forcing_times[..intervals];
+            let middles: Vec<_> = starts.iter().map(|start| start + 0.5 * self.step).collect();
+            let [early, late] =
+                [starts, &middles].map(|times| self.prescribed_forcing(parameters, times));
+            forcing_changes = late.iter().zip(early).map(|(late, early)| late - early).collect();
+        }
+        let mut errors = Vec::with_capacity(intervals * states);
+        let (mut state, mut path) = (vec![0.0; states], vec![0.0; 2 * states]);
+        let (mut forcing, mut scratch) = (Vec::new(), Vec::new());
+        for interval in 0..intervals {
+            let (start, length) = self.grid.interval(interval);
+            let halves = [start, 0.5 * length, start + 0.5 * length, 0.5 * length];
+            let held = &trajectory.forcing[interval * forcings..][..forcings];
+            forcing.clear();
+            forcing.extend(held);
+            forcing.extend(
+                held.iter().zip(&forcing_changes[interval * forcings..]).map(|(a, b)| a + b),
+            );
+            state.copy_from_slice(trajectory.state(interval));
+            self.propagator.forward(
+                2,
+                &mut state,
+                parameters,
+                [&halves, &forcing],
+                &mut path,
+                &mut scratch,
+            );
+            errors.extend(
+                state
+                    .iter()
+                    .zip(trajectory.state(interval + 1))
+                    .map(|(fine, coarse)| fine - coarse),
+            );
+        }
+        errors
+    }
+}

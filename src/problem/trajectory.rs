@@ -1,0 +1,221 @@
+//! From the unknowns to the states that they imply.
+
+use std::ops::Range;
+
+use super::{Initial, Problem};
+use crate::ad::Number;
+use crate::dynamics::{Controls, Run};
+use crate::error::{Error, Result, expect_length, plain};
+
+/// The unknowns, and all that follows from them up to some node.
+#[derive(Clone, Debug)]
+pub(crate) struct Trajectory<T> {
+    pub unknowns: Vec<T>,
+    /// Every parameter, known or not.
+    pub parameters: Vec<T>,
+    /// The forcing of each interval, corrections included.
+    pub forcing: Vec<T>,
+    /// The forcing before corrections, if it depends on the unknowns.
+    prescribed: Vec<T>,
+    /// The state at each node.
+    pub states: Vec<T>,
+    /// The state that the steps carry along.
+    carry: Vec<T>,
+    pub(super) intervals: Vec<T>,
+    pub(super) scratch: Vec<T>,
+}
+
+impl<T> Default for Trajectory<T> {
+    fn default() -> Self {
+        let [unknowns, parameters, forcing, prescribed, states, carry, intervals, scratch] =
+            Default::default();
+        Self { unknowns, parameters, forcing, prescribed, states, carry, intervals, scratch }
+    }
+}
+
+impl<T> Trajectory<T> {
+    pub(crate) fn state(&self, node: usize) -> &[T] {
+        &self.states[node * self.carry.len()..][..self.carry.len()]
+    }
+
+    pub(crate) fn last_node(&self) -> usize {
+        self.states.len() / self.carry.len() - 1
+    }
+}
+
+impl Problem {
+    /// Runs the model over the whole window, for its tangent and adjoint runs.
+    pub fn run(&self, unknowns: &[f64]) -> Result<Run> {
+        let trajectory = self.trajectory(unknowns, self.grid.len())?;
+        let run = self.run_along(&trajectory)?;
+        let every_parameter = (0..self.signature().parameters().len()).collect();
+        Ok(run.with_propagator(self.propagator.varying(every_parameter)))
+    }
+
+    /// The trajectory as a run of the model alone, differentiated in the unknown parameters.
+    pub(crate) fn run_along(&self, trajectory: &Trajectory<f64>) -> Result<Run> {
+        let intervals = trajectory.last_node();
+        let controls = Controls::new(trajectory.state(0))
+            .with_parameters(&trajectory.parameters[..self.signature().parameters().len()])
+            .with_forcing(&trajectory.forcing[..intervals * self.forcing.len()]);
+        self.propagator.run(&self.grid.part(0..intervals), &controls)
+    }
+
+    /// The trajectory up to `node`, or an error that says what in it is not finite.
+    pub(crate) fn trajectory(&self, unknowns: &[f64], node: usize) -> Result<Trajectory<f64>> {
+        expect_length("the unknowns", unknowns.len(), self.unknown_count())?;
+        let mut trajectory = Trajectory::default();
+        self.integrate(unknowns, node, &mut trajectory);
+        self.check_trajectory(&trajectory)?;
+        Ok(trajectory)
+    }
+
+    /// Fills `trajectory` up to `node`.
+    pub(crate) fn integrate<T: Number>(
+        &self,
+        unknowns: &[T],
+        node: usize,
+        trajectory: &mut Trajectory<T>,
+    ) {
+        self.prepare(unknowns, node, trajectory);
+        self.advance(0..node, trajectory);
+    }
+
+    /// Sets the parameters, the forcing and the initial state, and makes room up to `node`.
+    pub(crate) fn prepare<T: Number>(
+        &self,
+        unknowns: &[T],
+        node: usize,
+        trajectory: &mut Trajectory<T>,
+    ) {
+        let Trajectory { parameters, forcing, prescribed, states, carry, scratch, .. } = trajectory;
+        parameters.clear();
+        parameters.extend(self.parameters.iter().map(|&value| T::from(value)));
+        for (&parameter, &value) in self.varied.iter().zip(&unknowns[self.first_parameter()..]) {
+            parameters[parameter] = value;
+        }
+
+        carry.clear();
+        carry.extend(self.initial.iter().map(|initial| match initial {
+            Initial::Known(value) => T::from(*value),
+            Initial::Unknown(position) => unknowns[*position],
+            Initial::Derived(quantity) => quantity.value(&[], parameters, self.window.0, scratch),
+        }));
+        states.resize((node + 1) * carry.len(), T::from(0.0));
+        states[..carry.len()].copy_from_slice(carry);
+
+        if self.forcing.iter().any(|term| term.prescribed.varies) {
+            *prescribed = self.prescribed_forcing(parameters, &self.forcing_times);
+            forcing.clone_from(prescribed);
+        } else {
+            forcing.clear();
+            forcing.extend(self.forcing_table.iter().map(|&value| T::from(value)));
+        }
+        let corrections = &unknowns[self.slots.len()..];
+        self.for_each_correction(|correction, entry| forcing[entry] += corrections[correction]);
+
+        trajectory.unknowns.clear();
+        trajectory.unknowns.extend(unknowns);
+        T::lift(self.grid.rows(0), &mut trajectory.intervals);
+    }
+
+    /// Steps over `intervals` from the state at the first of them.
+    #[inline]
+    pub(crate) fn advance<T: Number>(
+        &self,
+        intervals: Range<usize>,
+        trajectory: &mut Trajectory<T>,
+    ) {
+        let Trajectory { parameters, forcing, states, carry, scratch, .. } = trajectory;
+        let (before, after) = states.split_at_mut((intervals.start + 1) * carry.len());
+        carry.copy_from_slice(&before[intervals.start * self.state_count()..]);
+        let times = &T::lifted(self.grid.rows(0), &trajectory.intervals)[2 * intervals.start..];
+        let streams = [times, &forcing[intervals.start * self.forcing.len()..]];
+        self.propagator.forward(intervals.len(), carry, parameters, streams, after, scratch);
+    }
+
+    /// Carries `trajectory` on to the window's end. If it does not stay finite, it stops short.
+    pub(crate) fn forecast(&self, trajectory: &mut Trajectory<f64>) -> Result<()> {
+        let (reached, end, states) = (trajectory.last_node(), self.grid.len(), self.state_count());
+        trajectory.states.resize((end + 1) * states, 0.0);
+        self.advance(reached..end, trajectory);
+        let outcome = self.check_trajectory(trajectory);
+        if let Some(bad) = trajectory.states.iter().position(|value| !value.is_finite()) {
+            // The step to the last finite state can be too wild to linearise.
+            let last = (bad / states).saturating_sub(2).max(reached);
+            trajectory.states.truncate((last + 1) * states);
+        }
+        outcome
+    }
+
+    /// Adds `changes` to the corrections of one step.
+    ///
+    /// The forcing is rebuilt as `prepare` builds it, to the last bit, so that a chaotic run can be
+    /// repeated from its unknowns.
+    #[inline]
+    pub(crate) fn move_corrections(
+        &self,
+        step: usize,
+        changes: &[f64],
+        trajectory: &mut Trajectory<f64>,
+    ) {
+        let Trajectory { unknowns, forcing, prescribed, .. } = trajectory;
+        let prescribed = if prescribed.is_empty() { &*self.forcing_table } else { prescribed };
+        let corrections = &mut unknowns[self.slots.len() + step * changes.len()..];
+        for ((correction, change), &(index, _)) in
+            corrections.iter_mut().zip(changes).zip(&self.corrected)
+        {
+            *correction += change;
+            for entry in
+                self.grid.intervals_of(step).map(|interval| interval * self.forcing.len() + index)
+            {
+                forcing[entry] = prescribed[entry] + *correction;
+            }
+        }
+    }
+
+    /// Pairs each correction's position among the corrections with each forcing entry that it moves.
+    #[inline]
+    pub(super) fn for_each_correction(&self, mut visit: impl FnMut(usize, usize)) {
+        let (forcings, corrected) = (self.forcing.len(), self.corrected.len());
+        let is_split = self.grid.len() > self.grid.step_count();
+        for (column, &(forcing, _)) in self.corrected.iter().enumerate() {
+            for step in 0..self.corrected_steps {
+                if is_split {
+                    for interval in self.grid.intervals_of(step) {
+                        visit(step * corrected + column, interval * forcings + forcing);
+                    }
+                } else {
+                    visit(step * corrected + column, step * forcings + forcing);
+                }
+            }
+        }
+    }
+
+    /// The forcings before corrections, as a row for each of `times`.
+    pub(super) fn prescribed_forcing<T: Number>(&self, parameters: &[T], times: &[f64]) -> Vec<T> {
+        let columns =
+            self.forcing.iter().map(|term| term.prescribed.values(&[], parameters, times));
+        let columns: Vec<_> = columns.collect();
+        (0..times.len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect()
+    }
+
+    /// Refuses a trajectory that is not finite, and names the first cause.
+    pub(crate) fn check_trajectory<T: Number>(&self, trajectory: &Trajectory<T>) -> Result<()> {
+        let Err(error) = self.propagator.check_path(&trajectory.states, &self.grid) else {
+            return Ok(());
+        };
+        let first_bad = |values: &[T]| values.iter().position(|value| !value.value().is_finite());
+        if let Some(state) = first_bad(trajectory.state(0)) {
+            let name = &self.signature().states()[state];
+            return Err(Error::run(format!("the initial value of `{name}` is not finite")));
+        }
+        let intervals = first_bad(&trajectory.states).unwrap_or(0) / self.state_count();
+        if let Some(entry) = first_bad(&trajectory.forcing[..intervals * self.forcing.len()]) {
+            let name = &self.signature().forcing()[entry % self.forcing.len()];
+            let time = plain(self.forcing_times[entry / self.forcing.len()]);
+            return Err(Error::run(format!("the forcing `{name}` is not finite at t = {time}")));
+        }
+        Err(error)
+    }
+}

@@ -1,0 +1,306 @@
+//! A model typed as equations, and the names that a study's expressions may use.
+
+use std::collections::HashMap;
+use std::ops::Range;
+use std::sync::Arc;
+
+use super::document::{Entry, Passage};
+use super::expression::{Expression, Names, Variable};
+use super::lexer::{self, Kind, Token};
+use crate::ad::{Scalar, Traced};
+use crate::dynamics::{Inputs, Model, Signature};
+use crate::error::{Error, Place, Result, nearest};
+
+/// The names of a study, and the helper equations behind some of them.
+#[derive(Debug, Default)]
+pub(super) struct Scope {
+    variables: HashMap<String, Variable>,
+    /// In the order of declaration, so that suggestions do not vary from run to run.
+    names: Vec<String>,
+    /// Each helper's position and expression, after those that it uses.
+    helpers: Vec<(usize, Expression)>,
+}
+
+impl Names for Scope {
+    fn find(&self, name: &str) -> Option<Variable> {
+        self.variables.get(name).copied().or(match name {
+            "t" => Some(Variable::Time),
+            "pi" | "π" => Some(Variable::Pi),
+            _ => None,
+        })
+    }
+
+    fn missing(&self, name: &str) -> Error {
+        let known: Vec<_> = self.names.iter().map(String::as_str).chain(["t", "pi"]).collect();
+        Error::input(format!("unknown name `{name}`")).with_help(
+            match (nearest(name, &known), name) {
+                (Some(near), _) => format!("did you mean `{near}`?"),
+                (None, "e") => {
+                    "write `exp(x)` for a power of e, or add `e` under [parameters]".into()
+                }
+                (None, "time") => "the time is `t`".into(),
+                (None, _) => format!("add `{name}` under [parameters], or give it an equation"),
+            },
+        )
+    }
+}
+
+impl Scope {
+    /// The names of a model that is not typed.
+    pub(super) fn of(signature: &Signature) -> Self {
+        let mut scope = Self::default();
+        let kinds: [fn(usize) -> Variable; 3] =
+            [Variable::State, Variable::Forcing, Variable::Parameter];
+        for (names, kind) in
+            [signature.states(), signature.forcing(), signature.parameters()].into_iter().zip(kinds)
+        {
+            for (index, name) in names.iter().enumerate() {
+                scope.names.push(name.clone());
+                scope.variables.insert(name.clone(), kind(index));
+            }
+        }
+        scope
+    }
+
+    pub(super) fn declare(
+        &mut self,
+        name: &str,
+        variable: Variable,
+        place: impl FnOnce() -> Place,
+    ) -> Result<()> {
+        let error = if !lexer::is_word(name) {
+            Error::input(format!("`{name}` cannot be a name"))
+                .with_help("use letters, digits and `_`, and start with a letter")
+        } else if name == "t" {
+            Error::input("`t` is the time, and cannot name anything else")
+                .with_help("choose another name, such as `T`")
+        } else if let Some(earlier) = self.variables.insert(name.into(), variable) {
+            let kind = match earlier {
+                Variable::State(_) => "a state",
+                Variable::Forcing(_) => "a forcing",
+                Variable::Parameter(_) => "a parameter",
+                _ => "a helper",
+            };
+            let error = Error::input(format!("`{name}` is already {kind}"));
+            match (earlier, variable) {
+                (Variable::State(_), Variable::Parameter(_)) => {
+                    error.with_help("its first value goes under [initial]")
+                }
+                _ => error.with_help("a name has one meaning and one equation"),
+            }
+        } else {
+            self.names.push(name.into());
+            return Ok(());
+        };
+        Err(error.at(place()))
+    }
+
+    /// Parses a value that is one expression.
+    pub(super) fn parse(&self, entry: &Entry<'_>) -> Result<Expression> {
+        let passage = entry.passage()?;
+        Expression::parse(&passage, &lexer::tokens(&passage, 0..passage.text.len())?, 0..0, self)
+    }
+
+    /// An expression as a closure that a problem can record.
+    pub(super) fn formula(
+        self: &Arc<Self>,
+        expression: Expression,
+    ) -> impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + use<> {
+        let scope = Arc::clone(self);
+        move |at| {
+            let mut value = [at.time];
+            scope.evaluate(std::slice::from_ref(&expression), at, &mut value);
+            value[0]
+        }
+    }
+
+    fn evaluate<S: Scalar>(&self, expressions: &[Expression], at: &Inputs<S>, out: &mut [S]) {
+        let read = |helpers: &[S], variable| match variable {
+            Variable::State(index) => at.state[index],
+            Variable::Forcing(index) => at.forcing[index],
+            Variable::Parameter(index) => at.parameters[index],
+            Variable::Helper(index) => helpers[index],
+            Variable::Time => at.time,
+            Variable::Pi => S::from(std::f64::consts::PI),
+        };
+        let (mut helpers, mut stack) = (vec![at.time; self.helpers.len()], Vec::new());
+        for (index, expression) in &self.helpers {
+            helpers[*index] = expression.evaluate(|variable| read(&helpers, variable), &mut stack);
+        }
+        for (out, expression) in out.iter_mut().zip(expressions) {
+            *out = expression.evaluate(|variable| read(&helpers, variable), &mut stack);
+        }
+    }
+}
+
+/// A model typed in a study.
+#[derive(Debug)]
+pub(super) struct Equations {
+    signature: Signature,
+    pub scope: Arc<Scope>,
+    rates: Vec<Expression>,
+    /// Where each state's equation stands.
+    pub places: Vec<Range<usize>>,
+}
+
+impl Model for Equations {
+    fn signature(&self) -> Signature {
+        self.signature.clone()
+    }
+
+    fn evaluate<S: Scalar>(&self, at: &Inputs<S>, out: &mut [S]) {
+        self.scope.evaluate(&self.rates, at, out);
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+enum Form {
+    Rate,
+    Map,
+    Helper,
+}
+
+/// One equation, with its right side yet to be parsed.
+struct Line<'a> {
+    form: Form,
+    name: &'a str,
+    span: Range<usize>,
+    /// The equals sign, and all that follows.
+    right: Vec<Token<'a>>,
+}
+
+impl<'a> Line<'a> {
+    fn split(passage: &Passage, mut tokens: Vec<Token<'a>>) -> Result<Self> {
+        use Kind::{Sign, Word};
+        let whole = tokens[0].span.start..tokens[tokens.len() - 1].span.end;
+        let Some(equals) = tokens.iter().position(|token| token.kind == Sign("=")) else {
+            let error = passage.refuse(whole, "this line is not an equation");
+            return Err(error.with_help("write each equation whole on one line, as in `x' = -k*x`"));
+        };
+        let right = tokens.split_off(equals);
+        let left: Vec<_> = tokens.iter().map(|token| token.kind).collect();
+        let (form, position, name) = match left[..] {
+            [Word(name)] => (Form::Helper, 0, name),
+            [Word(name), Sign("'")] => (Form::Rate, 0, name),
+            [Word("next"), Sign("("), Word(name), Sign(")")] => (Form::Map, 2, name),
+            _ => {
+                let help = match left[..] {
+                    [Word(name), Sign("'"), Sign("'")] => format!("split it in two: `{name}' = v` and `v' = …`"),
+                    [Word(name), Sign("/"), Word("dt")] if name.len() > 1 && name.starts_with('d') => format!("write `{}' = …`", &name[1..]),
+                    _ => "write `x' = …` for a rate, `next(x) = …` for a map, or `name = …` for a helper".into(),
+                };
+                return Err(passage
+                    .refuse(
+                        whole.start..right[0].span.end,
+                        "this cannot be the left side of an equation",
+                    )
+                    .with_help(help));
+            }
+        };
+        Ok(Self { form, name, span: tokens[position].span.clone(), right })
+    }
+}
+
+impl Equations {
+    /// Parses `equations`, which may use the study's `forcing` and `parameters`.
+    pub(super) fn parse(
+        equations: &Entry<'_>,
+        forcing: &[Entry<'_>],
+        parameters: &[Entry<'_>],
+    ) -> Result<Self> {
+        let passage = equations.passage()?;
+        let (mut lines, mut start) = (Vec::new(), 0);
+        for text in passage.text.split('\n') {
+            let tokens = lexer::tokens(&passage, start..start + text.len())?;
+            start += text.len() + 1;
+            if !tokens.is_empty() {
+                lines.push(Line::split(&passage, tokens)?);
+            }
+        }
+        let (helpers, states): (Vec<_>, Vec<_>) =
+            lines.iter().partition(|line| line.form == Form::Helper);
+        let Some(form) = states.first().map(|line| line.form) else {
+            return Err(equations
+                .refuse("the equations have no state")
+                .with_help("write `x' = …` for a rate, or `next(x) = …` for a map"));
+        };
+        if let Some(odd) = states.iter().find(|line| line.form != form) {
+            let error = passage.refuse(odd.span.clone(), "a model cannot mix rates and maps");
+            return Err(
+                error.with_help("write every state as `x' = …`, or every state as `next(x) = …`")
+            );
+        }
+
+        let mut scope = Scope::default();
+        for (lines, kind) in
+            [(&states, Variable::State as fn(usize) -> Variable), (&helpers, Variable::Helper)]
+        {
+            for (index, line) in lines.iter().enumerate() {
+                scope.declare(line.name, kind(index), || passage.place(line.span.clone()))?;
+            }
+        }
+        for (entries, kind) in [
+            (forcing, Variable::Forcing as fn(usize) -> Variable),
+            (parameters, Variable::Parameter),
+        ] {
+            for (index, entry) in entries.iter().enumerate() {
+                scope.declare(entry.key, kind(index), || entry.key_place())?;
+            }
+        }
+        let parse = |lines: &[&Line<'_>], scope: &Scope| -> Result<Vec<_>> {
+            lines
+                .iter()
+                .map(|line| {
+                    Expression::parse(&passage, &line.right[1..], line.right[0].span.clone(), scope)
+                })
+                .collect()
+        };
+        scope.helpers = in_order_of_use(parse(&helpers, &scope)?).map_err(|index| {
+            let Line { name, span, .. } = helpers[index];
+            let error =
+                passage.refuse(span.clone(), format!("`{name}` is defined in terms of itself"));
+            error.with_help(format!("if it is a state, write `{name}' = …` or `next({name}) = …`"))
+        })?;
+
+        let names = states.iter().map(|line| line.name);
+        let signature =
+            if form == Form::Map { Signature::map(names) } else { Signature::rate(names) };
+        Ok(Self {
+            signature: signature
+                .with_forcing(forcing.iter().map(|entry| entry.key))
+                .with_parameters(parameters.iter().map(|entry| entry.key)),
+            rates: parse(&states, &scope)?,
+            places: states.iter().map(|line| line.span.clone()).collect(),
+            scope: Arc::new(scope),
+        })
+    }
+}
+
+/// Sorts helpers so that each follows those it uses. The error is a helper that lies on a cycle.
+fn in_order_of_use(helpers: Vec<Expression>) -> Result<Vec<(usize, Expression)>, usize> {
+    let uses = |index: usize| {
+        helpers[index].variables().filter_map(|variable| match variable {
+            Variable::Helper(used) => Some(used),
+            _ => None,
+        })
+    };
+    let (mut is_begun, mut is_done) = (vec![false; helpers.len()], vec![false; helpers.len()]);
+    let (mut sorted, mut pending) = (Vec::new(), Vec::from_iter((0..helpers.len()).rev()));
+    while let Some(&index) = pending.last() {
+        if !is_begun[index] {
+            is_begun[index] = true;
+            for used in uses(index).filter(|&used| !is_done[used]) {
+                if is_begun[used] {
+                    return Err(used);
+                }
+                pending.push(used);
+            }
+            continue;
+        }
+        pending.pop();
+        if !std::mem::replace(&mut is_done[index], true) {
+            sorted.push((index, helpers[index].clone()));
+        }
+    }
+    Ok(sorted)
+}

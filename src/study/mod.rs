@@ -1,0 +1,91 @@
+//! Study files: a model, its unknowns and its data, described in TOML.
+
+mod data;
+mod document;
+mod equations;
+mod expression;
+mod lexer;
+mod reader;
+mod sections;
+mod table;
+mod text;
+
+use std::collections::HashMap;
+use std::path::{Path, PathBuf};
+
+pub use reader::StudyReader;
+
+use crate::error::{Error, Place, Result, Subject};
+use crate::problem::{Observations, Problem};
+use data::Source;
+
+/// A study file, read and checked.
+///
+/// ```no_run
+/// let study = costate::Study::read("study.toml")?;
+/// let fit = study.problem().fit()?;
+/// # Ok::<(), costate::Error>(())
+/// ```
+#[derive(Clone, Debug)]
+pub struct Study {
+    title: Option<String>,
+    problem: Problem,
+    files: Vec<PathBuf>,
+    places: Places,
+}
+
+/// Where each part of a problem was written.
+#[derive(Clone, Debug, Default)]
+struct Places {
+    in_study: HashMap<Subject, Place>,
+    sources: Vec<Source>,
+}
+
+impl Places {
+    fn locate(&self, error: Error) -> Error {
+        let place = match error.subject() {
+            Some(&Subject::Reading(series, row)) => {
+                self.sources.iter().find_map(|source| source.place(series, row))
+            }
+            Some(subject) => self.in_study.get(subject).cloned(),
+            None => None,
+        };
+        match place {
+            Some(place) if error.place().is_none() => error.at(place),
+            _ => error,
+        }
+    }
+}
+
+impl Study {
+    /// Reads a study and its data. [`StudyReader`] can change it on the way.
+    pub fn read(path: impl AsRef<Path>) -> Result<Self> {
+        StudyReader::new().read(path)
+    }
+
+    /// The study's `title`.
+    pub fn title(&self) -> Option<&str> {
+        self.title.as_deref()
+    }
+
+    /// The problem that the study describes.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The files that were read.
+    pub fn files(&self) -> &[PathBuf] {
+        &self.files
+    }
+
+    /// Adds the line of the study to an error that its problem gave later, where there is one.
+    pub fn locate(&self, error: Error) -> Error {
+        self.places.locate(error)
+    }
+
+    /// Lays out what [`Simulation::observations`](crate::Simulation::observations) gave as CSV, a text for
+    /// each `[[data]]` table. [`StudyReader::data`] reads them in place of the study's own.
+    pub fn tables(&self, observations: &[Observations]) -> Result<Vec<String>> {
+        self.places.sources.iter().map(|source| source.to_csv(observations)).collect()
+    }
+}

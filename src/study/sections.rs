@@ -1,0 +1,229 @@
+//! The sections of a study other than its data: model, window, initial state, parameters, forcing.
+
+use std::sync::Arc;
+
+use super::document::{Entry, Section};
+use super::equations::{Equations, Scope};
+use super::expression::Variable;
+use super::reader::Reading;
+use crate::ad::Traced;
+use crate::dynamics::{Inputs, Model, Scheme, Signature};
+use crate::error::{Error, Result, Subject};
+use crate::models::Builtin;
+use crate::problem::{Forcing, Problem, ProblemBuilder, Unknown, Value};
+
+impl Reading<'_> {
+    /// Turns every section into calls on a builder.
+    pub(super) fn describe(
+        &mut self,
+        root: &Section<'_>,
+        model: &Entry<'_>,
+    ) -> Result<ProblemBuilder> {
+        let model = model.section(&["equations", "builtin", "step", "scheme"])?;
+        let (initial, parameters, forcing) =
+            (root.named("initial")?, root.named("parameters")?, root.named("forcing")?);
+        let (mut builder, signature) = self.model(&model, &forcing, &parameters)?;
+        builder = self.steps(builder, &model, &signature)?;
+        builder = self.window(builder, root)?;
+
+        let settable = || signature.states().iter().chain(&self.parameter_names);
+        if let Some((name, _)) =
+            self.options.values.iter().find(|(name, _)| !settable().any(|known| known == name))
+        {
+            return Err(Error::unknown("state or parameter", name, settable()));
+        }
+        for (name, value) in
+            self.options.values.iter().filter(|(name, _)| signature.parameters().contains(name))
+        {
+            builder = builder.parameter(name, *value);
+        }
+        for entry in &parameters {
+            self.places.in_study.insert(Subject::Parameter(entry.key.into()), entry.place());
+            builder = match signature.parameters().iter().any(|name| name == entry.key) {
+                true => builder.parameter(entry.key, self.value(entry)?),
+                false => builder.extra_parameter(entry.key, self.value(entry)?),
+            };
+        }
+        for entry in &initial {
+            self.places.in_study.insert(Subject::Initial(entry.key.into()), entry.key_place());
+            builder = match entry.is_text() && self.replacement(entry.key).is_none() {
+                true => builder.initial_from(entry.key, self.formula(entry)?),
+                false => builder.initial(entry.key, self.value(entry)?),
+            };
+        }
+        for entry in &forcing {
+            self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
+            builder = builder.forcing(entry.key, self.forcing(entry)?);
+        }
+        let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
+        builder = self.data(&tables)?.into_iter().fold(builder, ProblemBuilder::observe);
+
+        // A parameter that a built-in model lacks and nothing else uses is a misspelt one.
+        let mut extras = self.parameter_names.iter().enumerate().skip(signature.parameters().len());
+        if let Some((_, name)) = extras.find(|(index, _)| !self.used_parameters.contains(index)) {
+            let error = Error::unknown("parameter", name, signature.parameters());
+            return Err(self.places.locate(error.about(Subject::Parameter(name.clone()))));
+        }
+        Ok(builder)
+    }
+
+    fn model(
+        &mut self,
+        model: &Section<'_>,
+        forcing: &[Entry<'_>],
+        parameters: &[Entry<'_>],
+    ) -> Result<(ProblemBuilder, Signature)> {
+        let entry = model.one_of(&["equations", "builtin"])?;
+        if entry.key == "equations" {
+            let (equations, passage) =
+                (Equations::parse(&entry, forcing, parameters)?, entry.passage()?);
+            let signature = equations.signature();
+            for (name, span) in signature.states().iter().zip(&equations.places) {
+                self.places
+                    .in_study
+                    .insert(Subject::Initial(name.clone()), passage.place(span.clone()));
+            }
+            (self.scope, self.parameter_names) =
+                (Arc::clone(&equations.scope), signature.parameters().to_vec());
+            return Ok((Problem::builder(equations), signature));
+        }
+
+        let choices: Vec<_> = Builtin::all().iter().map(|model| (model.name(), *model)).collect();
+        let builtin = entry.choice("model", &choices)?;
+        let signature = builtin.signature();
+        for name in signature.states() {
+            self.places.in_study.insert(Subject::Initial(name.clone()), entry.place());
+        }
+        let mut scope = Scope::of(&signature);
+        self.parameter_names = signature.parameters().to_vec();
+        for extra in parameters
+            .iter()
+            .filter(|entry| !signature.parameters().iter().any(|name| name == entry.key))
+        {
+            scope.declare(extra.key, Variable::Parameter(self.parameter_names.len()), || {
+                extra.key_place()
+            })?;
+            self.parameter_names.push(extra.key.into());
+        }
+        self.scope = Arc::new(scope);
+        Ok((Problem::builder(builtin), signature))
+    }
+
+    fn steps(
+        &mut self,
+        mut builder: ProblemBuilder,
+        model: &Section<'_>,
+        signature: &Signature,
+    ) -> Result<ProblemBuilder> {
+        self.places
+            .in_study
+            .insert(Subject::Step, model.get("step").unwrap_or(model.entry).place());
+        if let Some(step) = model.get("step") {
+            builder = builder.step(constant(&step)?);
+        }
+        if let Some(scheme) = model.get("scheme") {
+            if signature.is_map() {
+                return Err(scheme.refuse("a map takes its own steps, and has no `scheme`"));
+            }
+            let names = Scheme::ALL.map(|scheme| scheme.to_string());
+            let choices: Vec<_> = names.iter().map(String::as_str).zip(Scheme::ALL).collect();
+            builder = builder.scheme(scheme.choice("scheme", &choices)?);
+        }
+        Ok(builder)
+    }
+
+    fn window(
+        &mut self,
+        mut builder: ProblemBuilder,
+        root: &Section<'_>,
+    ) -> Result<ProblemBuilder> {
+        let Some(entry) = root.get("window") else { return Ok(builder) };
+        self.places.in_study.insert(Subject::Window, entry.place());
+        let window = entry.section(&["start", "end"])?;
+        if let Some(start) = window.get("start") {
+            builder = builder.start(constant(&start)?);
+        }
+        if let Some(end) = window.get("end") {
+            builder = builder.end(constant(&end)?);
+        }
+        Ok(builder)
+    }
+
+    fn replacement(&self, name: &str) -> Option<f64> {
+        self.options.values.iter().rfind(|(known, _)| known == name).map(|(_, value)| *value)
+    }
+
+    /// A known value, or a table that describes an unknown.
+    fn value(&self, entry: &Entry<'_>) -> Result<Value> {
+        let replacement = self.replacement(entry.key);
+        if !entry.is_table() {
+            return replacement.map_or_else(|| constant(entry), Ok).map(Value::Known);
+        }
+        let section = entry.section(&["guess", "sd", "mean", "prior", "min", "max"])?;
+        let optional = |key: &str| section.get(key).as_ref().map(constant).transpose();
+        let guess = constant(&section.require("guess", "`{ guess = 1 }`")?)?;
+        let mut unknown = Unknown::guess(replacement.unwrap_or(guess));
+        unknown = optional("min")?.into_iter().fold(unknown, Unknown::min);
+        unknown = optional("max")?.into_iter().fold(unknown, Unknown::max);
+
+        let kinds = [("normal", false), ("gaussian", false), ("lognormal", true)];
+        let is_lognormal =
+            section.get("prior").map(|prior| prior.choice("prior", &kinds)).transpose()?;
+        let mean = optional("mean")?.unwrap_or(guess);
+        Ok(Value::Unknown(match (optional("sd")?, section.get("mean").or(section.get("prior"))) {
+            (Some(sd), _) if is_lognormal == Some(true) => unknown.lognormal_prior(mean, sd),
+            (Some(sd), _) => unknown.prior(mean, sd),
+            (None, Some(stray)) => {
+                let error = Error::input(format!(
+                    "`{}` describes a prior, which also needs an `sd`",
+                    stray.key
+                ));
+                return Err(error.at(stray.key_place()));
+            }
+            (None, None) => unknown,
+        }))
+    }
+
+    fn forcing(&mut self, entry: &Entry<'_>) -> Result<Forcing> {
+        let (mut guess, mut sd) = (*entry, None);
+        if entry.is_table() {
+            let section = entry.section(&["guess", "sd"])?;
+            (guess, sd) = (
+                section.require("guess", "`{ guess = \"cos(t)\", sd = 1 }`")?,
+                section.number("sd")?,
+            );
+        }
+        let forcing = match guess.is_text() {
+            true => Forcing::new(self.formula(&guess)?),
+            false => Forcing::constant(guess.number()?),
+        };
+        Ok(sd.into_iter().fold(forcing, Forcing::corrected))
+    }
+
+    /// An expression of the study's names, as a closure that a problem can record.
+    pub(super) fn formula(
+        &mut self,
+        entry: &Entry<'_>,
+    ) -> Result<impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + use<>> {
+        let expression = self.scope.parse(entry)?;
+        for variable in expression.variables() {
+            if let Variable::Parameter(index) = variable {
+                self.used_parameters.insert(index);
+            }
+        }
+        Ok(self.scope.formula(expression))
+    }
+}
+
+/// A number, or an expression without names such as `"8/3"` or `"2*pi"`.
+pub(super) fn constant(entry: &Entry<'_>) -> Result<f64> {
+    if !entry.is_text() {
+        return entry.number();
+    }
+    let help = "only numbers and `pi` may stand here; put anything else in a helper equation";
+    let expression = Scope::default().parse(entry).map_err(|error| error.with_help(help))?;
+    if expression.variables().any(|variable| variable != Variable::Pi) {
+        return Err(entry.expected("a constant").with_help(help));
+    }
+    Ok(expression.evaluate(|_| std::f64::consts::PI, &mut Vec::new()))
+}

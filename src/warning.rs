@@ -1,0 +1,60 @@
+//! What to beware of in a result.
+
+use std::fmt;
+
+use crate::error::Error;
+
+/// What a [`Warning`] is about.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum WarningKind {
+    /// The optimiser did not reach a minimum.
+    NotConverged,
+    /// The chi-square test rejects the fit.
+    PoorFit,
+    /// An unknown lies on a bound.
+    ActiveBound,
+    /// The data cannot determine some unknowns.
+    Undetermined,
+    /// Successive residuals resemble each other.
+    CorrelatedResiduals,
+    /// The time scheme's error matters.
+    CoarseStep,
+    /// The forecast does not reach the end of the window.
+    ForecastCutShort,
+    /// Some observations were left out.
+    UnusedData,
+    /// Small changes grow so much over the window that the gradient is of little use.
+    Chaos,
+}
+
+/// A reason to distrust a result, with what to do about it.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Warning {
+    kind: WarningKind,
+    message: String,
+}
+
+impl Warning {
+    pub(crate) fn new(kind: WarningKind, message: String) -> Self {
+        Self { kind, message }
+    }
+
+    pub(crate) fn forecast_cut_short(cause: &Error) -> Self {
+        Self::new(
+            WarningKind::ForecastCutShort,
+            format!("the forecast is cut short: {}", cause.message()),
+        )
+    }
+
+    /// What it is about.
+    pub fn kind(&self) -> WarningKind {
+        self.kind
+    }
+}
+
+impl fmt::Display for Warning {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(&self.message)
+    }
+}
