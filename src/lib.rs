@@ -82,3 +82,7 @@ pub use problem::{
 };
 pub use study::{Study, StudyReader};
 pub use warning::{Warning, WarningKind};
+
+#[cfg(doctest)]
+#[doc = include_str!("../docs/derivatives.md")]
+struct Manual;

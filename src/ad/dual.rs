@@ -64,8 +64,8 @@ fn unary_slope(op: Unary, x: Dual64) -> f64 {
         Unary::Sqrt => x.sqrt().eps,
         Unary::Exp => x.exp().eps,
         Unary::Ln => x.ln().eps,
-        Unary::Sin => x.sin().eps,
-        Unary::Cos => x.cos().eps,
+        Unary::Sin | Unary::InlineSin => x.sin().eps,
+        Unary::Cos | Unary::InlineCos => x.cos().eps,
         Unary::Tan => x.tan().eps,
         Unary::Asin => x.asin().eps,
         Unary::Acos => x.acos().eps,
@@ -125,5 +125,11 @@ impl Primitive for Dual {
     #[inline]
     fn select(condition: Self, a: Self, b: Self) -> Self {
         if condition.real() != 0.0 { a } else { b }
+    }
+
+    #[inline]
+    fn fused(product: Binary, a: Self, b: Self, c: Self) -> Self {
+        let tangent = Self::binary(product, a, b).tangent() + c.tangent();
+        Self::new(f64::fused(product, a.real(), b.real(), c.real()), tangent)
     }
 }

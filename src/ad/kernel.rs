@@ -14,8 +14,8 @@ pub(crate) struct Shape {
     pub fixed: usize,
     /// The width of a row of each input stream.
     pub streams: [usize; 3],
-    /// Whether the loop starts at the last row.
-    pub backward: bool,
+    /// Whether the carry is an adjoint, in which case the loop starts at the last row.
+    pub is_adjoint: bool,
 }
 
 impl Shape {
@@ -26,11 +26,11 @@ impl Shape {
 
 /// The data of one run of a kernel.
 pub(crate) struct Rows<'a, T> {
-    count: usize,
-    carry: &'a mut [T],
-    fixed: &'a [T],
-    streams: [&'a [T]; 3],
-    output: &'a mut [T],
+    pub(super) count: usize,
+    pub(super) carry: &'a mut [T],
+    pub(super) fixed: &'a [T],
+    pub(super) streams: [&'a [T]; 3],
+    pub(super) output: &'a mut [T],
 }
 
 /// A recorded loop body.
@@ -38,7 +38,7 @@ pub(crate) struct Kernel {
     tape: Tape,
     shape: Shape,
     #[cfg(feature = "jit")]
-    code: compiled::Code,
+    pub(super) code: super::jit::Code,
 }
 
 impl Kernel {
@@ -55,9 +55,10 @@ impl Kernel {
                 part
             }))
         });
+        let tape = tape.tuned(shape);
         Self {
             #[cfg(feature = "jit")]
-            code: compiled::Code::new(&tape),
+            code: super::jit::Code::new(&tape),
             tape,
             shape,
         }
@@ -79,7 +80,9 @@ impl Kernel {
         output: &mut [T],
         scratch: &mut Vec<T>,
     ) {
-        // Slicing to size here is what makes the compiled code's accesses sound.
+        if count == 0 {
+            return;
+        }
         let rows = Rows {
             count,
             carry: &mut carry[..self.shape.carry],
@@ -87,9 +90,7 @@ impl Kernel {
             streams: std::array::from_fn(|i| &streams[i][..count * self.shape.streams[i]]),
             output: &mut output[..count * self.width()],
         };
-        if count > 0 {
-            T::run(self, rows, scratch);
-        }
+        T::run(self, rows, scratch);
     }
 
     fn interpret<S: Scalar>(&self, rows: Rows<'_, S>, scratch: &mut Vec<S>) {
@@ -98,7 +99,7 @@ impl Kernel {
         let (inputs, values) = scratch.split_at_mut(shape.inputs());
         inputs[shape.carry..][..shape.fixed].copy_from_slice(rows.fixed);
         for turn in 0..rows.count {
-            let row = if shape.backward { rows.count - 1 - turn } else { turn };
+            let row = if shape.is_adjoint { rows.count - 1 - turn } else { turn };
             inputs[..shape.carry].copy_from_slice(rows.carry);
             let mut offset = shape.carry + shape.fixed;
             for (stream, width) in rows.streams.iter().zip(shape.streams) {
@@ -150,7 +151,7 @@ impl Number for f64 {
     #[inline]
     fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
         #[cfg(feature = "jit")]
-        let Some(rows) = kernel.run_compiled(rows, scratch) else { return };
+        let Some(rows) = kernel.code.run(&kernel.tape, kernel.shape, rows, scratch) else { return };
         kernel.interpret(rows, scratch);
     }
 }
@@ -172,82 +173,5 @@ impl Number for Dual {
 
     fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
         kernel.interpret(rows, scratch);
-    }
-}
-
-#[cfg(feature = "jit")]
-mod compiled {
-    use std::sync::OnceLock;
-
-    use super::super::jit::{Function, Products};
-    use super::super::op::Binary;
-    use super::super::tape::Node;
-    use super::{Kernel, Rows, Tape};
-
-    /// A kernel's machine code, each form compiled at its first use.
-    ///
-    /// Guarding every product of the chain rule against 0 × ∞ would slow all models down. So the
-    /// plain form runs first. It differs from the guarded one only by making a NaN, and only then
-    /// does the guarded one run.
-    pub(super) struct Code {
-        has_guards: bool,
-        plain: OnceLock<Option<Function>>,
-        guarded: OnceLock<Option<Function>>,
-    }
-
-    impl Code {
-        pub(super) fn new(tape: &Tape) -> Self {
-            let is_guard = |node: &Node| matches!(node, Node::Binary(Binary::Chain, ..));
-            let has_guards = tape.nodes.iter().any(is_guard);
-            Self { has_guards, plain: OnceLock::new(), guarded: OnceLock::new() }
-        }
-    }
-
-    fn has_nan(values: &[f64]) -> bool {
-        values.iter().fold(false, |found, value| found | value.is_nan())
-    }
-
-    impl Kernel {
-        #[inline]
-        fn call(&self, products: Products, rows: &mut Rows<'_, f64>) -> bool {
-            let slot = match products {
-                Products::Plain => &self.code.plain,
-                Products::Guarded => &self.code.guarded,
-            };
-            let function = slot.get_or_init(|| Function::compile(&self.tape, self.shape, products));
-            let Some(function) = function else { return false };
-            // SAFETY: the function was compiled for this kernel's tape and shape, `Kernel::run`
-            // cut every slice to the size which that shape and `count` imply, and `count` is not 0.
-            #[expect(unsafe_code)]
-            unsafe {
-                function.call(rows.count, rows.carry, rows.fixed, rows.streams, rows.output);
-            }
-            true
-        }
-
-        /// Runs the machine code, or hands the rows back untouched if there is none.
-        #[inline]
-        pub(super) fn run_compiled<'a>(
-            &self,
-            mut rows: Rows<'a, f64>,
-            scratch: &mut Vec<f64>,
-        ) -> Option<Rows<'a, f64>> {
-            if !self.code.has_guards {
-                return (!self.call(Products::Plain, &mut rows)).then_some(rows);
-            }
-            scratch.clear();
-            scratch.extend_from_slice(rows.carry);
-            let ran = self.call(Products::Plain, &mut rows);
-            if ran && !has_nan(rows.carry) && !has_nan(rows.output) {
-                return None;
-            }
-            rows.carry.copy_from_slice(scratch);
-            (!self.call(Products::Guarded, &mut rows)).then_some(rows)
-        }
-
-        #[cfg(test)]
-        pub(in crate::ad) fn is_compiled(&self) -> bool {
-            matches!(self.code.plain.get(), Some(Some(_)))
-        }
     }
 }

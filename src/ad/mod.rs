@@ -10,7 +10,9 @@ mod properties;
 mod record;
 mod reverse;
 mod scalar;
+mod sine;
 mod tape;
+mod tune;
 
 pub(crate) use dual::Dual;
 pub(crate) use kernel::{Kernel, Number, Shape};

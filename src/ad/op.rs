@@ -19,6 +19,9 @@ pub enum Unary {
     Sinh,
     Cosh,
     Tanh,
+    /// The sine and cosine of [`super::sine`].
+    InlineSin,
+    InlineCos,
 }
 
 /// An operation on two numbers. Comparisons give 1 or 0.
@@ -70,6 +73,8 @@ impl Unary {
             Self::Sinh => x.sinh(),
             Self::Cosh => x.cosh(),
             Self::Tanh => x.tanh(),
+            Self::InlineSin => super::sine::evaluate(x, false),
+            Self::InlineCos => super::sine::evaluate(x, true),
         }
     }
 }
@@ -103,6 +108,11 @@ pub trait Primitive: Sized {
     fn binary(op: Binary, a: Self, b: Self) -> Self;
     /// `a` where `condition` is not zero, else `b`.
     fn select(condition: Self, a: Self, b: Self) -> Self;
+
+    /// The `product` of `a` and `b`, plus `c`. A scalar that holds a number rounds only once.
+    fn fused(product: Binary, a: Self, b: Self, c: Self) -> Self {
+        Self::binary(Binary::Add, Self::binary(product, a, b), c)
+    }
 }
 
 impl Primitive for f64 {
@@ -119,5 +129,10 @@ impl Primitive for f64 {
     #[inline]
     fn select(condition: Self, a: Self, b: Self) -> Self {
         if condition != 0.0 { a } else { b }
+    }
+
+    #[inline]
+    fn fused(product: Binary, a: Self, b: Self, c: Self) -> Self {
+        if product == Binary::Chain && (a == 0.0 || b == 0.0) { c } else { a.mul_add(b, c) }
     }
 }

@@ -5,7 +5,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::op::{Binary, Unary};
-use super::{Dual, Kernel, Scalar, Shape, Tape};
+use super::{Dual, Kernel, Number, Scalar, Shape, Tape};
 
 const INPUTS: usize = 3;
 
@@ -82,12 +82,42 @@ fn with_gradients<S: Scalar>(tape: &Tape, inputs: &[S]) -> Vec<S> {
     results
 }
 
-fn run(kernel: &Kernel, inputs: &[f64]) -> Vec<f64> {
-    let mut output = vec![0.0; kernel.width()];
-    kernel.run(1, &mut [], &[], [inputs, &[], &[]], &mut output, &mut Vec::new());
+/// Runs a kernel compiled and interpreted, and gives its carry and output if they are identical.
+fn run(kernel: &Kernel, count: usize, carry: &[f64], fixed: &[f64], stream: &[f64]) -> Vec<f64> {
+    fn over<T: Number>(kernel: &Kernel, count: usize, data: [&[f64]; 3]) -> Vec<f64> {
+        let [mut carry, fixed, stream] =
+            data.map(|values| values.iter().map(|&x| T::from(x)).collect::<Vec<_>>());
+        let mut output = vec![T::from(0.0); count * kernel.width()];
+        kernel.run(count, &mut carry, &fixed, [&stream, &[], &[]], &mut output, &mut Vec::new());
+        carry.iter().chain(&output).map(|x| x.value()).collect()
+    }
+    // Dual numbers always go through the interpreter.
+    let [compiled, interpreted] =
+        [over::<f64>, over::<Dual>].map(|over| over(kernel, count, [carry, fixed, stream]));
     #[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
-    assert!(kernel.is_compiled());
-    output
+    assert!(kernel.code.is_compiled());
+    assert!(same(&compiled, &interpreted), "{compiled:?}\n{interpreted:?}");
+    compiled
+}
+
+/// Values and gradients by the tape, as recorded and as a kernel runs it.
+fn by_tape(tape: &Tape, inputs: &[f64]) -> [Vec<f64>; 2] {
+    let shape = Shape { streams: [INPUTS, 0, 0], ..Shape::default() };
+    let kernel = Kernel::record(shape, |[_, _, inputs, ..]| with_gradients(tape, inputs));
+    [with_gradients(tape, inputs), run(&kernel, 1, &[], &[], inputs)]
+}
+
+/// The inputs as duals, varying in one.
+fn seeded(inputs: &[f64], input: usize) -> Vec<Dual> {
+    inputs.iter().enumerate().map(|(i, &x)| Dual::new(x, f64::from(i == input))).collect()
+}
+
+/// Whether each pair that is finite agrees to round-off. That grows with the largest of all the
+/// numbers, as in the sine of a large one.
+fn close(pairs: &[(f64, f64)]) -> bool {
+    let finite = || pairs.iter().filter(|(a, b)| a.is_finite() && b.is_finite());
+    let size = finite().fold(1.0, |size, (a, _)| a.abs().max(size));
+    finite().all(|(a, b)| (a - b).abs() <= 1e-12 * size * size)
 }
 
 fn same(a: &[f64], b: &[f64]) -> bool {
@@ -103,59 +133,75 @@ proptest! {
     })]
 
     #[test]
-    fn every_scalar_and_back_end_agrees(
-        program in program(),
-        inputs in prop::array::uniform3(number()),
-    ) {
+    fn every_scalar_and_back_end_agrees(program in program(), inputs in [number(), number(), number()]) {
         let tape = Tape::record(INPUTS, |inputs| evaluate(&program, inputs));
-        let shape = Shape { streams: [INPUTS, 0, 0], ..Shape::default() };
-        let kernel = Kernel::record(shape, |[_, _, inputs, ..]| with_gradients(&tape, inputs));
-        let interpreted = with_gradients(&tape, &inputs);
-        let compiled = run(&kernel, &inputs);
-        prop_assert!(same(&interpreted, &compiled), "{interpreted:?}\n{compiled:?}");
+        let [recorded, compiled] = by_tape(&tape, &inputs);
+        let values = evaluate(&program, &inputs);
+        prop_assert!(same(&recorded[..values.len()], &values));
 
-        let (values, gradients) = compiled.split_at(program.len());
-        prop_assert!(same(values, &evaluate(&program, &inputs)));
+        let mut pairs: Vec<_> = recorded.iter().copied().zip(compiled).collect();
         for input in 0..INPUTS {
-            let direction: Vec<_> = (0..INPUTS).map(|i| f64::from(i == input)).collect();
-            let duals = evaluate(&program, &Dual::zip(&inputs, &direction));
-            // Round-off scales with the largest slope on the way, where terms cancel.
-            let mut scale: f64 = 1.0;
-            for (output, dual) in duals.iter().enumerate() {
+            for (output, dual) in evaluate(&program, &seeded(&inputs, input)).iter().enumerate() {
                 prop_assert!(same(&[dual.real()], &[values[output]]));
-                let (forward, reverse) = (dual.tangent(), gradients[output * INPUTS + input]);
-                if forward.is_finite() && reverse.is_finite() && values[output].is_finite() {
-                    scale = scale.max(forward.abs()).max(values[output].abs());
-                    prop_assert!((forward - reverse).abs() <= 1e-10 * scale, "{forward} {reverse}");
+                if values[output].is_finite() {
+                    pairs.push((dual.tangent(), recorded[values.len() + output * INPUTS + input]));
                 }
             }
         }
+        prop_assert!(close(&pairs), "{pairs:?}");
+    }
+
+    #[test]
+    fn reordering_an_adjoint_changes_only_round_off(
+        program in program(),
+        inputs in [number(), number(), number()],
+        seeds in [number(), number(), number()],
+    ) {
+        let tape = Tape::record(INPUTS, |inputs| evaluate(&program, inputs));
+        fn adjoint<S: Scalar>(tape: &Tape, inputs: &[S], seeds: &[S]) -> Vec<S> {
+            let seeds = (0..tape.outputs.len()).zip(seeds.iter().copied().cycle());
+            tape.replay(inputs).pull_back(seeds)
+        }
+        let shape = Shape { carry: INPUTS, fixed: 0, streams: [INPUTS, 0, 0], is_adjoint: true };
+        let kernel = Kernel::record(shape, |[seeds, _, inputs, ..]| adjoint(&tape, inputs, seeds));
+        let compiled = run(&kernel, 1, &seeds, &[], &inputs);
+        let sizes = with_gradients(&tape, &inputs).into_iter().map(|x| (x, x));
+        let pairs: Vec<_> = adjoint(&tape, &inputs, &seeds).into_iter().zip(compiled).chain(sizes).collect();
+        prop_assert!(close(&pairs), "{pairs:?}");
     }
 
     #[test]
     fn a_compiled_loop_matches_the_interpreted_one(
         program in program(),
-        start in number(),
-        fixed in number(),
+        [start, fixed] in [number(), number()],
         stream in prop::collection::vec(number(), 1..6),
-        backward in any::<bool>(),
+        is_adjoint in any::<bool>(),
     ) {
-        let shape = Shape { carry: 1, fixed: 1, streams: [0, 1, 0], backward };
-        let kernel = Kernel::record(shape, |[carry, fixed, _, row, _]| {
+        let shape = Shape { carry: 1, fixed: 1, streams: [1, 0, 0], is_adjoint };
+        let kernel = Kernel::record(shape, |[carry, fixed, row, ..]| {
             evaluate(&program, &[carry[0], fixed[0], row[0]]).into_iter().rev().collect()
         });
-        let count = stream.len();
-        let (mut carry, mut output) = ([start], vec![0.0; count * kernel.width()]);
-        kernel.run(count, &mut carry, &[fixed], [&[], &stream, &[]], &mut output, &mut Vec::new());
-
-        let duals = |values: &[f64]| values.iter().map(|&x| Dual::from(x)).collect::<Vec<_>>();
-        let (mut dual_carry, mut dual_output) = (duals(&[start]), duals(&vec![0.0; output.len()]));
-        let (fixed, stream) = (duals(&[fixed]), duals(&stream));
-        kernel.run(count, &mut dual_carry, &fixed, [&[], &stream, &[]], &mut dual_output, &mut Vec::new());
-        let reals = |values: &[Dual]| values.iter().map(|x| x.real()).collect::<Vec<_>>();
-        prop_assert!(same(&carry, &reals(&dual_carry)));
-        prop_assert!(same(&output, &reals(&dual_output)));
+        let results = run(&kernel, stream.len(), &[start], &[fixed], &stream);
+        prop_assert_eq!(results.len(), 1 + stream.len() * (program.len() - 1));
     }
+}
+
+#[test]
+fn tuning_spares_what_a_last_bit_can_upset() {
+    let tape = Tape::record(INPUTS, |x| {
+        vec![(x[0] * x[0] - x[1] * x[1]).sqrt(), (x[2] - 1.7e9) + x[0] * 1e-9]
+    });
+    for radius in [0.1, 0.3, 0.7, 1.1] {
+        let [_, compiled] = by_tape(&tape, &[radius, radius, 1.7e9]);
+        assert_eq!(compiled[..2], [0.0, radius * 1e-9]);
+    }
+}
+
+#[test]
+fn a_compiled_sine_takes_any_argument() {
+    let tape = Tape::record(INPUTS, |x| x.iter().flat_map(|x| [x.sin(), x.cos()]).collect());
+    let [exact, compiled] = by_tape(&tape, &[1e22, -3e9, f64::INFINITY]);
+    assert!(same(&exact, &compiled));
 }
 
 #[test]
@@ -174,12 +220,9 @@ fn awkward_points_have_their_limiting_derivatives() {
     let inputs = [0.0, -2.0, 1000.0];
     let expected = [[0., 3., 0.], [0.; 3], [0.; 3], [0.; 3], [-1e-3, 0., 0.], [0., 12., 0.]];
     let tape = Tape::record(INPUTS, |inputs| functions(inputs));
-    let shape = Shape { streams: [INPUTS, 0, 0], ..Shape::default() };
-    let kernel = Kernel::record(shape, |[_, _, inputs, ..]| with_gradients(&tape, inputs));
-    let reverse = run(&kernel, &inputs).split_off(expected.len());
+    let reverse = by_tape(&tape, &inputs)[1].split_off(expected.len());
     for input in 0..INPUTS {
-        let direction: Vec<_> = (0..INPUTS).map(|i| f64::from(i == input)).collect();
-        let forward = functions(&Dual::zip(&inputs, &direction));
+        let forward = functions(&seeded(&inputs, input));
         for (output, expected) in expected.iter().enumerate() {
             for found in [forward[output].tangent(), reverse[output * INPUTS + input]] {
                 assert!((found - expected[input]).abs() < 1e-15, "{output} by {input}: {found}");

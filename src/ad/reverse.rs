@@ -32,6 +32,11 @@ impl<S: Scalar> Replay<'_, S> {
                         adjoints.add(b, shares.1);
                     }
                 }
+                Node::Fused(_, a, b, c) => {
+                    adjoints.add(a, chain(adjoint, values[b]));
+                    adjoints.add(b, chain(adjoint, values[a]));
+                    adjoints.add(c, adjoint);
+                }
                 Node::Select(condition, a, b) => {
                     let zero = S::from(0.0);
                     adjoints.add(a, S::select(values[condition], adjoint, zero));
@@ -69,8 +74,8 @@ fn unary_share<S: Scalar>(op: Unary, adjoint: S, x: S, result: S) -> Option<S> {
         Unary::Sqrt => 0.5 / result,
         Unary::Exp => result,
         Unary::Ln => reciprocal(x),
-        Unary::Sin => x.cos(),
-        Unary::Cos => -x.sin(),
+        Unary::Sin | Unary::InlineSin => x.cos(),
+        Unary::Cos | Unary::InlineCos => -x.sin(),
         Unary::Tan => 1.0 + result * result,
         Unary::Asin => reciprocal((1.0 - x * x).sqrt()),
         Unary::Acos => -reciprocal((1.0 - x * x).sqrt()),

@@ -12,6 +12,8 @@ pub(super) enum Node {
     Unary(Unary, usize),
     Binary(Binary, usize, usize),
     Select(usize, usize, usize),
+    /// A product of the first two operands, plus the third.
+    Fused(Binary, usize, usize, usize),
 }
 
 impl Node {
@@ -20,17 +22,18 @@ impl Node {
             Self::Input(_) | Self::Constant(_) => ([0; 3], 0),
             Self::Unary(_, x) => ([x, 0, 0], 1),
             Self::Binary(_, a, b) => ([a, b, 0], 2),
-            Self::Select(condition, a, b) => ([condition, a, b], 3),
+            Self::Select(a, b, c) | Self::Fused(_, a, b, c) => ([a, b, c], 3),
         };
         operands.into_iter().take(count)
     }
 
-    fn renumbered(self, new: &[usize]) -> Self {
+    pub(super) fn with_operands(self, mut new: impl FnMut(usize) -> usize) -> Self {
         match self {
             Self::Input(_) | Self::Constant(_) => self,
-            Self::Unary(op, x) => Self::Unary(op, new[x]),
-            Self::Binary(op, a, b) => Self::Binary(op, new[a], new[b]),
-            Self::Select(condition, a, b) => Self::Select(new[condition], new[a], new[b]),
+            Self::Unary(op, x) => Self::Unary(op, new(x)),
+            Self::Binary(op, a, b) => Self::Binary(op, new(a), new(b)),
+            Self::Select(condition, a, b) => Self::Select(new(condition), new(a), new(b)),
+            Self::Fused(op, a, b, c) => Self::Fused(op, new(a), new(b), new(c)),
         }
     }
 }
@@ -57,7 +60,7 @@ impl Tape {
         let mut kept = Vec::new();
         for (position, node) in nodes.iter().enumerate().filter(|(position, _)| needed[*position]) {
             new[position] = kept.len();
-            kept.push(node.renumbered(&new));
+            kept.push(node.with_operands(|operand| new[operand]));
         }
         Self { inputs, nodes: kept, outputs: outputs.iter().map(|&output| new[output]).collect() }
     }
@@ -68,6 +71,11 @@ impl Tape {
             Node::Input(input) => Some(*input),
             _ => None,
         })
+    }
+
+    /// The input that the tape merely passes on, if that is all it does.
+    pub(crate) fn sole_input(&self) -> Option<usize> {
+        self.inputs_read().next().filter(|_| self.nodes.len() == 1)
     }
 
     /// The first output that is NaN whatever the inputs.
@@ -85,6 +93,7 @@ impl Tape {
                 Node::Unary(op, x) => S::unary(op, values[x]),
                 Node::Binary(op, a, b) => S::binary(op, values[a], values[b]),
                 Node::Select(condition, a, b) => S::select(values[condition], values[a], values[b]),
+                Node::Fused(op, a, b, c) => S::fused(op, values[a], values[b], values[c]),
             };
         }
     }

@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::check::{Test, TestKind, disagreement};
 use super::taylor;
-use crate::ad::Dual;
+use crate::ad::{Dual, chain};
 use crate::dynamics::{Controls, Evaluate, Inputs, Run};
 
 /// How many steps, spread over the run, are tested singly.
@@ -58,7 +58,7 @@ impl<'a> RunCheck<'a> {
     pub(super) fn new(run: &'a Run, singular: Singular) -> Self {
         let (signature, Controls { parameters, forcing, .. }) =
             (run.propagator.signature(), &run.controls);
-        let sizes: Vec<_> = run.states().row_iter().map(|row| usual_size(&row)).collect();
+        let sizes: Vec<_> = run.states().row_iter().map(|row| usual_size(row)).collect();
         let mut inputs = Vec::new();
         for (index, name) in signature.forcing().iter().enumerate() {
             let size = usual_size(forcing.iter().skip(index).step_by(signature.forcing().len()));
@@ -207,8 +207,8 @@ impl<'a> RunCheck<'a> {
             DMatrix::from_fn(states, run.times().len(), |state, _| weight() / self.sizes[state]);
 
         let forward = run.tangent(&change).ok()?.component_mul(&weights);
-        let adjoint = run.adjoint(&weights).ok()?;
-        let reverse: f64 = change.values().zip(adjoint.values()).map(|(a, b)| a * b).sum();
+        let adjoint = run.raw_adjoint(&weights).ok()?;
+        let reverse: f64 = change.values().zip(adjoint.values()).map(|(&a, &b)| chain(a, b)).sum();
         let error = disagreement(forward.sum(), reverse, forward.abs().sum() + 1e-4);
         error.is_finite().then_some(error)
     }

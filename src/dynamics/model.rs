@@ -47,7 +47,7 @@ pub struct Inputs<'a, S> {
 
 impl<'a, S> Inputs<'a, S> {
     /// Gathers the inputs.
-    pub fn new(state: &'a [S], forcing: &'a [S], parameters: &'a [S], time: S) -> Self {
+    pub const fn new(state: &'a [S], forcing: &'a [S], parameters: &'a [S], time: S) -> Self {
         Self { state, forcing, parameters, time }
     }
 }

@@ -83,7 +83,7 @@ impl Propagator {
         let scheme = (!signature.is_map()).then_some(scheme);
         let step = record(scheme);
         let shape =
-            Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], backward: false };
+            Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], is_adjoint: false };
         let forward =
             Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
         let recording = Arc::new(Recording { model, signature, scheme, step, forward });
@@ -207,9 +207,9 @@ impl Propagator {
         kernel.run(count, &mut [], parameters, streams, rows, &mut Vec::new());
     }
 
-    fn derivative_shape(&self, carry: usize, backward: bool) -> Shape {
+    fn derivative_shape(&self, carry: usize, is_adjoint: bool) -> Shape {
         let [states, forcing, parameters] = self.sizes();
-        Shape { carry, fixed: parameters, streams: [2, forcing, states], backward }
+        Shape { carry, fixed: parameters, streams: [2, forcing, states], is_adjoint }
     }
 
     /// Sorts the adjoints of the step's inputs into those of state, varied parameters and forcing.

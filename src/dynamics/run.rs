@@ -152,11 +152,15 @@ impl Run {
     ///
     /// `weights` has the shape of [`states`](Self::states).
     pub fn adjoint(&self, weights: &DMatrix<f64>) -> Result<Controls> {
-        let Controls { parameters, forcing, .. } = &self.controls;
-        let gradient =
-            self.pull_back(self.states.as_slice(), parameters, forcing, weights, |x| x)?;
+        let gradient = self.raw_adjoint(weights)?;
         require_finite("adjoint", gradient.values())?;
         Ok(gradient)
+    }
+
+    /// The adjoint, which need not be finite.
+    pub(crate) fn raw_adjoint(&self, weights: &DMatrix<f64>) -> Result<Controls> {
+        let Controls { parameters, forcing, .. } = &self.controls;
+        self.pull_back(self.states.as_slice(), parameters, forcing, weights, |x| x)
     }
 
     /// The Hessian of Σ `weights` × states in the controls, times `direction`.

@@ -10,7 +10,7 @@ use argmin::core::{CostFunction, Error, Gradient, Solver, State};
 
 use super::line_search::Iterate;
 use super::point::Point;
-use super::search::{Search, Stop, dead_end};
+use super::search::{Obstacle, Search, Stop};
 use crate::problem::{Objective, Problem};
 
 /// The fit has converged when a Gauss-Newton step would gain less than this share of the cost.
@@ -18,12 +18,16 @@ const TOLERANCE: f64 = 1e-11;
 /// The scaling is renewed after this many iterations, and after twice as many each time since.
 const FIRST_ROUND: usize = 20;
 const LONGEST_ROUND: usize = 1000;
+/// A round also ends when an unknown has moved by this many times its size, since its scale is stale.
+const REACH: f64 = 2.0;
 
 /// The cost, as a function of scaled changes from where a round began.
 pub(super) struct Scaled<'a> {
-    problem: &'a Problem,
     origin: Vec<f64>,
+    first_cost: f64,
     scales: Vec<f64>,
+    /// How far each unknown initial value and parameter may go in this round.
+    limits: Vec<(f64, f64)>,
     latest: RefCell<Evaluation<'a>>,
 }
 
@@ -33,6 +37,7 @@ struct Evaluation<'a> {
     at: Vec<f64>,
     cost: f64,
     gradient: Vec<f64>,
+    obstacle: Obstacle,
 }
 
 impl<'a> Scaled<'a> {
@@ -46,18 +51,31 @@ impl<'a> Scaled<'a> {
         let corrections = problem.corrected.iter().map(|&(_, sd)| sd).cycle();
         let scales = slots.chain(corrections).take(origin.len()).collect();
         let (objective, gradient) = (problem.objective(), vec![0.0; origin.len()]);
-        let latest = RefCell::new(Evaluation { objective, at: Vec::new(), cost: 0.0, gradient });
-        Self { problem, origin, scales, latest }
+        let latest = RefCell::new(Evaluation {
+            objective,
+            at: Vec::new(),
+            cost: 0.0,
+            gradient,
+            obstacle: Obstacle::default(),
+        });
+        let limits = problem.slots.iter().zip(&origin).zip(point.sizes(problem)).map(
+            |((slot, value), size)| {
+                let reach = if size > 0.0 { REACH * size } else { f64::INFINITY };
+                (slot.clamp(value - reach), slot.clamp(value + reach))
+            },
+        );
+        let limits = limits.collect();
+        Self { origin, first_cost: point.cost.total(), scales, limits, latest }
     }
 
-    /// The unknowns, within their bounds, and which of them a bound has cut short.
+    /// The unknowns, within their limits, and which of them a limit has cut short.
     fn unknowns(&self, scaled: &[f64]) -> (Vec<f64>, Vec<usize>) {
         let moves = self.origin.iter().zip(&self.scales).zip(scaled);
         let mut unknowns: Vec<_> = moves.map(|((origin, scale), by)| origin + scale * by).collect();
         let mut cut = Vec::new();
-        for (i, (slot, value)) in self.problem.slots.iter().zip(&mut unknowns).enumerate() {
-            if slot.clamp(*value) != *value {
-                *value = slot.clamp(*value);
+        for (i, (&(low, high), value)) in self.limits.iter().zip(&mut unknowns).enumerate() {
+            if !(low..=high).contains(value) {
+                *value = value.clamp(low, high);
                 cut.push(i);
             }
         }
@@ -66,9 +84,11 @@ impl<'a> Scaled<'a> {
 
     fn evaluate(&self, scaled: &[f64]) -> std::cell::Ref<'_, Evaluation<'a>> {
         if self.latest.borrow().at != scaled {
-            let Evaluation { objective, at, cost, gradient } = &mut *self.latest.borrow_mut();
+            let Evaluation { objective, at, cost, gradient, obstacle } =
+                &mut *self.latest.borrow_mut();
             let (unknowns, cut) = self.unknowns(scaled);
             *cost = objective.cost_and_gradient(&unknowns, gradient).unwrap_or(f64::INFINITY);
+            obstacle.note(self.first_cost, *cost);
             gradient.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope *= scale);
             cut.into_iter().for_each(|i| gradient[i] = 0.0);
             scaled.clone_into(at);
@@ -113,8 +133,8 @@ where
             return Stop::IterationLimit;
         }
         let scaled = Scaled::new(problem, point);
-        let Some(reached) = round(solver(), &scaled, point, length, search) else {
-            return dead_end(problem, point, scaled.latest.borrow().cost.is_finite());
+        let Some(reached) = round(solver(), &scaled, length, search) else {
+            return scaled.latest.borrow().obstacle.verdict(problem, point);
         };
         match Point::at(problem, &reached) {
             Ok(better) => *point = better,
@@ -128,14 +148,13 @@ where
 fn round<'a, 'b>(
     mut solver: impl Solver<&'a Scaled<'b>, Iterate>,
     scaled: &'a Scaled<'b>,
-    start: &Point,
     length: usize,
     search: &mut Search<'_>,
 ) -> Option<Vec<f64>> {
     let mut wrapped = argmin::core::Problem::new(scaled);
     let origin = Iterate::new().param(vec![0.0; scaled.origin.len()]);
     let (mut state, _) = solver.init(&mut wrapped, origin).ok()?;
-    let (mut cost, mut reached) = (start.cost.total(), None);
+    let (mut cost, mut reached) = (scaled.first_cost, None);
     for _ in 0..length {
         let Ok((next, _)) = solver.next_iter(&mut wrapped, state) else { break };
         state = next;

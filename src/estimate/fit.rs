@@ -1,10 +1,12 @@
 //! The result of a fit.
 
+use std::fmt;
+
 use super::point::Point;
 use super::reduced::Direction;
 use super::spread::{Variance, curves_with_bands};
 use super::{ChiSquare, Method, Stop, warnings};
-use crate::error::Error;
+use crate::error::{Error, plain};
 use crate::problem::{Comparison, Counts, Curves, Level, Problem, Role};
 use crate::warning::Warning;
 
@@ -182,6 +184,28 @@ impl Fit {
     /// Reasons to distrust the fit.
     pub fn warnings(&self) -> &[Warning] {
         &self.warnings
+    }
+}
+
+/// A short summary: why the fit stopped, the estimates and the warnings.
+impl fmt::Display for Fit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let short = |value: f64, digits: usize| {
+            plain(format!("{value:.digits$e}").parse().unwrap_or(value))
+        };
+        write!(
+            f,
+            "cost {} after {} iterations: {}",
+            short(self.cost, 6),
+            self.iterations(),
+            self.stop
+        )?;
+        for Estimate { role, name, value, sd, .. } in &self.estimates {
+            let prefix = if *role == Role::Initial { "initial " } else { "" };
+            let sd = sd.map_or("(undetermined)".into(), |sd| format!("± {}", short(sd, 1)));
+            write!(f, "\n{prefix}{name} = {} {sd}", short(*value, 5))?;
+        }
+        self.warnings.iter().try_for_each(|warning| write!(f, "\nwarning: {warning}"))
     }
 }
 

@@ -1,22 +1,21 @@
 //! Gauss-Newton with Levenberg-Marquardt damping, updated by the rule of Nielsen (1999).
 
 use super::point::{Point, Step};
-use super::search::{Search, Stop, dead_end};
-use crate::error::Result;
+use super::search::{Obstacle, Search, Stop};
 use crate::problem::{Problem, Trajectory};
 
 /// The fit has converged when a full step would gain less than this share of the cost.
 const TOLERANCE: f64 = 1e-13;
+const FIRST_DAMPING: f64 = 0.1;
 
 pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search<'_>) -> Stop {
-    let mut damping: f64 = std::env::var("KL").map_or(1.0, |v| v.parse().unwrap());
-    let shrink: f64 = std::env::var("KS").map_or(0.1, |v| v.parse().unwrap());
+    let mut damping = search.damping.min(FIRST_DAMPING);
     loop {
         let full = point.step(problem, 0.0);
         if point.is_negligible(problem, full.gain, TOLERANCE) {
             // The cost can no longer show a gain, but this step still doubles the correct digits.
             let allowed = point.cost.total() + TOLERANCE * point.magnitude();
-            if let Ok(Some(polished)) = attempt(problem, point, &full, allowed) {
+            if let Ok(polished) = attempt(problem, point, &full, allowed) {
                 *point = polished;
             }
             return Stop::Converged;
@@ -26,7 +25,7 @@ pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search
         }
 
         let (cost, mut growth) = (point.cost.total(), 2.0);
-        let mut last_was_finite = true;
+        let mut obstacle = Obstacle::default();
         loop {
             let step = point.step(problem, damping);
             if step.gain <= f64::EPSILON * point.magnitude()
@@ -38,17 +37,19 @@ pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search
                     damping *= 1e-3;
                     continue;
                 }
-                return dead_end(problem, point, last_was_finite);
+                return obstacle.verdict(problem, point);
             }
-            let outcome = attempt(problem, point, &step, cost);
-            last_was_finite = outcome.is_ok();
-            if let Ok(Some(better)) = outcome {
-                *point = better;
-                let achieved = (cost - point.cost.total()) / step.gain;
-                damping *= (1.0 - (2.0 * achieved - 1.0).powi(3)).max(shrink);
-                damping = damping.max(1e-100);
-                search.record(point.cost.total());
-                break;
+            match attempt(problem, point, &step, cost) {
+                Ok(better) => {
+                    *point = better;
+                    let achieved = (cost - point.cost.total()) / step.gain;
+                    let factor = (1.0 - (2.0 * achieved - 1.0).powi(3)).max(0.1);
+                    damping = (damping * factor).max(1e-100);
+                    search.damping = damping;
+                    search.record(point.cost.total());
+                    break;
+                }
+                Err(refused) => obstacle.note(cost, refused),
             }
             damping *= growth;
             growth *= 2.0;
@@ -56,13 +57,14 @@ pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search
     }
 }
 
-/// The point after `step`, if its cost is below `ceiling`. It is an error if that is not finite.
-fn attempt(problem: &Problem, point: &Point, step: &Step, ceiling: f64) -> Result<Option<Point>> {
+/// The point after `step` if its cost is below `ceiling`, or else that cost. It counts as infinite
+/// where the model cannot be run or linearised.
+fn attempt(problem: &Problem, point: &Point, step: &Step, ceiling: f64) -> Result<Point, f64> {
     let mut trajectory = roll_out(problem, point, step);
-    if problem.cost_along(&mut trajectory)?.total() < ceiling {
-        return Point::along(problem, trajectory).map(Some);
+    match problem.cost_along(&mut trajectory).map_or(f64::INFINITY, |cost| cost.total()) {
+        cost if cost < ceiling => Point::along(problem, trajectory).map_err(|_| f64::INFINITY),
+        cost => Err(cost),
     }
-    Ok(None)
 }
 
 /// Runs the model after `step`, with each step's corrections reacting to the state that it has

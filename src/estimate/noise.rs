@@ -29,7 +29,7 @@ pub(super) fn update(problem: &Problem, point: &Point) -> Result<(Problem, f64)>
     let (mut updated, mut largest) = (problem.clone(), 0.0_f64);
     for (index, (series, (freedom, squares))) in updated.series.iter_mut().zip(sums).enumerate() {
         let Level::Estimated(level) = series.level else { continue };
-        if !problem.readings.iter().any(|reading| reading.series == index) {
+        if !problem.has_readings(index) {
             continue;
         }
         if freedom.is_nan() || freedom < 1e-6 {

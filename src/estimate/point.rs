@@ -74,8 +74,7 @@ impl Point {
     /// the unknown's own size moved them by the whole misfit. Far from the fit that keeps a weakly
     /// felt unknown from being thrown to where the data no longer feel it at all.
     pub(super) fn stiffness(&self, problem: &Problem) -> Vec<f64> {
-        let knob: f64 = std::env::var("KC").map_or(1.0, |v| v.parse().unwrap());
-        let misfit = knob * self.sweep.reduced.residual.norm();
+        let misfit = self.sweep.reduced.residual.norm();
         let lengths = self.sweep.reduced.lengths.iter().zip(self.sizes(problem));
         lengths
             .map(|(length, size)| if size > 0.0 { length.max(misfit / size) } else { *length })
@@ -83,7 +82,7 @@ impl Point {
     }
 
     /// The size of each unknown initial value and parameter. It is zero where nothing shows it.
-    fn sizes(&self, problem: &Problem) -> Vec<f64> {
+    pub(super) fn sizes(&self, problem: &Problem) -> Vec<f64> {
         let slots = problem.slots.iter().zip(self.unknowns());
         slots
             .map(|(slot, value)| {

@@ -53,12 +53,14 @@ pub(super) struct Search<'a> {
     limit: usize,
     /// The cost at the guess and after each iteration.
     pub history: Vec<f64>,
+    /// The damping after the last Gauss-Newton step, from which a refit starts.
+    pub damping: f64,
     observer: &'a dyn Fn(&Progress),
 }
 
 impl<'a> Search<'a> {
     pub(super) fn new(cost: f64, limit: usize, observer: &'a dyn Fn(&Progress)) -> Self {
-        Self { limit, history: vec![cost], observer }
+        Self { limit, history: vec![cost], damping: f64::INFINITY, observer }
     }
 
     pub(super) fn is_spent(&self) -> bool {
@@ -71,11 +73,27 @@ impl<'a> Search<'a> {
     }
 }
 
-/// Why the search ends at a point from which no step was accepted.
-pub(super) fn dead_end(problem: &Problem, point: &Point, last_was_finite: bool) -> Stop {
-    match (point.is_minimum_within_noise(problem), last_was_finite) {
-        (true, _) => Stop::Converged,
-        (false, true) => Stop::Stalled,
-        (false, false) => Stop::NotFinite,
+/// What stood in the way of the steps that were refused.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Obstacle {
+    is_not_finite: bool,
+}
+
+impl Obstacle {
+    /// Notes the cost after a step from a cost of `before`. Steps come in order of falling length,
+    /// and the shortest that has any effect tells.
+    pub(super) fn note(&mut self, before: f64, after: f64) {
+        if !after.is_finite() || (after - before).abs() > 1e-12 * before.abs() {
+            self.is_not_finite = !after.is_finite();
+        }
+    }
+
+    /// Why the search ends at a point from which no step was accepted.
+    pub(super) fn verdict(self, problem: &Problem, point: &Point) -> Stop {
+        match (point.is_minimum_within_noise(problem), self.is_not_finite) {
+            (true, _) => Stop::Converged,
+            (false, false) => Stop::Stalled,
+            (false, true) => Stop::NotFinite,
+        }
     }
 }

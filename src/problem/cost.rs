@@ -190,28 +190,39 @@ impl Problem {
         costate.resize(states + self.varied.len(), zero);
         // Entries past the last observation are never written, and stay zero.
         forcing_adjoint.resize(forcing.len(), zero);
-        let add = |sums: &mut [T], weight: T, slopes: &[T]| {
-            sums.iter_mut().zip(slopes).for_each(|(sum, &slope)| *sum += weight.chain(slope));
-        };
 
+        let mut readings = self.readings.iter().rev().peekable();
         let mut reached = self.last_node();
-        for reading in self.readings.iter().rev().map(Some).chain([None]) {
-            let node = reading.map_or(0, |reading| reading.node);
+        loop {
+            let state = &path[reached * states..];
+            while let Some(reading) = readings.next_if(|reading| reading.node == reached) {
+                let series = &self.series[reading.series];
+                let mut level_slope = zero;
+                series.quantity.pull_back(
+                    state,
+                    parameters,
+                    reading.time,
+                    costate,
+                    [row, scratch],
+                    |predicted| {
+                        let (residual, slope) = series.residual(reading, predicted, parameters);
+                        level_slope = 1.0 - residual * residual;
+                        residual * slope
+                    },
+                );
+                if let Level::Unknown { parameter, varied } = series.level {
+                    costate[states + varied] += level_slope / parameters[parameter];
+                }
+            }
+            if reached == 0 {
+                break;
+            }
+            let node = readings.peek().map_or(0, |reading| reading.node);
             let streams =
                 [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
             let out = &mut forcing_adjoint[node * forcings..];
             self.propagator.backward(reached - node, costate, parameters, streams, out, scratch);
             reached = node;
-
-            let Some(reading) = reading else { break };
-            let series = &self.series[reading.series];
-            let (predicted, slopes) =
-                series.quantity.slopes(streams[2], parameters, reading.time, row, scratch);
-            let (residual, slope) = series.residual(reading, predicted, parameters);
-            add(costate, residual * slope, slopes);
-            if let Level::Unknown { parameter, varied } = series.level {
-                costate[states + varied] += (1.0 - residual * residual) / parameters[parameter];
-            }
         }
 
         let (costate, sums) = costate.split_at_mut(states);
@@ -219,8 +230,8 @@ impl Problem {
             self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies)
         {
             for (interval, &time) in self.forcing_times[..self.last_node()].iter().enumerate() {
-                let (_, slopes) = term.prescribed.slopes(&[], parameters, time, row, scratch);
-                add(sums, forcing_adjoint[interval * forcings + index], slopes);
+                let weight = forcing_adjoint[interval * forcings + index];
+                term.prescribed.pull_back(&[], parameters, time, sums, [row, scratch], |_| weight);
             }
         }
         for (initial, &costate) in self.initial.iter().zip(&*costate) {
@@ -228,10 +239,13 @@ impl Problem {
                 Initial::Known(_) => {}
                 Initial::Unknown(position) => gradient[*position] = costate,
                 Initial::Derived(quantity) => {
-                    add(
+                    quantity.pull_back(
+                        &[],
+                        parameters,
+                        self.window.0,
                         sums,
-                        costate,
-                        quantity.slopes(&[], parameters, self.window.0, row, scratch).1,
+                        [row, scratch],
+                        |_| costate,
                     );
                 }
             }

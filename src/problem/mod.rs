@@ -135,12 +135,23 @@ impl Problem {
 
     /// What any result of this problem should warn of.
     pub(crate) fn warnings(&self) -> Vec<Warning> {
-        let message = match self.counts.outside {
-            0 => return Vec::new(),
-            1 => "1 observation lies outside the window, and is left out".into(),
-            many => format!("{many} observations lie outside the window, and are left out"),
+        let outside = match self.counts.outside {
+            0 => None,
+            1 => Some("1 observation lies outside the window, and is left out".into()),
+            many => Some(format!("{many} observations lie outside the window, and are left out")),
         };
-        vec![Warning::new(WarningKind::UnusedData, message)]
+        let empty = (0..self.series.len()).filter(|&index| !self.has_readings(index));
+        let empty =
+            empty.map(|index| format!("`{}` has no values in the window", self.series[index].name));
+        outside
+            .into_iter()
+            .chain(empty)
+            .map(|message| Warning::new(WarningKind::UnusedData, message))
+            .collect()
+    }
+
+    pub(crate) fn has_readings(&self, series: usize) -> bool {
+        self.readings.iter().any(|reading| reading.series == series)
     }
 
     /// The role and name of each of the unknowns, in order.

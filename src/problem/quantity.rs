@@ -40,6 +40,8 @@ pub(super) struct Scope<'a> {
 pub(crate) struct Quantity {
     value: Arc<Kernel>,
     slopes: Arc<Kernel>,
+    /// The state that it simply is, in which case no kernel need run.
+    state: Option<usize>,
     /// Whether it depends on an unknown parameter.
     pub(super) varies: bool,
 }
@@ -86,7 +88,12 @@ impl Quantity {
             }))
         };
         let varies = tape.inputs_read().any(|input| varied.contains(&input));
-        Ok(Self { value: kernel(false), slopes: kernel(true), varies })
+        Ok(Self {
+            value: kernel(false),
+            slopes: kernel(true),
+            state: tape.sole_input().filter(|input| *input < width),
+            varies,
+        })
     }
 
     /// The value at one time.
@@ -98,6 +105,9 @@ impl Quantity {
         time: f64,
         scratch: &mut Vec<T>,
     ) -> T {
+        if let Some(index) = self.state {
+            return state[index];
+        }
         let mut value = [T::from(0.0)];
         self.value.run(1, &mut [], parameters, [state, &[time.into()], &[]], &mut value, scratch);
         value[0]
@@ -129,6 +139,26 @@ impl Quantity {
         row.resize(self.slopes.width(), T::from(0.0));
         self.slopes.run(1, &mut [], parameters, [state, &[time.into()], &[]], row, scratch);
         (row[0], &row[1..])
+    }
+
+    /// Adds the slopes to `sums`, times the `weight` that the value calls for.
+    #[inline]
+    pub(super) fn pull_back<T: Number>(
+        &self,
+        state: &[T],
+        parameters: &[T],
+        time: f64,
+        sums: &mut [T],
+        [row, scratch]: [&mut Vec<T>; 2],
+        weight: impl FnOnce(T) -> T,
+    ) {
+        if let Some(index) = self.state {
+            sums[index] += weight(state[index]);
+            return;
+        }
+        let (value, slopes) = self.slopes(state, parameters, time, row, scratch);
+        let weight = weight(value);
+        sums.iter_mut().zip(slopes).for_each(|(sum, &slope)| *sum += weight.chain(slope));
     }
 }
 

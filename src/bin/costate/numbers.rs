@@ -25,11 +25,11 @@ pub fn significant(value: f64, digits: i32) -> String {
     format!("{mantissa}{power}")
 }
 
-/// A value and its standard deviation, to the digits that the deviation justifies.
+/// A value and its standard deviation, with four digits or as many more as that justifies.
 pub fn with_sd(value: f64, sd: Option<f64>) -> [String; 2] {
     match sd {
         Some(sd) if value != 0.0 => {
-            [padded(value, (exponent(value) - exponent(sd) + 2).clamp(2, 12)), padded(sd, 2)]
+            [padded(value, (exponent(value) - exponent(sd) + 2).clamp(4, 12)), padded(sd, 2)]
         }
         Some(sd) => ["0".into(), padded(sd, 2)],
         None => [significant(value, 6), "undetermined".into()],
@@ -55,8 +55,8 @@ mod tests {
 
     #[test]
     fn a_value_keeps_the_digits_of_its_error_bar() {
-        assert_eq!(with_sd(213.80941, Some(12.354)), ["214", "12"]);
-        assert_eq!(with_sd(0.5401, Some(0.0604)), ["0.540", "0.060"]);
+        assert_eq!(with_sd(213.80941, Some(12.354)), ["213.8", "12"]);
+        assert_eq!(with_sd(0.5401, Some(0.0604)), ["0.5401", "0.060"]);
         assert_eq!(with_sd(5.50156e-7, Some(7.27e-9)), ["5.502e-7", "7.3e-9"]);
         assert_eq!(with_sd(0.25, None), ["0.25", "undetermined"]);
     }

@@ -145,8 +145,10 @@ fn blocks(fit: &Fit, seconds: f64) -> Vec<Block> {
         let rows = estimates.iter().enumerate().skip(1).map(|(row, estimate)| {
             let correlations =
                 estimates[..row].iter().map(|other| fit.correlation(&estimate.name, &other.name));
-            let cells = correlations
-                .map(|correlation| correlation.map_or("–".into(), |value| format!("{value:.2}")));
+            let cells = correlations.map(|correlation| {
+                correlation
+                    .map_or("–".into(), |value| format!("{value:.2}").replace("-0.00", "0.00"))
+            });
             std::iter::once(estimate.name.clone()).chain(cells).collect()
         });
         let names = estimates[..estimates.len() - 1].iter().map(|estimate| &*estimate.name);
@@ -169,7 +171,11 @@ fn chi_square(fit: &Fit) -> String {
     } else {
         "the misfit agrees with the stated errors"
     };
-    let p = if p < 1e-6 { "< 1e-6".into() } else { format!("= {}", significant(p, 2)) };
+    let p = match p {
+        ..1e-6 => "< 1e-6".into(),
+        0.99.. => "> 0.99".into(),
+        _ => format!("= {}", significant(p, 2)),
+    };
     format!(
         "Chi-square is {} on {} of freedom (p {p}): {verdict}.",
         significant(test.statistic, 4),

@@ -1,0 +1,55 @@
+"""The cost and gradient in JAX, in each of the forms that can be fastest."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from problems import Problem
+from timing import Form
+
+jax.config.update("jax_enable_x64", True)
+
+
+def cost_function(
+    problem: Problem, packed: bool, recompute: bool, unroll: int
+) -> Callable[[Any], Any]:
+    """`packed` carries the state as one array, and `recompute` stores only the states."""
+    count = len(problem.states)
+
+    def step(state: Any, forcing: Any) -> tuple[Any, Any]:
+        following = problem.advance(jnp, state, forcing)
+        observed = jnp.stack([following[i] for i in problem.observed])
+        return jnp.stack(following) if packed else following, observed
+
+    def cost(unknowns: Any) -> Any:
+        initial, corrections = unknowns[:count], unknowns[count:]
+        squares = jnp.sum(((initial - np.array(problem.background)) / problem.background_sd) ** 2)
+        forcing = None
+        if problem.forcing:
+            forcing = problem.forcing[1] + corrections
+            squares += jnp.sum((corrections / problem.forcing[2]) ** 2)
+        body = jax.checkpoint(step, prevent_cse=False) if recompute else step
+        start = initial if packed else list(initial)
+        _, path = jax.lax.scan(body, start, forcing, length=problem.steps, unroll=unroll)
+        first = initial[np.array(problem.observed)]
+        predicted = jnp.vstack([first, path[problem.spacing - 1 :: problem.spacing]])
+        return 0.5 * (squares + jnp.sum(((predicted - problem.data) / problem.sd) ** 2))
+
+    return cost
+
+
+def forms(problem: Problem) -> Iterator[Form]:
+    unknowns = jnp.asarray(problem.unknowns())
+    for packed in (False, True):
+        for recompute in (False, True):
+            for unroll in (1, 4):
+                cost = cost_function(problem, packed, recompute, unroll)
+
+                def build(cost: Any = cost) -> Callable[[], Any]:
+                    compiled = jax.jit(jax.value_and_grad(cost)).lower(unknowns).compile()
+                    return lambda: jax.block_until_ready(compiled(unknowns))
+
+                words = ["array" if packed else "scalars", "recomputed" if recompute else "stored"]
+                yield Form(f"{', '.join(words)}, unrolled by {unroll}", build)
