@@ -1,1 +1,6 @@
-//! x
+//! Derivations by hand, checked against the automatic derivatives. Each module's derivation is the
+//! Markdown file of the same name.
+
+mod adjoint;
+mod pendulum;
+mod side_by_side;

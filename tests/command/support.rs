@@ -1,0 +1,78 @@
+use std::path::PathBuf;
+use std::process::Command;
+
+use serde_json::Value;
+use tempfile::TempDir;
+
+/// An empty folder in which to run the command.
+pub struct Scratch(TempDir);
+
+pub struct Ran {
+    pub status: i32,
+    pub stdout: String,
+    pub stderr: String,
+}
+
+impl Scratch {
+    pub fn new() -> Self {
+        Self(tempfile::tempdir().unwrap())
+    }
+
+    /// With the starter study in `demo`.
+    pub fn with_demo() -> Self {
+        let scratch = Self::new();
+        scratch.succeed("new demo");
+        scratch
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.0.path().join(name)
+    }
+
+    pub fn read(&self, name: &str) -> String {
+        std::fs::read_to_string(self.path(name)).unwrap()
+    }
+
+    pub fn write(&self, name: &str, text: &str) {
+        std::fs::write(self.path(name), text).unwrap();
+    }
+
+    pub fn edit(&self, name: &str, from: &str, to: &str) {
+        assert!(self.read(name).contains(from));
+        self.write(name, &self.read(name).replace(from, to));
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        let arguments =
+            arguments.split_whitespace().map(|word| match word.starts_with("examples/") {
+                true => PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(word),
+                false => word.into(),
+            });
+        let output = Command::new(env!("CARGO_BIN_EXE_costate"))
+            .args(arguments)
+            .current_dir(self.0.path())
+            .output()
+            .unwrap();
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Ran { status: output.status.code().unwrap(), stdout, stderr }
+    }
+
+    #[track_caller]
+    pub fn succeed(&self, arguments: &str) -> Ran {
+        let ran = self.run(arguments);
+        assert_eq!((ran.status, &*ran.stderr), (0, ""), "{arguments}");
+        ran
+    }
+}
+
+impl Ran {
+    pub fn json(&self) -> Value {
+        serde_json::from_str(&self.stdout).unwrap()
+    }
+
+    #[track_caller]
+    pub fn number(&self, pointer: &str) -> f64 {
+        self.json().pointer(pointer).and_then(Value::as_f64).expect(pointer)
+    }
+}
