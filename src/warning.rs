@@ -20,6 +20,8 @@ pub enum WarningKind {
     CorrelatedResiduals,
     /// The time scheme's error matters.
     CoarseStep,
+    /// A rate jumps at a time that the derivatives cannot see.
+    Switch,
     /// The forecast does not reach the end of the window.
     ForecastCutShort,
     /// Some observations were left out.

@@ -78,6 +78,22 @@ impl Tape {
         self.inputs_read().next().filter(|_| self.nodes.len() == 1)
     }
 
+    /// The nodes that jump as one of the `chosen` inputs changes.
+    pub(crate) fn switches(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
+        let (mut depends, mut switches) = (Vec::new(), Vec::new());
+        for (position, &node) in self.nodes.iter().enumerate() {
+            let is_chosen = matches!(node, Node::Input(input) if chosen(input));
+            depends.push(is_chosen || node.operands().any(|x| depends[x]));
+            let jumps = matches!(
+                node,
+                Node::Unary(Unary::Sign | Unary::Floor, _)
+                    | Node::Binary(Binary::Less | Binary::LessOrEqual, ..)
+            );
+            switches.extend((jumps && depends[position]).then_some(position));
+        }
+        switches
+    }
+
     /// The first output that is NaN whatever the inputs.
     pub(crate) fn first_nan_output(&self) -> Option<usize> {
         let is_nan = |node| matches!(node, Node::Constant(bits) if f64::from_bits(bits).is_nan());
@@ -114,6 +130,10 @@ pub(crate) struct Replay<'a, S> {
 
 impl<S: Scalar> Replay<'_, S> {
     pub(crate) fn outputs(&self) -> Vec<S> {
-        self.tape.outputs.iter().map(|&output| self.values[output]).collect()
+        self.nodes(&self.tape.outputs)
+    }
+
+    pub(crate) fn nodes(&self, positions: &[usize]) -> Vec<S> {
+        positions.iter().map(|&position| self.values[position]).collect()
     }
 }

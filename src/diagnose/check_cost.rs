@@ -24,7 +24,8 @@ impl Problem {
         let mut gradient = vec![0.0; unknowns.len()];
         let cost = self.objective().cost_and_raw_gradient(unknowns, &mut gradient)?;
         let last = self.needed_nodes();
-        let run = self.run_along(&self.trajectory(unknowns, last)?)?;
+        let trajectory = self.trajectory(unknowns, last)?;
+        let run = self.run_along(&trajectory)?;
         let along_run = RunCheck::new(&run, Singular::IsSkipped);
         let (mut tests, growth) = (along_run.tests(), along_run.growth());
 
@@ -64,7 +65,7 @@ impl Problem {
             tests.push(test);
         }
 
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(self.hidden_switch(&trajectory));
         if most > NOTABLE_GROWTH.ln() {
             let (digits, until) = (most / std::f64::consts::LN_10, plain(self.times()[horizon]));
             let tested = if overflows {

@@ -42,10 +42,10 @@ pub(super) struct RunCheck<'a> {
     sizes: Vec<f64>,
 }
 
-/// The largest magnitude, or 1 if all are zero.
+/// The largest magnitude rounded up to a power of two, or 1 if all are zero.
 pub(super) fn usual_size<'a>(values: impl IntoIterator<Item = &'a f64>) -> f64 {
     let largest = values.into_iter().fold(0.0, |largest, value| value.abs().max(largest));
-    if largest > 0.0 { largest } else { 1.0 }
+    if largest > 0.0 { largest.log2().ceil().min(1023.0).exp2() } else { 1.0 }
 }
 
 /// Numbers between ½ and 1 in size, of either sign, and the same in every check.

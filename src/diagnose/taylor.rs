@@ -1,7 +1,8 @@
 //! The Taylor test: do finite differences approach the claimed slopes?
 
-/// Differences are tried at 10⁻¹ down to 10 to minus this power.
-const SMALLEST: i32 = 13;
+/// Differences are tried at 1/8 down to this power of it, which is a few units in the last place.
+/// With a usual size that is a power of two, each is then added exactly.
+const SMALLEST: i32 = 17;
 
 /// The largest, over a function's outputs, of the smallest relative gap between the claimed slope
 /// and a finite difference.
@@ -22,17 +23,22 @@ pub(super) fn gap(mut function: impl FnMut(f64) -> Vec<f64>, slopes: &[f64], siz
         .collect();
 
     let mut gaps = vec![f64::INFINITY; centre.len()];
+    let mut earlier = vec![[f64::INFINITY; 3]; centre.len()];
     let largest = |gaps: &[f64]| gaps.iter().copied().fold(0.0, f64::max);
-    for change in (1..=SMALLEST).map(|power| 0.1_f64.powi(power)) {
+    for change in (1..=SMALLEST).map(|power| 0.125_f64.powi(power)) {
         let (up, down) = (function(change), function(-change));
         for (i, gap) in gaps.iter_mut().enumerate() {
             let (forward, backward) =
                 ((up[i] - centre[i]) / change, (centre[i] - down[i]) / change);
             // A change lost in round-off gives a difference of zero, which proves nothing.
             let resolution = f64::EPSILON * centre[i].abs() / change;
-            for difference in [0.5 * (forward + backward), forward, backward] {
+            let differences = [0.5 * (forward + backward), forward, backward];
+            for (difference, earlier) in differences.into_iter().zip(&mut earlier[i]) {
                 let miss = (difference - slopes[i]).abs() + resolution;
-                *gap = gap.min(if miss == 0.0 { 0.0 } else { miss / scales[i] });
+                let miss = if miss == 0.0 { 0.0 } else { miss / scales[i] };
+                // One difference can hit a wrong slope by chance, but two in a row cannot.
+                let both = std::mem::replace(earlier, miss) + miss;
+                *gap = gap.min(both);
             }
         }
         if largest(&gaps) < 1e-8 {

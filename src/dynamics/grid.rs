@@ -61,6 +61,11 @@ impl TimeGrid {
         Ok(grid)
     }
 
+    /// The shortest step that the round-off in the times allows.
+    pub(crate) fn shortest_step(start: f64, end: f64) -> f64 {
+        64.0 * f64::EPSILON * start.abs().max(end.abs())
+    }
+
     /// How close two times must be to count as one.
     pub(crate) fn slack(step: f64, magnitude: f64, is_map: bool) -> f64 {
         let share = if is_map { 1e-6 } else { 1e-9 };
@@ -138,7 +143,7 @@ fn check_step(start: f64, step: f64, end: f64) -> Result<()> {
         let message = format!("a step of {step} takes {count} steps; the limit is {MAX_STEPS}");
         return Err(refuse(message).with_help("use a longer step or a shorter window"));
     }
-    if step < 64.0 * f64::EPSILON * start.abs().max(end.abs()) {
+    if step < TimeGrid::shortest_step(start, end) {
         let (step, end) = (plain(step), plain(end));
         return Err(refuse(format!("a step of {step} is lost in the round-off of t = {end}"))
             .with_help("count time from a nearer origin"));

@@ -5,6 +5,7 @@ mod model;
 mod propagator;
 mod run;
 mod scheme;
+mod switches;
 
 pub use grid::TimeGrid;
 pub(crate) use model::{AnyModel, Evaluate};

@@ -35,6 +35,8 @@ struct Recording {
     scheme: Option<Scheme>,
     /// From the state, the parameters, the start and length of the step, and the forcing.
     step: Tape,
+    /// The model's own function, from the same inputs.
+    function: Tape,
     forward: Kernel,
 }
 
@@ -76,7 +78,8 @@ impl Propagator {
                 Stepper::new(&*model, scheme, states).step(&at, rest[1]).to_vec()
             })
         };
-        if let Some(state) = record(None).first_nan_output() {
+        let function = record(None);
+        if let Some(state) = function.first_nan_output() {
             let name = &signature.states()[state];
             return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
         }
@@ -86,7 +89,7 @@ impl Propagator {
             Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], is_adjoint: false };
         let forward =
             Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
-        let recording = Arc::new(Recording { model, signature, scheme, step, forward });
+        let recording = Arc::new(Recording { model, signature, scheme, step, function, forward });
         Ok(Self { recording, derivatives: Arc::default() }.varying((0..parameters).collect()))
     }
 
@@ -109,6 +112,10 @@ impl Propagator {
     /// The time scheme, or `None` for a map.
     pub fn scheme(&self) -> Option<Scheme> {
         self.recording.scheme
+    }
+
+    pub(super) fn function(&self) -> &Tape {
+        &self.recording.function
     }
 
     /// The numbers of states, forcings and parameters.
@@ -268,7 +275,7 @@ impl Propagator {
         let (name, time) = (&self.signature().states()[state], plain(time));
         let fate = if value.is_nan() { "not a number" } else { "infinite" };
         Error::run(format!("the state `{name}` becomes {fate} at t = {time}")).with_help(
-            "the solution may run away from these values, the step may be too long, or a function \
+            "the solution may run away from these values, the step may be too long for a fast rate, or a function \
              such as log or sqrt may have left its domain",
         )
     }

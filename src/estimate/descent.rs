@@ -8,9 +8,10 @@ use std::cell::RefCell;
 
 use argmin::core::{CostFunction, Error, Gradient, Solver, State};
 
+use super::dead_end::Obstacle;
 use super::line_search::Iterate;
 use super::point::Point;
-use super::search::{Obstacle, Search, Stop};
+use super::search::{Search, Stop};
 use crate::problem::{Objective, Problem};
 
 /// The fit has converged when a Gauss-Newton step would gain less than this share of the cost.
@@ -134,7 +135,10 @@ where
         }
         let scaled = Scaled::new(problem, point);
         let Some(reached) = round(solver(), &scaled, length, search) else {
-            return scaled.latest.borrow().obstacle.verdict(problem, point);
+            match scaled.latest.borrow().obstacle.escape(problem, point, search) {
+                Some(stop) => return stop,
+                None => continue,
+            }
         };
         match Point::at(problem, &reached) {
             Ok(better) => *point = better,

@@ -89,6 +89,7 @@ impl Fit {
             warnings: Vec::new(),
         };
         fit.warnings = warnings::about(&fit, problem, step_error, forecast_error.as_ref());
+        fit.warnings.extend(problem.hidden_switch(&point.trajectory));
         fit
     }
 

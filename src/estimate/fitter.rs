@@ -176,15 +176,18 @@ impl fmt::Debug for Fitter {
 
 /// How far the time scheme's error moves the fitted values, in standard deviations.
 ///
-/// Each step is compared with two of half its length, and the sweep carries the differences to the
-/// observations. Richardson's factor turns the change on halving into the whole error.
+/// The sweep carries the error of each step on to the observations.
 fn step_error(problem: &Problem, point: &Point) -> f64 {
-    let Some(scheme) = problem.scheme() else { return 0.0 };
+    if problem.scheme().is_none() {
+        return 0.0;
+    }
     let jumps = problem.step_errors(&point.trajectory, true);
-    let change = Sweep::new(problem, &point.linear, Target::Jumps(&jumps))
-        .map(|sweep| sweep.squares().sqrt());
-    change.ok().filter(|change| change.is_finite()).unwrap_or(f64::INFINITY)
-        / (1.0 - 0.5_f64.powi(scheme.order()))
+    let sweep = Sweep::new(problem, &point.linear, Target::Jumps(&jumps));
+    match sweep.map(|sweep| sweep.squares().sqrt()) {
+        Ok(error) if error <= point.round_off(problem, 1e-12) => 0.0,
+        Ok(error) if error.is_finite() => error,
+        _ => f64::INFINITY,
+    }
 }
 
 /// The problem with a shorter automatic step, if it needs one and can have it.

@@ -1,7 +1,8 @@
 //! Gauss-Newton with Levenberg-Marquardt damping, updated by the rule of Nielsen (1999).
 
+use super::dead_end::Obstacle;
 use super::point::{Point, Step};
-use super::search::{Obstacle, Search, Stop};
+use super::search::{Search, Stop};
 use crate::problem::{Problem, Trajectory};
 
 /// The fit has converged when a full step would gain less than this share of the cost.
@@ -37,7 +38,11 @@ pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search
                     damping *= 1e-3;
                     continue;
                 }
-                return obstacle.verdict(problem, point);
+                if let Some(stop) = obstacle.escape(problem, point, search) {
+                    return stop;
+                }
+                damping = FIRST_DAMPING;
+                break;
             }
             match attempt(problem, point, &step, cost) {
                 Ok(better) => {

@@ -1,6 +1,7 @@
 //! Finding the unknowns that minimise the cost, and saying how far to trust them.
 
 mod chi_square;
+mod dead_end;
 mod descent;
 mod fit;
 mod fitter;

@@ -10,7 +10,9 @@ use crate::error::{Error, Result, Subject};
 use crate::problem::{Level, Problem};
 
 /// A level is kept above this share of the size of its values, for data that fit exactly.
-const FLOOR: f64 = 1e-12;
+const FLOOR: f64 = 1e-16;
+/// Below this share, round-off in the residuals keeps a level from settling closely.
+const ROUGH: f64 = 1e-10;
 
 /// The problem with better noise levels, and the largest relative change in one.
 pub(super) fn update(problem: &Problem, point: &Point) -> Result<(Problem, f64)> {
@@ -40,10 +42,10 @@ pub(super) fn update(problem: &Problem, point: &Point) -> Result<(Problem, f64)>
             .with_help("give its sd as a number, or bring more observations")
             .about(Subject::Series(index)));
         }
-        let floor = FLOOR * if series.magnitude > 0.0 { series.magnitude } else { 1.0 };
-        let better = (level * f64::sqrt(squares / freedom)).max(floor);
-        // A change that is no more than the round-off in the residuals does not count.
-        largest = largest.max(((better - level).abs() - 0.1 * floor) / level);
+        let size = if series.magnitude > 0.0 { series.magnitude } else { 1.0 };
+        let better = (level * f64::sqrt(squares / freedom)).max(FLOOR * size);
+        let allowed = if level < ROUGH * size { level.max(1e3 * FLOOR * size) } else { 0.0 };
+        largest = largest.max(((better - level).abs() - allowed) / level);
         series.level = Level::Estimated(better);
     }
     Ok((updated, largest))

@@ -124,16 +124,22 @@ impl Point {
         gain <= tolerance * self.magnitude() + 0.5 * self.round_off(problem, 1e-15).powi(2)
     }
 
-    /// Whether a point from which no step lowers the cost is a minimum, as far as can be told.
-    pub(super) fn is_minimum_within_noise(&self, problem: &Problem) -> bool {
+    /// The change in the cost that round-off alone could make.
+    pub(super) fn noise(&self, problem: &Problem) -> f64 {
         let error = self.round_off(problem, 1e-12);
-        let noise = 1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt());
-        if self.step(problem, 0.0).gain <= noise {
-            return true;
-        }
-        // Where a slope vanishes at the minimum, as in p² at 0, Gauss-Newton promises a gain that
-        // is not there. The gradient itself must then be flat.
+        let lengths = self.sweep.reduced.lengths.iter().zip(self.unknowns());
+        let last_bits: f64 =
+            lengths.map(|(length, value)| (f64::EPSILON * length * value).powi(2)).sum();
+        // Where a last bit moves the fit by a whole sd, chaos is the cause, and no excuse.
+        let last_bits = if last_bits < 1.0 { last_bits } else { 0.0 };
+        1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt()) + last_bits
+    }
+
+    /// Whether the gradient is flat, though Gauss-Newton may promise a gain. That is so where a
+    /// slope vanishes at the minimum, as in p² at 0.
+    pub(super) fn is_flat(&self, problem: &Problem) -> bool {
         let (gradient, sizes) = (self.sweep.reduced.gradient(), self.sizes(problem));
+        let noise = self.noise(problem);
         let is_flat = |i: usize| {
             let (slope, value) = (gradient[i], self.unknowns()[i]);
             problem.slots[i].is_blocked(value, slope)

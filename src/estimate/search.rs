@@ -2,9 +2,6 @@
 
 use std::fmt;
 
-use super::point::Point;
-use crate::problem::Problem;
-
 /// Why an optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
@@ -13,7 +10,7 @@ pub enum Stop {
     Converged,
     /// It used all the iterations that it was allowed.
     IterationLimit,
-    /// No step lowers the cost, though its slope says that one should.
+    /// The optimiser finds no step that lowers the cost, though its slope says that one should.
     Stalled,
     /// Even the shortest step downhill makes the cost or its derivatives infinite or NaN.
     NotFinite,
@@ -28,7 +25,7 @@ impl fmt::Display for Stop {
             Self::IterationLimit => "it reached the limit on iterations",
             Self::Stalled => {
                 "no step lowers the cost, though its slope is not flat, as happens with chaos, a \
-                 jump or a kink"
+                 jump, a kink or a very narrow valley"
             }
             Self::NotFinite => "even the shortest step downhill makes the cost infinite or NaN",
             Self::NoiseUnsettled => "the estimated noise levels do not settle",
@@ -70,30 +67,5 @@ impl<'a> Search<'a> {
     pub(super) fn record(&mut self, cost: f64) {
         (self.observer)(&Progress { iteration: self.history.len(), limit: self.limit, cost });
         self.history.push(cost);
-    }
-}
-
-/// What stood in the way of the steps that were refused.
-#[derive(Clone, Copy, Default)]
-pub(super) struct Obstacle {
-    is_not_finite: bool,
-}
-
-impl Obstacle {
-    /// Notes the cost after a step from a cost of `before`. Steps come in order of falling length,
-    /// and the shortest that has any effect tells.
-    pub(super) fn note(&mut self, before: f64, after: f64) {
-        if !after.is_finite() || (after - before).abs() > 1e-12 * before.abs() {
-            self.is_not_finite = !after.is_finite();
-        }
-    }
-
-    /// Why the search ends at a point from which no step was accepted.
-    pub(super) fn verdict(self, problem: &Problem, point: &Point) -> Stop {
-        match (point.is_minimum_within_noise(problem), self.is_not_finite) {
-            (true, _) => Stop::Converged,
-            (false, false) => Stop::Stalled,
-            (false, true) => Stop::NotFinite,
-        }
     }
 }

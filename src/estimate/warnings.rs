@@ -53,7 +53,7 @@ pub(super) fn about(
                 "the data cannot determine {last}. Fix it, give it a prior or try another guess"
             ),
             _ => format!(
-                "the data cannot determine {} and {last} separately. Fix one, or give it a prior",
+                "the data cannot determine {} and {last} separately. Fix one, give it a prior or try another guess",
                 others.join(", ")
             ),
         };
@@ -73,14 +73,8 @@ pub(super) fn about(
     }
     if step_error > COARSE {
         let size = if step_error < 1e3 { format!("{step_error:.1}") } else { "over 1000".into() };
-        warn(
-            WarningKind::CoarseStep,
-            format!(
-                "the step, {}, is too coarse: its error moves the fitted values by {size} standard \
-             deviations. Shorten it",
-                plain(fit.step())
-            ),
-        );
+        let effect = format!("its error moves the fitted values by {size} standard deviations");
+        warnings.push(problem.coarse_step(&effect));
     }
     warnings.extend(forecast.map(Warning::forecast_cut_short));
     warnings

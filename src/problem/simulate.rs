@@ -24,6 +24,7 @@ impl Problem {
     pub fn simulate(&self, unknowns: &[f64]) -> Result<Simulation> {
         let mut trajectory = self.trajectory(unknowns, self.needed_nodes())?;
         let mut warnings = self.warnings();
+        warnings.extend(self.coarse_run(&trajectory));
         warnings
             .extend(self.forecast(&mut trajectory).as_ref().err().map(Warning::forecast_cut_short));
         Ok(Simulation { problem: self.clone(), trajectory, warnings })

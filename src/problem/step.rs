@@ -3,8 +3,9 @@
 use std::sync::Arc;
 
 use super::{Problem, Trajectory};
-use crate::dynamics::TimeGrid;
+use crate::dynamics::{Scheme, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
+use crate::warning::{Warning, WarningKind};
 
 /// An automatic step is halved until its errors, summed over the window, are this share of each
 /// state's range.
@@ -12,7 +13,11 @@ const TOTAL_ERROR: f64 = 1e-6;
 /// Past this many steps it is enough that the mean error of one step is [`MEAN_ERROR`].
 const MANY_STEPS: usize = 1 << 14;
 const MEAN_ERROR: f64 = 1e-7;
-const FEWEST_STEPS: f64 = 200.0;
+const FEWEST_STEPS: usize = 200;
+/// A step is tested against two that part it here. Halves would miss a cycle that fits into both.
+const PARTING: f64 = std::f64::consts::SQRT_2 - 1.0;
+/// A free run is too coarse if one step errs by this share of a state's range.
+const COARSE: f64 = 0.01;
 const MOST_STEPS: usize = 1 << 20;
 
 impl Problem {
@@ -67,45 +72,92 @@ impl Problem {
         if (whole / step - 1.0).abs() < 1e-6 {
             step = whole;
         }
-        while span / step < FEWEST_STEPS {
+        // A brief pulse can fall between the steps, where no test would notice it.
+        let fewest = if self.propagator.has_switches() { MANY_STEPS } else { FEWEST_STEPS };
+        let shortest = TimeGrid::shortest_step(self.window.0, self.window.1);
+        while span / step < fewest as f64 && step / 2.0 >= shortest {
             step /= 2.0;
         }
         loop {
             let problem = self.with_step(step)?;
             let steps = problem.grid.len();
-            let error = problem.relative_step_error();
+            let mut trajectory = Trajectory::default();
+            problem.integrate(
+                &problem.guess(),
+                if problem.last_node() > 0 { problem.last_node() } else { steps },
+                &mut trajectory,
+            );
+            let error: f64 = problem.relative_step_errors(&trajectory).iter().sum();
             let allowed = if steps < MANY_STEPS { TOTAL_ERROR } else { MEAN_ERROR * steps as f64 };
-            if error <= allowed || 2 * steps > MOST_STEPS {
+            if error <= allowed || 2 * steps > MOST_STEPS || step / 2.0 < shortest {
                 return Ok(problem);
             }
             step /= 2.0;
         }
     }
 
-    /// The step errors of the run from the guess, summed, as a share of the worst state's range.
-    fn relative_step_error(&self) -> f64 {
-        let nodes = if self.last_node() > 0 { self.last_node() } else { self.grid.len() };
-        let mut trajectory = Trajectory::default();
-        self.integrate(&self.guess(), nodes, &mut trajectory);
-        let (errors, states) = (self.step_errors(&trajectory, false), self.state_count());
-        if errors.iter().any(|error| !error.is_finite()) {
-            return f64::INFINITY;
-        }
-        let of_state = |state: usize| {
+    /// The error of each step, as a share of the range of the state where that is largest.
+    fn relative_step_errors(&self, trajectory: &Trajectory<f64>) -> Vec<f64> {
+        let (errors, states) = (self.step_errors(trajectory, false), self.state_count());
+        let range = |state: usize| {
             let values = || trajectory.states[state..].iter().step_by(states).copied();
             let (low, high) =
                 (values().fold(f64::MAX, f64::min), values().fold(f64::MIN, f64::max));
             // The second term keeps round-off from counting as error in a state that hardly moves.
-            let range = high - low + 1e-5 * high.abs().max(low.abs()) + f64::MIN_POSITIVE;
-            errors[state..].iter().step_by(states).map(|error| error.abs()).sum::<f64>() / range
+            high - low + 1e-5 * high.abs().max(low.abs()) + f64::MIN_POSITIVE
         };
-        (0..states).map(of_state).fold(0.0, f64::max)
+        let ranges: Vec<_> = (0..states).map(range).collect();
+        let share = |(error, range): (&f64, &f64)| {
+            if error.is_finite() { error.abs() / range } else { f64::INFINITY }
+        };
+        errors
+            .chunks(states)
+            .map(|step| step.iter().zip(&ranges).map(share).fold(0.0, f64::max))
+            .collect()
     }
 
-    /// For each interval, the state after two half steps minus the state after the whole one.
+    /// A warning if the step is plainly too long for a free run.
+    pub(super) fn coarse_run(&self, trajectory: &Trajectory<f64>) -> Option<Warning> {
+        self.scheme()?;
+        let interval =
+            self.relative_step_errors(trajectory).iter().position(|error| *error > COARSE)?;
+        let effect = format!(
+            "at t = {} one step errs by over 1% of a state's range",
+            plain(self.times()[interval])
+        );
+        Some(self.coarse_step(&effect))
+    }
+
+    pub(crate) fn coarse_step(&self, effect: &str) -> Warning {
+        let cure = match self.step_is_automatic {
+            true => "An automatic step goes no shorter: set `step` yourself, or shorten the window",
+            false => "Shorten it",
+        };
+        Warning::new(
+            WarningKind::CoarseStep,
+            format!("the step, {}, is too coarse: {effect}. {cure}", plain(self.step)),
+        )
+    }
+
+    /// A warning if a rate jumps along `trajectory` at a time that depends on the unknowns.
+    pub(crate) fn hidden_switch(&self, trajectory: &Trajectory<f64>) -> Option<Warning> {
+        let is_possible = self.unknown_count() > 0 && self.propagator.has_switches();
+        let run = is_possible.then(|| self.run_along(trajectory))?.ok()?;
+        let (state, time) = run.first_jump()?;
+        let message = format!(
+            "the rate of `{state}` jumps near t = {}, and derivatives cannot see that time move with \
+             the unknowns. The gradient, the fit and its error bars may be off. Smooth the switch, \
+             with tanh for instance",
+            plain(time)
+        );
+        Some(Warning::new(WarningKind::Switch, message))
+    }
+
+    /// For each interval, an estimate of the exact state at its end minus the scheme's.
     ///
-    /// With `refresh_forcing`, the second half takes the prescribed forcing from its own start, as
-    /// it would if the problem's step were halved.
+    /// It compares the step with two shorter ones, and extrapolates by the scheme's order.
+    /// With `refresh_forcing`, the second takes the prescribed forcing from its own start, so that
+    /// holding the forcing counts as an error too.
     pub(crate) fn step_errors(
         &self,
         trajectory: &Trajectory<f64>,
@@ -117,17 +169,20 @@ impl Problem {
         let mut forcing_changes = vec![0.0; intervals * forcings];
         if refresh_forcing && forcings > 0 {
             let starts = &self.forcing_times[..intervals];
-            let middles: Vec<_> = starts.iter().map(|start| start + 0.5 * self.step).collect();
+            let middles: Vec<_> = starts.iter().map(|start| start + PARTING * self.step).collect();
             let [early, late] =
                 [starts, &middles].map(|times| self.prescribed_forcing(parameters, times));
             forcing_changes = late.iter().zip(early).map(|(late, early)| late - early).collect();
         }
+        let power = self.scheme().map_or(1, Scheme::order) + 1;
+        let seen = 1.0 - PARTING.powi(power) - (1.0 - PARTING).powi(power);
         let mut errors = Vec::with_capacity(intervals * states);
         let (mut state, mut path) = (vec![0.0; states], vec![0.0; 2 * states]);
         let (mut forcing, mut scratch) = (Vec::new(), Vec::new());
         for interval in 0..intervals {
             let (start, length) = self.grid.interval(interval);
-            let halves = [start, 0.5 * length, start + 0.5 * length, 0.5 * length];
+            let parts =
+                [start, PARTING * length, start + PARTING * length, (1.0 - PARTING) * length];
             let held = &trajectory.forcing[interval * forcings..][..forcings];
             forcing.clear();
             forcing.extend(held);
@@ -139,7 +194,7 @@ impl Problem {
                 2,
                 &mut state,
                 parameters,
-                [&halves, &forcing],
+                [&parts, &forcing],
                 &mut path,
                 &mut scratch,
             );
@@ -147,7 +202,7 @@ impl Problem {
                 state
                     .iter()
                     .zip(trajectory.state(interval + 1))
-                    .map(|(fine, coarse)| fine - coarse),
+                    .map(|(fine, coarse)| (fine - coarse) / seen),
             );
         }
         errors

@@ -198,3 +198,50 @@ fn the_chaotic_pendulum_has_its_reference_gradient_and_minimum() {
     assert_close(value(&fit, "omega"), 1.281078, 1e-6);
     assert_eq!(study.problem().objective().cost(fit.unknowns()).unwrap(), fit.cost());
 }
+
+#[test]
+fn a_guess_far_below_the_data_is_not_taken_for_a_minimum() {
+    let rows = samples(10, 1.0, 0.0, |t| 5e20 * (-0.3 * t).exp());
+    let values = "initial.x.guess = 1\nparameters.k.guess = 1";
+    for method in METHODS {
+        let fit = fit_by(
+            method,
+            &study("x' = -k*x", "step = 0.01", values, &rows, "of = 'x', sd = 1e18"),
+        );
+        assert_close(value(&fit, "x"), 5e20, 1e-8);
+    }
+}
+
+#[test]
+fn a_valley_too_narrow_for_descent_is_not_taken_for_a_minimum() {
+    let values = "initial.x.guess = 0\nparameters.slope.guess = 0";
+    let text = study(
+        "next(x) = x",
+        "",
+        values,
+        &samples(10, 1.0, 0.1, |t| t),
+        "of = 'x + slope*(t + 1.7e9)', sd = 0.1",
+    );
+    assert_close(value(&fit(&text), "slope"), 1.0, 0.05);
+    let descent = Fitter::new().method(Method::Lbfgs).fit(&problem(&text)).unwrap();
+    assert!(!descent.converged() || descent.chi_square().passed(), "{descent}");
+}
+
+#[test]
+fn an_automatic_step_sees_cycles_and_pulses_between_the_observations() {
+    let rows = samples(50, 16.0, 0.0, |_| 0.0);
+    for (rate, last) in [("cos(2*pi*t)", 0.0), ("10*(t >= 23.1)*(t < 23.6)", 5.0)] {
+        let problem = problem(&study(
+            &format!("x' = {rate}"),
+            "",
+            "initial.x = 0",
+            &rows,
+            "of = 'x', sd = 1",
+        ));
+        assert_close(
+            *problem.simulate(&[]).unwrap().curves().states[0].values.last().unwrap(),
+            last,
+            0.05,
+        );
+    }
+}

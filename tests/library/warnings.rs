@@ -124,3 +124,41 @@ fn data_outside_the_window_are_counted_and_left_out() {
         warning(&fit, WarningKind::UnusedData).unwrap().starts_with("2 observations lie outside")
     );
 }
+
+#[test]
+fn a_rate_that_jumps_is_warned_of_and_one_that_only_bends_is_not() {
+    for (rate, jumps) in [
+        ("if(x > 2, -0.2, -1)", true),
+        ("if(x > 2, 1 - x, -1)", false),
+        ("if(t > 2, -0.2, -1)", false),
+    ] {
+        let problem = problem(&study(
+            &format!("x' = {rate}"),
+            "step = 0.01",
+            "initial.x.guess = 2.5",
+            &[(4.0, 0.0)],
+            "of = 'x', sd = 1",
+        ));
+        let (check, fit) = (problem.check(&problem.guess()).unwrap(), problem.fit().unwrap());
+        assert_eq!(
+            check.warnings().iter().any(|warning| warning.kind() == WarningKind::Switch),
+            jumps,
+            "{rate}"
+        );
+        assert_eq!(warning(&fit, WarningKind::Switch).is_some(), jumps, "{rate}");
+    }
+}
+
+#[test]
+fn a_free_run_warns_of_a_step_that_is_far_too_long() {
+    for (step, count) in [("step = 1", 1), ("step = 0.1", 0)] {
+        let problem = problem(&study(
+            "x' = -2.9*x",
+            step,
+            "initial.x = 4",
+            &[(10.0, 0.0)],
+            "of = 'x', sd = 1",
+        ));
+        assert_eq!(problem.simulate(&[]).unwrap().warnings().len(), count);
+    }
+}

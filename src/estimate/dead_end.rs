@@ -1,0 +1,71 @@
+//! What to do when an optimiser's own steps all fail.
+
+use super::Stop;
+use super::point::Point;
+use super::search::Search;
+use crate::problem::{Problem, Trajectory};
+
+/// What stood in the way of the steps that were refused.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Obstacle {
+    is_not_finite: bool,
+}
+
+impl Obstacle {
+    /// Notes the cost after a step from a cost of `before`. Steps come in order of falling length,
+    /// and the shortest that has any effect tells.
+    pub(super) fn note(&mut self, before: f64, after: f64) {
+        if !after.is_finite() || (after - before).abs() > 1e-12 * before.abs() {
+            self.is_not_finite = !after.is_finite();
+        }
+    }
+
+    /// Moves `point` on if a change in one unknown alone helps, and otherwise says why to stop.
+    ///
+    /// Such a change frees a guess that is far too small, from which cautious steps gain less than
+    /// the round-off in the cost.
+    pub(super) fn escape(
+        self,
+        problem: &Problem,
+        point: &mut Point,
+        search: &mut Search<'_>,
+    ) -> Option<Stop> {
+        let (full, noise) = (point.step(problem, 0.0), point.noise(problem));
+        if full.gain <= noise {
+            return Some(Stop::Converged);
+        }
+        let (reduced, here) = (&point.sweep.reduced, &point.unknowns()[..full.values.len()]);
+        let gradient = reduced.gradient();
+        let alone = (0..here.len()).filter_map(|i| {
+            let mut target = here.to_vec();
+            target[i] = problem.slots[i].clamp(here[i] - gradient[i] / reduced.lengths[i].powi(2));
+            toward(problem, point, &target, noise)
+        });
+        if let Some(better) = alone.min_by(|a, b| a.cost.total().total_cmp(&b.cost.total())) {
+            *point = better;
+            search.record(point.cost.total());
+            return None;
+        }
+        Some(if point.is_flat(problem) && toward(problem, point, &full.values, noise).is_none() {
+            Stop::Converged
+        } else if self.is_not_finite {
+            Stop::NotFinite
+        } else {
+            Stop::Stalled
+        })
+    }
+}
+
+/// The first point that gains more than `noise`, on ever shorter steps toward `target`.
+fn toward(problem: &Problem, point: &Point, target: &[f64], noise: f64) -> Option<Point> {
+    let mut trajectory = Trajectory::default();
+    (0..8).map(|power| 0.1_f64.powi(power)).find_map(|share| {
+        let mut unknowns = point.unknowns().to_vec();
+        for ((value, target), slot) in unknowns.iter_mut().zip(target).zip(&problem.slots) {
+            *value = slot.clamp(*value + share * (target - *value));
+        }
+        problem.integrate(&unknowns, problem.last_node(), &mut trajectory);
+        let gain = point.cost.total() - problem.cost_along(&mut trajectory).ok()?.total();
+        (gain > noise).then(|| Point::along(problem, trajectory.clone()).ok())?
+    })
+}
