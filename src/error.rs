@@ -38,6 +38,7 @@ pub(crate) enum Subject {
     Initial(String),
     Parameter(String),
     Forcing(String),
+    ModelError(String),
     Series(usize),
     /// One value of a series, by its position as given.
     Reading(usize, usize),

@@ -70,15 +70,15 @@ mod study;
 pub use nalgebra::DMatrix;
 
 pub use ad::{Condition, Scalar, Traced};
-pub use diagnose::{Check, Test, TestKind, check_model};
+pub use diagnose::{Check, Diagnosis, Spectrum, Test, TestKind, check_model};
 pub use dynamics::{
     Controls, Inputs, Jacobians, Model, Propagator, Run, Scheme, Signature, TimeGrid,
 };
 pub use error::{Error, ErrorKind, Place, Result};
-pub use estimate::{ChiSquare, Estimate, Fit, Fitter, Method, Progress, Stop};
+pub use estimate::{Attempt, ChiSquare, Estimate, Fit, Fitter, Method, Progress, Start, Stop};
 pub use problem::{
-    Comparison, Counts, Curve, Curves, Forcing, Objective, Observations, Problem, ProblemBuilder,
-    Role, Simulation, Unknown, Value,
+    Comparison, Counts, Covariance, Curve, Curves, Forcing, Objective, Observations, Path, Problem,
+    ProblemBuilder, Role, Sensitivity, Simulation, Unknown, Value,
 };
 pub use study::{Study, StudyReader};
 pub use warning::{Warning, WarningKind};

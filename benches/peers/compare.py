@@ -1,42 +1,18 @@
-"""Time cost and gradient in Costate, JAX and CasADi on the same work, and print the ratios.
+"""Run the peer benchmarks: `gradients`, `fits` or, by default, both.
 
-Each peer gets its best form for each figure. Rounds alternate between the tools, so that a busy
-moment on the machine falls on all alike. The exit status is 1 if a target is missed.
+Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
+exit status is 1 if a target is missed.
 """
 
 import json
-import statistics
 import subprocess
 import sys
 import tempfile
-import time
-from collections.abc import Callable, Iterable
-from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from typing import Any
 
-import numpy as np
+import fits
+import gradients
 import problems
-import with_casadi
-import with_jax
-from timing import Form, best_time
-
-ROUNDS = 9
-BUILD_TARGET = 20
-# Chaos magnifies the tools' different round-off some hundred million times over these windows.
-AGREEMENT = 1e-5
-
-
-@dataclass
-class Peer:
-    """A peer in its fastest form, with the shortest build of any of its forms."""
-
-    name: str
-    call: Callable[[], Any]
-    seconds: float
-    build: float
-    disagreement: float
 
 
 def build_probe() -> str:
@@ -46,72 +22,17 @@ def build_probe() -> str:
     return next(str(m["executable"]) for m in built if m.get("target", {}).get("name") == "probe")
 
 
-def best_of(tool: str, forms: Iterable[Form], ours: dict[str, Any]) -> Peer:
-    candidates = []
-    for form in forms:
-        start = time.perf_counter()
-        call = form.build()
-        cost, gradient = call()
-        build = time.perf_counter() - start
-        difference = np.asarray(gradient) - ours["gradient"]
-        disagreement = max(
-            abs(np.asarray(cost).item() / ours["cost"] - 1),
-            float(np.linalg.norm(difference) / np.linalg.norm(ours["gradient"])),
-        )
-        if not disagreement < AGREEMENT:
-            sys.exit(f"{tool} ({form.name}) differs from Costate by {disagreement:.1e}")
-        name = f"{tool} {version(tool.lower())} ({form.name})"
-        candidates.append(Peer(name, call, best_time(call), build, disagreement))
-        print(
-            f"  {name}: {candidates[-1].seconds * 1e6:.0f} µs, built in {build:.2f} s",
-            file=sys.stderr,
-        )
-    best = min(candidates, key=lambda peer: peer.seconds)
-    best.build = min(peer.build for peer in candidates)
-    return best
-
-
-def compare(problem: problems.Problem, probe: str, folder: Path) -> bool:
-    study, unknowns = folder / "study.toml", folder / "unknowns.json"
-    study.write_text(problem.study())
-    unknowns.write_text(json.dumps(problem.unknowns().tolist()))
-
-    def costate() -> dict[str, Any]:
-        return dict(json.loads(subprocess.check_output([probe, study, unknowns])))
-
-    runs = [costate()]
-    peers = [
-        best_of("JAX", with_jax.forms(problem), runs[0]),
-        best_of("CasADi", with_casadi.forms(problem, folder), runs[0]),
-    ]
-    for _ in range(ROUNDS):
-        runs.append(costate())
-        for peer in peers:
-            peer.seconds = min(peer.seconds, best_time(peer.call))
-    seconds = min(run["seconds"] for run in runs)
-    build = statistics.median(run["build"] for run in runs)
-
-    print(f"\n{problem.name}, {len(problem.unknowns())} unknowns\n")
-    print("| Tool | Cost and gradient | First gradient | Differs by |\n|---|---|---|---|")
-    print(f"| Costate | {seconds * 1e6:.0f} µs | {build * 1e3:.1f} ms | |")
-    for peer in peers:
-        times = f"{peer.seconds * 1e6:.0f} µs | {peer.build * 1e3:.0f} ms"
-        print(f"| {peer.name} | {times} | {peer.disagreement:.0e} |")
-    speed = min(peer.seconds for peer in peers) / seconds
-    start = min(peer.build for peer in peers) / build
-    print(f"\n{speed:.2f} times as fast as the faster peer (target {problem.target}).")
-    print(
-        f"Ready {start:.0f} times as soon as the sooner peer (target {BUILD_TARGET}).\n", flush=True
-    )
-    return bool(speed >= problem.target and start >= BUILD_TARGET)
-
-
 def main() -> int:
-    probe = build_probe()
+    chosen = set(sys.argv[1:]) or {"gradients", "fits"}
+    if not chosen <= {"gradients", "fits"}:
+        sys.exit(__doc__)
+    probe, met = build_probe(), []
     with tempfile.TemporaryDirectory() as folder:
-        met = [
-            compare(make(), probe, Path(folder)) for make in (problems.pendulum, problems.lorenz63)
-        ]
+        if "gradients" in chosen:
+            for problem in (problems.pendulum(), problems.lorenz63()):
+                met.append(gradients.compare(problem, probe, Path(folder)))
+        if "fits" in chosen:
+            met.append(fits.compare(probe, Path(folder)))
     return 0 if all(met) else 1
 
 

@@ -1,20 +1,28 @@
-//! Costate's side of the peer benchmark: times the gradient of a study, and prints JSON.
+//! Costate's side of the peer benchmark. It times a study, and prints JSON.
 //!
-//! Its arguments are the study, and a file of the unknowns at which to evaluate.
+//! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file; `probe STUDY` times a fit.
 
+use std::error::Error;
 use std::hint::black_box;
 use std::time::{Duration, Instant};
 
 use costate::Study;
+use serde_json::{Value, json};
 
 const TIMING: Duration = Duration::from_millis(250);
 
-fn main() -> Result<(), Box<dyn std::error::Error>> {
-    let arguments: Vec<_> = std::env::args().skip(1).collect();
-    let [study, unknowns] = &arguments[..] else {
-        println!("benches/peers/run starts this program.");
-        return Ok(());
-    };
+/// The shortest time of at least two calls.
+fn best_time<T>(mut call: impl FnMut() -> costate::Result<T>) -> costate::Result<f64> {
+    let (began, mut times) = (Instant::now(), Vec::new());
+    while times.len() < 2 || began.elapsed() < TIMING {
+        let start = Instant::now();
+        black_box(call()?);
+        times.push(start.elapsed().as_secs_f64());
+    }
+    Ok(times.into_iter().fold(f64::INFINITY, f64::min))
+}
+
+fn gradient(study: &str, unknowns: &str) -> Result<Value, Box<dyn Error>> {
     let unknowns: Vec<f64> = serde_json::from_str(&std::fs::read_to_string(unknowns)?)?;
     let mut gradient = vec![0.0; unknowns.len()];
 
@@ -22,18 +30,31 @@ fn main() -> Result<(), Box<dyn std::error::Error>> {
     let study = Study::read(study)?;
     let mut objective = study.problem().objective();
     let cost = objective.cost_and_gradient(&unknowns, &mut gradient)?;
-    let first = start.elapsed();
+    let build = start.elapsed().as_secs_f64();
 
-    let (began, mut best) = (Instant::now(), Duration::MAX);
-    while began.elapsed() < TIMING {
-        let start = Instant::now();
-        black_box(objective.cost_and_gradient(black_box(&unknowns), &mut gradient)?);
-        best = best.min(start.elapsed());
+    let seconds = best_time(|| objective.cost_and_gradient(black_box(&unknowns), &mut gradient))?;
+    Ok(json!({ "cost": cost, "gradient": gradient, "build": build, "seconds": seconds }))
+}
+
+/// The most memory that the process has held, in kilobytes, where the system tells.
+fn peak_memory() -> Option<f64> {
+    let status = std::fs::read_to_string("/proc/self/status").ok()?;
+    status.split("VmHWM:").nth(1)?.split_whitespace().next()?.parse().ok()
+}
+
+fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
+    let study = Study::read(study)?;
+    let fit = study.problem().fit()?;
+    let memory = peak_memory();
+    let seconds = best_time(|| study.problem().fit())?;
+    Ok(json!({ "cost": fit.cost(), "iterations": fit.iterations(), "seconds": seconds, "kilobytes": memory }))
+}
+
+fn main() -> Result<(), Box<dyn Error>> {
+    match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [study, unknowns] => println!("{}", gradient(study, unknowns)?),
+        [study] if !study.starts_with('-') => println!("{}", fit(study)?),
+        _ => println!("benches/peers/run starts this program."),
     }
-    let [build, seconds] = [first, best].map(|time| time.as_secs_f64());
-    println!(
-        "{}",
-        serde_json::json!({ "cost": cost, "gradient": gradient, "build": build, "seconds": seconds })
-    );
     Ok(())
 }

@@ -68,7 +68,7 @@ class Problem:
     def unknowns(self) -> Array:
         """Where the gradient is taken: off the guess, so that every term of the cost counts."""
         guess = np.concatenate([self.background, np.zeros(self.steps if self.forcing else 0)])
-        return guess + np.random.default_rng(2).normal(0, 0.01, guess.shape)
+        return np.asarray(guess + np.random.default_rng(2).normal(0, 0.01, guess.shape))
 
     def study(self) -> str:
         names = [self.states[i] for i in self.observed]
@@ -86,17 +86,17 @@ class Problem:
         return "\n".join(lines)
 
 
-def pendulum() -> Problem:
-    drive = 1.5 * np.cos(2 * (0.01 * np.arange(5000)) / 3 + 0.3412)
+def pendulum(steps: int = 5000) -> Problem:
+    drive = 1.5 * np.cos(2 * (0.01 * np.arange(steps)) / 3 + 0.3412)
     return Problem(
-        name="Pendulum, 5,000 midpoint steps",
+        name=f"Pendulum, {steps:,} midpoint steps",
         target=1.4,
         states=("omega", "theta"),
         equations="omega' = -omega/100 - sin(theta) + f\ntheta' = omega",
         rate=lambda maths, x, f: [-x[0] / 100 - maths.sin(x[1]) + f, x[0]],
         scheme="midpoint",
         step=0.01,
-        steps=5000,
+        steps=steps,
         observed=(1,),
         spacing=250,
         sd=0.5,

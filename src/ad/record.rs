@@ -143,6 +143,11 @@ impl Recorder {
 }
 
 impl Traced<'_> {
+    /// The same variable, for a function that was handed it under a shorter lifetime.
+    pub(crate) fn rebound<'b>(self) -> Traced<'b> {
+        Traced(self.0, PhantomData)
+    }
+
     fn with(operation: impl FnOnce(&mut Recorder) -> Term) -> Self {
         Self(RECORDER.with_borrow_mut(operation), PhantomData)
     }

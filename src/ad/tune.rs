@@ -66,7 +66,7 @@ impl Tape {
         if !has_fused_instruction() {
             return self.clone();
         }
-        let (is_delicate, is_partial) = (self.delicate_nodes(), self.partial_sums(shape));
+        let (is_delicate, is_partial) = (self.delicate_nodes(shape), self.partial_sums(shape));
         let (new, nodes, ready, positions) = Default::default();
         let mut tuner = Tuner { old: self, shape, new, nodes, ready, positions };
         for (position, &node) in self.nodes.iter().enumerate() {
@@ -112,9 +112,30 @@ impl Tape {
     }
 
     /// The nodes that feed, at any remove, an operation with a jump, a pole or an edge.
-    fn delicate_nodes(&self) -> Vec<bool> {
-        use {Binary::*, Unary::*};
+    fn delicate_nodes(&self, shape: Shape) -> Vec<bool> {
         let mut is_delicate = vec![false; self.nodes.len()];
+        loop {
+            self.spread_delicacy(&mut is_delicate);
+            // What is carried into a delicate input is delicate too.
+            let inputs =
+                self.nodes.iter().zip(&is_delicate).filter_map(
+                    |(node, &is_delicate)| match *node {
+                        Node::Input(input) if is_delicate && input < shape.carry => {
+                            Some(self.outputs[input])
+                        }
+                        _ => None,
+                    },
+                );
+            let fresh: Vec<_> = inputs.filter(|&output| !is_delicate[output]).collect();
+            if fresh.is_empty() {
+                return is_delicate;
+            }
+            fresh.into_iter().for_each(|output| is_delicate[output] = true);
+        }
+    }
+
+    fn spread_delicacy(&self, is_delicate: &mut [bool]) {
+        use {Binary::*, Unary::*};
         for (position, node) in self.nodes.iter().enumerate().rev() {
             match *node {
                 _ if is_delicate[position] => node.operands().for_each(|x| is_delicate[x] = true),
@@ -124,7 +145,6 @@ impl Tape {
                 _ => node.operands().for_each(|x| is_delicate[x] = true),
             }
         }
-        is_delicate
     }
 
     /// The sums of an adjoint that only serve a larger sum.
@@ -276,8 +296,12 @@ impl Tuner<'_> {
     }
 
     fn add(&mut self, earlier: Term, later: Term) -> Signed {
+        // The model's a × b − a × c must be exactly zero where b = c, so neither product is fused.
+        let is_adjoint = self.shape.is_adjoint && self.time(later) >= 0;
+        let may_fuse =
+            is_adjoint || matches!(earlier, Term::Value(_)) || matches!(later, Term::Value(_));
         match (earlier, later) {
-            (other, Term::Product(op, a, b)) | (Term::Product(op, a, b), other) => {
+            (other, Term::Product(op, a, b)) | (Term::Product(op, a, b), other) if may_fuse => {
                 let addend = self.work_out(other);
                 let (a, addend) = (self.plain(a), self.plain(addend));
                 self.push(Node::Fused(op, a, b, addend))

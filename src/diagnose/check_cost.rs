@@ -82,20 +82,21 @@ impl Problem {
     }
 
     /// A change of the usual size in each unknown, with all the corrections of a forcing as one.
-    fn test_directions(&self, unknowns: &[f64]) -> Vec<(&str, Vec<f64>)> {
+    fn test_directions(&self, unknowns: &[f64]) -> Vec<(String, Vec<f64>)> {
         let mut directions = Vec::new();
         for (position, slot) in self.slots.iter().enumerate() {
             let mut direction = vec![0.0; unknowns.len()];
             direction[position] = usual_size([&unknowns[position]]);
-            directions.push((&*slot.name, direction));
+            directions.push((slot.name.clone(), direction));
         }
         let mut weight = random_weights();
-        for (column, &(forcing, sd)) in self.corrected.iter().enumerate() {
+        let sizes: Vec<_> = self.corrections.prior_sd(&self.grid).collect();
+        for (group, member, input) in self.corrections.members() {
             let mut direction = vec![0.0; unknowns.len()];
-            let own =
-                direction.iter_mut().skip(self.slots.len() + column).step_by(self.corrected.len());
-            own.for_each(|change| *change = weight() * sd);
-            directions.push((&*self.signature().forcing()[forcing], direction));
+            for position in group.unknowns().skip(member).step_by(group.inputs.len()) {
+                direction[position] = weight() * sizes[position - self.slots.len()];
+            }
+            directions.push((self.propagator.forcing_names().swap_remove(input), direction));
         }
         directions
     }

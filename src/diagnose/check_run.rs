@@ -25,8 +25,8 @@ pub(super) enum Singular {
 }
 
 /// One of the model's inputs.
-struct Input<'a> {
-    name: &'a str,
+struct Input {
+    name: String,
     /// Its list (state, forcing or parameters) and its position there.
     list: usize,
     index: usize,
@@ -37,7 +37,7 @@ pub(super) struct RunCheck<'a> {
     run: &'a Run,
     singular: Singular,
     /// Forcings, states and varied parameters, in the order of a Jacobian's columns.
-    inputs: Vec<Input<'a>>,
+    inputs: Vec<Input>,
     /// The usual size of each state.
     sizes: Vec<f64>,
 }
@@ -60,15 +60,16 @@ impl<'a> RunCheck<'a> {
             (run.propagator.signature(), &run.controls);
         let sizes: Vec<_> = run.states().row_iter().map(|row| usual_size(row)).collect();
         let mut inputs = Vec::new();
-        for (index, name) in signature.forcing().iter().enumerate() {
-            let size = usual_size(forcing.iter().skip(index).step_by(signature.forcing().len()));
+        for (index, name) in run.propagator.forcing_names().into_iter().enumerate() {
+            let size = usual_size(forcing.iter().skip(index).step_by(run.propagator.sizes()[1]));
             inputs.push(Input { name, list: 1, index, size });
         }
-        for (index, name) in signature.states().iter().enumerate() {
+        for (index, name) in signature.states().iter().cloned().enumerate() {
             inputs.push(Input { name, list: 0, index, size: sizes[index] });
         }
         for &index in run.propagator.varied() {
-            let (name, size) = (&signature.parameters()[index], usual_size([&parameters[index]]));
+            let (name, size) =
+                (signature.parameters()[index].clone(), usual_size([&parameters[index]]));
             inputs.push(Input { name, list: 2, index, size });
         }
         Self { run, singular, inputs, sizes }
@@ -88,7 +89,7 @@ impl<'a> RunCheck<'a> {
     fn altered_step<S: Evaluate>(
         &self,
         interval: usize,
-        input: &Input<'_>,
+        input: &Input,
         change: impl Fn(f64) -> S,
     ) -> Vec<S> {
         let (at, length) = self.run.inputs(interval);
@@ -119,7 +120,7 @@ impl<'a> RunCheck<'a> {
     fn single_steps(&self) -> Vec<Test> {
         let states = self.run.propagator.signature().states();
         let for_inputs = |kind| -> Vec<_> {
-            self.inputs.iter().map(|input| Test::new(kind, Some(input.name))).collect()
+            self.inputs.iter().map(|input| Test::new(kind, Some(&input.name))).collect()
         };
         let mut values: Vec<_> =
             states.iter().map(|name| Test::new(TestKind::Values, Some(name))).collect();
@@ -166,8 +167,8 @@ impl<'a> RunCheck<'a> {
     }
 
     /// The dot-product test of one input, or of all together.
-    fn dot_product(&self, only: Option<&Input<'_>>) -> Test {
-        let mut test = Test::new(TestKind::DotProduct, only.map(|input| input.name));
+    fn dot_product(&self, only: Option<&Input>) -> Test {
+        let mut test = Test::new(TestKind::DotProduct, only.map(|input| &*input.name));
         let (count, mut weight) = (self.run.grid.len(), random_weights());
         let mut pieces: Vec<Range<usize>> =
             (0..count).step_by(PIECE).map(|start| start..count.min(start + PIECE)).collect();
@@ -190,7 +191,7 @@ impl<'a> RunCheck<'a> {
     fn dot_product_error(
         &self,
         run: &Run,
-        only: Option<&Input<'_>>,
+        only: Option<&Input>,
         weight: &mut impl FnMut() -> f64,
     ) -> Option<f64> {
         let [states, forcings, parameters] = run.propagator.sizes();

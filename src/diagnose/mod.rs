@@ -1,8 +1,15 @@
-//! Tests of a model's derivatives.
+//! Tests of the derivatives, and of what a problem's controls and observations can do.
 
 mod check;
 mod check_cost;
 mod check_run;
+mod diagnosis;
+mod graded;
+mod scan;
+mod spectra;
+mod stability;
 mod taylor;
 
 pub use check::{Check, Test, TestKind, check_model};
+pub use diagnosis::Diagnosis;
+pub use spectra::Spectrum;

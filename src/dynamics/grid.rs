@@ -38,8 +38,20 @@ impl TimeGrid {
         let slack = Self::slack(step, start.abs().max(end.abs()), is_map);
         let mut grid = Self { times: vec![start], intervals: Vec::new(), steps: Vec::new() };
         let mut marks = marks.iter().copied().chain([end]).peekable();
+        // Counting in whole units makes the third step of 0.3 fall on 0.9, where a switch expects it.
+        let is_whole = |per_unit: &f64| {
+            [start, step, end.ceil()]
+                .iter()
+                .all(|x| (x * per_unit).round() / per_unit == *x && (x * per_unit).abs() < 1e15)
+        };
+        let per_unit =
+            (0..10).map(|digits| 10_f64.powi(digits)).chain([(1.0 / step).round()]).find(is_whole);
+        let (first, stride, per_unit) = per_unit.map_or((start, step, 1.0), |per_unit| {
+            ((start * per_unit).round(), (step * per_unit).round(), per_unit)
+        });
+        let time_of = |k: usize| (first + k as f64 * stride) / per_unit;
         for k in 0.. {
-            let (from, to) = (start + k as f64 * step, start + (k + 1) as f64 * step);
+            let (from, to) = (time_of(k), time_of(k + 1));
             if from >= end - slack || (is_map && to > end + slack) {
                 break;
             }
@@ -168,6 +180,12 @@ mod tests {
         let grid = TimeGrid::through(1900.0, 0.1, 1900.7, &[1900.3], false).unwrap();
         assert_eq!(grid.len(), 7);
         assert_eq!(grid.times()[grid.nearest(1900.3)], 1900.3);
+    }
+
+    #[test]
+    fn steps_fall_on_the_times_that_a_user_would_type() {
+        assert_eq!(TimeGrid::uniform(0.0, 0.3, 5).unwrap().interval(3), (0.9, 0.3));
+        assert_eq!(TimeGrid::uniform(0.0, 1.0 / 49.0, 60).unwrap().interval(49).0, 1.0);
     }
 
     #[test]

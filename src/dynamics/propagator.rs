@@ -32,12 +32,14 @@ pub struct Propagator {
 struct Recording {
     model: Arc<dyn AnyModel>,
     signature: Signature,
+    erring: Vec<usize>,
     scheme: Option<Scheme>,
     /// From the state, the parameters, the start and length of the step, and the forcing.
     step: Tape,
     /// The model's own function, from the same inputs.
     function: Tape,
     forward: Kernel,
+    separate: OnceLock<Kernel>,
 }
 
 /// Derivatives in the state, the forcing and some of the parameters.
@@ -63,19 +65,24 @@ pub struct Jacobians {
 impl Propagator {
     /// Records a step of `model`.
     pub fn new(model: impl Model, scheme: Scheme) -> Result<Self> {
-        Self::shared(Arc::new(model), scheme)
+        Self::shared(Arc::new(model), scheme, Vec::new())
     }
 
-    pub(crate) fn shared(model: Arc<dyn AnyModel>, scheme: Scheme) -> Result<Self> {
+    /// Each of the `erring` states gets one more forcing, which is added to it after the step.
+    pub(crate) fn shared(
+        model: Arc<dyn AnyModel>,
+        scheme: Scheme,
+        erring: Vec<usize>,
+    ) -> Result<Self> {
         let signature = model.names();
         signature.validate()?;
-        let [states, forcing, parameters] = sizes(&signature);
+        let [states, forcing, parameters] = sizes(&signature, &erring);
         let record = |scheme| {
             Tape::record(states + parameters + 2 + forcing, |inputs| {
                 let (state, rest) = inputs.split_at(states);
                 let (parameters, rest) = rest.split_at(parameters);
                 let at = Inputs::new(state, &rest[2..], parameters, rest[0]);
-                Stepper::new(&*model, scheme, states).step(&at, rest[1]).to_vec()
+                Stepper::new(&*model, scheme, states, &erring).step(&at, rest[1]).to_vec()
             })
         };
         let function = record(None);
@@ -89,7 +96,16 @@ impl Propagator {
             Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], is_adjoint: false };
         let forward =
             Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
-        let recording = Arc::new(Recording { model, signature, scheme, step, function, forward });
+        let recording = Arc::new(Recording {
+            model,
+            signature,
+            erring,
+            separate: OnceLock::new(),
+            scheme,
+            step,
+            function,
+            forward,
+        });
         Ok(Self { recording, derivatives: Arc::default() }.varying((0..parameters).collect()))
     }
 
@@ -118,9 +134,20 @@ impl Propagator {
         &self.recording.function
     }
 
+    /// The name of each forcing, then of each model error.
+    pub(crate) fn forcing_names(&self) -> Vec<String> {
+        let signature = self.signature();
+        let errors = self
+            .recording
+            .erring
+            .iter()
+            .map(|&state| format!("error in {}", signature.states()[state]));
+        signature.forcing().iter().cloned().chain(errors).collect()
+    }
+
     /// The numbers of states, forcings and parameters.
     pub(crate) fn sizes(&self) -> [usize; 3] {
-        sizes(self.signature())
+        sizes(self.signature(), &self.recording.erring)
     }
 
     /// The state one step of length `step` after `at`.
@@ -158,7 +185,7 @@ impl Propagator {
 
     /// Steps with the user's own function, not with its recording.
     pub(crate) fn stepper<S: Evaluate>(&self) -> Stepper<'_, S> {
-        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0])
+        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0], &self.recording.erring)
     }
 
     /// Takes `count` steps from `state`, and writes the state after each to `path`.
@@ -194,6 +221,29 @@ impl Propagator {
     ) {
         let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
         kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+    }
+
+    /// Writes the end of each of `count` steps, each from its own state. The streams are as in
+    /// `backward`.
+    pub(crate) fn separate_steps(
+        &self,
+        count: usize,
+        parameters: &[f64],
+        streams: [&[f64]; 3],
+        ends: &mut [f64],
+    ) {
+        let kernel = self.recording.separate.get_or_init(|| {
+            Kernel::record(
+                self.derivative_shape(0, false),
+                |[_, parameters, interval, forcing, state]| {
+                    self.recording
+                        .step
+                        .replay(&[state, parameters, interval, forcing].concat())
+                        .outputs()
+                },
+            )
+        });
+        kernel.run(count, &mut [], parameters, streams, ends, &mut Vec::new());
     }
 
     /// The length of a row of a step's Jacobian: forcing, state, then varied parameters.
@@ -281,8 +331,12 @@ impl Propagator {
     }
 }
 
-fn sizes(signature: &Signature) -> [usize; 3] {
-    [signature.states(), signature.forcing(), signature.parameters()].map(<[String]>::len)
+fn sizes(signature: &Signature, erring: &[usize]) -> [usize; 3] {
+    [
+        signature.states().len(),
+        signature.forcing().len() + erring.len(),
+        signature.parameters().len(),
+    ]
 }
 
 impl fmt::Debug for Propagator {

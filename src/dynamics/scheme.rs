@@ -46,22 +46,31 @@ pub(crate) struct Stepper<'a, S> {
     model: &'a dyn AnyModel,
     /// `None` for a map.
     scheme: Option<Scheme>,
+    /// The states to which the last forcings are added after a step.
+    erring: &'a [usize],
     rates: [Vec<S>; 4],
     stage: Vec<S>,
 }
 
 impl<'a, S: Evaluate> Stepper<'a, S> {
-    pub(super) fn new(model: &'a dyn AnyModel, scheme: Option<Scheme>, states: usize) -> Self {
+    pub(super) fn new(
+        model: &'a dyn AnyModel,
+        scheme: Option<Scheme>,
+        states: usize,
+        erring: &'a [usize],
+    ) -> Self {
         // What a model forgets to set stays NaN, and so is noticed.
         let unset = || vec![S::from(f64::NAN); states];
-        Self { model, scheme, rates: std::array::from_fn(|_| unset()), stage: unset() }
+        Self { model, scheme, erring, rates: std::array::from_fn(|_| unset()), stage: unset() }
     }
 
     /// The state after a step of length `h`.
     pub(crate) fn step(&mut self, at: &Inputs<S>, h: S) -> &[S] {
+        let (forcing, errors) = at.forcing.split_at(at.forcing.len() - self.erring.len());
+        let at = &Inputs { forcing, ..*at };
         S::evaluate(self.model, at, &mut self.rates[0]);
         match self.scheme {
-            None => return &self.rates[0],
+            None => self.stage.copy_from_slice(&self.rates[0]),
             Some(Scheme::Euler) => self.advance(at, 0, h),
             Some(Scheme::Midpoint) => {
                 self.next_rate(at, 0, 0.5 * h);
@@ -78,6 +87,7 @@ impl<'a, S: Evaluate> Stepper<'a, S> {
                 self.advance(at, 3, h / 6.0);
             }
         }
+        self.erring.iter().zip(errors).for_each(|(&state, &error)| self.stage[state] += error);
         &self.stage
     }
 

@@ -2,6 +2,9 @@
 
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
+use super::point::Point;
+use crate::problem::{Level, Problem};
+
 /// The significance level of the test.
 const LEVEL: f64 = 0.05;
 
@@ -9,7 +12,7 @@ const LEVEL: f64 = 0.05;
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct ChiSquare {
-    /// Σ (residual / sd)² over the observations, priors and forcing corrections.
+    /// Σ (residual / sd)² over the observations, priors, forcing corrections and model errors.
     pub statistic: f64,
     /// The degrees of freedom: the terms in that sum, less the unknowns that they determine.
     pub dof: usize,
@@ -21,9 +24,20 @@ pub struct ChiSquare {
 }
 
 impl ChiSquare {
-    pub(super) fn new(statistic: f64, dof: usize, noise_was_fitted: bool) -> Self {
+    pub(super) fn of(problem: &Problem, point: &Point) -> Self {
+        let rank =
+            point.directions(problem).iter().filter(|direction| direction.sd.is_some()).count();
+        let dof = (problem.readings.len() + point.linear.direct.len()).saturating_sub(rank);
+        let statistic = point.cost.squares;
+        let has_parameter =
+            problem.series.iter().any(|series| matches!(series.level, Level::Unknown { .. }));
         let p_value = ChiSquared::new(dof as f64).ok().map(|law| law.sf(statistic));
-        Self { statistic, dof, p_value, noise_was_fitted }
+        Self {
+            statistic,
+            dof,
+            p_value,
+            noise_was_fitted: has_parameter || problem.estimates_noise(),
+        }
     }
 
     /// Whether the test does not reject the fit. With no degrees of freedom it cannot.

@@ -49,8 +49,7 @@ impl<'a> Scaled<'a> {
             let is_held = slot.is_blocked(origin[i], gradient[i]) || !stiffness.is_normal();
             if is_held { 0.0 } else { 1.0 / stiffness }
         });
-        let corrections = problem.corrected.iter().map(|&(_, sd)| sd).cycle();
-        let scales = slots.chain(corrections).take(origin.len()).collect();
+        let scales = slots.chain(problem.corrections.prior_sd(&problem.grid)).collect();
         let (objective, gradient) = (problem.objective(), vec![0.0; origin.len()]);
         let latest = RefCell::new(Evaluation {
             objective,

@@ -2,12 +2,14 @@
 
 use std::fmt;
 
+use super::attempt::Reached;
 use super::point::Point;
 use super::reduced::Direction;
 use super::spread::{Variance, curves_with_bands};
-use super::{ChiSquare, Method, Stop, warnings};
-use crate::error::{Error, plain};
-use crate::problem::{Comparison, Counts, Curves, Level, Problem, Role};
+use super::sweep::Sweep;
+use super::{Attempt, ChiSquare, Method, Start, Stop, warnings};
+use crate::error::{Error, Result, plain};
+use crate::problem::{Comparison, Counts, Curves, Problem, Role, Sensitivity};
 use crate::warning::Warning;
 
 /// The fitted value of an initial state or a parameter.
@@ -32,32 +34,28 @@ pub struct Estimate {
 /// The estimate, its uncertainty, and what to beware of.
 #[derive(Clone, Debug)]
 pub struct Fit {
+    problem: Problem,
     method: Method,
+    start: Start,
+    attempts: Vec<Attempt>,
     stop: Stop,
     cost: f64,
     history: Vec<f64>,
-    step: f64,
     unknowns: Vec<f64>,
     estimates: Vec<Estimate>,
     directions: Vec<Direction>,
     curves: Curves,
     comparisons: Vec<Comparison>,
     chi_square: ChiSquare,
-    counts: Counts,
+    leverage: f64,
     warnings: Vec<Warning>,
 }
 
 impl Fit {
-    pub(super) fn new(
-        problem: &Problem,
-        point: Point,
-        method: Method,
-        stop: Stop,
-        history: Vec<f64>,
-        step_error: f64,
-    ) -> Self {
-        let (point, forecast_error) = with_forecast(problem, point);
-        let directions = point.directions(problem);
+    pub(super) fn new(reached: Reached, method: Method, attempts: Vec<Attempt>) -> Self {
+        let Reached { problem, point, start, stop, history, step_error } = reached;
+        let (point, forecast_error) = with_forecast(&problem, point);
+        let directions = point.directions(&problem);
         let estimates =
             problem.slots.iter().zip(point.unknowns()).enumerate().map(|(i, (slot, &value))| {
                 Estimate {
@@ -69,28 +67,63 @@ impl Fit {
                     is_at_bound: value <= slot.unknown.min || value >= slot.unknown.max,
                 }
             });
-        let rank = directions.iter().filter(|direction| direction.sd.is_some()).count();
-        let dof = (problem.readings.len() + point.linear.direct.len()).saturating_sub(rank);
-        let noise_was_fitted =
-            problem.series.iter().any(|series| !matches!(series.level, Level::Known(_)));
+        let (curves, leverage) = curves_with_bands(&problem, &point, &directions);
         let mut fit = Self {
             method,
+            start,
+            attempts,
             stop,
             cost: point.cost.total(),
             history,
-            step: problem.step(),
             unknowns: point.unknowns().to_vec(),
             estimates: estimates.collect(),
-            curves: curves_with_bands(problem, &point, &directions),
+            curves,
             comparisons: problem.comparisons(&point.trajectory),
-            chi_square: ChiSquare::new(point.cost.squares, dof, noise_was_fitted),
-            counts: problem.counts(),
+            chi_square: ChiSquare::of(&problem, &point),
+            leverage,
             directions,
             warnings: Vec::new(),
+            problem,
         };
-        fit.warnings = warnings::about(&fit, problem, step_error, forecast_error.as_ref());
-        fit.warnings.extend(problem.hidden_switch(&point.trajectory));
+        fit.warnings = warnings::about(&fit, &fit.problem, step_error, forecast_error.as_ref());
+        fit.warnings.extend(fit.problem.hidden_switch(&point.trajectory));
         fit
+    }
+
+    /// The problem, with the noise levels and the step that the fit settled on.
+    pub fn problem(&self) -> &Problem {
+        &self.problem
+    }
+
+    /// The start that led here.
+    pub fn start(&self) -> Start {
+        self.start
+    }
+
+    /// Every start that was tried, in order.
+    pub fn attempts(&self) -> &[Attempt] {
+        &self.attempts
+    }
+
+    /// The Lagrange multipliers: the sensitivity of the cost to the state and the forcing through
+    /// time. They are found without overflow on a window of any length.
+    pub fn costates(&self) -> Result<Sensitivity> {
+        let problem = &self.problem;
+        let trajectory = problem.trajectory(&self.unknowns, problem.last_node())?;
+        let costates = Sweep::costates(problem, &problem.linearise(&trajectory)?, &self.unknowns)?;
+        problem.carry_back(&trajectory, self.cost, costates, &[], false)
+    }
+
+    /// The degrees of freedom for signal: how many of the observations the unknowns use up.
+    pub fn signal_dof(&self) -> f64 {
+        self.leverage
+    }
+
+    /// The sd of a state's model error, if the fit estimated it.
+    pub fn estimated_model_error(&self, state: &str) -> Option<f64> {
+        let mut estimated =
+            self.problem.corrections.groups.iter().filter(|group| group.is_estimated);
+        estimated.find(|group| group.names[0] == state).map(|group| group.sd[0])
     }
 
     /// Whether the optimiser reached a minimum. A poor fit can converge too: see
@@ -109,9 +142,9 @@ impl Fit {
         self.method
     }
 
-    /// The number of steps that lowered the cost.
+    /// The iterations over the whole window, from all the starts together.
     pub fn iterations(&self) -> usize {
-        self.history.len() - 1
+        self.attempts.iter().map(|attempt| attempt.iterations).sum()
     }
 
     /// The cost at the estimate.
@@ -119,14 +152,15 @@ impl Fit {
         self.cost
     }
 
-    /// The cost at the guess and after each iteration. It jumps where a noise level was updated.
+    /// The cost at the start that led here, and after each iteration. It can rise while gaps are
+    /// being closed, and where a noise level was updated.
     pub fn history(&self) -> &[f64] {
         &self.history
     }
 
     /// The length of a time step, which the fit may have shortened if it was automatic.
     pub fn step(&self) -> f64 {
-        self.step
+        self.problem.step()
     }
 
     /// All the unknowns, in the order of [`Problem::unknowns`].
@@ -179,7 +213,7 @@ impl Fit {
 
     /// How many observed values were used, and how many were not.
     pub fn counts(&self) -> Counts {
-        self.counts
+        self.problem.counts()
     }
 
     /// Reasons to distrust the fit.

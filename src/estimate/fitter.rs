@@ -1,25 +1,13 @@
-//! The outer loop of a fit: minimise, settle the noise levels, and refine an automatic step.
+//! The settings of a fit, and its outer loop: try starts until one is accepted.
 
 use std::fmt;
 use std::sync::Arc;
 
-use argmin::solver::gradientdescent::SteepestDescent;
-use argmin::solver::quasinewton::LBFGS;
-
-use super::line_search::Wolfe;
-use super::point::Point;
-use super::search::{Progress, Search, Stop};
-use super::sweep::{Sweep, Target};
-use super::{Fit, descent, gauss_newton, noise};
-use crate::error::{Error, Result};
+use super::attempt::Reached;
+use super::search::{Progress, Search};
+use super::{Attempt, Fit, Start};
+use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
-
-const LBFGS_MEMORY: usize = 10;
-const MAX_NOISE_ROUNDS: usize = 200;
-const NOISE_TOLERANCE: f64 = 1e-7;
-/// An automatic step is refined while its error, in standard deviations, exceeds the first number
-/// of a pair and the steps stay within the second.
-const REFINEMENT: [(f64, usize); 2] = [(1e-4, 1 << 15), (0.1, 1 << 17)];
 
 /// The optimiser of a fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -62,12 +50,14 @@ type Observer = dyn Fn(&Progress) + Send + Sync;
 #[must_use]
 pub struct Fitter {
     method: Method,
+    start: Option<Start>,
     max_iterations: Option<usize>,
     observer: Option<Arc<Observer>>,
 }
 
 impl Problem {
-    /// Minimises the cost from the guess, by damped Gauss-Newton.
+    /// Minimises the cost by damped Gauss-Newton, from one [`Start`] after another until a fit is
+    /// accepted.
     ///
     /// A fit that does not converge is still returned: ask [`Fit::converged`].
     pub fn fit(&self) -> Result<Fit> {
@@ -86,7 +76,12 @@ impl Fitter {
         Self { method, ..self }
     }
 
-    /// Limits the iterations. The default is 500 for Gauss-Newton, 10,000 for L-BFGS and 100,000
+    /// Tries this start and no other.
+    pub fn start(self, start: Start) -> Self {
+        Self { start: Some(start), ..self }
+    }
+
+    /// Limits the iterations from each start. The default is 500 for Gauss-Newton, 10,000 for L-BFGS and 100,000
     /// for gradient descent.
     pub fn max_iterations(self, limit: usize) -> Self {
         Self { max_iterations: Some(limit), ..self }
@@ -97,71 +92,57 @@ impl Fitter {
         Self { observer: Some(Arc::new(observer)), ..self }
     }
 
-    /// Minimises the cost from the guess. It is an error if the model cannot be run from there.
+    /// Minimises the cost. If no start is accepted the best is returned, and if none can even be
+    /// run, that is an error.
     pub fn fit(&self, problem: &Problem) -> Result<Fit> {
         problem.require_values()?;
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
         }
-        let mut problem = problem.clone();
-        let mut point =
-            Point::at(&problem, &problem.guess()).map_err(|error| error.within("at the guess"))?;
         let limit = self.max_iterations.unwrap_or(self.method.default_limit());
         let observer = self.observer.as_deref().unwrap_or(&|_: &Progress| ());
-        let mut search = Search::new(point.cost.total(), limit, observer);
-        loop {
-            let stop = self.minimise_with_noise(&mut problem, &mut point, &mut search)?;
-            let step_error = step_error(&problem, &point);
-            match refined(&problem, &point, step_error).filter(|_| !search.is_spent()) {
-                Some(finer) => (problem, point) = finer,
-                None => {
-                    return Ok(Fit::new(
-                        &problem,
-                        point,
-                        self.method,
-                        stop,
-                        search.history,
-                        step_error,
-                    ));
+        let (mut attempts, mut best) =
+            (Vec::new(), Err::<Reached, _>(Error::run("no start was tried")));
+        for start in self.starts(problem) {
+            let mut search = Search::new(limit, observer);
+            let reached = Reached::from(start, self.method, problem, &mut search);
+            let (cost, objection) = match &reached {
+                Ok(reached) => {
+                    (Some(reached.point.cost.total()), reached.objection().map(String::from))
                 }
+                Err(error) if error.kind() == ErrorKind::Input => return Err(error.clone()),
+                Err(error) => (None, Some(error.message().into())),
+            };
+            let is_accepted = objection.is_none();
+            let is_kept = match (&reached, &best) {
+                (Ok(reached), Ok(best)) => {
+                    reached.beats(best) || (is_accepted && !best.beats(reached))
+                }
+                // Of all the errors, the one at the guess says most.
+                (_, Err(_)) => reached.is_ok() || attempts.is_empty() || start == Start::Guess,
+                (Err(_), Ok(_)) => false,
+            };
+            attempts.push(Attempt { start, iterations: search.iterations, cost, objection });
+            best = if is_kept { reached } else { best };
+            if is_accepted {
+                break;
             }
         }
+        Ok(Fit::new(best?, self.method, attempts))
     }
 
-    fn minimise_with_noise(
-        &self,
-        problem: &mut Problem,
-        point: &mut Point,
-        search: &mut Search<'_>,
-    ) -> Result<Stop> {
-        for _ in 0..MAX_NOISE_ROUNDS {
-            let stop = self.minimise(problem, point, search);
-            if !problem.estimates_noise() {
-                return Ok(stop);
-            }
-            let (updated, change) = noise::update(problem, point)?;
-            *point = Point::along(&updated, point.trajectory.clone())?;
-            *problem = updated;
-            if change <= NOISE_TOLERANCE || stop != Stop::Converged {
-                return Ok(stop);
-            }
-        }
-        Ok(Stop::NoiseUnsettled)
-    }
-
-    fn minimise(&self, problem: &Problem, point: &mut Point, search: &mut Search<'_>) -> Stop {
-        match self.method {
-            Method::GaussNewton => gauss_newton::minimise(problem, point, search),
-            Method::Lbfgs => descent::minimise(
-                || LBFGS::new(Wolfe::default(), LBFGS_MEMORY),
-                problem,
-                point,
-                search,
-            ),
-            Method::GradientDescent => {
-                descent::minimise(|| SteepestDescent::new(Wolfe::default()), problem, point, search)
-            }
-        }
+    /// With corrections to keep it on the data, a path through them is the quickest start and the
+    /// least likely to end in a local minimum. Without, the guess usually serves.
+    fn starts(&self, problem: &Problem) -> Vec<Start> {
+        let mut starts = match (self.start, problem.corrections.is_empty()) {
+            (Some(start), _) => return vec![start],
+            _ if problem.unknown_count() == 0 || problem.last_node() == 0 => vec![Start::Guess],
+            (None, true) => vec![Start::Guess, Start::Data, Start::Growing],
+            (None, false) => vec![Start::Data, Start::Improved, Start::Guess, Start::Growing],
+        };
+        // From the data, Gauss-Newton would do all the work of another method.
+        starts.retain(|start| *start != Start::Data || self.method == Method::GaussNewton);
+        starts
     }
 }
 
@@ -169,43 +150,8 @@ impl fmt::Debug for Fitter {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Fitter")
             .field("method", &self.method)
+            .field("start", &self.start)
             .field("max_iterations", &self.max_iterations)
             .finish_non_exhaustive()
     }
-}
-
-/// How far the time scheme's error moves the fitted values, in standard deviations.
-///
-/// The sweep carries the error of each step on to the observations.
-fn step_error(problem: &Problem, point: &Point) -> f64 {
-    if problem.scheme().is_none() {
-        return 0.0;
-    }
-    let jumps = problem.step_errors(&point.trajectory, true);
-    let sweep = Sweep::new(problem, &point.linear, Target::Jumps(&jumps));
-    match sweep.map(|sweep| sweep.squares().sqrt()) {
-        Ok(error) if error <= point.round_off(problem, 1e-12) => 0.0,
-        Ok(error) if error.is_finite() => error,
-        _ => f64::INFINITY,
-    }
-}
-
-/// The problem with a shorter automatic step, if it needs one and can have it.
-///
-/// Forcing corrections belong to their steps, so a step that has them stays as it is.
-fn refined(problem: &Problem, point: &Point, step_error: f64) -> Option<(Problem, Point)> {
-    if !problem.step_is_automatic() || !problem.corrected.is_empty() {
-        return None;
-    }
-    // Where the stated errors are far above the residuals, it is the residuals that must be resolved.
-    let typical = (point.cost.squares / problem.readings.len() as f64).sqrt().min(1.0);
-    let (order, steps) = (problem.scheme()?.order(), problem.grid.step_count().max(1));
-    let halvings = REFINEMENT.iter().zip([typical, 1.0]).map(|(&(allowed, most), scale)| {
-        let needed = ((step_error / (allowed * scale)).log2() / f64::from(order)).ceil() as u32;
-        needed.min((most / steps).checked_ilog2().unwrap_or(0)).min(3)
-    });
-    let halvings = halvings.max().filter(|halvings| *halvings > 0)?;
-    let finer = problem.with_step(problem.step() / f64::from(1 << halvings)).ok()?;
-    let point = Point::at(&finer, point.unknowns()).ok()?;
-    Some((finer, point))
 }

@@ -6,14 +6,19 @@ use super::search::{Search, Stop};
 use crate::problem::{Problem, Trajectory};
 
 /// The fit has converged when a full step would gain less than this share of the cost.
-const TOLERANCE: f64 = 1e-13;
+pub(super) const TOLERANCE: f64 = 1e-12;
 const FIRST_DAMPING: f64 = 0.1;
 
-pub(super) fn minimise(problem: &Problem, point: &mut Point, search: &mut Search<'_>) -> Stop {
+pub(super) fn minimise(
+    problem: &Problem,
+    point: &mut Point,
+    search: &mut Search<'_>,
+    tolerance: f64,
+) -> Stop {
     let mut damping = search.damping.min(FIRST_DAMPING);
     loop {
         let full = point.step(problem, 0.0);
-        if point.is_negligible(problem, full.gain, TOLERANCE) {
+        if point.is_negligible(problem, full.gain, tolerance) {
             // The cost can no longer show a gain, but this step still doubles the correct digits.
             let allowed = point.cost.total() + TOLERANCE * point.magnitude();
             if let Ok(polished) = attempt(problem, point, &full, allowed) {
@@ -72,9 +77,9 @@ fn attempt(problem: &Problem, point: &Point, step: &Step, ceiling: f64) -> Resul
     }
 }
 
-/// Runs the model after `step`, with each step's corrections reacting to the state that it has
+/// Runs the model after `step`, with each correction reacting to the state that it has
 /// reached. That feedback keeps a chaotic run near the linearisation.
-fn roll_out(problem: &Problem, point: &Point, step: &Step) -> Trajectory<f64> {
+pub(super) fn roll_out(problem: &Problem, point: &Point, step: &Step) -> Trajectory<f64> {
     let (before, last) = (&point.trajectory, point.trajectory.last_node());
     let mut unknowns = before.unknowns.clone();
     unknowns[..step.values.len()].copy_from_slice(&step.values);
@@ -88,16 +93,24 @@ fn roll_out(problem: &Problem, point: &Point, step: &Step) -> Trajectory<f64> {
 
     let mut change = vec![0.0; controls + states];
     change.extend(problem.varied.iter().map(|&i| after.parameters[i] - before.parameters[i]));
-    for index in 0..problem.grid.steps_before(last) {
-        let intervals = problem.grid.intervals_of(index);
-        let pairs = after.state(intervals.start).iter().zip(before.state(intervals.start));
+    let mut laws = point.sweep.laws(problem);
+    for interval in 0..last {
+        let pairs = after.state(interval).iter().zip(before.state(interval));
         change[controls..]
             .iter_mut()
             .zip(pairs)
             .for_each(|(change, (new, old))| *change = new - old);
-        point.sweep.feed_back(index, step.share, &mut change);
-        problem.move_corrections(index, &change[..controls], &mut after);
-        problem.advance(intervals.start..intervals.end.min(last), &mut after);
+        while let Some(law) = laws.next_if(|law| law.birth.interval == interval) {
+            let correction = law.apply(step.share, &mut change);
+            law.birth
+                .unknown
+                .into_iter()
+                .for_each(|position| after.unknowns[position] += correction);
+        }
+        problem.refresh_forcing(interval, &mut after);
+        problem.advance(interval..interval + 1, &mut after);
     }
+    // A forecast goes on with the last correction of a split step, or between the last two knots.
+    (last..problem.grid.len()).for_each(|interval| problem.refresh_forcing(interval, &mut after));
     after
 }

@@ -8,7 +8,7 @@ use argmin::core::{
 };
 use argmin::solver::linesearch::LineSearch;
 
-use super::sweep::dot;
+use crate::problem::dot;
 
 pub(super) type Iterate = IterState<Vec<f64>, Vec<f64>, (), (), (), f64>;
 

@@ -1,52 +1,117 @@
 //! Noise levels that maximise the marginal likelihood.
 //!
-//! In the Laplace approximation the maximum has σ² = SS / (n − γ) for each series, where γ is the
-//! sum of the series' leverages: the number of unknowns that it uses up (MacKay 1992). The fit and
-//! this update alternate until the levels settle.
+//! In the Laplace approximation, the maximum makes the sum of a series' squared residuals equal to
+//! the degrees of freedom that the unknowns leave it (MacKay 1992). The same holds for a model
+//! error, whose residuals are its own values. The fit and this update alternate until they agree.
 
 use super::point::Point;
 use super::spread::Spread;
 use crate::error::{Error, Result, Subject};
 use crate::problem::{Level, Problem};
 
+const TOLERANCE: f64 = 2e-7;
 /// A level is kept above this share of the size of its values, for data that fit exactly.
 const FLOOR: f64 = 1e-16;
 /// Below this share, round-off in the residuals keeps a level from settling closely.
 const ROUGH: f64 = 1e-10;
 
-/// The problem with better noise levels, and the largest relative change in one.
-pub(super) fn update(problem: &Problem, point: &Point) -> Result<(Problem, f64)> {
-    let width = point.linear.width;
-    // For each series: its count less its leverages, and its sum of squares.
-    let mut sums = vec![(0.0, 0.0); problem.series.len()];
+/// The two sums that a level is to balance.
+#[derive(Clone, Copy, Default)]
+struct Balance {
+    squares: f64,
+    freedom: f64,
+}
+
+impl Balance {
+    /// Takes in a residual, and the share of its variance that remains after the fit.
+    fn add(&mut self, residual: f64, leverage: f64) {
+        self.squares += residual * residual;
+        self.freedom += 1.0 - leverage;
+    }
+
+    /// Their difference is the likelihood's slope, which also vanishes for a level that tends to 0.
+    fn holds(self) -> bool {
+        (self.squares - self.freedom).abs() <= TOLERANCE * self.freedom.max(10.0)
+    }
+}
+
+/// The updates so far. For each level: its last change in the logarithm, and the factor on it.
+#[derive(Default)]
+pub(super) struct NoiseSearch(Vec<(f64, f64)>);
+
+impl NoiseSearch {
+    /// Improves the problem's estimated levels, and says whether they have settled.
+    pub(super) fn update(&mut self, problem: &mut Problem, point: &Point) -> Result<bool> {
+        let (balances, is_first) = (balances(problem, point), self.0.is_empty());
+        self.0.resize(balances.len(), (0.0, 1.0));
+        let mut has_settled = true;
+        for index in 0..problem.series.len() {
+            let (series, balance) = (&problem.series[index], balances[index]);
+            let Level::Estimated(level) = series.level else { continue };
+            if !problem.has_readings(index) {
+                continue;
+            }
+            if balance.freedom.is_nan() || (is_first && balance.freedom < 1e-9) {
+                let message = format!(
+                    "the noise in `{}` cannot be estimated, because the unknowns can fit every value",
+                    series.name
+                );
+                return Err(Error::run(message)
+                    .with_help("give its sd as a number, or bring more observations")
+                    .about(Subject::Series(index)));
+            }
+            let size = if series.magnitude > 0.0 { series.magnitude } else { 1.0 };
+            let better = (level * self.factor(index, balance)).max(FLOOR * size);
+            has_settled &= balance.holds()
+                || (level < ROUGH * size
+                    && (better - level).abs() <= level.max(1e3 * FLOOR * size));
+            problem.series[index].level = Level::Estimated(better);
+        }
+        for (group, index) in problem
+            .corrections
+            .groups
+            .iter_mut()
+            .zip(problem.series.len()..)
+            .filter(|(group, _)| group.is_estimated)
+        {
+            group.sd[0] *= self.factor(index, balances[index]).max(0.01);
+            has_settled &= balances[index].holds();
+        }
+        Ok(has_settled)
+    }
+
+    /// What to multiply a level by. Where the plain update creeps one way, it is lengthened.
+    fn factor(&mut self, index: usize, balance: Balance) -> f64 {
+        let (previous, boost) = self.0[index];
+        let change = 0.5 * (balance.squares / balance.freedom).ln();
+        if change.is_nan() || (balance.holds() && balance.freedom < 1e-3) {
+            return 1.0;
+        }
+        let creeps = change / previous > 0.5 && change.abs() < 0.5 && !balance.holds();
+        self.0[index] = (change, if creeps { (2.0 * boost).min(1.0 / change.abs()) } else { 1.0 });
+        (change * self.0[index].1).exp()
+    }
+}
+
+/// The balance of each series, then of each group of corrections.
+fn balances(problem: &Problem, point: &Point) -> Vec<Balance> {
+    let (width, groups) = (point.linear.width, &problem.corrections.groups);
+    let mut balances = vec![Balance::default(); problem.series.len() + groups.len()];
     let mut readings = problem.readings.iter().enumerate().peekable();
     Spread::walk(problem, point, &point.directions(problem), |node, spread| {
         while let Some((index, reading)) = readings.next_if(|(_, reading)| reading.node == node) {
-            let (row, sums) = (point.linear.reading(index), &mut sums[reading.series]);
-            sums.0 += 1.0 - spread.variance(&row[..width]).determined;
-            sums.1 += row[width].powi(2);
+            let row = point.linear.reading(index);
+            balances[reading.series].add(row[width], spread.variance(&row[..width]).determined);
+        }
+        let estimated = groups
+            .iter()
+            .zip(&mut balances[problem.series.len()..])
+            .filter(|(group, _)| group.is_estimated);
+        for (group, balance) in estimated.filter(|_| node < problem.last_node()) {
+            let sd = group.sd[0] / group.variance_weight(&problem.grid, node).sqrt();
+            let variance = spread.variance_of(group.slopes(node, 0)[0].0).determined;
+            balance.add(point.unknowns()[group.unknowns().start + node] / sd, variance / (sd * sd));
         }
     });
-
-    let (mut updated, mut largest) = (problem.clone(), 0.0_f64);
-    for (index, (series, (freedom, squares))) in updated.series.iter_mut().zip(sums).enumerate() {
-        let Level::Estimated(level) = series.level else { continue };
-        if !problem.has_readings(index) {
-            continue;
-        }
-        if freedom.is_nan() || freedom < 1e-6 {
-            let name = &series.name;
-            return Err(Error::run(format!(
-                "the noise in `{name}` cannot be estimated, because the unknowns can fit every value"
-            ))
-            .with_help("give its sd as a number, or bring more observations")
-            .about(Subject::Series(index)));
-        }
-        let size = if series.magnitude > 0.0 { series.magnitude } else { 1.0 };
-        let better = (level * f64::sqrt(squares / freedom)).max(FLOOR * size);
-        let allowed = if level < ROUGH * size { level.max(1e3 * FLOOR * size) } else { 0.0 };
-        largest = largest.max(((better - level).abs() - allowed) / level);
-        series.level = Level::Estimated(better);
-    }
-    Ok((updated, largest))
+    balances
 }

@@ -8,7 +8,7 @@ use nalgebra::DVector;
 use super::reduced::Direction;
 use super::sweep::{Sweep, Target};
 use crate::error::Result;
-use crate::problem::{Cost, Linearisation, Problem, Trajectory};
+use crate::problem::{Cost, Linearisation, Problem, Trajectory, dot};
 
 #[derive(Clone, Debug)]
 pub(super) struct Point {
@@ -22,6 +22,7 @@ pub(super) struct Point {
 pub(super) struct Step {
     /// The new unknown initial values and parameters.
     pub values: Vec<f64>,
+    pub change: DVector<f64>,
     /// The share of their best change that the corrections make.
     pub share: f64,
     pub gain: f64,
@@ -33,11 +34,28 @@ impl Point {
         Self::along(problem, problem.trajectory(unknowns, problem.last_node())?)
     }
 
-    pub(super) fn along(problem: &Problem, mut trajectory: Trajectory<f64>) -> Result<Self> {
+    pub(super) fn along(problem: &Problem, trajectory: Trajectory<f64>) -> Result<Self> {
+        Self::with_gaps(problem, trajectory, &[])
+    }
+
+    /// Linearises about a path that misses the model's steps by `gaps`.
+    pub(super) fn with_gaps(
+        problem: &Problem,
+        mut trajectory: Trajectory<f64>,
+        gaps: &[f64],
+    ) -> Result<Self> {
         let cost = problem.cost_along(&mut trajectory)?;
         let linear = problem.linearise(&trajectory)?;
-        let sweep = Sweep::new(problem, &linear, Target::Residuals(&trajectory.unknowns))?;
+        let sweep =
+            Sweep::new(problem, &linear, Target { unknowns: Some(&trajectory.unknowns), gaps })?;
         Ok(Self { trajectory, cost, linear, sweep })
+    }
+
+    /// The cost after `step`, according to the linearised problem.
+    pub(super) fn promised(&self, step: &Step) -> f64 {
+        let squares = self.sweep.reduced.squares_after(&step.change) + self.sweep.leftover
+            - self.linear.stand_ins;
+        0.5 * squares + self.cost.logarithms
     }
 
     pub(super) fn unknowns(&self) -> &[f64] {
@@ -65,7 +83,7 @@ impl Point {
         let share = 1.0 / (1.0 + damping);
         let gain = self.sweep.reduced.gain(&change)
             + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
-        Step { values: values.collect(), share, gain }
+        Step { values: values.collect(), change, share, gain }
     }
 
     /// How costly a unit change in each unknown initial value and parameter is taken to be.
@@ -77,7 +95,11 @@ impl Point {
         let misfit = self.sweep.reduced.residual.norm();
         let lengths = self.sweep.reduced.lengths.iter().zip(self.sizes(problem));
         lengths
-            .map(|(length, size)| if size > 0.0 { length.max(misfit / size) } else { *length })
+            .map(
+                |(length, size)| {
+                    if size > 0.0 { length.max((misfit / size).min(1e200)) } else { *length }
+                },
+            )
             .collect()
     }
 
@@ -115,7 +137,7 @@ impl Point {
             .linear
             .direct
             .iter()
-            .map(|direct| (direct.slope * self.unknowns()[direct.slot]).powi(2));
+            .map(|row| dot(&row[..row.len() - 1], self.unknowns()).powi(2));
         share * squares.chain(priors).sum::<f64>().sqrt()
     }
 

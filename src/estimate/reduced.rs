@@ -48,6 +48,10 @@ impl Reduced {
         self.matrix.tr_mul(&self.residual)
     }
 
+    pub(super) fn squares_after(&self, change: &DVector<f64>) -> f64 {
+        (&self.matrix * change + &self.residual).norm_squared()
+    }
+
     /// How much `change` lowers the cost.
     pub(super) fn gain(&self, change: &DVector<f64>) -> f64 {
         let moved = &self.matrix * change;
@@ -85,8 +89,10 @@ impl Reduced {
                 (i, sign * slope / self.lengths[i].hypot(damping[i]))
             };
             let noise = 1e-13 * self.residual.norm();
-            let pulls =
-                (0..size).filter(|&i| held[i]).map(inward_pull).filter(|(_, pull)| *pull > noise);
+            let pulls = (0..size)
+                .filter(|&i| held[i] && limits[i].0 < limits[i].1)
+                .map(inward_pull)
+                .filter(|(_, pull)| *pull > noise);
             match pulls.max_by(|a, b| a.1.total_cmp(&b.1)) {
                 Some((i, _)) => held[i] = false,
                 None => break,
@@ -124,6 +130,9 @@ impl Reduced {
             let damped = if row == size + i { damping[i] } else { 0.0 };
             (if row < size { self.matrix[(row, i)] } else { damped }) / scales[column]
         });
+        if !scaled.iter().all(|entry| entry.is_finite()) {
+            return Vec::new();
+        }
         let Some(svd) = scaled.try_svd(true, true, f64::EPSILON, 1000 * size) else {
             return Vec::new();
         };

@@ -37,7 +37,7 @@ impl fmt::Display for Stop {
 #[derive(Clone, Copy, Debug)]
 #[non_exhaustive]
 pub struct Progress {
-    /// The iterations so far.
+    /// The iterations so far, from the present start.
     pub iteration: usize,
     /// The most that there can be.
     pub limit: usize,
@@ -45,10 +45,11 @@ pub struct Progress {
     pub cost: f64,
 }
 
-/// The record of one fit, which may minimise several times.
+/// The record of one attempt, which may minimise several times.
 pub(super) struct Search<'a> {
     limit: usize,
-    /// The cost at the guess and after each iteration.
+    pub iterations: usize,
+    /// The cost at the start and after each iteration.
     pub history: Vec<f64>,
     /// The damping after the last Gauss-Newton step, from which a refit starts.
     pub damping: f64,
@@ -56,16 +57,22 @@ pub(super) struct Search<'a> {
 }
 
 impl<'a> Search<'a> {
-    pub(super) fn new(cost: f64, limit: usize, observer: &'a dyn Fn(&Progress)) -> Self {
-        Self { limit, history: vec![cost], damping: f64::INFINITY, observer }
+    pub(super) fn new(limit: usize, observer: &'a dyn Fn(&Progress)) -> Self {
+        Self { limit, iterations: 0, history: Vec::new(), damping: f64::INFINITY, observer }
+    }
+
+    /// Notes the first cost, unless there has been one.
+    pub(super) fn begin_at(&mut self, cost: f64) {
+        self.history.extend(self.history.is_empty().then_some(cost));
     }
 
     pub(super) fn is_spent(&self) -> bool {
-        self.history.len() > self.limit
+        self.iterations >= self.limit
     }
 
     pub(super) fn record(&mut self, cost: f64) {
-        (self.observer)(&Progress { iteration: self.history.len(), limit: self.limit, cost });
+        self.iterations += 1;
         self.history.push(cost);
+        (self.observer)(&Progress { iteration: self.iterations, limit: self.limit, cost });
     }
 }

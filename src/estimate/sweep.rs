@@ -1,36 +1,35 @@
 //! The backward sweep, which solves the linearised problem in time linear in the window.
 //!
 //! It carries the cost of all later residuals, as a function of the augmented state, from the end
-//! of the window to its start. At the start of each step it eliminates that step's corrections,
-//! which leaves their feedback law behind. What arrives at the start is a small dense problem in
-//! the unknown initial values and parameters.
+//! of the window to its start. Where a correction is born it is eliminated, which leaves its
+//! feedback law behind. What arrives at the start is a small dense problem in the unknown initial
+//! values and parameters.
 
 use super::reduced::Reduced;
 use super::triangle::Triangle;
 use crate::error::{Error, Result};
-use crate::problem::{Linearisation, Problem};
+use crate::problem::{Birth, Linearisation, Problem, dot};
 
 /// What the linearised problem is to cancel.
 #[derive(Clone, Copy)]
-pub(super) enum Target<'a> {
-    /// The residuals, at these values of the unknowns.
-    Residuals(&'a [f64]),
-    /// A change in the state at the end of each interval, and nothing else.
-    Jumps(&'a [f64]),
+pub(super) struct Target<'a> {
+    /// The residuals at these unknowns, or none.
+    pub unknowns: Option<&'a [f64]>,
+    /// What is added to the state at the end of each interval. It may be empty.
+    pub gaps: &'a [f64],
 }
 
 /// The factored linearised problem.
 #[derive(Clone, Debug)]
 pub(super) struct Sweep {
     pub reduced: Reduced,
-    /// For each step, a row `[R | b]` per correction.
+    /// For each birth, a row `[R | b]`.
     laws: Vec<f64>,
-    controls: usize,
     width: usize,
     /// The sum of the squares that the corrections can cancel.
     pub control_squares: f64,
     /// The sum of the squares that nothing can cancel.
-    leftover: f64,
+    pub leftover: f64,
 }
 
 impl Sweep {
@@ -39,47 +38,60 @@ impl Sweep {
         linear: &Linearisation,
         target: Target<'_>,
     ) -> Result<Self> {
-        let Linearisation { controls, states, width, .. } = *linear;
-        let (corrections, jumps, share) = match target {
-            Target::Residuals(unknowns) => (&unknowns[problem.slots.len()..], &[][..], 1.0),
-            Target::Jumps(jumps) => (&[][..], jumps, 0.0),
-        };
-        let steps = problem.grid.steps_before(linear.intervals());
-        let law_size = controls * (width + 1);
-        let mut laws = vec![0.0; steps * law_size];
-        let mut later = Triangle::new(width);
-        let mut row = vec![0.0; width + 1];
+        Self::visiting(problem, linear, target, |_| ())
+    }
 
+    /// The slope of the least cost in the state at each node. At a minimum these are the Lagrange
+    /// multipliers, and the feedback in the sweep keeps round-off from growing in them.
+    pub(super) fn costates(
+        problem: &Problem,
+        linear: &Linearisation,
+        unknowns: &[f64],
+    ) -> Result<Vec<f64>> {
+        let mut reversed = Vec::new();
+        Self::visiting(problem, linear, Target { unknowns: Some(unknowns), gaps: &[] }, |later| {
+            let slope = |column: usize| {
+                later.rows().map(|row| row[column] * row[linear.width]).sum::<f64>()
+            };
+            reversed.extend((linear.controls..linear.controls + linear.states).rev().map(slope));
+        })?;
+        reversed.reverse();
+        Ok(reversed)
+    }
+
+    /// Sweeps, and shows `visit` the cost from each node on, last node first.
+    fn visiting(
+        problem: &Problem,
+        linear: &Linearisation,
+        target: Target<'_>,
+        mut visit: impl FnMut(&Triangle),
+    ) -> Result<Self> {
+        let Linearisation { controls, states, width, .. } = *linear;
+        let (unknowns, share) =
+            (target.unknowns.unwrap_or_default(), f64::from(target.unknowns.is_some()));
+        let births = problem.corrections.births_before(linear.intervals());
+        let mut laws = vec![0.0; births.len() * (width + 1)];
+        let mut unborn = births.iter().zip(laws.chunks_exact_mut(width + 1)).rev().peekable();
         let mut readings = problem.readings.iter().enumerate().rev().peekable();
-        let mut absorb_readings = |node: usize, later: &mut Triangle, row: &mut [f64]| {
+        let (mut later, mut row) = (Triangle::new(width), vec![0.0; width + 1]);
+
+        for node in (0..=linear.intervals()).rev() {
             while let Some((index, _)) = readings.next_if(|(_, reading)| reading.node == node) {
                 row.copy_from_slice(linear.reading(index));
                 row[width] *= share;
-                later.absorb(row);
-            }
-        };
-        for step in (0..steps).rev() {
-            for interval in
-                problem.grid.intervals_of(step).rev().filter(|i| *i < linear.intervals())
-            {
-                absorb_readings(interval + 1, &mut later, &mut row);
-                let jump = jumps.get(interval * states..).unwrap_or_default();
-                for target in later.leading_rows(controls + states) {
-                    step_back(target, linear.step(interval), jump, controls, &mut row[..states]);
-                }
-            }
-            for (column, &(_, sd)) in problem.corrected.iter().enumerate() {
-                row.fill(0.0);
-                row[column] = 1.0 / sd;
-                row[width] =
-                    corrections.get(step * controls + column).map_or(0.0, |value| value / sd);
                 later.absorb(&mut row);
             }
-            if controls > 0 {
-                later.eliminate(&mut laws[step * law_size..][..law_size]);
+            visit(&later);
+            let Some(interval) = node.checked_sub(1) else { break };
+            let gap = target.gaps.get(interval * states..).unwrap_or_default();
+            for target in later.leading_rows(controls + states) {
+                step_back(target, linear.step(interval), gap, controls, &mut row[..states]);
+            }
+            while let Some((birth, law)) = unborn.next_if(|(birth, _)| birth.interval == interval) {
+                problem.corrections.prior(birth, unknowns, law);
+                later.eliminate(birth.column, controls + states, law);
             }
         }
-        absorb_readings(0, &mut later, &mut row);
 
         let first = at_start(&later, linear, share);
         let sweep = Self {
@@ -87,14 +99,13 @@ impl Sweep {
             leftover: later.leftover + first.leftover,
             reduced: Reduced::new(&first),
             laws,
-            controls,
             width,
         };
-        if first.rows().flatten().chain([&sweep.control_squares]).all(|value| value.is_finite()) {
+        if first.rows().flatten().chain([&sweep.control_squares]).all(|value| value.abs() < 1e300) {
             return Ok(sweep);
         }
         Err(Error::run("the sensitivity to the unknowns overflows")
-            .with_help("the window is too long for a model that is this unstable; shorten it"))
+            .with_help("the window is too long for a model that is this unstable; shorten it, or allow a model error"))
     }
 
     /// The sum of the squares of all the residuals before anything is changed, with later
@@ -103,44 +114,59 @@ impl Sweep {
         self.reduced.residual.norm_squared() + self.control_squares + self.leftover
     }
 
-    /// Sets the corrections in `change`, an augmented state, to their best values given the rest.
-    ///
-    /// `share` is how much of the residuals they also try to cancel.
-    #[inline]
-    pub(super) fn feed_back(&self, step: usize, share: f64, change: &mut [f64]) {
-        self.solve_law(step, change, |_, residual| share * residual);
-    }
-
-    /// Sets `change` to one of the independent errors of one standard deviation in a step's
-    /// corrections.
-    pub(super) fn control_error(&self, step: usize, which: usize, change: &mut [f64]) {
-        change.fill(0.0);
-        self.solve_law(step, change, |row, _| f64::from(row == which));
-    }
-
-    #[inline]
-    fn solve_law(&self, step: usize, change: &mut [f64], offset: impl Fn(usize, f64) -> f64) {
-        for row in (0..self.controls).rev() {
-            let law = &self.laws[(step * self.controls + row) * (self.width + 1)..][..=self.width];
-            let known = dot(&law[row + 1..self.width], &change[row + 1..]);
-            change[row] = -(known + offset(row, law[self.width])) / law[row];
-        }
+    /// The feedback law of each birth, in order.
+    pub(super) fn laws<'a>(
+        &'a self,
+        problem: &'a Problem,
+    ) -> std::iter::Peekable<impl Iterator<Item = Law<'a>>> {
+        let rows = self.laws.chunks_exact(self.width + 1);
+        problem
+            .corrections
+            .births
+            .iter()
+            .zip(rows)
+            .map(|(birth, row)| Law { birth, row })
+            .peekable()
     }
 }
 
-#[inline]
-pub(super) fn dot(a: &[f64], b: &[f64]) -> f64 {
-    a.iter().zip(b).map(|(a, b)| a * b).sum()
+/// How a newborn correction best responds to the rest of the augmented state.
+#[derive(Clone, Copy)]
+pub(crate) struct Law<'a> {
+    pub birth: &'a Birth,
+    /// Its residual's slopes in the augmented state, then the residual.
+    pub row: &'a [f64],
+}
+
+impl Law<'_> {
+    /// Sets the correction in `change`, an augmented state. `share` is how much of the residuals
+    /// it also tries to cancel.
+    #[inline]
+    pub(crate) fn apply(&self, share: f64, change: &mut [f64]) -> f64 {
+        let (column, (slopes, residual)) =
+            (self.birth.column, self.row.split_at(self.row.len() - 1));
+        change[column] = 0.0;
+        change[column] = (dot(slopes, change) + share * residual[0]) * (-1.0 / slopes[column]);
+        change[column]
+    }
+
+    /// The correction's standard deviation, given the rest.
+    pub(crate) fn sd(&self) -> f64 {
+        1.0 / self.row[self.birth.column]
+    }
 }
 
 /// Rewrites a row about the end of an interval as one about its start.
 #[inline]
-fn step_back(row: &mut [f64], step: &[f64], jump: &[f64], controls: usize, weights: &mut [f64]) {
+fn step_back(row: &mut [f64], step: &[f64], gap: &[f64], controls: usize, weights: &mut [f64]) {
     let width = row.len() - 1;
+    if row[controls..controls + weights.len()].iter().all(|weight| *weight == 0.0) {
+        return;
+    }
     for (weight, entry) in weights.iter_mut().zip(&mut row[controls..]) {
         *weight = std::mem::take(entry);
     }
-    row[width] += dot(weights, jump);
+    row[width] += dot(weights, gap);
     for (&weight, slopes) in weights.iter().zip(step.chunks_exact(width)) {
         row.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry += weight * slope);
     }
@@ -158,8 +184,8 @@ fn at_start(later: &Triangle, linear: &Linearisation, share: f64) -> Triangle {
         first.absorb(&mut row);
     }
     for direct in &linear.direct {
-        row.fill(0.0);
-        (row[direct.slot], row[count]) = (direct.slope, share * direct.residual);
+        row.copy_from_slice(direct);
+        row[count] *= share;
         first.absorb(&mut row);
     }
     first

@@ -19,6 +19,7 @@ impl Triangle {
         Self { size, entries: vec![0.0; size * (size + 1)], disturbed: 0, leftover: 0.0 }
     }
 
+    #[inline]
     pub(super) fn rows(&self) -> impl Iterator<Item = &[f64]> {
         self.entries.chunks_exact(self.size + 1)
     }
@@ -30,23 +31,21 @@ impl Triangle {
         self.entries.chunks_exact_mut(self.size + 1).take(count)
     }
 
-    /// Adds a residual, given as its slopes and then its value. The row is used up.
+    /// Adds a residual, given as its slopes and then its value. The row is left zero.
     #[inline]
     pub(super) fn absorb(&mut self, row: &mut [f64]) {
         self.restore();
         for (column, pivot) in self.entries.chunks_exact_mut(self.size + 1).enumerate() {
-            rotate(&mut pivot[column..], &mut row[column..]);
+            rotate(&mut pivot[column..], &mut row[column..], 0);
         }
-        self.leftover += row[self.size].powi(2);
+        self.leftover += std::mem::take(&mut row[self.size]).powi(2);
     }
 
-    /// Moves the first rows out into `target`, which eliminates their variables.
+    /// Rotates a column's entries in the first `count` rows into `row`, which eliminates that
+    /// variable. No later row may have one.
     #[inline]
-    pub(super) fn eliminate(&mut self, target: &mut [f64]) {
-        self.restore();
-        let rows = &mut self.entries[..target.len()];
-        target.copy_from_slice(rows);
-        rows.fill(0.0);
+    pub(super) fn eliminate(&mut self, column: usize, count: usize, row: &mut [f64]) {
+        self.leading_rows(count).for_each(|other| rotate(row, other, column));
     }
 
     /// Makes R upper triangular again.
@@ -56,24 +55,24 @@ impl Triangle {
         for row in 1..std::mem::take(&mut self.disturbed) {
             let (above, rest) = self.entries.split_at_mut(row * width);
             for (column, pivot) in above.chunks_exact_mut(width).enumerate() {
-                rotate(&mut pivot[column..], &mut rest[column..width]);
+                rotate(&mut pivot[column..], &mut rest[column..width], 0);
             }
         }
     }
 }
 
-/// Rotates two rows so that the second starts with zero.
+/// Rotates two rows so that the second is zero in `column`.
 #[inline]
-fn rotate(upper: &mut [f64], lower: &mut [f64]) {
-    let (a, b) = (upper[0], lower[0]);
+fn rotate(upper: &mut [f64], lower: &mut [f64], column: usize) {
+    let (a, b) = (upper[column], lower[column]);
     if b == 0.0 {
         return;
     }
     let square = a * a + b * b;
     let radius = if (1e-280..1e280).contains(&square) { square.sqrt() } else { a.hypot(b) };
     let (cos, sin) = (a / radius, b / radius);
-    (upper[0], lower[0]) = (radius, 0.0);
-    for (upper, lower) in upper[1..].iter_mut().zip(&mut lower[1..]) {
+    for (upper, lower) in upper.iter_mut().zip(&mut *lower) {
         (*upper, *lower) = (cos * *upper + sin * *lower, cos * *lower - sin * *upper);
     }
+    lower[column] = 0.0;
 }

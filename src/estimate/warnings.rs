@@ -85,7 +85,7 @@ pub(super) fn about(
 /// For n independent residuals it is close to Gaussian, with mean −1/n and variance
 /// (n − 2)² / (n² (n − 1)). Residuals that are tiny beside the `magnitude` of the values are smooth
 /// numerical error, and are passed over.
-fn significant_autocorrelation(comparison: &Comparison, magnitude: f64) -> Option<f64> {
+pub(super) fn significant_autocorrelation(comparison: &Comparison, magnitude: f64) -> Option<f64> {
     let residuals = &comparison.residuals;
     let n = residuals.len() as f64;
     let largest = residuals.iter().zip(&comparison.sd).map(|(residual, sd)| (residual * sd).abs());

@@ -4,8 +4,11 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
+use super::errors::ErrorModel;
 use super::quantity::{Formula, Quantity, Scope};
-use super::{Counts, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value};
+use super::{
+    Counts, Covariance, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value,
+};
 use crate::ad::Traced;
 use crate::dynamics::{AnyModel, Inputs, Propagator, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
@@ -20,15 +23,17 @@ pub struct ProblemBuilder {
     step: Option<f64>,
     start: Option<f64>,
     end: Option<f64>,
-    initial: Named<Start>,
+    initial: Named<Given>,
     parameters: Named<Value>,
     extras: Named<Value>,
     forcing: Named<Forcing>,
     observations: Vec<Observations>,
+    errors: ErrorModel,
 }
 
+/// An initial value as it was given.
 #[derive(Clone)]
-enum Start {
+enum Given {
     Value(Value),
     Formula(Formula),
 }
@@ -76,6 +81,7 @@ impl ProblemBuilder {
             extras: Named(Vec::new()),
             forcing: Named(Vec::new()),
             observations: Vec::new(),
+            errors: ErrorModel::default(),
         }
     }
 
@@ -102,7 +108,7 @@ impl ProblemBuilder {
 
     /// Sets a state's initial value to a number or an [`Unknown`](crate::Unknown).
     pub fn initial(mut self, state: impl Into<String>, value: impl Into<Value>) -> Self {
-        self.initial.set(state, Start::Value(value.into()));
+        self.initial.set(state, Given::Value(value.into()));
         self
     }
 
@@ -112,7 +118,7 @@ impl ProblemBuilder {
         state: impl Into<String>,
         formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
     ) -> Self {
-        self.initial.set(state, Start::Formula(Formula::new(formula)));
+        self.initial.set(state, Given::Formula(Formula::new(formula)));
         self
     }
 
@@ -142,10 +148,55 @@ impl ProblemBuilder {
         self
     }
 
+    /// Lets the model err in a state: a step of length h adds variance `sd`² × h to it.
+    pub fn model_error(self, state: impl Into<String>, sd: f64) -> Self {
+        self.single_model_error(state.into(), Some(sd))
+    }
+
+    /// Lets the model err in a state, by an amount that the fit estimates.
+    pub fn estimated_model_error(self, state: impl Into<String>) -> Self {
+        self.single_model_error(state.into(), None)
+    }
+
+    fn single_model_error(mut self, state: String, sd: Option<f64>) -> Self {
+        self.errors.single.retain(|(name, _)| *name != state);
+        self.errors.single.push((state, sd));
+        self
+    }
+
+    /// Lets the model err in several states at once: a step of length h adds `covariance` × h.
+    pub fn model_error_covariance(mut self, covariance: Covariance) -> Self {
+        self.errors.model.push(covariance);
+        self
+    }
+
+    /// Gives several unknown initial values and parameters a joint prior.
+    ///
+    /// It takes the place of their own sd. Each keeps its prior's centre, or has its guess as one.
+    pub fn prior_covariance(mut self, covariance: Covariance) -> Self {
+        self.errors.priors.push(covariance);
+        self
+    }
+
+    /// Gives several forcings corrections that are correlated within each step or knot.
+    pub fn forcing_covariance(mut self, covariance: Covariance) -> Self {
+        self.errors.forcing.push(covariance);
+        self
+    }
+
+    /// Correlates the errors of several series wherever they are observed at the same time. It
+    /// takes the place of their own sd.
+    pub fn observation_covariance(mut self, covariance: Covariance) -> Self {
+        self.errors.observations.push(covariance);
+        self
+    }
+
     /// Checks the description, and records the model.
     pub fn build(&self) -> Result<Problem> {
-        let propagator = Propagator::shared(Arc::clone(&self.model), self.scheme)?;
-        let signature = propagator.signature();
+        let signature = &self.model.names();
+        let (erring, model_errors) =
+            self.errors.model_errors(signature.states(), signature.forcing().len())?;
+        let propagator = Propagator::shared(Arc::clone(&self.model), self.scheme, erring)?;
         self.initial.check_names("state", signature.states(), Subject::Initial)?;
         self.parameters.check_names("parameter", signature.parameters(), Subject::Parameter)?;
         self.forcing.check_names("forcing", signature.forcing(), Subject::Forcing)?;
@@ -181,7 +232,9 @@ impl ProblemBuilder {
                 .record(name, &scope)
                 .map_err(|error| error.about(Subject::Forcing(name.clone())))
         });
-        let forcing = forcing.collect::<Result<Vec<_>>>()?;
+        let mut forcing = forcing.collect::<Result<Vec<_>>>()?;
+        let corrections = self.errors.corrections(signature.forcing(), &forcing, model_errors)?;
+        forcing.resize(propagator.sizes()[1], unset.record("", &scope)?);
 
         let (mut readings, mut counts) = self.readings()?;
         let window = self.window()?;
@@ -193,17 +246,19 @@ impl ProblemBuilder {
             let series = observations.record(&scope, &parameters, &values);
             series.map_err(|error| error.about(Subject::Series(index)))
         });
-        let series = series.collect::<Result<Vec<_>>>()?;
+        let mut series = series.collect::<Result<Vec<_>>>()?;
 
         let in_model = varied.iter().copied().filter(|&i| i < signature.parameters().len());
-        let corrected = forcing.iter().enumerate().filter_map(|(i, term)| Some((i, term.sd?)));
         let unscheduled = Problem {
             propagator: propagator.varying(in_model.collect()),
             parameters: parameters.into_iter().map(|(_, value)| value).collect(),
             varied,
             initial,
+            joint_priors: self.errors.joint_priors(&mut slots)?.into(),
             slots,
-            corrected: corrected.collect(),
+            corrections,
+            joint_series: self.errors.joint_series(&mut series, &mut readings)?.into(),
+            bundles: Arc::default(),
             forcing,
             series,
             readings,
@@ -214,13 +269,13 @@ impl ProblemBuilder {
             grid: Arc::new(TimeGrid::uniform(0.0, 1.0, 0)?),
             forcing_times: Arc::default(),
             forcing_table: Arc::default(),
-            corrected_steps: 0,
         };
-        if unscheduled.step_is_automatic {
-            unscheduled.with_automatic_step()
-        } else {
-            unscheduled.with_step(self.step.unwrap_or(1.0))
-        }
+        let mut problem = match unscheduled.step_is_automatic {
+            true => unscheduled.with_automatic_step()?,
+            false => unscheduled.with_step(self.step.unwrap_or(1.0))?,
+        };
+        problem.guess_model_errors();
+        Ok(problem)
     }
 
     /// The model's parameters, then the extra ones.
@@ -249,8 +304,8 @@ impl ProblemBuilder {
         slots: &mut Vec<Slot>,
     ) -> Result<Initial> {
         let value = match self.initial.get(name) {
-            Some(Start::Value(value)) => value,
-            Some(Start::Formula(formula)) => {
+            Some(Given::Value(value)) => value,
+            Some(Given::Formula(formula)) => {
                 let what = format!("the initial value of `{name}`");
                 return Quantity::record(formula, scope, &what, false).map(Initial::Derived);
             }

@@ -110,37 +110,47 @@ impl Problem {
     /// The cost of a trajectory, or an error that says why it is not finite.
     pub(crate) fn cost_along<T: Number>(&self, trajectory: &mut Trajectory<T>) -> Result<Cost<T>> {
         self.check_trajectory(trajectory)?;
-        let mut scratch = std::mem::take(&mut trajectory.scratch);
+        let [mut scratch, mut residuals] =
+            [&mut trajectory.scratch, &mut trajectory.residuals].map(std::mem::take);
         let Trajectory { unknowns, parameters, .. } = &*trajectory;
-        let mut cost = Cost { squares: T::from(0.0), logarithms: T::from(0.0) };
+        let mut logarithms = T::from(0.0);
+        residuals.clear();
         for reading in &self.readings {
             let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);
-            cost.squares += residual * residual;
             if let Level::Unknown { parameter, .. } = self.series[reading.series].level {
-                cost.logarithms += parameters[parameter].ln();
+                logarithms += parameters[parameter].ln();
             }
-            if !cost.total().value().is_finite() {
+            if !(residual * residual + logarithms).value().is_finite() {
                 return Err(self.bad_prediction(reading, predicted.value()));
             }
+            residuals.push(residual);
         }
-        for (slot, &value) in self.slots.iter().zip(unknowns) {
-            let Some(prior) = slot.unknown.prior else { continue };
-            cost.squares += prior.residual(value).0.powi(2);
-            if !cost.squares.value().is_finite() {
-                let value = plain(value.value());
-                return Err(Error::run(format!("the prior on {slot} rules out the value {value}")));
-            }
+        self.bundles.iter().for_each(|bundle| bundle.whiten(&mut residuals, 1));
+        self.prior_residuals(unknowns, &mut scratch);
+        if let Some(position) = scratch.iter().rposition(|residual| !residual.value().is_finite()) {
+            let (slot, value) = (&self.slots[position], plain(unknowns[position].value()));
+            return Err(Error::run(format!("the prior on {slot} rules out the value {value}")));
         }
-        for (column, &(_, sd)) in self.corrected.iter().enumerate() {
-            let own = unknowns[self.slots.len()..].chunks_exact(self.corrected.len());
-            let weight = 1.0 / sd;
-            cost.squares += own.map(|step| (step[column] * weight).powi(2)).sum::<T>();
+        let squares =
+            residuals.iter().chain(&scratch).map(|&residual| residual * residual).sum::<T>()
+                + self.corrections.squares(unknowns, &self.grid);
+        (trajectory.scratch, trajectory.residuals) = (scratch, residuals);
+        match squares.value().is_finite() {
+            true => Ok(Cost { squares, logarithms }),
+            false => Err(Error::run("the cost is not finite")),
         }
-        trajectory.scratch = scratch;
-        match cost.squares.value().is_finite() {
-            true => Ok(cost),
-            false => Err(Error::run("the cost of the forcing corrections is not finite")),
-        }
+    }
+
+    /// Writes each slot's independent residual from its prior, or zero if it has none.
+    fn prior_residuals<T: Number>(&self, unknowns: &[T], residuals: &mut Vec<T>) {
+        residuals.clear();
+        let priors = self
+            .slots
+            .iter()
+            .zip(unknowns)
+            .map(|(slot, &value)| slot.unknown.prior.map(|prior| prior.residual(value).0));
+        residuals.extend(priors.map(|residual| residual.unwrap_or(T::from(0.0))));
+        self.joint_priors.iter().for_each(|bundle| bundle.whiten(residuals, 1));
     }
 
     /// What the model gives for a reading, and that minus the reading in standard deviations.
@@ -158,7 +168,7 @@ impl Problem {
             reading.time,
             scratch,
         );
-        (predicted, series.residual(reading, predicted, parameters).0)
+        (predicted, series.residual(reading, predicted, parameters))
     }
 
     pub(super) fn bad_prediction(&self, reading: &Reading, predicted: f64) -> Error {
@@ -174,7 +184,7 @@ impl Problem {
         Error::run(format!("the model gives {predicted} for `{name}` at t = {time}{why}"))
     }
 
-    /// The adjoint run: writes the gradient of the cost of `trajectory`.
+    /// The adjoint run: writes the gradient of the cost that was just found for `trajectory`.
     fn pull_back<T: Number>(
         &self,
         trajectory: &mut Trajectory<T>,
@@ -182,8 +192,16 @@ impl Problem {
         gradient: &mut [T],
     ) {
         let (states, forcings, zero) = (self.state_count(), self.forcing.len(), T::from(0.0));
-        let Trajectory { unknowns, parameters, forcing, states: path, intervals, scratch, .. } =
-            trajectory;
+        let Trajectory {
+            unknowns,
+            parameters,
+            forcing,
+            states: path,
+            residuals,
+            intervals,
+            scratch,
+            ..
+        } = trajectory;
         let Adjoint { costate, forcing: forcing_adjoint, row } = adjoint;
         let intervals = T::lifted(self.grid.rows(0), intervals);
         costate.clear();
@@ -191,33 +209,32 @@ impl Problem {
         // Entries past the last observation are never written, and stay zero.
         forcing_adjoint.resize(forcing.len(), zero);
 
-        let mut readings = self.readings.iter().rev().peekable();
+        self.bundles.iter().for_each(|bundle| bundle.pull_back(residuals));
+        let mut readings = self.readings.iter().zip(&*residuals).rev().peekable();
         let mut reached = self.last_node();
         loop {
             let state = &path[reached * states..];
-            while let Some(reading) = readings.next_if(|reading| reading.node == reached) {
+            while let Some((reading, &residual)) =
+                readings.next_if(|(reading, _)| reading.node == reached)
+            {
                 let series = &self.series[reading.series];
-                let mut level_slope = zero;
+                let weight = |predicted| residual * series.slope(reading, predicted, parameters);
                 series.quantity.pull_back(
                     state,
                     parameters,
                     reading.time,
                     costate,
                     [row, scratch],
-                    |predicted| {
-                        let (residual, slope) = series.residual(reading, predicted, parameters);
-                        level_slope = 1.0 - residual * residual;
-                        residual * slope
-                    },
+                    weight,
                 );
                 if let Level::Unknown { parameter, varied } = series.level {
-                    costate[states + varied] += level_slope / parameters[parameter];
+                    costate[states + varied] += (1.0 - residual * residual) / parameters[parameter];
                 }
             }
             if reached == 0 {
                 break;
             }
-            let node = readings.peek().map_or(0, |reading| reading.node);
+            let node = readings.peek().map_or(0, |(reading, _)| reading.node);
             let streams =
                 [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
             let out = &mut forcing_adjoint[node * forcings..];
@@ -251,23 +268,15 @@ impl Problem {
             }
         }
 
-        let (gradient, corrections) = gradient.split_at_mut(self.slots.len());
-        gradient[self.first_parameter()..].copy_from_slice(sums);
-        for ((slot, &value), gradient) in self.slots.iter().zip(&*unknowns).zip(gradient) {
-            if let Some((residual, slope)) = slot.unknown.prior.map(|prior| prior.residual(value)) {
-                *gradient += residual * slope;
+        gradient[self.first_parameter()..self.slots.len()].copy_from_slice(sums);
+        self.prior_residuals(unknowns, scratch);
+        self.joint_priors.iter().for_each(|bundle| bundle.pull_back(scratch));
+        for (position, slot) in self.slots.iter().enumerate() {
+            if let Some(prior) = slot.unknown.prior {
+                gradient[position] += scratch[position] * prior.residual(unknowns[position]).1;
             }
         }
-        for (column, &(_, sd)) in self.corrected.iter().enumerate() {
-            let (width, weight) = (self.corrected.len(), sd.powi(-2));
-            let values = unknowns[self.slots.len()..].chunks_exact(width);
-            for (gradient, values) in corrections.chunks_exact_mut(width).zip(values) {
-                gradient[column] = values[column] * weight;
-            }
-        }
-        self.for_each_correction(|correction, entry| {
-            corrections[correction] += forcing_adjoint[entry]
-        });
+        self.corrections.gradient(unknowns, &self.grid, forcing_adjoint, forcings, gradient);
     }
 
     /// Refuses derivatives, one per unknown, that are not all finite.

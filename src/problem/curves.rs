@@ -1,6 +1,6 @@
 //! A trajectory as users read it: named curves, and each series against its observations.
 
-use super::{Level, Problem, Trajectory};
+use super::{Level, Problem, Role, Trajectory};
 
 /// A quantity through time, with its uncertainty.
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +25,8 @@ pub struct Curves {
     pub states: Vec<Curve>,
     /// The forcings, corrections included. Each value holds until the next time.
     pub forcing: Vec<Curve>,
+    /// For each state that has a model error, what is added to it in the step from each time.
+    pub model_errors: Vec<Curve>,
     /// The quantity that each series observes. It may be NaN away from the observations.
     pub observed: Vec<Curve>,
 }
@@ -80,14 +82,19 @@ impl Problem {
         };
         let Trajectory { parameters, states, forcing, .. } = trajectory;
         let at_start = self.prescribed_forcing(parameters, &times[..1]);
+        let errors =
+            self.corrections.members().filter(|(group, ..)| group.role == Role::ModelError);
+        let errors = errors.map(|(group, member, _)| group.names[member].clone());
+        let names: Vec<_> = self.signature().forcing().iter().cloned().chain(errors).collect();
+        let mut forcing: Vec<_> =
+            columns(&names, if forcing.is_empty() { &at_start } else { forcing });
+        let model_errors = forcing.split_off(self.signature().forcing().len());
         let observed = self.series.iter();
         Curves {
             times: times.to_vec(),
             states: columns(self.signature().states(), states),
-            forcing: columns(
-                self.signature().forcing(),
-                if forcing.is_empty() { &at_start } else { forcing },
-            ),
+            model_errors,
+            forcing,
             observed: observed
                 .map(|series| {
                     curve(&series.name, series.quantity.values(states, parameters, times))

@@ -1,5 +1,6 @@
 //! Inputs that vary in time.
 
+use super::Spacing;
 use super::quantity::{Formula, Quantity, Scope};
 use crate::ad::Traced;
 use crate::dynamics::Inputs;
@@ -19,6 +20,7 @@ use crate::error::{Error, Result, plain};
 pub struct Forcing {
     formula: Formula,
     sd: Option<f64>,
+    spacing: Spacing,
 }
 
 impl Forcing {
@@ -26,7 +28,7 @@ impl Forcing {
     pub fn new(
         formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
     ) -> Self {
-        Self { formula: Formula::new(formula), sd: None }
+        Self { formula: Formula::new(formula), sd: None, spacing: Spacing::Step }
     }
 
     /// A known forcing that never changes.
@@ -39,15 +41,27 @@ impl Forcing {
         Self { sd: Some(sd), ..self }
     }
 
+    /// Has `count` corrections in place of one per step, joined by straight lines.
+    ///
+    /// They are evenly spaced from the window's start to the last observation. One alone is a
+    /// constant correction.
+    pub fn knots(self, count: usize) -> Self {
+        Self { spacing: Spacing::Knots(count), ..self }
+    }
+
     pub(super) fn record(&self, name: &str, scope: &Scope<'_>) -> Result<ForcingTerm> {
         if let Some(sd) = self.sd.filter(|sd| !(sd.is_finite() && *sd > 0.0)) {
             let message = format!("`{name}`: the sd must be a positive number, not {}", plain(sd));
             return Err(Error::input(message).with_help("leave it out for a known forcing"));
         }
+        if self.spacing == Spacing::Knots(0) {
+            return Err(Error::input(format!("`{name}` needs at least one knot")));
+        }
         let what = format!("the forcing `{name}`");
         Ok(ForcingTerm {
             prescribed: Quantity::record(&self.formula, scope, &what, false)?,
             sd: self.sd,
+            spacing: self.spacing,
         })
     }
 }
@@ -57,4 +71,5 @@ impl Forcing {
 pub(crate) struct ForcingTerm {
     pub prescribed: Quantity,
     pub sd: Option<f64>,
+    pub spacing: Spacing,
 }

@@ -1,11 +1,11 @@
 //! A problem linearised about a trajectory.
 //!
-//! Changes are written in the *augmented state*: the current step's forcing corrections, the
+//! Changes are written in the *augmented state*: the corrections that are in force, the
 //! state, and the unknown parameters, in that order.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
-use super::{Initial, Level, Problem, Trajectory};
+use super::{Initial, Level, Problem, Slot, Trajectory};
 use crate::ad::chain;
 use crate::error::{Error, Result, plain};
 
@@ -15,7 +15,7 @@ const MAX_ENTRIES: usize = 1 << 29;
 /// The Jacobians of every step and of every residual.
 #[derive(Clone, Debug)]
 pub(crate) struct Linearisation {
-    /// The number of corrections in a step.
+    /// The number of corrections in the augmented state.
     pub controls: usize,
     pub states: usize,
     /// The length of the augmented state.
@@ -26,16 +26,15 @@ pub(crate) struct Linearisation {
     readings: Vec<f64>,
     /// The slopes of the augmented state at the start, in the unknown initial values and parameters.
     pub start: DMatrix<f64>,
-    /// The residuals that involve one unknown alone.
-    pub direct: Vec<Direct>,
+    /// The residuals that involve those unknowns alone, each as its slopes and then its value.
+    pub direct: Vec<Vec<f64>>,
+    /// The sum of the squares of those of them that stand in for the logarithm of a noise level.
+    pub stand_ins: f64,
 }
 
-/// A residual in one of the unknown initial values and parameters.
-#[derive(Clone, Copy, Debug)]
-pub(crate) struct Direct {
-    pub slot: usize,
-    pub slope: f64,
-    pub residual: f64,
+#[inline]
+pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
+    a.iter().zip(b).fold(0.0, |sum, (a, b)| sum + a * b)
 }
 
 impl Linearisation {
@@ -54,6 +53,15 @@ impl Linearisation {
         &self.readings[index * (self.width + 1)..][..=self.width]
     }
 
+    /// Carries a change in the augmented state over an interval. `next` is working space.
+    #[inline]
+    pub(crate) fn carry(&self, interval: usize, change: &mut [f64], next: &mut [f64]) {
+        for (next, slopes) in next.iter_mut().zip(self.step(interval).chunks_exact(self.width)) {
+            *next = dot(slopes, change);
+        }
+        change[self.controls..].iter_mut().zip(next).for_each(|(change, next)| *change = *next);
+    }
+
     fn is_finite(&self) -> bool {
         let finite =
             |values: &[f64]| values.iter().fold(true, |all, value| all & value.is_finite());
@@ -64,7 +72,7 @@ impl Linearisation {
 impl Problem {
     /// Linearises about `trajectory`, as far as that goes.
     pub(crate) fn linearise(&self, trajectory: &Trajectory<f64>) -> Result<Linearisation> {
-        let (controls, states) = (self.corrected.len(), self.state_count());
+        let (controls, states) = (self.corrections.columns, self.state_count());
         let width = controls + states + self.varied.len();
         let entries = trajectory.last_node() * states * width.max(self.propagator.jacobian_width());
         if entries > MAX_ENTRIES {
@@ -81,6 +89,7 @@ impl Problem {
             readings: Vec::with_capacity(self.readings.len() * (width + 1)),
             start: self.start_jacobian(trajectory, width),
             direct: Vec::new(),
+            stand_ins: 0.0,
         };
         self.linearise_residuals(trajectory, &mut linear);
         if !linear.is_finite() {
@@ -101,20 +110,27 @@ impl Problem {
             &mut rows,
         );
         let varying = || self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies);
-        if self.corrected.len() == self.forcing.len() && given == width && varying().count() == 0 {
+        let inputs = self.corrections.members().map(|(_, _, input)| input);
+        let controls = self.corrections.columns;
+        if inputs.eq(0..controls)
+            && controls == self.forcing.len()
+            && given == width
+            && varying().count() == 0
+        {
             return rows;
         }
 
         // Known forcings lose their columns, and hand their slopes to the parameters they depend on.
-        let controls = self.corrected.len();
         let mut steps = vec![0.0; intervals * states * width];
         let (mut buffer, mut scratch) = (Vec::new(), Vec::new());
         let pairs = rows.chunks(states * given).zip(steps.chunks_mut(states * width));
         for (interval, (rows, step)) in pairs.enumerate() {
             for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
                 let (in_forcing, rest) = row.split_at(self.forcing.len());
-                for (target, &(index, _)) in target.iter_mut().zip(&self.corrected) {
-                    *target = in_forcing[index];
+                for (group, member, input) in self.corrections.members() {
+                    for (column, weight) in group.slopes(interval, member) {
+                        target[column] += chain(in_forcing[input], weight);
+                    }
                 }
                 target[controls..][..rest.len()].copy_from_slice(rest);
             }
@@ -132,12 +148,32 @@ impl Problem {
         steps
     }
 
+    /// Independent errors of the unknown initial values and parameters under their priors, one in
+    /// each column. An unknown without a prior errs by its own size.
+    pub(crate) fn prior_errors(&self, trajectory: &Trajectory<f64>) -> DMatrix<f64> {
+        let (count, spreads) = (self.slots.len(), trajectory.spreads());
+        let size = |(slot, &value): (&Slot, &f64)| {
+            let state = self.signature().states().iter().position(|state| *state == slot.name);
+            let own = [value.abs().max(slot.unknown.guess.abs()), 1.0];
+            let size = state.map_or(own[usize::from(own[0] == 0.0)], |state| spreads[state]);
+            slot.unknown.prior.map_or(size, |prior| 1.0 / prior.residual(value).1)
+        };
+        let sizes =
+            DVector::from_iterator(count, self.slots.iter().zip(&trajectory.unknowns).map(size));
+        let mut errors = DMatrix::identity(count, count);
+        for mut error in errors.column_iter_mut() {
+            self.joint_priors.iter().for_each(|bundle| bundle.correlate(error.as_mut_slice()));
+            error.component_mul_assign(&sizes);
+        }
+        errors
+    }
+
     fn start_jacobian(&self, trajectory: &Trajectory<f64>, width: usize) -> DMatrix<f64> {
         let (first, varied) = (self.first_parameter(), self.varied.len());
         let mut start = DMatrix::zeros(width, self.slots.len());
         start.view_mut((width - varied, first), (varied, varied)).fill_with_identity();
         for (state, initial) in self.initial.iter().enumerate() {
-            let row = self.corrected.len() + state;
+            let row = self.corrections.columns + state;
             match initial {
                 Initial::Known(_) => {}
                 Initial::Unknown(position) => start[(row, *position)] = 1.0,
@@ -161,7 +197,8 @@ impl Problem {
             let (series, state) = (&self.series[reading.series], trajectory.state(reading.node));
             let (predicted, slopes) =
                 series.quantity.slopes(state, parameters, reading.time, &mut buffer, &mut scratch);
-            let (residual, slope) = series.residual(reading, predicted, parameters);
+            let residual = series.residual(reading, predicted, parameters);
+            let slope = series.slope(reading, predicted, parameters);
             linear.readings.extend(std::iter::repeat_n(0.0, linear.controls));
             linear.readings.extend(slopes.iter().map(|&partial| slope * partial));
             linear.readings.push(residual);
@@ -169,20 +206,33 @@ impl Problem {
                 noise[varied] = (noise[varied].0 + 1.0, noise[varied].1 + residual * residual);
             }
         }
+        self.bundles
+            .iter()
+            .for_each(|bundle| bundle.whiten(&mut linear.readings, linear.width + 1));
+
+        let (count, unknowns) = (self.slots.len(), &trajectory.unknowns);
+        let row = |slot: usize, (residual, slope): (f64, f64)| {
+            let mut row = vec![0.0; count + 1];
+            (row[slot], row[count]) = (slope, residual);
+            row
+        };
+        let prior = |slot: usize| {
+            self.slots[slot].unknown.prior.map(|prior| prior.residual(unknowns[slot]))
+        };
+        let mut priors: Vec<_> =
+            (0..count).flat_map(|slot| row(slot, prior(slot).unwrap_or_default())).collect();
+        self.joint_priors.iter().for_each(|bundle| bundle.whiten(&mut priors, count + 1));
+        let rows = priors.chunks(count + 1).enumerate().filter(|(slot, _)| prior(*slot).is_some());
+        linear.direct.extend(rows.map(|(_, row)| row.to_vec()));
+
         // Fisher scoring: this row has the level's true gradient and its expected curvature.
-        for (varied, (count, squares)) in
+        for (varied, (readings, squares)) in
             noise.into_iter().enumerate().filter(|(_, sums)| sums.0 > 0.0)
         {
-            let (slot, root) = (self.first_parameter() + varied, f64::sqrt(2.0 * count));
-            let (slope, residual) = (root / trajectory.unknowns[slot], (count - squares) / root);
-            linear.direct.push(Direct { slot, slope, residual });
-        }
-        for (slot, (unknown, &value)) in self.slots.iter().zip(&trajectory.unknowns).enumerate() {
-            if let Some((residual, slope)) =
-                unknown.unknown.prior.map(|prior| prior.residual(value))
-            {
-                linear.direct.push(Direct { slot, slope, residual });
-            }
+            let (slot, root) = (self.first_parameter() + varied, f64::sqrt(2.0 * readings));
+            let residual = (readings - squares) / root;
+            linear.direct.push(row(slot, (residual, root / unknowns[slot])));
+            linear.stand_ins += residual * residual;
         }
     }
 
@@ -193,7 +243,7 @@ impl Problem {
         let names = self.signature().states();
         let refuse = |of: &str, column: usize, time: f64| {
             let by = match column.checked_sub(controls) {
-                None => &self.signature().forcing()[self.corrected[column].0],
+                None => self.corrections.name_of(column),
                 Some(state) if state < states => &names[state],
                 Some(later) => &self.slots[self.first_parameter() + later - states].name,
             };

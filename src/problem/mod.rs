@@ -1,29 +1,39 @@
 //! An estimation problem: unknowns, priors, forcing, observations, and the cost that joins them.
 
 mod builder;
+mod corrections;
 mod cost;
+mod covariance;
 mod curves;
+mod errors;
 mod forcing;
 mod linear;
 mod observations;
 mod quantity;
+mod segment;
+mod sensitivity;
 mod simulate;
 mod step;
+mod through_data;
 mod trajectory;
 mod unknown;
 
 use std::sync::Arc;
 
 pub use builder::ProblemBuilder;
+pub(crate) use corrections::{Birth, Corrections, Spacing};
 pub(crate) use cost::Cost;
 pub use cost::Objective;
+use covariance::Bundle;
+pub use covariance::Covariance;
 pub use curves::{Comparison, Curve, Curves};
 pub use forcing::Forcing;
 pub(crate) use forcing::ForcingTerm;
-pub(crate) use linear::Linearisation;
+pub(crate) use linear::{Linearisation, dot};
 pub use observations::Observations;
 pub(crate) use observations::{Level, Reading, Series};
 pub(crate) use quantity::Quantity;
+pub use sensitivity::{Path, Sensitivity};
 pub use simulate::Simulation;
 pub(crate) use trajectory::Trajectory;
 pub(crate) use unknown::Slot;
@@ -35,11 +45,12 @@ use crate::warning::{Warning, WarningKind};
 
 /// A model, its unknowns and the observations to fit.
 ///
-/// The cost is J = ½ Σ (residual / sd)², over observations, priors and forcing corrections. An
-/// unknown parameter that serves as a noise level adds its logarithm once per observation.
+/// The cost is J = ½ Σ (residual / sd)², over observations, priors, forcing corrections and model
+/// errors. An unknown parameter that serves as a noise level adds its logarithm once per observation.
 ///
-/// The *unknowns* form one list: the unknown initial values, the unknown parameters, then the
-/// forcing corrections of the first step, of the second, and so on up to the last observation.
+/// The *unknowns* form one list: the unknown initial values, the unknown parameters, each forcing's
+/// corrections and each state's model errors, up to the last observation. [`unknowns`](Self::unknowns)
+/// names them.
 #[derive(Clone, Debug)]
 pub struct Problem {
     pub(crate) propagator: Propagator,
@@ -50,12 +61,18 @@ pub struct Problem {
     initial: Vec<Initial>,
     /// The unknown initial values, then the unknown parameters.
     pub(crate) slots: Vec<Slot>,
+    /// The slots whose priors are correlated.
+    joint_priors: Arc<[Bundle]>,
+    /// The model's forcings, then a zero for each state that has a model error.
     pub(crate) forcing: Vec<ForcingTerm>,
-    /// Which forcings have unknown corrections, and the sd of each.
-    pub(crate) corrected: Vec<(usize, f64)>,
+    pub(crate) corrections: Corrections,
     pub(crate) series: Vec<Series>,
+    /// The series whose errors are correlated.
+    joint_series: Arc<[(Vec<usize>, Covariance)]>,
     /// The observations in the window, in order of time.
     pub(crate) readings: Vec<Reading>,
+    /// The readings whose errors are correlated.
+    bundles: Arc<[Bundle]>,
     counts: Counts,
     window: (f64, f64),
     step: f64,
@@ -65,8 +82,6 @@ pub struct Problem {
     forcing_times: Arc<[f64]>,
     /// Each interval's forcing at the guess, before corrections.
     forcing_table: Arc<[f64]>,
-    /// The number of steps whose corrections are among the unknowns.
-    pub(crate) corrected_steps: usize,
 }
 
 /// Where a state's initial value comes from.
@@ -156,15 +171,19 @@ impl Problem {
 
     /// The role and name of each of the unknowns, in order.
     pub fn unknowns(&self) -> impl Iterator<Item = (Role, &str)> {
-        let forcing = self.signature().forcing();
-        let corrections =
-            self.corrected.iter().map(|&(index, _)| (Role::Forcing, &*forcing[index]));
-        let slots = self.slots.iter().map(|slot| (slot.role, &*slot.name));
-        slots.chain(corrections.cycle()).take(self.unknown_count())
+        let corrections = self.corrections.groups.iter().flat_map(|group| {
+            group
+                .names
+                .iter()
+                .map(|name| (group.role, &**name))
+                .cycle()
+                .take(group.unknowns().len())
+        });
+        self.slots.iter().map(|slot| (slot.role, &*slot.name)).chain(corrections)
     }
 
     pub(crate) fn unknown_count(&self) -> usize {
-        self.slots.len() + self.corrected.len() * self.corrected_steps
+        self.slots.len() + self.corrections.count()
     }
 
     pub(crate) fn state_count(&self) -> usize {
@@ -196,12 +215,15 @@ impl Problem {
 
     pub(crate) fn estimates_noise(&self) -> bool {
         self.series.iter().any(|series| matches!(series.level, Level::Estimated(_)))
+            || self.corrections.groups.iter().any(|group| group.is_estimated)
     }
 
     /// The same problem without the observations past `node`.
     pub(crate) fn up_to(&self, node: usize) -> Self {
         let mut shorter = self.clone();
-        shorter.readings.retain(|reading| reading.node <= node);
+        shorter.set_readings(
+            self.readings.iter().filter(|reading| reading.node <= node).copied().collect(),
+        );
         shorter
     }
 

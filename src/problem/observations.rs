@@ -217,7 +217,9 @@ impl Observations {
         })
     }
 
-    /// The size and the spread of the values, in the units of the sd. Neither is zero.
+    /// The size of the values, and a noise level to start from, in the units of the sd.
+    ///
+    /// That level is their spread or, if less, their roughness. It errs on the high side.
     fn sizes(&self, values: &[f64]) -> (f64, f64) {
         let scaled = || values.iter().map(|&y| if self.is_lognormal { y.ln() } else { y });
         let or = |size: f64, fallback: f64| if size > 0.0 { size } else { fallback };
@@ -226,6 +228,10 @@ impl Observations {
         let count = values.len() as f64;
         let mean = scaled().sum::<f64>() / count;
         let spread = (scaled().map(|y| (y - mean).powi(2)).sum::<f64>() / count).sqrt();
+        let triples = scaled().zip(scaled().skip(1)).zip(scaled().skip(2));
+        let bends: f64 = triples.map(|((a, b), c)| (a - 2.0 * b + c).powi(2)).sum();
+        let roughness = (bends / (6.0 * (count - 2.0))).sqrt();
+        let spread = if roughness > 1e-3 * spread { spread.min(roughness) } else { spread };
         (magnitude, if spread > 1e-12 * magnitude { spread } else { or(magnitude, 1.0) })
     }
 }
@@ -278,22 +284,30 @@ impl Series {
         }
     }
 
-    /// Prediction minus observation in standard deviations, and its slope in the prediction.
+    /// The value, or for an angle that turn of it which lies nearest to `reference`.
+    pub(super) fn nearest_turn(&self, value: f64, reference: f64) -> f64 {
+        self.period.map_or(value, |period| value + period * ((reference - value) / period).round())
+    }
+
+    /// Prediction minus observation, in standard deviations.
     #[inline]
-    pub(crate) fn residual<T: Number>(
+    pub(super) fn residual<T: Number>(
         &self,
         reading: &Reading,
         predicted: T,
         parameters: &[T],
-    ) -> (T, T) {
+    ) -> T {
+        let misfit = match self.is_lognormal {
+            true => predicted.ln() - reading.value.ln(),
+            false => predicted - self.nearest_turn(reading.value, predicted.value()),
+        };
+        misfit / (self.level(parameters) * reading.weight)
+    }
+
+    /// The slope of the residual in the prediction.
+    #[inline]
+    pub(super) fn slope<T: Number>(&self, reading: &Reading, predicted: T, parameters: &[T]) -> T {
         let sd = self.level(parameters) * reading.weight;
-        if self.is_lognormal {
-            return ((predicted.ln() - reading.value.ln()) / sd, 1.0 / (predicted * sd));
-        }
-        let mut misfit = predicted - reading.value;
-        if let Some(period) = self.period {
-            misfit -= period * (misfit.value() / period).round();
-        }
-        (misfit / sd, 1.0 / sd)
+        1.0 / if self.is_lognormal { predicted * sd } else { sd }
     }
 }

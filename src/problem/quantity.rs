@@ -41,9 +41,9 @@ pub(crate) struct Quantity {
     value: Arc<Kernel>,
     slopes: Arc<Kernel>,
     /// The state that it simply is, in which case no kernel need run.
-    state: Option<usize>,
+    pub state: Option<usize>,
     /// Whether it depends on an unknown parameter.
-    pub(super) varies: bool,
+    pub varies: bool,
 }
 
 impl Quantity {

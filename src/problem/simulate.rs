@@ -70,12 +70,16 @@ impl Simulation {
                     .collect::<Vec<f64>>(),
             );
         }
+        let readings = self.problem.readings.iter();
+        let mut errors: Vec<_> =
+            readings.map(|reading| errors[reading.series][reading.position]).collect();
+        self.problem.bundles.iter().for_each(|bundle| bundle.correlate(&mut errors));
         let mut scratch = Vec::new();
-        for reading in &mut twin.problem.readings {
+        for (reading, error) in twin.problem.readings.iter_mut().zip(errors) {
             let series = &self.problem.series[reading.series];
             let (exact, _) = self.problem.compare(reading, &self.trajectory, &mut scratch);
             let sd = series.level(&self.trajectory.parameters) * reading.weight;
-            let error = sd * errors[reading.series][reading.position];
+            let error = sd * error;
             reading.value = if series.is_lognormal { exact * error.exp() } else { exact + error };
             if !reading.value.is_finite() || (series.is_lognormal && reading.value <= 0.0) {
                 return Err(self.problem.bad_prediction(reading, exact));

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::{Problem, Trajectory};
+use super::{Problem, Spacing, Trajectory};
 use crate::dynamics::{Scheme, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
 use crate::warning::{Warning, WarningKind};
@@ -28,7 +28,8 @@ impl Problem {
         let grid = Arc::new(TimeGrid::through(start, step, end, &marks, is_map)?);
         let mut problem = Self { step, grid: Arc::clone(&grid), ..self.clone() };
         let slack = TimeGrid::slack(step, start.abs().max(end.abs()), is_map);
-        for reading in &mut problem.readings {
+        let mut readings = std::mem::take(&mut problem.readings);
+        for reading in &mut readings {
             reading.node = grid.nearest(reading.time);
             if is_map && (grid.times()[reading.node] - reading.time).abs() > slack {
                 let name = &self.series[reading.series].name;
@@ -42,7 +43,16 @@ impl Problem {
                 .about(Subject::Reading(reading.series, reading.position)));
             }
         }
-        problem.corrected_steps = grid.steps_before(problem.last_node());
+        problem.set_readings(readings);
+        let (last, steps) = (problem.last_node(), grid.steps_before(problem.needed_nodes()));
+        if let Some((name, knots)) = self.most_knots().filter(|(_, knots)| *knots > steps + 1) {
+            return Err(Error::input(format!(
+                "`{name}` has {knots} knots, but there are only {steps} steps"
+            ))
+            .with_help("leave `knots` out for one correction per step")
+            .about(Subject::Forcing(name.into())));
+        }
+        problem.corrections = self.corrections.laid_over(&grid, last, self.slots.len());
         if !self.forcing.is_empty() {
             let steps = (0..grid.step_count()).map(|step| grid.intervals_of(step));
             let held =
@@ -52,6 +62,14 @@ impl Problem {
                 problem.prescribed_forcing(&self.parameters, &problem.forcing_times).into();
         }
         Ok(problem)
+    }
+
+    fn most_knots(&self) -> Option<(&str, usize)> {
+        let knots = self.corrections.groups.iter().filter_map(|group| match group.spacing {
+            Spacing::Knots(count) => Some((&*group.names[0], count)),
+            _ => None,
+        });
+        knots.max_by_key(|(_, count)| *count)
     }
 
     /// The same problem with a step that resolves the run from the guess.
@@ -74,8 +92,12 @@ impl Problem {
         }
         // A brief pulse can fall between the steps, where no test would notice it.
         let fewest = if self.propagator.has_switches() { MANY_STEPS } else { FEWEST_STEPS };
+        let observed = self.readings.last().map_or(span, |last| last.time - self.window.0);
+        let for_knots =
+            self.most_knots().map_or(0.0, |(_, count)| 4.0 * count as f64 * span / observed);
+        let fewest = for_knots.min(MOST_STEPS as f64).max(fewest as f64);
         let shortest = TimeGrid::shortest_step(self.window.0, self.window.1);
-        while span / step < fewest as f64 && step / 2.0 >= shortest {
+        while span / step < fewest && step / 2.0 >= shortest {
             step /= 2.0;
         }
         loop {
@@ -87,7 +109,14 @@ impl Problem {
                 if problem.last_node() > 0 { problem.last_node() } else { steps },
                 &mut trajectory,
             );
-            let error: f64 = problem.relative_step_errors(&trajectory).iter().sum();
+            // Holding a forcing errs at first order, so that error is pursued only so far.
+            let error: f64 = problem
+                .relative_step_errors(
+                    &trajectory,
+                    self.corrections.is_empty() && steps < 4 * MANY_STEPS,
+                )
+                .iter()
+                .sum();
             let allowed = if steps < MANY_STEPS { TOTAL_ERROR } else { MEAN_ERROR * steps as f64 };
             if error <= allowed || 2 * steps > MOST_STEPS || step / 2.0 < shortest {
                 return Ok(problem);
@@ -97,8 +126,12 @@ impl Problem {
     }
 
     /// The error of each step, as a share of the range of the state where that is largest.
-    fn relative_step_errors(&self, trajectory: &Trajectory<f64>) -> Vec<f64> {
-        let (errors, states) = (self.step_errors(trajectory, false), self.state_count());
+    fn relative_step_errors(
+        &self,
+        trajectory: &Trajectory<f64>,
+        refresh_forcing: bool,
+    ) -> Vec<f64> {
+        let (errors, states) = (self.step_errors(trajectory, refresh_forcing), self.state_count());
         let range = |state: usize| {
             let values = || trajectory.states[state..].iter().step_by(states).copied();
             let (low, high) =
@@ -120,7 +153,7 @@ impl Problem {
     pub(super) fn coarse_run(&self, trajectory: &Trajectory<f64>) -> Option<Warning> {
         self.scheme()?;
         let interval =
-            self.relative_step_errors(trajectory).iter().position(|error| *error > COARSE)?;
+            self.relative_step_errors(trajectory, true).iter().position(|error| *error > COARSE)?;
         let effect = format!(
             "at t = {} one step errs by over 1% of a state's range",
             plain(self.times()[interval])
@@ -185,7 +218,9 @@ impl Problem {
                 [start, PARTING * length, start + PARTING * length, (1.0 - PARTING) * length];
             let held = &trajectory.forcing[interval * forcings..][..forcings];
             forcing.clear();
-            forcing.extend(held);
+            // A model error is added once, at the end.
+            forcing.extend(&held[..self.signature().forcing().len()]);
+            forcing.resize(forcings, 0.0);
             forcing.extend(
                 held.iter().zip(&forcing_changes[interval * forcings..]).map(|(a, b)| a + b),
             );

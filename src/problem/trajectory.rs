@@ -21,15 +21,36 @@ pub(crate) struct Trajectory<T> {
     pub states: Vec<T>,
     /// The state that the steps carry along.
     carry: Vec<T>,
+    /// The residual of each reading, made independent of the others, once the cost is known.
+    pub(super) residuals: Vec<T>,
     pub(super) intervals: Vec<T>,
     pub(super) scratch: Vec<T>,
 }
 
 impl<T> Default for Trajectory<T> {
     fn default() -> Self {
-        let [unknowns, parameters, forcing, prescribed, states, carry, intervals, scratch] =
-            Default::default();
-        Self { unknowns, parameters, forcing, prescribed, states, carry, intervals, scratch }
+        let [
+            unknowns,
+            parameters,
+            forcing,
+            prescribed,
+            states,
+            carry,
+            residuals,
+            intervals,
+            scratch,
+        ] = Default::default();
+        Self {
+            unknowns,
+            parameters,
+            forcing,
+            prescribed,
+            states,
+            carry,
+            residuals,
+            intervals,
+            scratch,
+        }
     }
 }
 
@@ -43,8 +64,28 @@ impl<T> Trajectory<T> {
     }
 }
 
+impl Trajectory<f64> {
+    /// How much each state varies: its root-mean-square departure from its mean. For one that
+    /// stays put it is its size, or else 1.
+    pub(crate) fn spreads(&self) -> Vec<f64> {
+        let (states, count) = (self.carry.len(), (self.last_node() + 1) as f64);
+        let spread = |state: usize| {
+            let values = || self.states[state..].iter().step_by(states);
+            let mean = values().sum::<f64>() / count;
+            let spread = (values().map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt();
+            [spread, mean.abs()]
+                .into_iter()
+                .find(|size| size.is_normal() && *size > 1e-12 * mean.abs())
+                .unwrap_or(1.0)
+        };
+        (0..states).map(spread).collect()
+    }
+}
+
 impl Problem {
     /// Runs the model over the whole window, for its tangent and adjoint runs.
+    ///
+    /// In the run's forcing, each step's model errors follow the model's own forcings.
     pub fn run(&self, unknowns: &[f64]) -> Result<Run> {
         let trajectory = self.trajectory(unknowns, self.grid.len())?;
         let run = self.run_along(&trajectory)?;
@@ -111,8 +152,7 @@ impl Problem {
             forcing.clear();
             forcing.extend(self.forcing_table.iter().map(|&value| T::from(value)));
         }
-        let corrections = &unknowns[self.slots.len()..];
-        self.for_each_correction(|correction, entry| forcing[entry] += corrections[correction]);
+        self.corrections.add_to(unknowns, forcing, self.forcing.len());
 
         trajectory.unknowns.clear();
         trajectory.unknowns.extend(unknowns);
@@ -148,46 +188,18 @@ impl Problem {
         outcome
     }
 
-    /// Adds `changes` to the corrections of one step.
+    /// Brings an interval's forcing up to date with the trajectory's unknowns.
     ///
-    /// The forcing is rebuilt as `prepare` builds it, to the last bit, so that a chaotic run can be
-    /// repeated from its unknowns.
+    /// It is built as `prepare` builds it, to the last bit, so that a chaotic run can be repeated
+    /// from its unknowns.
     #[inline]
-    pub(crate) fn move_corrections(
-        &self,
-        step: usize,
-        changes: &[f64],
-        trajectory: &mut Trajectory<f64>,
-    ) {
+    pub(crate) fn refresh_forcing(&self, interval: usize, trajectory: &mut Trajectory<f64>) {
         let Trajectory { unknowns, forcing, prescribed, .. } = trajectory;
         let prescribed = if prescribed.is_empty() { &*self.forcing_table } else { prescribed };
-        let corrections = &mut unknowns[self.slots.len() + step * changes.len()..];
-        for ((correction, change), &(index, _)) in
-            corrections.iter_mut().zip(changes).zip(&self.corrected)
-        {
-            *correction += change;
-            for entry in
-                self.grid.intervals_of(step).map(|interval| interval * self.forcing.len() + index)
-            {
-                forcing[entry] = prescribed[entry] + *correction;
-            }
-        }
-    }
-
-    /// Pairs each correction's position among the corrections with each forcing entry that it moves.
-    #[inline]
-    pub(super) fn for_each_correction(&self, mut visit: impl FnMut(usize, usize)) {
-        let (forcings, corrected) = (self.forcing.len(), self.corrected.len());
-        let is_split = self.grid.len() > self.grid.step_count();
-        for (column, &(forcing, _)) in self.corrected.iter().enumerate() {
-            for step in 0..self.corrected_steps {
-                if is_split {
-                    for interval in self.grid.intervals_of(step) {
-                        visit(step * corrected + column, interval * forcings + forcing);
-                    }
-                } else {
-                    visit(step * corrected + column, step * forcings + forcing);
-                }
+        for group in &self.corrections.groups {
+            for (member, input) in group.inputs.iter().enumerate() {
+                let entry = interval * self.forcing.len() + input;
+                forcing[entry] = prescribed[entry] + group.value(unknowns, interval, member);
             }
         }
     }
@@ -212,7 +224,7 @@ impl Problem {
         }
         let intervals = first_bad(&trajectory.states).unwrap_or(0) / self.state_count();
         if let Some(entry) = first_bad(&trajectory.forcing[..intervals * self.forcing.len()]) {
-            let name = &self.signature().forcing()[entry % self.forcing.len()];
+            let name = &self.propagator.forcing_names()[entry % self.forcing.len()];
             let time = plain(self.forcing_times[entry / self.forcing.len()]);
             return Err(Error::run(format!("the forcing `{name}` is not finite at t = {time}")));
         }

@@ -13,8 +13,10 @@ pub enum Role {
     Initial,
     /// A parameter.
     Parameter,
-    /// The correction to a forcing over one step.
+    /// The correction to a forcing, over one step or at one knot.
     Forcing,
+    /// What is added to a state after one step.
+    ModelError,
 }
 
 /// An initial value or parameter that the fit is to find.
@@ -64,6 +66,12 @@ impl Unknown {
     /// Adds an upper bound.
     pub fn max(self, max: f64) -> Self {
         Self { max, ..self }
+    }
+
+    /// With this sd for its prior, which is centred on the guess if there was none.
+    pub(super) fn with_prior_sd(self, sd: f64) -> Self {
+        let prior = self.prior.unwrap_or(Prior { mean: self.guess, sd, is_lognormal: false });
+        Self { prior: Some(Prior { sd, ..prior }), ..self }
     }
 
     fn fault(&self) -> Option<String> {

@@ -250,7 +250,10 @@ fn layout(section: &Section<'_>) -> Result<Layout> {
     }
     for code in section.get("missing").iter().flat_map(Entry::items) {
         match code.text() {
-            Ok(word) => layout.missing_words.push(word.trim().into()),
+            Ok(word) => match word.trim().parse() {
+                Ok(number) if f64::is_finite(number) => layout.missing_numbers.push(number),
+                _ => layout.missing_words.push(word.trim().into()),
+            },
             Err(_) => layout.missing_numbers.push(code.number()?),
         }
     }

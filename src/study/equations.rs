@@ -97,8 +97,11 @@ impl Scope {
 
     /// Parses a value that is one expression.
     pub(super) fn parse(&self, entry: &Entry<'_>) -> Result<Expression> {
-        let passage = entry.passage()?;
-        Expression::parse(&passage, &lexer::tokens(&passage, 0..passage.text.len())?, 0..0, self)
+        self.parse_passage(&entry.passage()?)
+    }
+
+    pub(super) fn parse_passage(&self, passage: &Passage) -> Result<Expression> {
+        Expression::parse(passage, &lexer::tokens(passage, 0..passage.text.len())?, 0..0, self)
     }
 
     /// An expression as a closure that a problem can record.

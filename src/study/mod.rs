@@ -12,12 +12,17 @@ mod text;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 
 pub use reader::StudyReader;
 
+use crate::ad::Traced;
+use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
 use crate::problem::{Observations, Problem};
 use data::Source;
+use document::Passage;
+use equations::Scope;
 
 /// A study file, read and checked.
 ///
@@ -32,6 +37,7 @@ pub struct Study {
     problem: Problem,
     files: Vec<PathBuf>,
     places: Places,
+    scope: Arc<Scope>,
 }
 
 /// Where each part of a problem was written.
@@ -76,6 +82,14 @@ impl Study {
     /// The files that were read.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
+    }
+
+    /// An expression in the study's names, as a closure for [`Problem::sensitivity`].
+    pub fn quantity(
+        &self,
+        expression: &str,
+    ) -> Result<impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + use<>> {
+        Ok(self.scope.formula(self.scope.parse_passage(&Passage::whole("expression", expression))?))
     }
 
     /// Adds the line of the study to an error that its problem gave later, where there is one.

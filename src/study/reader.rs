@@ -11,8 +11,17 @@ use crate::error::{Error, Place, Result};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
-const KEYS: [&str; 8] =
-    ["format", "title", "model", "window", "initial", "parameters", "forcing", "data"];
+const KEYS: [&str; 9] = [
+    "format",
+    "title",
+    "model",
+    "window",
+    "initial",
+    "parameters",
+    "forcing",
+    "model_error",
+    "data",
+];
 
 /// Reads studies, with changes that leave the file as it is.
 #[derive(Clone, Debug, Default)]
@@ -105,6 +114,7 @@ impl StudyReader {
             problem: builder.build().map_err(|error| reading.places.locate(error))?,
             files: reading.files,
             places: reading.places,
+            scope: reading.scope,
         })
     }
 }

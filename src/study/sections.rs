@@ -1,4 +1,4 @@
-//! The sections of a study other than its data: model, window, initial state, parameters, forcing.
+//! The sections of a study other than its data: model, window, initial state, parameters, and so on.
 
 use std::sync::Arc;
 
@@ -54,6 +54,17 @@ impl Reading<'_> {
         for entry in &forcing {
             self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
             builder = builder.forcing(entry.key, self.forcing(entry)?);
+        }
+        for entry in root.named("model_error")? {
+            self.places.in_study.insert(Subject::ModelError(entry.key.into()), entry.key_place());
+            builder = match entry.text() {
+                Ok("estimate") => builder.estimated_model_error(entry.key),
+                _ => builder.model_error(
+                    entry.key,
+                    constant(&entry)
+                        .map_err(|error| error.with_help("give a number, or \"estimate\""))?,
+                ),
+            };
         }
         let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
         builder = self.data(&tables)?.into_iter().fold(builder, ProblemBuilder::observe);
@@ -185,9 +196,10 @@ impl Reading<'_> {
     }
 
     fn forcing(&mut self, entry: &Entry<'_>) -> Result<Forcing> {
-        let (mut guess, mut sd) = (*entry, None);
+        let (mut guess, mut sd, mut knots) = (*entry, None, None);
         if entry.is_table() {
-            let section = entry.section(&["guess", "sd"])?;
+            let section = entry.section(&["guess", "sd", "knots"])?;
+            knots = section.get("knots").map(|knots| knots.count()).transpose()?;
             (guess, sd) = (
                 section.require("guess", "`{ guess = \"cos(t)\", sd = 1 }`")?,
                 section.number("sd")?,
@@ -197,7 +209,7 @@ impl Reading<'_> {
             true => Forcing::new(self.formula(&guess)?),
             false => Forcing::constant(guess.number()?),
         };
-        Ok(sd.into_iter().fold(forcing, Forcing::corrected))
+        Ok(knots.into_iter().fold(sd.into_iter().fold(forcing, Forcing::corrected), Forcing::knots))
     }
 
     /// An expression of the study's names, as a closure that a problem can record.

@@ -139,14 +139,17 @@ impl Table {
 }
 
 fn is_comment(line: &str) -> bool {
-    let line = line.trim_start();
-    line.starts_with(['#', '%']) && !line.to_lowercase().starts_with("#n/a")
+    // A spreadsheet's errors start like a comment, but stand for a cell.
+    let (line, errors) =
+        (line.trim_start(), ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"]);
+    line.starts_with(['#', '%'])
+        && !errors.iter().any(|error| line.to_uppercase().starts_with(error))
 }
 
-fn starts_with_number(line: &str) -> bool {
+fn has_number(line: &str) -> bool {
     SEPARATORS
         .iter()
-        .any(|separator| separator.split(line).first().is_some_and(|cell| number(cell).is_some()))
+        .any(|separator| separator.split(line).iter().any(|cell| number(cell).is_some()))
 }
 
 impl Reader<'_> {
@@ -161,28 +164,35 @@ impl Reader<'_> {
 
     /// Finds the line that names the most wanted columns. It may be a comment, as NumPy writes it.
     fn own_header(&self, lines: &Lines<'_>) -> Result<(Separator, Vec<String>, usize)> {
-        let (mut best, mut best_rank, mut searched) = (None, (false, false, 0, 0), 0);
-        for (index, (_, line)) in lines.iter().enumerate() {
+        let (mut best, mut best_rank, mut searched) =
+            (None::<(Separator, Vec<String>, usize)>, (false, false, 0, 0), 0);
+        let mut commented = Vec::new();
+        for (index, (span, line)) in lines.iter().enumerate() {
+            let is_data = |(separator, header, _): &(Separator, Vec<String>, usize)| {
+                let cells = separator.split(line);
+                self.positions(header)
+                    .iter()
+                    .any(|&i| cells.get(i).is_some_and(|cell| number(cell).is_some()))
+            };
+            searched += usize::from(!is_comment(line));
+            if searched > HEADER_SEARCH
+                || (best_rank.0 && !is_comment(line) && best.as_ref().is_some_and(is_data))
+            {
+                break;
+            }
             for separator in SEPARATORS {
                 let header = separator.split(line.trim_start_matches(['#', '%']));
-                let found = self
-                    .wanted
-                    .iter()
-                    .filter(|wanted| position(&header, wanted.name).is_some())
-                    .count();
-                let is_whole = found == self.wanted.len();
+                let positions = self.positions(&header);
+                let is_whole = positions.len() == self.wanted.len();
                 // A title can hold all the names too, so then the later line wins.
                 let last_resort = if is_whole { index } else { usize::from(header.len() > 1) };
-                let rank = (is_whole, !is_comment(line), found, last_resort);
+                let rank = (is_whole, !is_comment(line), positions.len(), last_resort);
+                commented.extend(
+                    (is_whole && is_comment(line)).then(|| (positions, header.len(), span)),
+                );
                 if best.is_none() || rank > best_rank {
                     (best, best_rank) = (Some((separator, header, index)), rank);
                 }
-            }
-            searched += usize::from(!is_comment(line));
-            if searched > HEADER_SEARCH
-                || (best_rank.0 && !is_comment(line) && starts_with_number(line))
-            {
-                break;
             }
         }
         let Some((separator, header, index)) = best else { return Err(self.empty()) };
@@ -194,17 +204,21 @@ impl Reader<'_> {
                 false => error,
             }
         })?;
-        let span = lines[index].0.clone();
-        if let Some(wanted) = self
-            .wanted
-            .iter()
-            .find(|wanted| header.iter().filter(|cell| *cell == wanted.name).count() > 1)
-        {
-            let error =
-                self.passage.refuse(span, format!("two columns are named `{}`", wanted.name));
-            return Err(error.with_help("rename one, or name them all with `columns`"));
+        let rival = commented.into_iter().find(|(positions, width, _)| {
+            *width == header.len() && *positions != self.positions(&header)
+        });
+        if let Some((.., span)) = rival.filter(|_| !best_rank.1) {
+            let error = self
+                .passage
+                .refuse(span.clone(), "this comment and a later one could each be the header");
+            return Err(error.with_help("name the columns with `columns`"));
         }
         Ok((separator, header, index + 1))
+    }
+
+    /// Where the wanted columns stand in a header, as far as it has them.
+    fn positions(&self, header: &[String]) -> Vec<usize> {
+        self.wanted.iter().filter_map(|wanted| position(header, wanted.name)).collect()
     }
 
     /// Takes the separator from the first row of data. One line of words may stand before it.
@@ -216,11 +230,6 @@ impl Reader<'_> {
         self.check_names(names)?;
         let mut rows =
             lines.iter().enumerate().filter(|(_, (_, line))| !is_comment(line)).peekable();
-        let has_number = |line: &str| {
-            SEPARATORS
-                .iter()
-                .any(|separator| separator.split(line).iter().any(|cell| number(cell).is_some()))
-        };
         rows.next_if(|(_, (_, line))| !has_number(line));
         let (index, (span, line)) = rows.next().ok_or_else(|| self.empty())?;
         let fits = |separator: &Separator| {
@@ -237,7 +246,24 @@ impl Reader<'_> {
         Ok((separator, names.to_vec(), index))
     }
 
+    /// Refuses a header unless it has one column for each wanted name.
     fn check_names(&self, header: &[String]) -> Result<()> {
+        for (index, wanted) in self.wanted.iter().enumerate() {
+            let refuse = |message: String| Err(Error::input(message).at(wanted.place.clone()));
+            if header.iter().filter(|cell| *cell == wanted.name).count() > 1 {
+                return refuse(format!("two columns are named `{}`", wanted.name));
+            }
+            let is_same = |other: &&Wanted<'_>| {
+                position(header, other.name)
+                    .is_some_and(|i| Some(i) == position(header, wanted.name))
+            };
+            if let Some(other) = self.wanted[..index].iter().find(is_same) {
+                return refuse(format!(
+                    "`{}` and `{}` would be the same column",
+                    other.name, wanted.name
+                ));
+            }
+        }
         let Some(wanted) =
             self.wanted.iter().find(|wanted| position(header, wanted.name).is_none())
         else {
@@ -259,8 +285,7 @@ impl Reader<'_> {
         separator: Separator,
         header: &[String],
     ) -> Result<Table> {
-        let positions: Vec<_> =
-            self.wanted.iter().filter_map(|wanted| position(header, wanted.name)).collect();
+        let positions = self.positions(header);
         let width = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
         let mut table = Table { columns: vec![Vec::new(); positions.len()], rows: Vec::new() };
         let mut marks = DecimalMarks::default();
@@ -324,12 +349,6 @@ impl Reader<'_> {
             table.rows.push(span.clone());
         }
         marks.check(self, separator)?;
-        let is_code = |value: &f64| self.layout.missing_numbers.contains(value);
-        table.columns[1..]
-            .iter_mut()
-            .flatten()
-            .filter(|value| is_code(value))
-            .for_each(|value| *value = f64::NAN);
         Ok(table)
     }
 
@@ -340,7 +359,8 @@ impl Reader<'_> {
         {
             return Some(f64::NAN);
         }
-        number(cell).filter(|value| value.is_finite())
+        let value = number(cell).filter(|value| value.is_finite())?;
+        Some(if self.layout.missing_numbers.contains(&value) { f64::NAN } else { value })
     }
 }
 

@@ -180,3 +180,13 @@ fn a_twin_experiment_recovers_what_was_set() {
     assert_eq!((fit.counts().used, fit.estimate("k").unwrap().guess), (41, 1.0));
     assert!((value(&fit, "k") - 0.3).abs() < 3.0 * sd(&fit, "k") && sd(&fit, "k") < 1e-3);
 }
+
+#[test]
+fn an_exact_balance_stays_exact_where_the_next_step_needs_it() {
+    let values = "initial = { x = 0, y = 0.3 }\nparameters = { a = 0.1, b = 0.3 }";
+    for balance in ["a*b - a*y", "a*y - a*b"] {
+        let equations = format!("next(x) = sqrt(x) + {balance}\nnext(y) = y");
+        let fit = fit(&study(&equations, "", values, &[(3.0, 0.0)], OF_X));
+        assert_eq!(fit.cost(), 0.0);
+    }
+}

@@ -59,6 +59,12 @@ fn what_could_be_misread_is_refused() {
         (b"1,2,3\n", "columns = ['t', 'y']", "does not have the 2 cells"),
         (b"PK\x03\x04\0\0\0", "", "not a text file"),
         (b"", "", "no rows"),
+        (b"id,t,y\na,1,2\nid,t,y\nb,2,3\n", "", "`t` in the column `t`"),
+        (b"# t y error\n# y against t\n1 2 3\n", "", "could each be the header"),
+        (b"t,y\n1,2\n", "observe.T = { of = 'y', sd = 1 }", "the same column"),
+        (b"t,y\n-999.0,2\n", "missing = ['-999']", "no time"),
+        (b"t,y\n1,2\n#DIV/0!,3\n", "", "not a finite number"),
+        (b"1,2,3\n", "columns = ['t', 'y', 'y']", "two columns are named `y`"),
     ];
     for (contents, keys, words) in cases {
         let error = read(contents, keys).expect_err(words);

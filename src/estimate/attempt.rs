@@ -1,0 +1,182 @@
+//! One attempt at a fit: start, minimise, settle the noise levels, and refine an automatic step.
+
+use argmin::solver::gradientdescent::SteepestDescent;
+use argmin::solver::quasinewton::LBFGS;
+
+use super::line_search::Wolfe;
+use super::noise::NoiseSearch;
+use super::point::Point;
+use super::search::{Search, Stop};
+use super::sweep::{Sweep, Target};
+use super::{ChiSquare, Method, Start, descent, gauss_newton, warnings};
+use crate::error::Result;
+use crate::problem::{Level, Problem};
+
+const LBFGS_MEMORY: usize = 10;
+const MAX_NOISE_ROUNDS: usize = 200;
+/// An automatic step is refined while its error, in standard deviations, exceeds the first number
+/// of a pair and the steps stay within the second.
+const REFINEMENT: [(f64, usize); 2] = [(1e-4, 1 << 15), (0.1, 1 << 17)];
+
+/// What came of one start.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Attempt {
+    /// Where it started.
+    pub start: Start,
+    /// Its iterations over the whole window.
+    pub iterations: usize,
+    /// The cost that it reached, unless it failed outright.
+    pub cost: Option<f64>,
+    /// Why the fit moved on from it; `None` if it was accepted.
+    pub objection: Option<String>,
+}
+
+/// Where an attempt ended.
+pub(super) struct Reached {
+    /// With the noise levels and the step that the attempt settled on.
+    pub problem: Problem,
+    pub point: Point,
+    pub start: Start,
+    pub stop: Stop,
+    pub history: Vec<f64>,
+    /// How far the time scheme's error moves the fitted values, in standard deviations.
+    pub step_error: f64,
+}
+
+impl Reached {
+    pub(super) fn from(
+        start: Start,
+        method: Method,
+        problem: &Problem,
+        search: &mut Search<'_>,
+    ) -> Result<Self> {
+        let (mut problem, mut point) = (problem.clone(), start.point(problem, search)?);
+        search.begin_at(point.cost.total());
+        loop {
+            let stop = minimise_with_noise(method, &mut problem, &mut point, search)?;
+            let step_error = step_error(&problem, &point);
+            match (!search.is_spent()).then(|| refined(&problem, &point, step_error)).flatten() {
+                Some(finer) => (problem, point) = finer,
+                None => {
+                    return Ok(Self {
+                        problem,
+                        point,
+                        start,
+                        stop,
+                        history: search.history.clone(),
+                        step_error,
+                    });
+                }
+            }
+        }
+    }
+
+    /// A reason to think that another start could do better.
+    pub(super) fn objection(&self) -> Option<&'static str> {
+        let Self { problem, point, .. } = self;
+        let test = ChiSquare::of(problem, point);
+        let has_pattern = || {
+            let mut series = problem.series.iter().zip(problem.comparisons(&point.trajectory));
+            series.any(|(series, comparison)| {
+                warnings::significant_autocorrelation(&comparison, series.magnitude).is_some()
+            })
+        };
+        if !test.passed() {
+            Some("the chi-square test rejects it")
+        } else if !matches!(self.stop, Stop::Converged | Stop::IterationLimit) {
+            Some("it did not converge")
+        } else if test.noise_was_fitted && has_pattern() {
+            // A fitted noise level grows to cover any misfit, so only the pattern can tell.
+            Some("its residuals are correlated")
+        } else {
+            None
+        }
+    }
+
+    /// Whether it is the better of two attempts. Costs at different noise levels are compared as
+    /// likelihoods.
+    pub(super) fn beats(&self, other: &Self) -> bool {
+        let score = |Self { problem, point, .. }: &Self| {
+            let levels =
+                problem.readings.iter().map(|reading| match problem.series[reading.series].level {
+                    Level::Estimated(level) => level.ln(),
+                    _ => 0.0,
+                });
+            point.cost.total() + levels.sum::<f64>()
+        };
+        let (lead, tie) = (score(other) - score(self), 1e-5 * other.point.magnitude());
+        lead > tie
+            || (lead >= -tie && self.stop == Stop::Converged && other.stop != Stop::Converged)
+    }
+}
+
+fn minimise_with_noise(
+    method: Method,
+    problem: &mut Problem,
+    point: &mut Point,
+    search: &mut Search<'_>,
+) -> Result<Stop> {
+    let mut noise = NoiseSearch::default();
+    for _ in 0..MAX_NOISE_ROUNDS {
+        let stop = match method {
+            Method::GaussNewton => {
+                gauss_newton::minimise(problem, point, search, gauss_newton::TOLERANCE)
+            }
+            Method::Lbfgs => descent::minimise(
+                || LBFGS::new(Wolfe::default(), LBFGS_MEMORY),
+                problem,
+                point,
+                search,
+            ),
+            Method::GradientDescent => {
+                descent::minimise(|| SteepestDescent::new(Wolfe::default()), problem, point, search)
+            }
+        };
+        if !problem.estimates_noise() {
+            return Ok(stop);
+        }
+        let has_settled = noise.update(problem, point)?;
+        *point = Point::along(problem, point.trajectory.clone())?;
+        if has_settled || stop != Stop::Converged {
+            return Ok(stop);
+        }
+    }
+    Ok(Stop::NoiseUnsettled)
+}
+
+/// How far the time scheme's error moves the fitted values, in standard deviations.
+///
+/// The sweep carries the error of each step on to the observations.
+fn step_error(problem: &Problem, point: &Point) -> f64 {
+    if problem.scheme().is_none() {
+        return 0.0;
+    }
+    let jumps = problem.step_errors(&point.trajectory, true);
+    let sweep = Sweep::new(problem, &point.linear, Target { unknowns: None, gaps: &jumps });
+    match sweep.map(|sweep| sweep.squares().sqrt()) {
+        Ok(error) if error <= point.round_off(problem, 1e-12) => 0.0,
+        Ok(error) if error.is_finite() => error,
+        _ => f64::INFINITY,
+    }
+}
+
+/// The problem with a shorter automatic step, if it needs one and can have it.
+///
+/// Corrections belong to their steps, so a step that has them stays as it is.
+fn refined(problem: &Problem, point: &Point, step_error: f64) -> Option<(Problem, Point)> {
+    if !problem.step_is_automatic() || !problem.corrections.is_empty() {
+        return None;
+    }
+    // Where the stated errors are far above the residuals, it is the residuals that must be resolved.
+    let typical = (point.cost.squares / problem.readings.len() as f64).sqrt().min(1.0);
+    let (order, steps) = (problem.scheme()?.order(), problem.grid.step_count().max(1));
+    let halvings = REFINEMENT.iter().zip([typical, 1.0]).map(|(&(allowed, most), scale)| {
+        let needed = ((step_error / (allowed * scale)).log2() / f64::from(order)).ceil() as u32;
+        needed.min((most / steps).checked_ilog2().unwrap_or(0)).min(3)
+    });
+    let halvings = halvings.max().filter(|halvings| *halvings > 0)?;
+    let finer = problem.with_step(problem.step() / f64::from(1 << halvings)).ok()?;
+    let point = Point::at(&finer, point.unknowns()).ok()?;
+    Some((finer, point))
+}

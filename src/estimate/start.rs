@@ -1,0 +1,123 @@
+//! The places from which a fit can start.
+
+use std::fmt;
+
+use super::point::Point;
+use super::search::Search;
+use super::{gauss_newton, shooting};
+use crate::error::{Error, Result};
+use crate::problem::{Problem, Role, Trajectory};
+
+/// A part of the window is fitted for at most this many iterations, or to this relative gain.
+const PART: (usize, f64) = (20, 1e-8);
+/// The improved guess joins intervals between observations so as to have no more than this.
+const MOST_PARTS: usize = 4096;
+
+/// Where a fit starts.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Start {
+    /// A run from the guess.
+    Guess,
+    /// A path drawn through the observations, whose gaps multiple shooting closes.
+    Data,
+    /// The improved first guess of Gebbie and Hsieh (2017): the corrections between each
+    /// observation and the next are fitted in turn. It needs forcing corrections or a model error.
+    Improved,
+    /// A fit to the first few observations, then to twice as many, and so on.
+    Growing,
+}
+
+/// The name that the command line uses.
+impl fmt::Display for Start {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Guess => "guess",
+            Self::Data => "data",
+            Self::Improved => "improved",
+            Self::Growing => "growing",
+        })
+    }
+}
+
+impl Start {
+    pub(super) fn point(self, problem: &Problem, search: &mut Search<'_>) -> Result<Point> {
+        let unknowns = match self {
+            Self::Data => return shooting::close(problem, problem.path_through_data(), search),
+            Self::Guess => {
+                return Point::at(problem, &problem.guess())
+                    .map_err(|error| error.within("at the guess"));
+            }
+            Self::Improved => improved(problem)?,
+            Self::Growing => growing(problem)?,
+        };
+        Point::at(problem, &unknowns)
+    }
+}
+
+/// For each node past the first that has readings: the node, and the number of readings up to it.
+fn stops(problem: &Problem) -> Vec<(usize, usize)> {
+    let readings = problem.readings.iter().enumerate();
+    let mut stops: Vec<_> = readings
+        .rev()
+        .map(|(index, reading)| (reading.node, index + 1))
+        .filter(|stop| stop.0 > 0)
+        .collect();
+    stops.dedup_by_key(|stop| stop.0);
+    stops.reverse();
+    stops
+}
+
+fn fit_part(part: &Problem, unknowns: &[f64]) -> Result<Trajectory<f64>> {
+    let mut point = Point::at(part, unknowns)?;
+    gauss_newton::minimise(part, &mut point, &mut Search::new(PART.0, &|_| ()), PART.1);
+    Ok(point.trajectory)
+}
+
+fn improved(problem: &Problem) -> Result<Vec<f64>> {
+    if problem.corrections.is_empty() {
+        return Err(Error::input("the improved guess needs forcing corrections or a model error")
+            .with_help("give a forcing an sd, or start from the data or with a growing window"));
+    }
+    let (mut unknowns, stops) = (problem.guess(), stops(problem));
+    // As in the paper, the priors stand for the readings at the start, if there are priors.
+    let has_priors =
+        problem.slots.iter().all(|slot| slot.role != Role::Initial || slot.unknown.prior.is_some());
+    let skipped = problem.readings.partition_point(|reading| has_priors && reading.node == 0);
+    let (mut from, mut state) = ((0, skipped), None::<Vec<f64>>);
+    for joined in stops.chunks(stops.len().div_ceil(MOST_PARTS).max(1)) {
+        let to = joined[joined.len() - 1];
+        let mut part = problem
+            .segment(from.0..to.0, from.1..to.1, &unknowns)
+            .holding(Role::Parameter, &unknowns);
+        if let Some(state) = &state {
+            part = part.starting_at(state, &unknowns);
+        }
+        let fitted = fit_part(&part.problem, &part.share_of(&unknowns))?;
+        part.write_back(&fitted.unknowns, &mut unknowns);
+        (from, state) = (to, Some(fitted.state(fitted.last_node()).to_vec()));
+    }
+    Ok(unknowns)
+}
+
+fn growing(problem: &Problem) -> Result<Vec<f64>> {
+    let (mut unknowns, stops) = (problem.guess(), stops(problem));
+    // The first window has enough readings to determine the unknown initial values and parameters.
+    let (mut done, mut count) =
+        (0, (1 + stops.partition_point(|stop| stop.1 < problem.slots.len())).max(2));
+    while done + 1 < stops.len() {
+        count = count.min(stops.len());
+        let (node, readings) = stops[count - 1];
+        let part = problem.segment(0..node, 0..readings, &unknowns);
+        match fit_part(&part.problem, &part.share_of(&unknowns)) {
+            Ok(fitted) => {
+                part.write_back(&fitted.unknowns, &mut unknowns);
+                (done, count) = (count, 2 * count);
+            }
+            // The last fit may run away before the end of a window twice as long.
+            Err(_) if count > done + 1 => count = usize::midpoint(done, count),
+            Err(error) => return Err(error),
+        }
+    }
+    Ok(unknowns)
+}

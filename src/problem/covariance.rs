@@ -1,0 +1,132 @@
+//! Full covariance matrices, taken apart into standard deviations and a correlation.
+
+use nalgebra::DMatrix;
+
+use crate::ad::Number;
+use crate::error::{Error, Result};
+
+/// The covariance of some named quantities: unknowns, forcings, model errors or series.
+///
+/// ```
+/// use costate::{Covariance, DMatrix};
+///
+/// let matrix = DMatrix::from_row_slice(2, 2, &[0.15, 0.15, 0.15, 0.9]);
+/// let covariance = Covariance::new(["x", "y"], matrix)?;
+/// # Ok::<(), costate::Error>(())
+/// ```
+#[derive(Clone, Debug, PartialEq)]
+pub struct Covariance {
+    pub(super) names: Vec<String>,
+    pub(super) sd: Vec<f64>,
+    correlation: DMatrix<f64>,
+}
+
+impl Covariance {
+    /// The matrix must be symmetric and positive definite, with a row for each name.
+    pub fn new(
+        names: impl IntoIterator<Item = impl Into<String>>,
+        matrix: DMatrix<f64>,
+    ) -> Result<Self> {
+        let names: Vec<String> = names.into_iter().map(Into::into).collect();
+        let refuse = |fault: &str| {
+            Err(Error::input(format!("the covariance of `{}` {fault}", names.join("`, `"))))
+        };
+        let size = names.len();
+        if matrix.shape() != (size, size) || size == 0 {
+            return refuse("needs a row and a column for each name");
+        }
+        if (1..size).any(|i| names[..i].contains(&names[i])) {
+            return refuse("has a name twice");
+        }
+        let sd: Vec<_> = matrix.diagonal().iter().map(|variance| variance.sqrt()).collect();
+        let correlation = DMatrix::from_fn(size, size, |i, j| matrix[(i, j)] / sd[i] / sd[j]);
+        if !correlation.iter().all(|entry| entry.is_finite()) {
+            return refuse("needs finite entries and a positive diagonal");
+        }
+        if (&correlation - correlation.transpose()).amax() > 1e-10 {
+            return refuse("is not symmetric");
+        }
+        let covariance = Self { names: names.clone(), sd, correlation };
+        match covariance.try_whitening(&Vec::from_iter(0..size)) {
+            Some(whitening) if whitening.amax() < 1e7 => Ok(covariance),
+            _ => refuse("is not positive definite"),
+        }
+    }
+
+    /// The upper triangular W that makes the standardised `members` independent.
+    pub(super) fn whitening(&self, members: &[usize]) -> DMatrix<f64> {
+        self.try_whitening(members)
+            .unwrap_or_else(|| unreachable!("a part of a positive definite matrix is one too"))
+    }
+
+    fn try_whitening(&self, members: &[usize]) -> Option<DMatrix<f64>> {
+        // Cholesky's factor is lower triangular, so the order is reversed before and after.
+        let (size, last) = (members.len(), members.len() - 1);
+        let reversed = DMatrix::from_fn(size, size, |i, j| {
+            self.correlation[(members[last - i], members[last - j])]
+        });
+        let inverse =
+            reversed.cholesky()?.l().solve_lower_triangular(&DMatrix::identity(size, size))?;
+        Some(DMatrix::from_fn(size, size, |i, j| inverse[(last - i, last - j)]))
+    }
+
+    /// The position of each of its names among the `known` ones. None may be `taken` already.
+    pub(super) fn positions(
+        &self,
+        what: &str,
+        known: &[&str],
+        taken: &mut Vec<usize>,
+    ) -> Result<Vec<usize>> {
+        let position = |name: &String| match known.iter().position(|known| known == name) {
+            None => Err(Error::unknown(what, name, known)),
+            Some(position) if taken.contains(&position) => {
+                Err(Error::input(format!("`{name}` is in two covariances")))
+            }
+            Some(position) => {
+                taken.push(position);
+                Ok(position)
+            }
+        };
+        self.names.iter().map(position).collect()
+    }
+}
+
+/// Some standardised residuals whose errors are correlated.
+#[derive(Clone, Debug)]
+pub(crate) struct Bundle {
+    pub members: Vec<usize>,
+    pub whitening: DMatrix<f64>,
+}
+
+impl Bundle {
+    /// Replaces the members' rows, each `width` long, by independent ones: z becomes W z.
+    pub(crate) fn whiten<T: Number>(&self, rows: &mut [T], width: usize) {
+        for (i, &target) in self.members.iter().enumerate() {
+            for column in 0..width {
+                let terms = self.members.iter().enumerate().skip(i);
+                rows[target * width + column] = terms
+                    .map(|(j, &source)| rows[source * width + column] * self.whitening[(i, j)])
+                    .sum();
+            }
+        }
+    }
+
+    /// The adjoint of [`whiten`](Self::whiten): z becomes Wᵀ z.
+    pub(crate) fn pull_back<T: Number>(&self, values: &mut [T]) {
+        for (j, &target) in self.members.iter().enumerate().rev() {
+            let terms = self.members[..=j].iter().enumerate();
+            values[target] =
+                terms.map(|(i, &source)| values[source] * self.whitening[(i, j)]).sum();
+        }
+    }
+
+    /// The inverse of [`whiten`](Self::whiten), which gives independent draws their correlation.
+    pub(crate) fn correlate(&self, values: &mut [f64]) {
+        for (i, &target) in self.members.iter().enumerate().rev() {
+            let later = self.members.iter().enumerate().skip(i + 1);
+            let known: f64 =
+                later.map(|(j, &source)| values[source] * self.whitening[(i, j)]).sum();
+            values[target] = (values[target] - known) / self.whitening[(i, i)];
+        }
+    }
+}
