@@ -41,6 +41,8 @@
 //! | Get steps, Jacobians, and tangent and adjoint runs | [`Propagator`], [`Run`] |
 //! | Describe what to estimate | [`Problem::builder`], or [`Study`] for a study file |
 //! | Fit it | [`Problem::fit`], [`Fitter`], [`Fit`] |
+//! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
+//! | Get Lagrange multipliers | [`Fit::costates`], [`Problem::sensitivity`] |
 //! | Use an optimiser of your own | [`Objective`], [`Problem::hessian_vector`] |
 //! | Run a twin experiment | [`Problem::simulate`] |
 //!

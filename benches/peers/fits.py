@@ -11,13 +11,14 @@ import problems
 import with_ipopt
 from timing import best_time
 
-ROUNDS = 7
+ROUNDS = 5
 SPEED_TARGET = 10
 GROWTH_LIMIT = 12
 
 
 def compare(probe: str, folder: Path) -> bool:
-    windows = {seconds: problems.pendulum(100 * seconds) for seconds in (50, 500, 5000)}
+    windows = {50: problems.example_pendulum()}
+    windows |= {seconds: problems.pendulum(100 * seconds) for seconds in (500, 5000)}
     for seconds, problem in windows.items():
         (folder / f"{seconds}.toml").write_text(problem.study())
 
@@ -34,13 +35,13 @@ def compare(probe: str, folder: Path) -> bool:
     best = [min(same, key=lambda run: run["seconds"]) for same in runs]
 
     print("Fitting the pendulum\n")
-    print("| Tool | Window | Time | Iterations | Memory | Cost |\n|---|---|---|---|---|---|")
-    print(f"| IPOPT | 50 s | {theirs * 1e3:.0f} ms | {iterations} | | {minimum:.7f} |")
+    print("| Tool | Window | Time | With error bands | Iterations | Memory | Cost |")
+    print("|---" * 7 + "|")
+    print(f"| IPOPT | 50 s | {theirs * 1e3:.0f} ms | | {iterations} | | {minimum:.7f} |")
     for seconds, run in zip(windows, best, strict=True):
-        time, memory = f"{run['seconds'] * 1e3:.1f} ms", f"{(run['kilobytes'] or 0) / 1e3:.0f} MB"
-        print(
-            f"| Costate | {seconds} s | {time} | {run['iterations']} | {memory} | {run['cost']:.7f} |"
-        )
+        cells = [f"{seconds} s", *(f"{run[key] * 1e3:.1f} ms" for key in ("seconds", "with_bands"))]
+        cells += [str(run["iterations"]), f"{(run['kilobytes'] or 0) / 1e3:.0f} MB"]
+        print(f"| Costate | {' | '.join(cells)} | {run['cost']:.7f} |")
     speed = theirs / best[0]["seconds"]
     print(f"\n{speed:.1f} times as fast as IPOPT (target {SPEED_TARGET}).")
     growths = []

@@ -45,9 +45,14 @@ fn peak_memory() -> Option<f64> {
 fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
     let study = Study::read(study)?;
     let fit = study.problem().fit()?;
-    let memory = peak_memory();
+    black_box(fit.curves());
+    let (memory, cost, iterations) = (peak_memory(), fit.cost(), fit.iterations());
+    drop(fit);
     let seconds = best_time(|| study.problem().fit())?;
-    Ok(json!({ "cost": fit.cost(), "iterations": fit.iterations(), "seconds": seconds, "kilobytes": memory }))
+    let with_bands = best_time(|| Ok(study.problem().fit()?.curves().times.len()))?;
+    Ok(
+        json!({ "cost": cost, "iterations": iterations, "with_bands": with_bands, "seconds": seconds, "kilobytes": memory }),
+    )
 }
 
 fn main() -> Result<(), Box<dyn Error>> {

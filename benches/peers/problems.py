@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -126,3 +127,10 @@ def lorenz63() -> Problem:
         background=(1.0, -2.0, 25.0),
         background_sd=1.0,
     ).with_observations([1.50887, -1.531271, 25.46091])
+
+
+def example_pendulum() -> Problem:
+    """The pendulum with the observations of `examples/pendulum`."""
+    table = Path(__file__).parents[2] / "examples/pendulum/angles.csv"
+    angles = np.loadtxt(table, delimiter=",", skiprows=2)[:, 1:]
+    return replace(pendulum(), observations=angles, background=(0.0, float(angles[0, 0])))

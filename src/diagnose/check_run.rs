@@ -58,7 +58,7 @@ impl<'a> RunCheck<'a> {
     pub(super) fn new(run: &'a Run, singular: Singular) -> Self {
         let (signature, Controls { parameters, forcing, .. }) =
             (run.propagator.signature(), &run.controls);
-        let sizes: Vec<_> = run.states().row_iter().map(|row| usual_size(row)).collect();
+        let sizes: Vec<_> = run.states().row_iter().map(usual_size).collect();
         let mut inputs = Vec::new();
         for (index, name) in run.propagator.forcing_names().into_iter().enumerate() {
             let size = usual_size(forcing.iter().skip(index).step_by(run.propagator.sizes()[1]));

@@ -10,12 +10,14 @@ use crate::warning::WarningKind;
 const CHANGES: [f64; 3] = [1e-2, 1e-4, 1e-6];
 /// A window counts as chaotic past this many Lyapunov times.
 const CHAOTIC: f64 = 4.0;
+/// A state's spread is taken over at most this many Lyapunov times, since a chaotic one can wander.
+const STRETCH: f64 = 10.0;
 
 /// What a problem's controls can do, and what its observations can see.
 ///
 /// All of it holds about one trajectory: that of the fit or, if there is none, of the guess. An
 /// unknown is measured against its prior sd or, without one, its own size. A state is measured
-/// against its spread over the window, and an observation against its sd.
+/// against its spread over the window or, if that is shorter, over ten Lyapunov times, and an observation against its sd.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Diagnosis {
@@ -60,14 +62,18 @@ impl Fitter {
             .trajectory(&unknowns, problem.last_node())
             .map_err(|error| error.within("at the guess"))?;
         let (linear, run) = (problem.linearise(&trajectory)?, problem.run_along(&trajectory)?);
-        let spectra = Spectra::new(problem, &trajectory, &linear);
+        let lyapunov_exponents = run.lyapunov_exponents();
+        let (nodes, span) =
+            (run.times().len(), run.times()[run.times().len() - 1] - run.times()[0]);
+        let stretches =
+            lyapunov_exponents.first().map_or(1.0, |growth| (growth * span / STRETCH).max(1.0));
+        let spreads = trajectory.spreads_within(((nodes as f64 / stretches) as usize).max(10));
+        let spectra = Spectra::new(problem, &trajectory, &linear, &spreads);
         let [observability, product] = spectra.observability_and_product();
         let horizon = |share: f64| {
             (
                 share,
-                run.linear_horizon(&Vec::from_iter(
-                    trajectory.spreads().iter().map(|spread| share * spread),
-                )),
+                run.linear_horizon(&Vec::from_iter(spreads.iter().map(|spread| share * spread))),
             )
         };
         let mut diagnosis = Diagnosis {
@@ -75,7 +81,7 @@ impl Fitter {
             controllability: spectra.controllability(),
             observability,
             product,
-            lyapunov_exponents: run.lyapunov_exponents(),
+            lyapunov_exponents,
             linear_horizons: CHANGES.map(horizon).into(),
             can_fit: None,
             verdict: String::new(),
@@ -132,19 +138,19 @@ impl Diagnosis {
             },
         );
         let reach = format!("They can adjust {rank} combinations of {covered} observations");
-        let horizon = self.linear_horizons[0].1.filter(|_| growth * span > CHAOTIC);
+        let is_chaotic = growth * span > CHAOTIC && self.linear_horizons[0].1.is_some();
         let has_knots = problem
             .corrections
             .groups
             .iter()
             .any(|group| matches!(group.spacing, Spacing::Knots(_)));
-        match horizon {
-            Some(horizon) if problem.corrections.is_empty() => format!(
+        match problem.corrections.is_empty() {
+            true if is_chaotic => format!(
                 "The window spans {} Lyapunov times, and nothing acts after its start. Add forcing corrections or a model error, or shorten the window to about {}.",
                 rough(growth * span),
-                rough(horizon),
+                rough(CHAOTIC / growth),
             ),
-            _ if problem.corrections.is_empty() => format!(
+            true => format!(
                 "{reach}. Check the equations, the guesses and the sd of the data; make more parameters unknown; or add forcing corrections or a model error."
             ),
             _ if self.controllability.effective_rank() < self.controllability.size => format!(

@@ -65,9 +65,9 @@ impl<'a> Spectra<'a> {
         problem: &'a Problem,
         trajectory: &Trajectory<f64>,
         linear: &'a Linearisation,
+        spreads: &[f64],
     ) -> Self {
-        let spreads = trajectory.spreads();
-        let errors = &linear.start * problem.prior_errors(trajectory);
+        let errors = &linear.start * problem.prior_errors(trajectory, spreads);
         let units = DVector::from_fn(linear.width, |i, _| match i.checked_sub(linear.controls) {
             None => problem.corrections.size_of(i, problem.step()),
             Some(state) if state < linear.states => spreads[state],

@@ -73,7 +73,8 @@ impl Run {
         Some(horizons[DIRECTIONS / 2]).filter(|horizon| horizon.is_finite())
     }
 
-    /// The first node at which the tangent misses the true effect of `change`.
+    /// The first node at which the tangent misses the true effect of `change`. One that is still
+    /// right as it nears overflow counts as right throughout.
     fn breakdown(&self, change: &[f64], sizes: &[f64]) -> Option<usize> {
         let lift = |values: &[f64]| Vec::from_iter(values.iter().map(|&value| Dual::from(value)));
         let (mut linear, mut plain) =
@@ -81,7 +82,7 @@ impl Run {
         let mut moved: Vec<_> =
             self.state(0).iter().zip(change).map(|(state, change)| state + change).collect();
         let (mut tangent, parameters) = (change.to_vec(), lift(&self.controls.parameters));
-        (0..self.grid.len()).find_map(|interval| {
+        for interval in 0..self.grid.len() {
             let (at, length) = self.inputs(interval);
             let (state, forcing) = (Dual::zip(at.state, &tangent), lift(at.forcing));
             let next = linear
@@ -93,8 +94,14 @@ impl Run {
             };
             let miss = size(&|i| moved[i] - self.state(interval + 1)[i] - tangent[i]);
             // An effect that has died away to a thousandth no longer matters.
-            (miss.is_nan() || miss > 0.5 * size(&|i| tangent[i]) + 1e-3).then_some(interval + 1)
-        })
+            let allowed = 0.5 * size(&|i| tangent[i]) + 1e-3;
+            if allowed > 1e200 {
+                return None;
+            } else if miss.is_nan() || miss > allowed {
+                return Some(interval + 1);
+            }
+        }
+        None
     }
 }
 

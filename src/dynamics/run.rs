@@ -116,6 +116,11 @@ impl Run {
         self.grid.times()
     }
 
+    /// What the run was made from, with nothing left empty.
+    pub fn controls(&self) -> &Controls {
+        &self.controls
+    }
+
     /// A row per state and a column per time.
     pub fn states(&self) -> &DMatrix<f64> {
         &self.states

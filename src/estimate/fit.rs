@@ -1,6 +1,7 @@
 //! The result of a fit.
 
 use std::fmt;
+use std::sync::OnceLock;
 
 use super::attempt::Reached;
 use super::point::Point;
@@ -39,15 +40,14 @@ pub struct Fit {
     start: Start,
     attempts: Vec<Attempt>,
     stop: Stop,
-    cost: f64,
+    point: Point,
     history: Vec<f64>,
-    unknowns: Vec<f64>,
     estimates: Vec<Estimate>,
     directions: Vec<Direction>,
-    curves: Curves,
+    /// The curves and the leverage, which take as long as an iteration or two and are often not needed.
+    bands: OnceLock<(Curves, f64)>,
     comparisons: Vec<Comparison>,
     chi_square: ChiSquare,
-    leverage: f64,
     warnings: Vec<Warning>,
 }
 
@@ -67,26 +67,23 @@ impl Fit {
                     is_at_bound: value <= slot.unknown.min || value >= slot.unknown.max,
                 }
             });
-        let (curves, leverage) = curves_with_bands(&problem, &point, &directions);
         let mut fit = Self {
             method,
             start,
             attempts,
             stop,
-            cost: point.cost.total(),
             history,
-            unknowns: point.unknowns().to_vec(),
             estimates: estimates.collect(),
-            curves,
+            bands: OnceLock::new(),
             comparisons: problem.comparisons(&point.trajectory),
             chi_square: ChiSquare::of(&problem, &point),
-            leverage,
             directions,
             warnings: Vec::new(),
             problem,
+            point,
         };
         fit.warnings = warnings::about(&fit, &fit.problem, step_error, forecast_error.as_ref());
-        fit.warnings.extend(fit.problem.hidden_switch(&point.trajectory));
+        fit.warnings.extend(fit.problem.hidden_switch(&fit.point.trajectory));
         fit
     }
 
@@ -108,15 +105,18 @@ impl Fit {
     /// The Lagrange multipliers: the sensitivity of the cost to the state and the forcing through
     /// time. They are found without overflow on a window of any length.
     pub fn costates(&self) -> Result<Sensitivity> {
-        let problem = &self.problem;
-        let trajectory = problem.trajectory(&self.unknowns, problem.last_node())?;
-        let costates = Sweep::costates(problem, &problem.linearise(&trajectory)?, &self.unknowns)?;
-        problem.carry_back(&trajectory, self.cost, costates, &[], false)
+        let Self { problem, point, .. } = self;
+        let costates = Sweep::costates(problem, &point.linear, point.unknowns())?;
+        problem.carry_back(&point.trajectory, self.cost(), costates, &[], false)
+    }
+
+    fn bands(&self) -> &(Curves, f64) {
+        self.bands.get_or_init(|| curves_with_bands(&self.problem, &self.point, &self.directions))
     }
 
     /// The degrees of freedom for signal: how many of the observations the unknowns use up.
     pub fn signal_dof(&self) -> f64 {
-        self.leverage
+        self.bands().1
     }
 
     /// The sd of a state's model error, if the fit estimated it.
@@ -149,7 +149,7 @@ impl Fit {
 
     /// The cost at the estimate.
     pub fn cost(&self) -> f64 {
-        self.cost
+        self.point.cost.total()
     }
 
     /// The cost at the start that led here, and after each iteration. It can rise while gaps are
@@ -165,7 +165,7 @@ impl Fit {
 
     /// All the unknowns, in the order of [`Problem::unknowns`].
     pub fn unknowns(&self) -> &[f64] {
-        &self.unknowns
+        self.point.unknowns()
     }
 
     /// The unknown initial values, then the unknown parameters.
@@ -192,7 +192,7 @@ impl Fit {
 
     /// The states, forcings and observed quantities through the window, forecast included.
     pub fn curves(&self) -> &Curves {
-        &self.curves
+        &self.bands().0
     }
 
     /// Each series beside the fitted model.
@@ -231,7 +231,7 @@ impl fmt::Display for Fit {
         write!(
             f,
             "cost {} after {} iterations: {}",
-            short(self.cost, 6),
+            short(self.cost(), 6),
             self.iterations(),
             self.stop
         )?;

@@ -6,7 +6,7 @@ use super::search::{Search, Stop};
 use crate::problem::{Problem, Trajectory};
 
 /// The fit has converged when a full step would gain less than this share of the cost.
-pub(super) const TOLERANCE: f64 = 1e-12;
+pub(super) const TOLERANCE: f64 = 1e-10;
 const FIRST_DAMPING: f64 = 0.1;
 
 pub(super) fn minimise(
@@ -15,13 +15,15 @@ pub(super) fn minimise(
     search: &mut Search<'_>,
     tolerance: f64,
 ) -> Stop {
-    let mut damping = search.damping.min(FIRST_DAMPING);
+    let (mut damping, mut stretch) = (search.damping.min(FIRST_DAMPING), 1.0);
     loop {
         let full = point.step(problem, 0.0);
         if point.is_negligible(problem, full.gain, tolerance) {
-            // The cost can no longer show a gain, but this step still doubles the correct digits.
-            let allowed = point.cost.total() + TOLERANCE * point.magnitude();
-            if let Ok(polished) = attempt(problem, point, &full, allowed) {
+            // One more step gains little in the cost, but several digits in the unknowns.
+            let allowed = point.cost.total() + 1e-13 * point.magnitude();
+            if let Ok(polished) =
+                attempt(problem, point, &point.stretched_step(problem, 0.0, stretch), allowed)
+            {
                 *point = polished;
             }
             return Stop::Converged;
@@ -33,7 +35,7 @@ pub(super) fn minimise(
         let (cost, mut growth) = (point.cost.total(), 2.0);
         let mut obstacle = Obstacle::default();
         loop {
-            let step = point.step(problem, damping);
+            let step = point.stretched_step(problem, damping, stretch);
             if step.gain <= f64::EPSILON * point.magnitude()
                 || step.gain.is_nan()
                 || damping > 1e100
@@ -53,11 +55,21 @@ pub(super) fn minimise(
                 Ok(better) => {
                     *point = better;
                     let achieved = (cost - point.cost.total()) / step.gain;
+                    // Near the minimum, large residuals give a curvature that Gauss-Newton leaves
+                    // out. This step measured it, and the next is stretched to match.
+                    let is_near =
+                        step.gain < 1e-2 * point.magnitude() && step.gain > 0.7 * full.gain;
+                    let curvature = (2.0 - achieved * (2.0 - stretch)) / stretch;
+                    stretch = if is_near { 1.0 / curvature.clamp(0.7, 1.8) } else { 1.0 };
                     let factor = (1.0 - (2.0 * achieved - 1.0).powi(3)).max(0.1);
                     damping = (damping * factor).max(1e-100);
                     search.damping = damping;
                     search.record(point.cost.total());
                     break;
+                }
+                Err(_) if stretch != 1.0 => {
+                    stretch = 1.0;
+                    continue;
                 }
                 Err(refused) => obstacle.note(cost, refused),
             }

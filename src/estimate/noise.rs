@@ -45,8 +45,8 @@ impl NoiseSearch {
         let (balances, is_first) = (balances(problem, point), self.0.is_empty());
         self.0.resize(balances.len(), (0.0, 1.0));
         let mut has_settled = true;
-        for index in 0..problem.series.len() {
-            let (series, balance) = (&problem.series[index], balances[index]);
+        for (index, &balance) in balances[..problem.series.len()].iter().enumerate() {
+            let series = &problem.series[index];
             let Level::Estimated(level) = series.level else { continue };
             if !problem.has_readings(index) {
                 continue;

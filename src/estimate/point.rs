@@ -64,13 +64,25 @@ impl Point {
 
     /// The Gauss-Newton step within the bounds, shortened by `damping`.
     pub(super) fn step(&self, problem: &Problem, damping: f64) -> Step {
+        self.stretched_step(problem, damping, 1.0)
+    }
+
+    /// That step, multiplied by `stretch` and then cut back to the bounds.
+    pub(super) fn stretched_step(&self, problem: &Problem, damping: f64, stretch: f64) -> Step {
         let slots = || problem.slots.iter().zip(self.unknowns());
         let limits: Vec<_> = slots()
             .map(|(slot, value)| (slot.unknown.min - value, slot.unknown.max - value))
             .collect();
         let weights: Vec<_> =
             self.stiffness(problem).iter().map(|weight| damping.sqrt() * weight).collect();
-        let change: DVector<f64> = self.sweep.reduced.solve(&weights, &limits);
+        let mut change = self.sweep.reduced.solve(&weights, &limits);
+        for (change, &(low, high)) in change
+            .iter_mut()
+            .zip(&limits)
+            .filter(|(change, limit)| limit.0 < **change && **change < limit.1)
+        {
+            *change = (stretch * *change).clamp(low, high);
+        }
         let values = slots().zip(&change).zip(&limits).map(|(((slot, value), &change), limit)| {
             if change <= limit.0 {
                 slot.unknown.min
@@ -80,7 +92,7 @@ impl Point {
                 slot.clamp(value + change)
             }
         });
-        let share = 1.0 / (1.0 + damping);
+        let share = stretch / (1.0 + damping);
         let gain = self.sweep.reduced.gain(&change)
             + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
         Step { values: values.collect(), change, share, gain }
@@ -154,7 +166,9 @@ impl Point {
             lengths.map(|(length, value)| (f64::EPSILON * length * value).powi(2)).sum();
         // Where a last bit moves the fit by a whole sd, chaos is the cause, and no excuse.
         let last_bits = if last_bits < 1.0 { last_bits } else { 0.0 };
-        1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt()) + last_bits
+        // The last bits of each step grow as those of the unknowns do.
+        let grown = (100.0 * (last_bits * self.cost.squares).sqrt()).min(1e-6 * self.magnitude());
+        1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt()) + last_bits + grown
     }
 
     /// Whether the gradient is flat, though Gauss-Newton may promise a gain. That is so where a

@@ -13,8 +13,11 @@ use crate::problem::{Problem, Trajectory};
 
 const MAX_ITERATIONS: usize = 100;
 const MAX_HALVINGS: i32 = 12;
+const NEARBY: usize = 16;
 /// A real run takes over when its cost is within this share of the promised one.
 const CLOSE: f64 = 0.2;
+/// One is tried only when a full step would leave no more than this share of the gaps.
+const NEARLY_LINEAR: f64 = 0.1;
 
 /// From `path` to a point without gaps.
 pub(super) fn close(
@@ -22,7 +25,8 @@ pub(super) fn close(
     path: Trajectory<f64>,
     search: &mut Search<'_>,
 ) -> Result<Point> {
-    let sizes = path.spreads();
+    // Gaps are weighed against how far each state moves in a few steps, not how far it wanders.
+    let sizes = path.spreads_within(NEARBY);
     let size_of = |gaps: &[f64]| {
         gaps.iter().zip(sizes.iter().cycle()).map(|(gap, size)| gap.abs() / size).sum::<f64>()
     };
@@ -33,18 +37,25 @@ pub(super) fn close(
     for _ in 0..MAX_ITERATIONS {
         let (step, cost, gap) = (point.step(problem, 0.0), point.cost.total(), size_of(&gaps));
         let promised = point.promised(&step);
-        let mut run = roll_out(problem, &point, &step);
+        let change = linear_change(problem, &point, &step, &gaps);
+        let trial = |share: f64| {
+            let path = moved(problem, &point.trajectory, &change, share);
+            (problem.gaps(&path), path)
+        };
+        let (full, is_last) =
+            (trial(1.0), search.is_spent() || gap <= f64::EPSILON * gaps.len() as f64);
         let allowed =
             promised + CLOSE * (promised - point.cost.logarithms).abs() + point.noise(problem);
-        if problem.cost_along(&mut run).is_ok_and(|closed| closed.total() <= allowed)
+        if is_last {
+            break;
+        } else if size_of(&full.0) < NEARLY_LINEAR * gap
+            && let mut run = roll_out(problem, &point, &step)
+            && problem.cost_along(&mut run).is_ok_and(|closed| closed.total() <= allowed)
             && let Ok(closed) = Point::along(problem, run)
         {
             search.record(closed.cost.total());
             search.damping = 1e-6;
             return Ok(closed);
-        }
-        if search.is_spent() || gap <= f64::EPSILON * gaps.len() as f64 {
-            break;
         }
 
         let rise = if penalty == 0.0 {
@@ -54,14 +65,16 @@ pub(super) fn close(
         };
         penalty = penalty.max(2.0 * rise / gap);
         let (merit, slope) = (cost + penalty * gap, promised - cost - penalty * gap);
-        let change = linear_change(problem, &point, &step, &gaps);
-        let accepted = (0..MAX_HALVINGS).map(|halvings| 0.5_f64.powi(halvings)).find_map(|share| {
-            let mut path = moved(problem, &point.trajectory, &change, share);
-            let gaps = problem.gaps(&path);
-            let is_better = problem.cost_along(&mut path).ok()?.total() + penalty * size_of(&gaps)
-                <= merit + 1e-4 * share * slope;
-            Some((is_better.then(|| Point::with_gaps(problem, path, &gaps))?.ok()?, gaps))
-        });
+        let shorter = (1..MAX_HALVINGS)
+            .map(|halvings| 0.5_f64.powi(halvings))
+            .map(|share| (share, trial(share)));
+        let accepted =
+            std::iter::once((1.0, full)).chain(shorter).find_map(|(share, (gaps, mut path))| {
+                let is_better = problem.cost_along(&mut path).ok()?.total()
+                    + penalty * size_of(&gaps)
+                    <= merit + 1e-4 * share * slope;
+                Some((is_better.then(|| Point::with_gaps(problem, path, &gaps))?.ok()?, gaps))
+            });
         let Some(better) = accepted else { break };
         (point, gaps) = better;
         search.record(point.cost.total());

@@ -196,5 +196,6 @@ pub(super) fn curves_with_bands(
             curve.sd[node] = spread.variance(&slopes).sd();
         }
     });
-    (curves, leverage)
+    // Round-off can swell the sum where a chaotic window has too few corrections.
+    (curves, leverage.min(problem.unknown_count().min(problem.readings.len()) as f64))
 }

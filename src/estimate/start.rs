@@ -4,14 +4,16 @@ use std::fmt;
 
 use super::point::Point;
 use super::search::Search;
-use super::{gauss_newton, shooting};
+use super::{ChiSquare, gauss_newton, shooting};
 use crate::error::{Error, Result};
-use crate::problem::{Problem, Role, Trajectory};
+use crate::problem::{Problem, Role};
 
 /// A part of the window is fitted for at most this many iterations, or to this relative gain.
 const PART: (usize, f64) = (20, 1e-8);
 /// The improved guess joins intervals between observations so as to have no more than this.
 const MOST_PARTS: usize = 4096;
+/// A growing window shortens its stride at most this often.
+const MOST_RETREATS: usize = 60;
 
 /// Where a fit starts.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -68,10 +70,10 @@ fn stops(problem: &Problem) -> Vec<(usize, usize)> {
     stops
 }
 
-fn fit_part(part: &Problem, unknowns: &[f64]) -> Result<Trajectory<f64>> {
+fn fit_part(part: &Problem, unknowns: &[f64]) -> Result<Point> {
     let mut point = Point::at(part, unknowns)?;
     gauss_newton::minimise(part, &mut point, &mut Search::new(PART.0, &|_| ()), PART.1);
-    Ok(point.trajectory)
+    Ok(point)
 }
 
 fn improved(problem: &Problem) -> Result<Vec<f64>> {
@@ -93,31 +95,38 @@ fn improved(problem: &Problem) -> Result<Vec<f64>> {
         if let Some(state) = &state {
             part = part.starting_at(state, &unknowns);
         }
-        let fitted = fit_part(&part.problem, &part.share_of(&unknowns))?;
+        let fitted = fit_part(&part.problem, &part.share_of(&unknowns))?.trajectory;
         part.write_back(&fitted.unknowns, &mut unknowns);
         (from, state) = (to, Some(fitted.state(fitted.last_node()).to_vec()));
     }
     Ok(unknowns)
 }
 
+/// Doubles the window, but takes a shorter stride where the longer window fits much worse. Under
+/// chaos that keeps each fit within reach of the next (Pires, Vautard and Talagrand 1996).
 fn growing(problem: &Problem) -> Result<Vec<f64>> {
     let (mut unknowns, stops) = (problem.guess(), stops(problem));
     // The first window has enough readings to determine the unknown initial values and parameters.
-    let (mut done, mut count) =
-        (0, (1 + stops.partition_point(|stop| stop.1 < problem.slots.len())).max(2));
+    let mut stride = (1 + stops.partition_point(|stop| stop.1 < problem.slots.len())).max(2);
+    let (mut done, mut misfit, mut retreats) = (0, f64::INFINITY, 0);
     while done + 1 < stops.len() {
-        count = count.min(stops.len());
-        let (node, readings) = stops[count - 1];
+        stride = stride.min(stops.len() - done);
+        let (node, readings) = stops[done + stride - 1];
         let part = problem.segment(0..node, 0..readings, &unknowns);
-        match fit_part(&part.problem, &part.share_of(&unknowns)) {
-            Ok(fitted) => {
-                part.write_back(&fitted.unknowns, &mut unknowns);
-                (done, count) = (count, 2 * count);
-            }
-            // The last fit may run away before the end of a window twice as long.
-            Err(_) if count > done + 1 => count = usize::midpoint(done, count),
-            Err(error) => return Err(error),
+        let fitted = fit_part(&part.problem, &part.share_of(&unknowns));
+        let holds = |point: &Point| {
+            let test = ChiSquare::of(&part.problem, point);
+            let is_likely = !test.noise_was_fitted && test.p_value.is_none_or(|p| p > 1e-3);
+            is_likely || test.statistic / readings as f64 <= 2.0 * misfit
+        };
+        if stride > 1 && retreats < MOST_RETREATS && !fitted.as_ref().is_ok_and(holds) {
+            (stride, retreats) = (stride / 2, retreats + 1);
+            continue;
         }
+        let fitted = fitted?;
+        part.write_back(fitted.unknowns(), &mut unknowns);
+        (done, misfit) = (done + stride, fitted.cost.squares / readings as f64);
+        stride = done.min(2 * stride);
     }
     Ok(unknowns)
 }

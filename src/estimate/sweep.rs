@@ -10,6 +10,23 @@ use super::triangle::Triangle;
 use crate::error::{Error, Result};
 use crate::problem::{Birth, Linearisation, Problem, dot};
 
+/// Compiles `$body` anew for each small width, so that its short loops are unrolled. That about
+/// halves the time for a model of a few states.
+macro_rules! for_width {
+    ($value:expr, $width:ident => $body:expr) => {
+        for_width!($value, $width => $body, 1 2 3 4 5 6)
+    };
+    ($value:expr, $width:ident => $body:expr, $($small:literal)*) => {
+        match $value {
+            $($small => {
+                let $width = $small;
+                $body
+            })*
+            $width => $body,
+        }
+    };
+}
+
 /// What the linearised problem is to cancel.
 #[derive(Clone, Copy)]
 pub(super) struct Target<'a> {
@@ -38,7 +55,7 @@ impl Sweep {
         linear: &Linearisation,
         target: Target<'_>,
     ) -> Result<Self> {
-        Self::visiting(problem, linear, target, |_| ())
+        for_width!(linear.width, width => Self::visiting(problem, linear, width, target, |_| ()))
     }
 
     /// The slope of the least cost in the state at each node. At a minimum these are the Lagrange
@@ -49,24 +66,33 @@ impl Sweep {
         unknowns: &[f64],
     ) -> Result<Vec<f64>> {
         let mut reversed = Vec::new();
-        Self::visiting(problem, linear, Target { unknowns: Some(unknowns), gaps: &[] }, |later| {
-            let slope = |column: usize| {
-                later.rows().map(|row| row[column] * row[linear.width]).sum::<f64>()
-            };
-            reversed.extend((linear.controls..linear.controls + linear.states).rev().map(slope));
-        })?;
+        Self::visiting(
+            problem,
+            linear,
+            linear.width,
+            Target { unknowns: Some(unknowns), gaps: &[] },
+            |later| {
+                let slope = |column: usize| {
+                    later.rows().map(|row| row[column] * row[linear.width]).sum::<f64>()
+                };
+                reversed
+                    .extend((linear.controls..linear.controls + linear.states).rev().map(slope));
+            },
+        )?;
         reversed.reverse();
         Ok(reversed)
     }
 
     /// Sweeps, and shows `visit` the cost from each node on, last node first.
+    #[inline(always)]
     fn visiting(
         problem: &Problem,
         linear: &Linearisation,
+        width: usize,
         target: Target<'_>,
         mut visit: impl FnMut(&Triangle),
     ) -> Result<Self> {
-        let Linearisation { controls, states, width, .. } = *linear;
+        let Linearisation { controls, states, .. } = *linear;
         let (unknowns, share) =
             (target.unknowns.unwrap_or_default(), f64::from(target.unknowns.is_some()));
         let births = problem.corrections.births_before(linear.intervals());
@@ -141,7 +167,7 @@ pub(crate) struct Law<'a> {
 impl Law<'_> {
     /// Sets the correction in `change`, an augmented state. `share` is how much of the residuals
     /// it also tries to cancel.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply(&self, share: f64, change: &mut [f64]) -> f64 {
         let (column, (slopes, residual)) =
             (self.birth.column, self.row.split_at(self.row.len() - 1));
@@ -157,7 +183,7 @@ impl Law<'_> {
 }
 
 /// Rewrites a row about the end of an interval as one about its start.
-#[inline]
+#[inline(always)]
 fn step_back(row: &mut [f64], step: &[f64], gap: &[f64], controls: usize, weights: &mut [f64]) {
     let width = row.len() - 1;
     if row[controls..controls + weights.len()].iter().all(|weight| *weight == 0.0) {

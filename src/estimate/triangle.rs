@@ -15,24 +15,25 @@ pub(super) struct Triangle {
 }
 
 impl Triangle {
+    #[inline(always)]
     pub(super) fn new(size: usize) -> Self {
         Self { size, entries: vec![0.0; size * (size + 1)], disturbed: 0, leftover: 0.0 }
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn rows(&self) -> impl Iterator<Item = &[f64]> {
         self.entries.chunks_exact(self.size + 1)
     }
 
     /// The first `count` rows, to be changed at will.
-    #[inline]
+    #[inline(always)]
     pub(super) fn leading_rows(&mut self, count: usize) -> impl Iterator<Item = &mut [f64]> {
         self.disturbed = self.disturbed.max(count);
         self.entries.chunks_exact_mut(self.size + 1).take(count)
     }
 
     /// Adds a residual, given as its slopes and then its value. The row is left zero.
-    #[inline]
+    #[inline(always)]
     pub(super) fn absorb(&mut self, row: &mut [f64]) {
         self.restore();
         for (column, pivot) in self.entries.chunks_exact_mut(self.size + 1).enumerate() {
@@ -43,13 +44,15 @@ impl Triangle {
 
     /// Rotates a column's entries in the first `count` rows into `row`, which eliminates that
     /// variable. No later row may have one.
-    #[inline]
+    #[inline(always)]
     pub(super) fn eliminate(&mut self, column: usize, count: usize, row: &mut [f64]) {
-        self.leading_rows(count).for_each(|other| rotate(row, other, column));
+        for other in self.leading_rows(count) {
+            rotate(row, other, column);
+        }
     }
 
     /// Makes R upper triangular again.
-    #[inline]
+    #[inline(always)]
     fn restore(&mut self) {
         let width = self.size + 1;
         for row in 1..std::mem::take(&mut self.disturbed) {
@@ -62,7 +65,7 @@ impl Triangle {
 }
 
 /// Rotates two rows so that the second is zero in `column`.
-#[inline]
+#[inline(always)]
 fn rotate(upper: &mut [f64], lower: &mut [f64], column: usize) {
     let (a, b) = (upper[column], lower[column]);
     if b == 0.0 {
@@ -74,5 +77,5 @@ fn rotate(upper: &mut [f64], lower: &mut [f64], column: usize) {
     for (upper, lower) in upper.iter_mut().zip(&mut *lower) {
         (*upper, *lower) = (cos * *upper + sin * *lower, cos * *lower - sin * *upper);
     }
-    lower[column] = 0.0;
+    (upper[column], lower[column]) = (radius, 0.0);
 }

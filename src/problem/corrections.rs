@@ -322,12 +322,17 @@ impl Corrections {
 
     /// Writes a birth's prior to `row`, which is zero: slopes in the augmented state, then the
     /// residual at `unknowns`, if any are given.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn prior(&self, birth: &Birth, unknowns: &[f64], row: &mut [f64]) {
         let (group, first) = (&self.groups[birth.group as usize], birth.member as usize);
         let values =
             birth.unknown.and_then(|position| unknowns.get(position..)).unwrap_or_default();
         let mut residual = 0.0;
+        if let [sd] = group.sd[..] {
+            row[birth.column] = birth.scale / sd;
+            row[row.len() - 1] = values.first().map_or(0.0, |value| value * row[birth.column]);
+            return;
+        }
         for (k, sd) in group.sd[first..].iter().enumerate() {
             row[birth.column + k] = birth.scale * group.whitening[(first, first + k)] / sd;
             residual += values.get(k).map_or(0.0, |value| value * row[birth.column + k]);

@@ -149,9 +149,13 @@ impl Problem {
     }
 
     /// Independent errors of the unknown initial values and parameters under their priors, one in
-    /// each column. An unknown without a prior errs by its own size.
-    pub(crate) fn prior_errors(&self, trajectory: &Trajectory<f64>) -> DMatrix<f64> {
-        let (count, spreads) = (self.slots.len(), trajectory.spreads());
+    /// each column. An unknown without a prior errs by its own size or, for a state, its spread.
+    pub(crate) fn prior_errors(
+        &self,
+        trajectory: &Trajectory<f64>,
+        spreads: &[f64],
+    ) -> DMatrix<f64> {
+        let count = self.slots.len();
         let size = |(slot, &value): (&Slot, &f64)| {
             let state = self.signature().states().iter().position(|state| *state == slot.name);
             let own = [value.abs().max(slot.unknown.guess.abs()), 1.0];

@@ -199,47 +199,45 @@ impl Problem {
         let (states, forcings) = (self.state_count(), self.forcing.len());
         let (parameters, intervals) =
             (&trajectory.parameters, trajectory.states.len() / states - 1);
-        let mut forcing_changes = vec![0.0; intervals * forcings];
-        if refresh_forcing && forcings > 0 {
-            let starts = &self.forcing_times[..intervals];
-            let middles: Vec<_> = starts.iter().map(|start| start + PARTING * self.step).collect();
-            let [early, late] =
-                [starts, &middles].map(|times| self.prescribed_forcing(parameters, times));
-            forcing_changes = late.iter().zip(early).map(|(late, early)| late - early).collect();
+        let own = self.signature().forcing().len();
+        let mut forcing = [(); 2].map(|()| trajectory.forcing[..intervals * forcings].to_vec());
+        // A model error is added once, at the end.
+        forcing[0].chunks_mut(forcings.max(1)).for_each(|row| row[own..].fill(0.0));
+        if refresh_forcing && own > 0 {
+            let later: Vec<_> = self.forcing_times[..intervals]
+                .iter()
+                .map(|start| start + PARTING * self.step)
+                .collect();
+            let changes = self
+                .prescribed_forcing(parameters, &later)
+                .into_iter()
+                .zip(self.prescribed(trajectory));
+            forcing[1]
+                .iter_mut()
+                .zip(changes)
+                .for_each(|(value, (late, early))| *value += late - early);
+        }
+        let mut reached = trajectory.states[..intervals * states].to_vec();
+        for (forcing, (offset, share)) in
+            forcing.iter().zip([(0.0, PARTING), (PARTING, 1.0 - PARTING)])
+        {
+            let whole = self.grid.rows(0).chunks_exact(2).take(intervals);
+            let parts: Vec<_> =
+                whole.flat_map(|row| [row[0] + offset * row[1], share * row[1]]).collect();
+            let from = reached.clone();
+            self.propagator.separate_steps(
+                intervals,
+                parameters,
+                [&parts, forcing, &from],
+                &mut reached,
+            );
         }
         let power = self.scheme().map_or(1, Scheme::order) + 1;
         let seen = 1.0 - PARTING.powi(power) - (1.0 - PARTING).powi(power);
-        let mut errors = Vec::with_capacity(intervals * states);
-        let (mut state, mut path) = (vec![0.0; states], vec![0.0; 2 * states]);
-        let (mut forcing, mut scratch) = (Vec::new(), Vec::new());
-        for interval in 0..intervals {
-            let (start, length) = self.grid.interval(interval);
-            let parts =
-                [start, PARTING * length, start + PARTING * length, (1.0 - PARTING) * length];
-            let held = &trajectory.forcing[interval * forcings..][..forcings];
-            forcing.clear();
-            // A model error is added once, at the end.
-            forcing.extend(&held[..self.signature().forcing().len()]);
-            forcing.resize(forcings, 0.0);
-            forcing.extend(
-                held.iter().zip(&forcing_changes[interval * forcings..]).map(|(a, b)| a + b),
-            );
-            state.copy_from_slice(trajectory.state(interval));
-            self.propagator.forward(
-                2,
-                &mut state,
-                parameters,
-                [&parts, &forcing],
-                &mut path,
-                &mut scratch,
-            );
-            errors.extend(
-                state
-                    .iter()
-                    .zip(trajectory.state(interval + 1))
-                    .map(|(fine, coarse)| (fine - coarse) / seen),
-            );
-        }
-        errors
+        reached
+            .iter()
+            .zip(&trajectory.states[states..])
+            .map(|(fine, coarse)| (fine - coarse) / seen)
+            .collect()
     }
 }

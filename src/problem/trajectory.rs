@@ -68,14 +68,22 @@ impl Trajectory<f64> {
     /// How much each state varies: its root-mean-square departure from its mean. For one that
     /// stays put it is its size, or else 1.
     pub(crate) fn spreads(&self) -> Vec<f64> {
+        self.spreads_within(self.last_node() + 1)
+    }
+
+    /// The same, with the mean taken anew over each stretch of that many `nodes`.
+    pub(crate) fn spreads_within(&self, nodes: usize) -> Vec<f64> {
         let (states, count) = (self.carry.len(), (self.last_node() + 1) as f64);
         let spread = |state: usize| {
-            let values = || self.states[state..].iter().step_by(states);
-            let mean = values().sum::<f64>() / count;
-            let spread = (values().map(|value| (value - mean).powi(2)).sum::<f64>() / count).sqrt();
-            [spread, mean.abs()]
+            let squares = self.states.chunks(nodes * states).map(|stretch| {
+                let values = || stretch[state..].iter().step_by(states);
+                let mean = values().sum::<f64>() / values().len() as f64;
+                values().map(|value| (value - mean).powi(2)).sum::<f64>()
+            });
+            let (spread, size) = ((squares.sum::<f64>() / count).sqrt(), self.states[state].abs());
+            [spread, size]
                 .into_iter()
-                .find(|size| size.is_normal() && *size > 1e-12 * mean.abs())
+                .find(|value| value.is_normal() && *value > 1e-12 * size)
                 .unwrap_or(1.0)
         };
         (0..states).map(spread).collect()
@@ -168,7 +176,10 @@ impl Problem {
     ) {
         let Trajectory { parameters, forcing, states, carry, scratch, .. } = trajectory;
         let (before, after) = states.split_at_mut((intervals.start + 1) * carry.len());
-        carry.copy_from_slice(&before[intervals.start * self.state_count()..]);
+        carry
+            .iter_mut()
+            .zip(&before[intervals.start * self.state_count()..])
+            .for_each(|(to, from)| *to = *from);
         let times = &T::lifted(self.grid.rows(0), &trajectory.intervals)[2 * intervals.start..];
         let streams = [times, &forcing[intervals.start * self.forcing.len()..]];
         self.propagator.forward(intervals.len(), carry, parameters, streams, after, scratch);
@@ -194,22 +205,31 @@ impl Problem {
     /// from its unknowns.
     #[inline]
     pub(crate) fn refresh_forcing(&self, interval: usize, trajectory: &mut Trajectory<f64>) {
-        let Trajectory { unknowns, forcing, prescribed, .. } = trajectory;
-        let prescribed = if prescribed.is_empty() { &*self.forcing_table } else { prescribed };
         for group in &self.corrections.groups {
             for (member, input) in group.inputs.iter().enumerate() {
                 let entry = interval * self.forcing.len() + input;
-                forcing[entry] = prescribed[entry] + group.value(unknowns, interval, member);
+                trajectory.forcing[entry] = self.prescribed(trajectory)[entry]
+                    + group.value(&trajectory.unknowns, interval, member);
             }
         }
     }
 
+    /// A trajectory's forcing before corrections.
+    #[inline]
+    pub(super) fn prescribed<'a>(&'a self, trajectory: &'a Trajectory<f64>) -> &'a [f64] {
+        if trajectory.prescribed.is_empty() { &self.forcing_table } else { &trajectory.prescribed }
+    }
+
     /// The forcings before corrections, as a row for each of `times`.
     pub(super) fn prescribed_forcing<T: Number>(&self, parameters: &[T], times: &[f64]) -> Vec<T> {
-        let columns =
-            self.forcing.iter().map(|term| term.prescribed.values(&[], parameters, times));
-        let columns: Vec<_> = columns.collect();
-        (0..times.len()).flat_map(|row| columns.iter().map(move |column| column[row])).collect()
+        let mut table = vec![T::from(0.0); times.len() * self.forcing.len()];
+        for (input, term) in self.forcing.iter().enumerate() {
+            let entries = table.iter_mut().skip(input).step_by(self.forcing.len());
+            entries
+                .zip(term.prescribed.values(&[], parameters, times))
+                .for_each(|(entry, value)| *entry = value);
+        }
+        table
     }
 
     /// Refuses a trajectory that is not finite, and names the first cause.

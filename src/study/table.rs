@@ -187,9 +187,11 @@ impl Reader<'_> {
                 // A title can hold all the names too, so then the later line wins.
                 let last_resort = if is_whole { index } else { usize::from(header.len() > 1) };
                 let rank = (is_whole, !is_comment(line), positions.len(), last_resort);
-                commented.extend(
-                    (is_whole && is_comment(line)).then(|| (positions, header.len(), span)),
-                );
+                commented.extend((is_whole && is_comment(line)).then_some((
+                    positions,
+                    header.len(),
+                    span,
+                )));
                 if best.is_none() || rank > best_rank {
                     (best, best_rank) = (Some((separator, header, index)), rank);
                 }

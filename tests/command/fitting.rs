@@ -43,10 +43,14 @@ fn the_starter_study_fits_as_it_stands_and_finds_what_made_its_data() {
 #[test]
 fn summaries_keep_their_keys() {
     let scratch = Scratch::new();
-    let summaries = ["fit", "check", "simulate"].map(|command| {
-        let summary = scratch.succeed(&format!("{command} examples/pendulum --json")).json();
-        format!("{command}\n  {}", keys(&summary, "").join("\n  "))
-    });
+    let summaries =
+        ["fit", "check", "simulate", "diagnose", "sensitivity", "scan --vary omega=0:2:5"].map(
+            |command| {
+                let summary =
+                    scratch.succeed(&format!("{command} examples/pendulum --json")).json();
+                format!("{command}\n  {}", keys(&summary, "").join("\n  "))
+            },
+        );
     insta::assert_snapshot!(summaries.join("\n"));
 }
 
@@ -58,10 +62,10 @@ fn the_report_is_self_contained_and_keeps_text_as_text() {
     scratch.edit("demo/counts.csv", "year,prey", "year,=<b>");
     scratch.succeed("fit demo --out results");
     let report = scratch.read("results/report.html");
-    for heading in ["Model and data", "Residuals", "States", "Convergence"] {
+    for heading in ["Model and data", "Residuals", "States", "Sensitivity", "Convergence"] {
         assert!(report.contains(&format!("<h2>{heading}</h2>")));
     }
-    assert_eq!(report.matches("<svg").count(), 7);
+    assert_eq!(report.matches("<svg").count(), 9);
     assert!(["<script", "=<b>", "src=", "href=", "NaN"].iter().all(|text| !report.contains(text)));
     assert!(scratch.read("results/fitted.csv").starts_with("t,'=<b>,"));
 }

@@ -1,5 +1,6 @@
 //! The `costate` command, as a user runs it.
 
+mod exploring;
 mod fitting;
 mod manual;
 mod support;

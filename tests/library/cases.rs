@@ -33,7 +33,7 @@ fn a_runaway_names_its_state_with_any_step() {
         let problem = problem(&study(
             "x' = 0\nrunaway' = runaway^2",
             step,
-            "initial = { x = 0, runaway.guess = 1 }",
+            "initial = { x.guess = 0, runaway = 1 }",
             &[(3.0, 1.0)],
             OF_X,
         ));

@@ -2,9 +2,12 @@
 
 mod cases;
 mod checks;
+mod corrections;
 mod derivatives;
+mod diagnosis;
 mod fitting;
 mod mistakes;
+mod starts;
 mod support;
 mod tables;
 mod uncertainty;

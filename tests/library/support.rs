@@ -1,4 +1,4 @@
-use costate::{Fit, Fitter, Method, Problem, StudyReader, WarningKind};
+use costate::{DMatrix, Fit, Fitter, Method, Problem, StudyReader, WarningKind};
 
 pub const METHODS: [Method; 3] = [Method::GaussNewton, Method::Lbfgs, Method::GradientDescent];
 
@@ -70,4 +70,22 @@ pub fn samples(
 ) -> Vec<(f64, f64)> {
     let error = |k: f64| sd * 1.4 * (2.4 * k * k).sin();
     (1..=count).map(f64::from).map(|k| (k * spacing, function(k * spacing) + error(k))).collect()
+}
+
+/// The slopes of some outputs of a run in the unknowns, by central differences.
+pub fn jacobian(
+    problem: &Problem,
+    at: &[f64],
+    outputs: impl Fn(&costate::Simulation) -> Vec<f64>,
+) -> DMatrix<f64> {
+    let moved = |i: usize, by: f64| {
+        let mut at = at.to_vec();
+        at[i] += by;
+        let outputs = outputs(&problem.simulate(&at).unwrap());
+        DMatrix::from_vec(outputs.len(), 1, outputs)
+    };
+    let columns: Vec<_> = (0..at.len())
+        .map(|i| ((moved(i, 1e-6) - moved(i, -1e-6)) / 2e-6).column(0).into_owned())
+        .collect();
+    DMatrix::from_columns(&columns)
 }

@@ -54,24 +54,6 @@ observe.a = { of = "x + bias", sd = SD }
 observe.b = { of = "v", sd = 0.2 }
 "#;
 
-/// The slopes of some outputs of a run in the unknowns, by central differences.
-fn jacobian(
-    problem: &Problem,
-    at: &[f64],
-    outputs: impl Fn(&costate::Simulation) -> Vec<f64>,
-) -> DMatrix<f64> {
-    let moved = |i: usize, by: f64| {
-        let mut at = at.to_vec();
-        at[i] += by;
-        let outputs = outputs(&problem.simulate(&at).unwrap());
-        DMatrix::from_vec(outputs.len(), 1, outputs)
-    };
-    let columns: Vec<_> = (0..at.len())
-        .map(|i| ((moved(i, 1e-6) - moved(i, -1e-6)) / 2e-6).column(0).into_owned())
-        .collect();
-    DMatrix::from_columns(&columns)
-}
-
 /// The Gauss-Newton Hessian of [`FORCED`], formed densely.
 fn dense_hessian(problem: &Problem, fit: &Fit) -> DMatrix<f64> {
     let slopes = jacobian(problem, fit.unknowns(), |run| {

@@ -4,7 +4,7 @@ use std::fmt::Write as _;
 use std::io::{IsTerminal, Write as _};
 use std::process::ExitCode;
 
-use costate::{ErrorKind, Place};
+use costate::{ErrorKind, Place, Study};
 use miette::{GraphicalReportHandler, GraphicalTheme, LabeledSpan, MietteDiagnostic, NamedSource};
 
 /// A line longer than this is not shown.
@@ -16,23 +16,20 @@ pub struct Failure {
     is_bad_input: bool,
     message: String,
     help: Option<String>,
-    place: Option<Place>,
+    /// The library's error behind it, which may know its place.
+    cause: Option<costate::Error>,
 }
 
 impl From<costate::Error> for Failure {
     fn from(error: costate::Error) -> Self {
-        Self {
-            is_bad_input: error.kind() == ErrorKind::Input,
-            message: error.message().into(),
-            help: error.help().map(String::from),
-            place: error.place().cloned(),
-        }
+        let (message, help) = (error.message().into(), error.help().map(String::from));
+        Self { is_bad_input: error.kind() == ErrorKind::Input, message, help, cause: Some(error) }
     }
 }
 
 impl Failure {
     pub fn input(message: String) -> Self {
-        Self { is_bad_input: true, message, help: None, place: None }
+        Self { is_bad_input: true, message, help: None, cause: None }
     }
 
     pub fn run(message: String) -> Self {
@@ -41,6 +38,15 @@ impl Failure {
 
     pub fn with_help(self, help: &str) -> Self {
         Self { help: Some(help.into()), ..self }
+    }
+
+    pub fn located_in(self, study: &Study) -> Self {
+        Self { cause: self.cause.map(|cause| study.locate(cause)), ..self }
+    }
+
+    /// The message, if the input was valid.
+    pub fn of_run(&self) -> Option<&str> {
+        (!self.is_bad_input).then_some(&self.message)
     }
 
     /// Prints the failure, and gives the exit status.
@@ -53,7 +59,7 @@ impl Failure {
     fn render(&self) -> String {
         let mut diagnostic = MietteDiagnostic::new(&self.message);
         diagnostic.help.clone_from(&self.help);
-        let report = match &self.place {
+        let report = match self.cause.as_ref().and_then(costate::Error::place) {
             Some(place) if is_showable(place) => {
                 let source = NamedSource::new(place.file(), place.text().to_owned());
                 miette::Report::new(diagnostic.with_label(LabeledSpan::underline(place.span())))

@@ -2,17 +2,20 @@
 
 mod commands;
 mod failure;
+mod landscape;
 mod numbers;
 mod output;
 mod progress;
+mod publish;
 mod report;
+mod reproduce;
 mod tables;
 
 use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, fit, models, new, simulate};
+use commands::{check, diagnose, fit, models, new, scan, sensitivity, simulate};
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
 #[derive(Parser)]
@@ -37,6 +40,14 @@ enum Command {
     Check(check::Arguments),
     /// Run the model from the guess, and draw synthetic observations
     Simulate(simulate::Arguments),
+    /// Say whether these controls can fit these data, and if not, what to change
+    Diagnose(diagnose::Arguments),
+    /// Map the cost along one or two unknowns
+    Scan(scan::Arguments),
+    /// Show how the cost, or any quantity, depends on the state and forcing through time
+    Sensitivity(sensitivity::Arguments),
+    /// Rerun a paper, and test its claims
+    Reproduce(reproduce::Arguments),
     /// List the built-in models
     Models(models::Arguments),
 }
@@ -47,6 +58,10 @@ fn main() -> ExitCode {
         Command::Fit(arguments) => fit::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
+        Command::Diagnose(arguments) => diagnose::run(&arguments),
+        Command::Scan(arguments) => scan::run(&arguments),
+        Command::Sensitivity(arguments) => sensitivity::run(&arguments),
+        Command::Reproduce(arguments) => reproduce::run(&arguments),
         Command::Models(arguments) => models::run(&arguments),
     };
     result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)

@@ -36,6 +36,11 @@ pub fn with_sd(value: f64, sd: Option<f64>) -> [String; 2] {
     }
 }
 
+/// Ten to a power that may be past the range of a float.
+pub fn power_of_ten(power: f64) -> String {
+    if power.abs() < 300.0 { significant(10_f64.powf(power), 2) } else { format!("1e{power:.0}") }
+}
+
 pub fn duration(seconds: f64) -> String {
     match seconds {
         ..1e-3 => format!("{} µs", significant(seconds * 1e6, 2)),

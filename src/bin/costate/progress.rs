@@ -41,7 +41,7 @@ impl Activity {
     pub fn reporter(&self) -> impl Fn(usize, usize, &dyn Fn() -> String) + Send + Sync + use<> {
         let bar = self.bar.clone();
         move |done, most, remark| {
-            if bar.length().is_none() {
+            if bar.length() != Some(most as u64) {
                 bar.set_style(style("{spinner} {prefix} {bar:24} {pos}/{len} {msg}, {elapsed}"));
                 bar.set_length(most as u64);
             }

@@ -2,12 +2,13 @@
 
 use std::io::{self, Write};
 
-use costate::{Comparison, Curve, Curves};
+use costate::{Comparison, Curve, Curves, Sensitivity};
 
 use crate::failure::Failure;
+use crate::landscape::Landscape;
 use crate::output::Folder;
 
-/// Writes `estimate.csv`, and those of `forcing.csv`, `fitted.csv` and `residuals.csv` that apply.
+/// Writes `estimate.csv`, and those of the other tables of a run that have something in them.
 pub fn write(
     folder: &mut Folder,
     curves: &Curves,
@@ -16,6 +17,7 @@ pub fn write(
     let files = [
         ("estimate.csv", &curves.states),
         ("forcing.csv", &curves.forcing),
+        ("model_error.csv", &curves.model_errors),
         ("fitted.csv", &curves.observed),
     ];
     for (name, columns) in files.into_iter().filter(|(_, columns)| !columns.is_empty()) {
@@ -25,6 +27,39 @@ pub fn write(
         folder.write("residuals.csv", |file| write_residuals(file, comparisons))?;
     }
     Ok(())
+}
+
+pub fn write_sensitivity(
+    folder: &mut Folder,
+    Sensitivity { times, states, forcing, .. }: &Sensitivity,
+) -> Result<(), Failure> {
+    let columns = || states.iter().chain(forcing);
+    let row = |(row, &time): (usize, &f64)| {
+        std::iter::once(time).chain(columns().map(move |(_, slopes)| slopes[row])).map(Some)
+    };
+    let header = std::iter::once("t").chain(columns().map(|(name, _)| &**name));
+    folder.write("costates.csv", |file| {
+        write_numbers(file, header, times.iter().enumerate().map(row))
+    })
+}
+
+pub fn write_landscape(folder: &mut Folder, landscape: &Landscape) -> Result<(), Failure> {
+    let row = |(index, &cost)| landscape.place(index).into_iter().map(Some).chain([cost]);
+    let header = landscape.axes.iter().map(|(name, _)| &**name).chain(["cost"]);
+    folder.write("scan.csv", |file| {
+        write_numbers(file, header, landscape.costs.iter().enumerate().map(row))
+    })
+}
+
+fn write_numbers(
+    file: &mut dyn Write,
+    header: impl Iterator<Item = impl AsRef<str>>,
+    mut rows: impl Iterator<Item = impl Iterator<Item = Option<f64>>>,
+) -> io::Result<()> {
+    let mut table = csv::Writer::from_writer(file);
+    table.write_record(header.map(|name| inert(name.as_ref())))?;
+    rows.try_for_each(|row| table.write_record(row.map(cell)))?;
+    table.flush()
 }
 
 /// Every digit of a number, and an empty cell for what is not one.
@@ -46,14 +81,12 @@ fn inert(name: &str) -> String {
 }
 
 fn write_curves(file: &mut dyn Write, times: &[f64], curves: &[Curve]) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(file);
-    let names = curves.iter().flat_map(|curve| [inert(&curve.name), inert(&curve.name) + "_sd"]);
-    table.write_record(std::iter::once("t".into()).chain(names))?;
-    for (row, &time) in times.iter().enumerate() {
-        let cells = curves.iter().flat_map(|curve| [cell(curve.values[row]), cell(curve.sd[row])]);
-        table.write_record(std::iter::once(cell(time)).chain(cells))?;
-    }
-    table.flush()
+    let names = curves.iter().flat_map(|curve| [curve.name.clone(), format!("{}_sd", curve.name)]);
+    let row = |(row, &time): (usize, &f64)| {
+        std::iter::once(Some(time))
+            .chain(curves.iter().flat_map(move |curve| [Some(curve.values[row]), curve.sd[row]]))
+    };
+    write_numbers(file, std::iter::once("t".into()).chain(names), times.iter().enumerate().map(row))
 }
 
 fn write_residuals(file: &mut dyn Write, comparisons: &[Comparison]) -> io::Result<()> {

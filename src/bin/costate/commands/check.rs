@@ -6,10 +6,11 @@ use clap::Args;
 use costate::{Check, Objective, Problem, Role, Test};
 use serde_json::{Value, json};
 
-use super::{Outcome, StudyArguments, group, label};
+use super::{Finding, StudyArguments, group, label, texts};
 use crate::failure::Failure;
 use crate::numbers::{duration, significant};
-use crate::report::Block;
+use crate::publish::Outcome;
+use crate::report::{self, Block};
 
 /// The gradient is timed for about this long.
 const TIMING: Duration = Duration::from_millis(100);
@@ -44,27 +45,21 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 
         let run = problem.simulate(&guess)?;
         let failure = check.failures().next().map(Test::to_string);
-        Ok(Outcome {
-            summary: json!({
-                "passed": check.passed(),
-                "cost": cost,
-                "gradient": gradient_json(problem, &gradient),
-                "seconds_per_gradient": seconds,
-                "tests": check.tests().iter().map(test_json).collect::<Vec<_>>(),
-            }),
-            blocks,
-            warnings: run
-                .warnings()
-                .iter()
-                .chain(check.warnings())
-                .map(ToString::to_string)
-                .collect(),
+        let warnings = texts(run.warnings().iter().chain(check.warnings()));
+        let summary = json!({
+            "passed": check.passed(),
+            "cost": cost,
+            "gradient": gradient_json(problem, &gradient),
+            "seconds_per_gradient": seconds,
+            "tests": check.tests().iter().map(test_json).collect::<Vec<_>>(),
+        });
+        let files = Box::new(move |folder: &mut _| {
+            report::of_run(folder, &run.curves(), &run.comparisons())
+        });
+        Ok(Finding {
+            outcome: Outcome { summary, blocks, files, failure },
+            warnings,
             step: problem.step(),
-            curves: run.curves(),
-            comparisons: run.comparisons(),
-            figures: Vec::new(),
-            files: Vec::new(),
-            failure,
         })
     })
 }
@@ -111,11 +106,11 @@ fn tests_table(check: &Check) -> Block {
 }
 
 fn gradient_json(problem: &Problem, gradient: &[f64]) -> Value {
-    let mut groups = json!({ "initial": {}, "parameters": {}, "forcing": {} });
+    let mut groups = json!({ "initial": {}, "parameters": {}, "forcing": {}, "model_error": {} });
     for ((role, name), &slope) in problem.unknowns().zip(gradient) {
         match &mut groups[group(role)][name] {
             Value::Array(slopes) => slopes.push(slope.into()),
-            entry if role == Role::Forcing => *entry = json!([slope]),
+            entry if matches!(role, Role::Forcing | Role::ModelError) => *entry = json!([slope]),
             entry => *entry = slope.into(),
         }
     }
@@ -125,15 +120,16 @@ fn gradient_json(problem: &Problem, gradient: &[f64]) -> Value {
 fn gradient_table(problem: &Problem, gradient: &[f64]) -> Option<Block> {
     let shown =
         |slope: f64| if slope.is_finite() { significant(slope, 10) } else { "not finite".into() };
-    let slopes = || problem.unknowns().zip(gradient);
-    let single = slopes().filter(|((role, _), _)| *role != Role::Forcing);
-    let mut rows: Vec<_> =
-        single.map(|((role, name), &slope)| vec![label(role, name), shown(slope)]).collect();
-    for forcing in problem.signature().forcing() {
-        let own = slopes().filter(|(unknown, _)| *unknown == (Role::Forcing, &**forcing));
-        if let Some(length) = own.map(|(_, slope)| slope.abs()).reduce(f64::hypot) {
-            rows.push(vec![format!("corrections to {forcing} (norm)"), shown(length)]);
+    let slopes: Vec<_> = problem.unknowns().zip(gradient).collect();
+    let row = |same: &[((Role, &str), &f64)]| {
+        let (((role, name), first), norm) =
+            (same[0], same.iter().fold(0.0, |norm, (_, slope)| slope.hypot(norm)));
+        match role {
+            Role::Forcing => vec![format!("corrections to {name} (norm)"), shown(norm)],
+            Role::ModelError => vec![format!("model errors in {name} (norm)"), shown(norm)],
+            _ => vec![label(role, name), shown(*first)],
         }
-    }
+    };
+    let rows: Vec<_> = slopes.chunk_by(|a, b| a.0 == b.0).map(row).collect();
     (!rows.is_empty()).then(|| Block::table(["Unknown", "gradient"], rows))
 }

@@ -1,37 +1,33 @@
 //! The commands, and what those that read a study share.
 
 pub mod check;
+pub mod diagnose;
 pub mod fit;
 pub mod models;
 pub mod new;
+pub mod scan;
+pub mod sensitivity;
 pub mod simulate;
 
 use std::path::PathBuf;
 
 use clap::Args;
-use costate::{Comparison, Curves, ErrorKind, Role, Study, StudyReader};
+use costate::{Fit, Problem, Role, Study, StudyReader, Warning};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;
 use crate::numbers::{counted, significant};
-use crate::output::{self, Folder};
+use crate::output;
 use crate::progress::Activity;
-use crate::report::{self, Block, Figures};
-use crate::tables;
-
-/// The version of the summary and of the files beside it.
-pub const FORMAT: u32 = 1;
+use crate::publish::{Destination, FORMAT, Outcome};
+use crate::report::Block;
 
 #[derive(Args)]
 pub struct StudyArguments {
     /// The study file, or a folder that holds a study.toml
     study: PathBuf,
-    /// Write summary.json, CSV tables and report.html to this folder
-    #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
-    /// Print the summary as JSON, and nothing else
-    #[arg(long)]
-    json: bool,
+    #[command(flatten)]
+    destination: Destination,
     /// Replace the value or guess of a parameter or initial state
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, f64)>,
@@ -49,23 +45,13 @@ fn assignment(text: &str) -> Result<(String, f64), String> {
     Ok((name.trim().into(), value))
 }
 
-/// What a command found.
-pub struct Outcome {
-    /// The command's own keys of the summary.
-    pub summary: Value,
-    /// What is shown both on the terminal and in the report.
-    pub blocks: Vec<Block>,
+/// What a command found about a study.
+pub struct Finding {
+    /// With the command's own keys of the summary, and its own blocks.
+    pub outcome: Outcome,
     pub warnings: Vec<String>,
     /// The step that was used.
     pub step: f64,
-    pub curves: Curves,
-    pub comparisons: Vec<Comparison>,
-    /// Plots beyond those of the curves.
-    pub figures: Vec<Figures>,
-    /// Further files, by name.
-    pub files: Vec<(String, String)>,
-    /// Why the command is to exit with status 1, after it has reported.
-    pub failure: Option<String>,
 }
 
 impl StudyArguments {
@@ -75,52 +61,29 @@ impl StudyArguments {
         &self,
         name: &'static str,
         on_failure: Value,
-        command: impl FnOnce(&Study, &Activity) -> costate::Result<Outcome>,
+        command: impl FnOnce(&Study, &Activity) -> Result<Finding, Failure>,
     ) -> Result<(), Failure> {
         let activity = Activity::start(name);
         let study = self.read()?;
-        let folder =
-            self.out.as_deref().map(|path| Folder::create(path, study.files())).transpose()?;
-        let outcome = match command(&study, &activity).map_err(|error| study.locate(error)) {
-            Ok(outcome) => outcome,
-            Err(error) => {
+        let folder = self.destination.open(study.files())?;
+        let Finding { mut outcome, warnings, step } = match command(&study, &activity) {
+            Ok(finding) => finding,
+            Err(failure) => {
                 drop(activity);
-                if self.json && error.kind() == ErrorKind::Run {
+                if let Some(message) = failure.of_run().filter(|_| self.destination.json) {
                     let mut summary =
                         summary(name, &study, study.problem().step(), on_failure, &[]);
-                    summary["error"] = error.message().into();
+                    summary["error"] = message.into();
                     output::print(&format!("{summary:#}\n"))?;
                 }
-                return Err(error.into());
+                return Err(failure.located_in(&study));
             }
         };
-
-        let summary = format!(
-            "{:#}\n",
-            summary(name, &study, outcome.step, outcome.summary.clone(), &outcome.warnings)
-        );
+        outcome.summary = summary(name, &study, step, outcome.summary, &warnings);
+        outcome.blocks.insert(0, Block::Text(describe(&study, step)));
+        outcome.blocks.extend(warnings.into_iter().map(Block::Warning));
         let title = study.title().map_or_else(|| self.study.display().to_string(), String::from);
-        let mut blocks = vec![Block::Text(describe(&study, outcome.step))];
-        blocks.extend(outcome.blocks.iter().cloned());
-        blocks.extend(outcome.warnings.iter().cloned().map(Block::Warning));
-        let written = folder.map(|mut folder| {
-            tables::write(&mut folder, &outcome.curves, &outcome.comparisons)?;
-            outcome.files.iter().try_for_each(|(name, text)| folder.write_text(name, text))?;
-            let mut figures = report::figures(&outcome.curves, &outcome.comparisons);
-            figures.extend(outcome.figures);
-            folder.write_text("report.html", &report::html(&title, &blocks, &figures))?;
-            folder.write_text("summary.json", &summary)?;
-            folder.commit()
-        });
-        drop(activity);
-
-        // The summary is printed even if the files could not be written.
-        if let (Some(path), Some(Ok(names))) = (&self.out, &written) {
-            blocks.push(Block::Text(format!("Wrote {} to {}", names.join(", "), path.display())));
-        }
-        output::print(&if self.json { summary } else { report::text(&title, &blocks) })?;
-        written.transpose()?;
-        outcome.failure.map_or(Ok(()), |message| Err(Failure::run(message)))
+        self.destination.publish(&title, outcome, folder, activity)
     }
 
     fn read(&self) -> costate::Result<Study> {
@@ -188,11 +151,24 @@ fn group(role: Role) -> &'static str {
     match role {
         Role::Initial => "initial",
         Role::Parameter => "parameters",
-        _ => "forcing",
+        Role::Forcing => "forcing",
+        _ => "model_error",
     }
 }
 
 /// How a table names an unknown.
 fn label(role: Role, name: &str) -> String {
     if role == Role::Initial { format!("initial {name}") } else { name.into() }
+}
+
+fn texts<'a>(warnings: impl IntoIterator<Item = &'a Warning>) -> Vec<String> {
+    warnings.into_iter().map(ToString::to_string).collect()
+}
+
+/// The problem and the unknowns of a fit, or else of the study's guess.
+fn about<'a>(study: &'a Study, fit: Option<&'a Fit>) -> (&'a Problem, Vec<f64>) {
+    fit.map_or_else(
+        || (study.problem(), study.problem().guess()),
+        |fit| (fit.problem(), fit.unknowns().to_vec()),
+    )
 }

@@ -5,10 +5,10 @@ use costate::Model;
 use costate::models::Builtin;
 use serde_json::{Value, json};
 
-use super::FORMAT;
 use crate::failure::Failure;
 use crate::numbers::significant;
 use crate::output;
+use crate::publish::FORMAT;
 
 #[derive(Args)]
 pub struct Arguments {

@@ -4,10 +4,12 @@ use clap::Args;
 use costate::Curve;
 use serde_json::json;
 
-use super::{Outcome, StudyArguments};
+use super::{Finding, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::numbers::{counted, significant};
-use crate::report::Block;
+use crate::output::Folder;
+use crate::publish::Outcome;
+use crate::report::{self, Block};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -53,17 +55,11 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             );
         }
         blocks.push(Block::table(["State", "first", "last", "lowest", "highest"], rows));
-        let warnings = simulation.warnings().iter().map(ToString::to_string).collect();
-        Ok(Outcome {
-            summary,
-            blocks,
-            warnings,
-            step: problem.step(),
-            curves,
-            comparisons,
-            figures: Vec::new(),
-            files,
-            failure: None,
-        })
+        let files = Box::new(move |folder: &mut Folder| {
+            files.iter().try_for_each(|(name, text)| folder.write_text(name, text))?;
+            report::of_run(folder, &curves, &comparisons)
+        });
+        let outcome = Outcome { summary, blocks, files, failure: None };
+        Ok(Finding { outcome, warnings: texts(simulation.warnings()), step: problem.step() })
     })
 }

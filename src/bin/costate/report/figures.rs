@@ -1,8 +1,11 @@
 //! Which plots a report has.
 
-use costate::{Comparison, Curve, Curves};
+use costate::{Comparison, Curve, Curves, Sensitivity};
 
 use super::plot::{Colour, Plot};
+use crate::failure::Failure;
+use crate::output::Folder;
+use crate::tables;
 
 /// A section draws at most this many plots. The CSV files hold the rest.
 const MOST_PLOTS: usize = 24;
@@ -17,23 +20,45 @@ pub struct Figures {
 }
 
 impl Figures {
-    fn new(
+    pub fn new(
         heading: &'static str,
         caption: &str,
-        plots: impl Iterator<Item = Plot>,
-    ) -> Option<Self> {
-        let plots: Vec<_> = plots.take(MOST_PLOTS + 1).collect();
+        plots: impl IntoIterator<Item = Plot>,
+    ) -> Self {
+        let plots: Vec<_> = plots.into_iter().take(MOST_PLOTS + 1).collect();
         let mut figures = Self { heading, caption: caption.into(), plots };
         if figures.plots.len() > MOST_PLOTS {
             figures.plots.pop();
             figures.caption += &format!(" Only the first {MOST_PLOTS} are drawn.");
         }
-        (!figures.plots.is_empty()).then_some(figures)
+        figures
     }
 }
 
-/// The model over the data, the residuals, the states and the forcing.
-pub fn figures(curves: &Curves, comparisons: &[Comparison]) -> Vec<Figures> {
+/// Writes the table of a sensitivity, and plots it.
+pub fn of_sensitivity(
+    folder: &mut Folder,
+    what: &str,
+    sensitivity: &Sensitivity,
+) -> Result<Figures, Failure> {
+    tables::write_sensitivity(folder, sensitivity)?;
+    let plots = sensitivity.states.iter().chain(&sensitivity.forcing).map(|(name, slopes)| {
+        let line = sensitivity.times.iter().copied().zip(slopes.iter().copied());
+        Plot::new(name, "t").short().guides(&[0.0]).line(Colour::Model, line.collect())
+    });
+    let caption = format!(
+        "The Lagrange multipliers: how much {what} changes per unit push to a state at each time, or to a forcing over one step."
+    );
+    Ok(Figures::new("Sensitivity", &caption, plots))
+}
+
+/// Writes the tables of a run, and plots it: the model over the data, the residuals, and the rest.
+pub fn of_run(
+    folder: &mut Folder,
+    curves: &Curves,
+    comparisons: &[Comparison],
+) -> Result<Vec<Figures>, Failure> {
+    tables::write(folder, curves, comparisons)?;
     let has_bands = curves.states.iter().any(|curve| curve.sd.iter().any(Option::is_some));
     let last =
         comparisons.iter().filter_map(|series| series.times.last().copied()).reduce(f64::max);
@@ -60,7 +85,7 @@ pub fn figures(curves: &Curves, comparisons: &[Comparison]) -> Vec<Figures> {
             .guides(&[-2.0, 0.0, 2.0])
             .points(Colour::Data, points.collect())
     });
-    let sections = [
+    Ok(vec![
         Figures::new(
             "Model and data",
             &format!("Points are observations, with bars of one standard deviation. {legend}"),
@@ -73,8 +98,12 @@ pub fn figures(curves: &Curves, comparisons: &[Comparison]) -> Vec<Figures> {
         ),
         Figures::new("States", &legend, curves.states.iter().map(plot)),
         Figures::new("Forcing", &legend, curves.forcing.iter().map(plot)),
-    ];
-    sections.into_iter().flatten().collect()
+        Figures::new(
+            "Model error",
+            "What is added to a state in each step, with its 95% range.",
+            curves.model_errors.iter().filter(|_| has_bands).map(plot),
+        ),
+    ])
 }
 
 fn curve_plot(times: &[f64], curve: &Curve) -> Plot {
@@ -104,7 +133,7 @@ fn with_data(plot: Plot, series: &Comparison) -> Plot {
 }
 
 /// The cost at each iteration.
-pub fn convergence(history: &[f64]) -> Option<Figures> {
+pub fn convergence(history: &[f64]) -> Figures {
     let points: Vec<_> =
         history.iter().enumerate().map(|(iteration, &cost)| (iteration as f64, cost)).collect();
     let dots = if points.len() <= 100 { points.clone() } else { Vec::new() };
@@ -114,6 +143,6 @@ pub fn convergence(history: &[f64]) -> Option<Figures> {
         .logarithmic_if_wide()
         .line(Colour::Model, points)
         .points(Colour::Model, dots);
-    let caption = "The cost at the guess and after each iteration. It can rise where an estimated noise level is updated.";
+    let caption = "The cost at the start and after each iteration. It can rise while gaps in a path through the data are closed, and where an estimated noise level is updated.";
     Figures::new("Convergence", caption, std::iter::once(plot))
 }

@@ -1,11 +1,14 @@
 //! A result laid out for people: as text for the terminal, and as one self-contained web page.
 
 mod figures;
+mod map;
 mod page;
 mod plot;
 
-pub use figures::{Figures, convergence, figures};
+pub use figures::{Figures, convergence, of_run, of_sensitivity};
+pub use map::Map;
 pub use page::html;
+pub use plot::{Colour, Plot};
 
 /// A piece of a summary.
 #[derive(Clone)]
@@ -15,6 +18,8 @@ pub enum Block {
     Verdict(bool, String),
     /// Rows under a header. The first column holds names, and a row may stop short.
     Table(Vec<Vec<String>>),
+    /// A heading, and its items.
+    List(&'static str, Vec<String>),
     Warning(String),
 }
 
@@ -42,6 +47,7 @@ pub fn text(title: &str, blocks: &[Block]) -> String {
             Block::Text(line) | Block::Verdict(_, line) => format!("{line}\n"),
             Block::Warning(line) => format!("warning: {line}.\n"),
             Block::Table(rows) => aligned(rows),
+            Block::List(heading, items) => format!("{heading}:\n  - {}\n", items.join("\n  - ")),
         };
     }
     text

@@ -4,7 +4,7 @@ use super::{Block, Figures};
 
 const STYLE: &str = include_str!("style.css");
 
-fn escape(text: &str) -> String {
+pub(super) fn escape(text: &str) -> String {
     text.replace('&', "&amp;").replace('<', "&lt;").replace('>', "&gt;").replace('"', "&quot;")
 }
 
@@ -31,6 +31,11 @@ fn block(block: &Block) -> String {
         Block::Warning(text) => {
             format!("<p class=\"note warning\"><b>Warning:</b> {}.</p>\n", prose(text))
         }
+        Block::List(heading, items) => {
+            let items: String =
+                items.iter().map(|item| format!("<li>{}</li>\n", prose(item))).collect();
+            format!("<h3>{heading}</h3>\n<ul>\n{items}</ul>\n")
+        }
         Block::Table(rows) => {
             let rows = rows.iter().enumerate().map(|(index, row)| {
                 let tag = if index == 0 { "th" } else { "td" };
@@ -50,7 +55,12 @@ fn section(Figures { heading, caption, plots }: &Figures) -> String {
     let plots = plots.iter().map(|plot| {
         let picture =
             plot.svg().unwrap_or_else(|| "<p>There is nothing finite to draw.</p>".into());
-        format!("<figure><figcaption>{}</figcaption>\n{picture}</figure>\n", escape(plot.title()))
+        let class = if plot.is_narrow() { " class=\"narrow\"" } else { "" };
+        format!(
+            "<figure{class}><figcaption><b>{}</b>{}</figcaption>\n{picture}</figure>",
+            escape(plot.title()),
+            plot.key()
+        )
     });
     format!(
         "<h2>{}</h2>\n<p class=\"caption\">{}</p>\n{}",
@@ -67,7 +77,8 @@ pub fn html(title: &str, blocks: &[Block], figures: &[Figures]) -> String {
         blocks.iter().partition(|block| matches!(block, Block::Table(_)));
     let [notes, tables] =
         [notes, tables].map(|blocks| blocks.into_iter().map(block).collect::<String>());
-    let figures: String = figures.iter().map(section).collect();
+    let figures: String =
+        figures.iter().filter(|figures| !figures.plots.is_empty()).map(section).collect();
     format!(
         "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\

@@ -1,10 +1,12 @@
-//! Line plots as SVG.
+//! Plots as SVG.
 
 use std::ops::Range;
 
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
 
+use super::Map;
+use super::page::escape;
 use crate::numbers::significant;
 
 /// `plotters` rounds to whole units, so plots are drawn large and scaled down by the page.
@@ -21,6 +23,9 @@ const RULE: RGBColor = RGBColor(228, 232, 238);
 pub enum Colour {
     Model,
     Data,
+    Truth,
+    Other,
+    Pale,
 }
 
 impl Colour {
@@ -28,6 +33,9 @@ impl Colour {
         match self {
             Self::Model => RGBColor(23, 101, 179),
             Self::Data => RGBColor(200, 82, 22),
+            Self::Truth => RGBColor(20, 24, 30),
+            Self::Other => RGBColor(46, 150, 96),
+            Self::Pale => RGBColor(186, 150, 208),
         }
     }
 }
@@ -45,11 +53,16 @@ type Span = (f64, f64, f64);
 type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 /// Layers of data, each in order of x. What is not finite leaves a gap.
+#[derive(Default)]
 pub struct Plot {
     title: String,
-    x_label: &'static str,
-    height: u32,
+    x_label: String,
+    y_label: String,
+    is_short: bool,
+    is_narrow: bool,
+    map: Option<Map>,
     layers: Vec<(Mark, Colour, Vec<Span>)>,
+    legend: Vec<(Colour, String)>,
     guides: Vec<f64>,
     shade_from: Option<f64>,
     has_whole_x: bool,
@@ -57,18 +70,44 @@ pub struct Plot {
 }
 
 impl Plot {
-    pub fn new(title: &str, x_label: &'static str) -> Self {
-        let (title, layers, guides) = (title.into(), Vec::new(), Vec::new());
-        Self {
-            title,
-            x_label,
-            height: 900,
-            layers,
-            guides,
-            shade_from: None,
-            has_whole_x: false,
-            may_be_logarithmic: false,
-        }
+    pub fn new(title: &str, x_label: &str) -> Self {
+        Self { title: title.into(), x_label: x_label.into(), ..Self::default() }
+    }
+
+    pub fn y_label(self, label: &str) -> Self {
+        Self { y_label: label.into(), ..self }
+    }
+
+    /// Half as wide as the page.
+    pub fn narrow(self) -> Self {
+        Self { is_narrow: true, is_short: false, ..self }
+    }
+
+    pub(super) fn is_narrow(&self) -> bool {
+        self.is_narrow
+    }
+
+    /// A map behind the layers, which sets the view.
+    pub fn map(self, map: Map) -> Self {
+        Self { map: Some(map), ..self }
+    }
+
+    /// Names the last layer in the legend.
+    pub fn labelled(mut self, label: &str) -> Self {
+        self.legend.extend(self.layers.last().map(|(_, colour, _)| (*colour, label.into())));
+        self
+    }
+
+    /// The colour bar and the legend, as HTML.
+    pub(super) fn key(&self) -> String {
+        let entries = self.legend.iter().map(|(colour, label)| {
+            let RGBColor(red, green, blue) = colour.rgb();
+            format!(
+                "<span><i style=\"background:rgb({red},{green},{blue})\"></i>{}</span>",
+                escape(label)
+            )
+        });
+        self.map.iter().map(Map::key).chain(entries).collect()
     }
 
     pub fn title(&self) -> &str {
@@ -76,7 +115,7 @@ impl Plot {
     }
 
     pub fn short(self) -> Self {
-        Self { height: 620, ..self }
+        Self { is_short: true, ..self }
     }
 
     /// Rules across the plot at these heights.
@@ -127,8 +166,11 @@ impl Plot {
             .filter(|span| is_finite(span))
     }
 
-    /// The picture, unless there is nothing finite to draw.
-    pub fn svg(&self) -> Option<String> {
+    /// The ranges of the axes, and whether y is logarithmic.
+    fn view(&self) -> Option<([Range<f64>; 2], bool)> {
+        if let Some(map) = &self.map {
+            return Some((map.extent(), false));
+        }
         let values = || self.spans(&[Mark::Line, Mark::Points]);
         let (low, high) = extent(values().map(|span| span.1).chain(self.guides.iter().copied()))?;
         let is_logarithmic = self.may_be_logarithmic && low > 0.0 && high > 100.0 * low;
@@ -139,11 +181,23 @@ impl Plot {
         let room = if high > low { 5.0 * (high - low) } else { highest - lowest };
         let y = padded(scale(lowest.max(low - room)), scale(highest.min(high + room)), 0.05);
         let (first, last) = extent(values().map(|span| span.0))?;
-        let x = padded(first, last, 0.01);
+        Some(([padded(first, last, if self.has_whole_x { 0.03 } else { 0.01 }), y], is_logarithmic))
+    }
+
+    /// The picture, unless there is nothing finite to draw.
+    pub fn svg(&self) -> Option<String> {
+        let ([x, y], is_logarithmic) = self.view()?;
+        let scale = |y: f64| if is_logarithmic { y.log10() } else { y };
+        let height = match (self.is_short, self.map.is_some() && !self.is_narrow) {
+            (true, _) => 620,
+            (false, false) => 900,
+            (false, true) => 1400,
+        };
+        let width = if self.is_narrow { WIDTH / 2 } else { WIDTH };
 
         let mut svg = String::new();
         {
-            let area = SVGBackend::with_string(&mut svg, (WIDTH, self.height)).into_drawing_area();
+            let area = SVGBackend::with_string(&mut svg, (width, height)).into_drawing_area();
             let mut builder = ChartBuilder::on(&area);
             builder
                 .margin(24)
@@ -160,6 +214,12 @@ impl Plot {
                     .ok()?;
             }
             self.draw_axes(&mut chart, is_logarithmic)?;
+            let patches = self.map.iter().flat_map(Map::patches);
+            chart
+                .draw_series(
+                    patches.map(|(corners, colour)| Rectangle::new(corners, colour.filled())),
+                )
+                .ok()?;
             let rule = |&height: &f64| {
                 PathElement::new([(x.start, height), (x.end, height)], INK.mix(0.6).stroke_width(2))
             };
@@ -195,7 +255,7 @@ impl Plot {
         let font = ("sans-serif", FONT + 8).into_font().color(&INK);
         chart
             .configure_mesh()
-            .x_labels(11)
+            .x_labels(if self.is_narrow { 7 } else { 11 })
             .y_labels(7)
             .max_light_lines(0)
             .light_line_style(TRANSPARENT)
@@ -204,7 +264,8 @@ impl Plot {
             .set_all_tick_mark_size(12)
             .label_style(font.clone())
             .axis_desc_style(font)
-            .x_desc(self.x_label)
+            .x_desc(&self.x_label)
+            .y_desc(&self.y_label)
             .x_label_formatter(&x_label)
             .y_label_formatter(&y_label)
             .draw()
@@ -269,7 +330,8 @@ fn draw_layer(
             Polygon::new(outline.collect::<Vec<_>>(), colour.mix(0.22).filled())
         })),
         Mark::Line => chart.draw_series(runs.map(|run| {
-            let points = run.chunk_by(same_column).flat_map(extremes);
+            let points =
+                run.chunk_by(|a, b| run.len() > COLUMNS && same_column(a, b)).flat_map(extremes);
             PathElement::new(points.collect::<Vec<_>>(), colour.stroke_width(5))
         })),
         Mark::Bars => chart.draw_series(finite.map(|&(x, low, high)| {
@@ -285,7 +347,11 @@ fn draw_layer(
                     cell(span.1, &y, 200 / coarseness),
                 ))
             });
-            let radius = if (MOST_BARS..=5000).contains(&spans.len()) { 5 } else { 9 };
+            let radius = match spans.len() {
+                ..=5 => 14,
+                MOST_BARS..=5000 => 5,
+                _ => 9,
+            };
             chart.draw_series(seen.map(|&(x, y, _)| Circle::new((x, y), radius, colour.filled())))
         }
     };

@@ -1,0 +1,70 @@
+//! Giving a result to the user: on the terminal, as JSON, and as files.
+
+use std::path::PathBuf;
+
+use clap::Args;
+use serde_json::Value;
+
+use crate::failure::Failure;
+use crate::output::{self, Folder};
+use crate::progress::Activity;
+use crate::report::{self, Block, Figures};
+
+/// The version of the summary and of the files beside it.
+pub const FORMAT: u32 = 1;
+
+#[derive(Args)]
+pub struct Destination {
+    /// Write summary.json, CSV tables and report.html to this folder
+    #[arg(long, value_name = "DIR")]
+    out: Option<PathBuf>,
+    /// Print the summary as JSON, and nothing else
+    #[arg(long)]
+    pub json: bool,
+}
+
+/// Writes a result's tables, and gives its plots. It is called only if there is a folder.
+pub type Files = Box<dyn FnOnce(&mut Folder) -> Result<Vec<Figures>, Failure>>;
+
+/// What a command found.
+pub struct Outcome {
+    pub summary: Value,
+    /// What is shown both on the terminal and in the report.
+    pub blocks: Vec<Block>,
+    pub files: Files,
+    /// Why the command is to exit with status 1, after it has reported.
+    pub failure: Option<String>,
+}
+
+impl Destination {
+    /// Makes the folder before the work begins, so that a bad one wastes no time.
+    pub fn open(&self, inputs: &[PathBuf]) -> Result<Option<Folder>, Failure> {
+        self.out.as_deref().map(|path| Folder::create(path, inputs)).transpose()
+    }
+
+    pub fn publish(
+        &self,
+        title: &str,
+        outcome: Outcome,
+        folder: Option<Folder>,
+        activity: Activity,
+    ) -> Result<(), Failure> {
+        let Outcome { summary, mut blocks, files, failure } = outcome;
+        let summary = format!("{summary:#}\n");
+        let written = folder.map(|mut folder| {
+            let figures = files(&mut folder)?;
+            folder.write_text("report.html", &report::html(title, &blocks, &figures))?;
+            folder.write_text("summary.json", &summary)?;
+            folder.commit()
+        });
+        drop(activity);
+
+        // The summary is printed even if the files could not be written.
+        if let (Some(path), Some(Ok(names))) = (&self.out, &written) {
+            blocks.push(Block::Text(format!("Wrote {} to {}", names.join(", "), path.display())));
+        }
+        output::print(&if self.json { summary } else { report::text(title, &blocks) })?;
+        written.transpose()?;
+        failure.map_or(Ok(()), |message| Err(Failure::run(message)))
+    }
+}

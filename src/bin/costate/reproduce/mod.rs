@@ -1,0 +1,143 @@
+//! `costate reproduce`: rerunning a paper through the library's public interface.
+
+mod pendulum;
+
+use clap::{Args, ValueEnum};
+use serde_json::{Value, json};
+
+use crate::failure::Failure;
+use crate::numbers::significant;
+use crate::progress::Activity;
+use crate::publish::{Destination, FORMAT, Outcome};
+use crate::report::{Block, Figures};
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The paper
+    name: Paper,
+    /// Use four times as many noise draws
+    #[arg(long)]
+    full: bool,
+    /// Use only a few draws and coarse grids, for a first look
+    #[arg(long, conflicts_with = "full")]
+    quick: bool,
+    #[command(flatten)]
+    destination: Destination,
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+enum Paper {
+    /// Gebbie and Hsieh (2017): controllability, not chaos
+    Pendulum,
+}
+
+/// How much work to do.
+#[derive(Clone, Copy)]
+enum Effort {
+    Quick,
+    Usual,
+    Full,
+}
+
+impl Effort {
+    /// Picks the number for a quick, a usual or a full run.
+    fn of(self, numbers: [usize; 3]) -> usize {
+        numbers[self as usize]
+    }
+}
+
+/// A statement, tested on a measured number.
+struct Claim {
+    claim: String,
+    /// What the paper gives.
+    published: &'static str,
+    measured: f64,
+    holds: bool,
+}
+
+impl Claim {
+    fn new(
+        claim: impl Into<String>,
+        published: &'static str,
+        measured: f64,
+        allowed: impl std::ops::RangeBounds<f64>,
+    ) -> Self {
+        Self { claim: claim.into(), published, measured, holds: allowed.contains(&measured) }
+    }
+}
+
+/// Something in the paper that does not reproduce.
+struct Difference {
+    published: &'static str,
+    measured: String,
+    explanation: &'static str,
+}
+
+/// All that comes of rerunning a paper.
+#[derive(Default)]
+struct Reproduction {
+    claims: Vec<Claim>,
+    differences: Vec<Difference>,
+    figures: Vec<Figures>,
+}
+
+pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+    let effort = match (arguments.quick, arguments.full) {
+        (true, _) => Effort::Quick,
+        (_, true) => Effort::Full,
+        _ => Effort::Usual,
+    };
+    let (folder, activity) = (arguments.destination.open(&[])?, Activity::start("reproduce"));
+    let (name, title, found) = match arguments.name {
+        Paper::Pendulum => ("pendulum", pendulum::TITLE, pendulum::reproduce(effort, &activity)?),
+    };
+    let Reproduction { claims, differences, figures } = found;
+
+    let failed = claims.iter().filter(|claim| !claim.holds).count();
+    let claim = |Claim { claim, published, measured, holds }: &Claim| json!({ "claim": claim, "published": published, "measured": measured, "holds": holds });
+    let difference = |Difference { published, measured, explanation }: &Difference| json!({ "published": published, "measured": measured, "explanation": explanation });
+    let summary = json!({
+        "format": FORMAT,
+        "command": "reproduce",
+        "name": name,
+        "title": title,
+        "holds": failed == 0,
+        "claims": Value::from_iter(claims.iter().map(claim)),
+        "differences": Value::from_iter(differences.iter().map(difference)),
+        "observations": { "used": 0, "missing": 0, "outside": 0 },
+        "warnings": [],
+    });
+
+    let mut blocks = vec![Block::Verdict(
+        failed == 0,
+        format!("{} of {} claims hold.", claims.len() - failed, claims.len()),
+    )];
+    blocks.push(Block::List(
+        "Claims",
+        Vec::from_iter(claims.iter().map(|Claim { claim, published, measured, holds }| {
+            let verdict = if *holds { "Holds" } else { "FAILS" };
+            format!(
+                "{verdict}: {claim}. Measured: {}. Published: {published}.",
+                significant(*measured, 3)
+            )
+        })),
+    ));
+    blocks.push(Block::List(
+        "Differences from the paper",
+        Vec::from_iter(differences.iter().map(|difference| {
+            format!(
+                "Published: {}. Measured: {}. {}.",
+                difference.published, difference.measured, difference.explanation
+            )
+        })),
+    ));
+    let failure = (failed > 0).then(|| format!("{failed} of the claims did not hold"));
+    let outcome = Outcome { summary, blocks, files: Box::new(|_| Ok(figures)), failure };
+    arguments.destination.publish(title, outcome, folder, activity)
+}
+
+fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    f64::midpoint(values[(values.len() - 1) / 2], values[values.len() / 2])
+}

@@ -1,0 +1,36 @@
+//! Gebbie and Hsieh (2017): a chaotic pendulum can be tracked if it can be controlled.
+
+mod landscapes;
+mod statistics;
+mod tracking;
+mod twin;
+
+use super::{Effort, Reproduction};
+use crate::progress::Activity;
+
+pub const TITLE: &str = "Controllability, not chaos: Gebbie and Hsieh (2017)";
+
+type Part = fn(Effort, &mut Reproduction) -> costate::Result<()>;
+
+/// The figures come out in the paper's order.
+const PARTS: [(&str, Part); 10] = [
+    ("divergence", tracking::divergence),
+    ("the rugged cost", landscapes::rugged_cost),
+    ("noise draws", statistics::methods),
+    ("tracking", tracking::tracking),
+    ("few and poor observations", tracking::few_and_poor),
+    ("controls against observations", landscapes::controls_against_observations),
+    ("a local minimum", landscapes::escape),
+    ("the halved forcing", tracking::halved_forcing),
+    ("the four regimes", landscapes::regimes),
+    ("long windows", statistics::long_windows),
+];
+
+pub(super) fn reproduce(effort: Effort, activity: &Activity) -> costate::Result<Reproduction> {
+    let (mut found, report) = (Reproduction::default(), activity.reporter());
+    for (done, (name, part)) in PARTS.into_iter().enumerate() {
+        report(done, PARTS.len(), &|| name.into());
+        part(effort, &mut found)?;
+    }
+    Ok(found)
+}
