@@ -2,5 +2,7 @@
 //! Markdown file of the same name.
 
 mod adjoint;
+mod linear_models;
 mod pendulum;
 mod side_by_side;
+mod smoother;

@@ -39,6 +39,7 @@ pub(crate) enum Subject {
     Parameter(String),
     Forcing(String),
     ModelError(String),
+    Invariant(String),
     Series(usize),
     /// One value of a series, by its position as given.
     Reading(usize, usize),

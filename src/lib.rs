@@ -41,6 +41,8 @@
 //! | Get steps, Jacobians, and tangent and adjoint runs | [`Propagator`], [`Run`] |
 //! | Describe what to estimate | [`Problem::builder`], or [`Study`] for a study file |
 //! | Fit it | [`Problem::fit`], [`Fitter`], [`Fit`] |
+//! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
+//! | Find the terms that a model lacks | [`Tracker`] |
 //! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
 //! | Get Lagrange multipliers | [`Fit::costates`], [`Problem::sensitivity`] |
 //! | Use an optimiser of your own | [`Objective`], [`Problem::hessian_vector`] |
@@ -72,12 +74,16 @@ mod study;
 pub use nalgebra::DMatrix;
 
 pub use ad::{Condition, Scalar, Traced};
-pub use diagnose::{Check, Diagnosis, Spectrum, Test, TestKind, check_model};
+pub use diagnose::{Check, Diagnosis, Resolution, Spectrum, Test, TestKind, check_model};
 pub use dynamics::{
     Controls, Inputs, Jacobians, Model, Propagator, Run, Scheme, Signature, TimeGrid,
 };
 pub use error::{Error, ErrorKind, Place, Result};
-pub use estimate::{Attempt, ChiSquare, Estimate, Fit, Fitter, Method, Progress, Start, Stop};
+pub use estimate::{
+    Attempt, Budget, ChiSquare, ControlLaw, Estimate, Filter, Fit, Fitter, Gain, Innovation,
+    Method, MissingTerms, Pass, Pattern, Progress, Smoothing, Start, Stop, Terms, Tracker,
+    Tracking,
+};
 pub use problem::{
     Comparison, Counts, Covariance, Curve, Curves, Forcing, Objective, Observations, Path, Problem,
     ProblemBuilder, Role, Sensitivity, Simulation, Unknown, Value,

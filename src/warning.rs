@@ -22,6 +22,10 @@ pub enum WarningKind {
     CoarseStep,
     /// A rate jumps at a time that the derivatives cannot see.
     Switch,
+    /// An artefact of the estimate could pass for a trend in an invariant.
+    FalseTrend,
+    /// The model is unstable with the terms that it seems to lack, or fits worse.
+    PoorCorrection,
     /// The forecast does not reach the end of the window.
     ForecastCutShort,
     /// Some observations were left out.

@@ -1,4 +1,4 @@
-"""Run the peer benchmarks: `gradients`, `fits` or, by default, both.
+"""Run the peer benchmarks: `gradients`, `fits`, `smoothers` or, by default, all.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -13,6 +13,9 @@ from pathlib import Path
 import fits
 import gradients
 import problems
+import smoothers
+
+NAMES = {"gradients", "fits", "smoothers"}
 
 
 def build_probe() -> str:
@@ -23,8 +26,8 @@ def build_probe() -> str:
 
 
 def main() -> int:
-    chosen = set(sys.argv[1:]) or {"gradients", "fits"}
-    if not chosen <= {"gradients", "fits"}:
+    chosen = set(sys.argv[1:]) or NAMES
+    if not chosen <= NAMES:
         sys.exit(__doc__)
     probe, met = build_probe(), []
     with tempfile.TemporaryDirectory() as folder:
@@ -33,6 +36,8 @@ def main() -> int:
                 met.append(gradients.compare(problem, probe, Path(folder)))
         if "fits" in chosen:
             met.append(fits.compare(probe, Path(folder)))
+        if "smoothers" in chosen:
+            met.append(smoothers.compare(probe, Path(folder)))
     return 0 if all(met) else 1
 
 

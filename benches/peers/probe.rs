@@ -1,6 +1,7 @@
 //! Costate's side of the peer benchmark. It times a study, and prints JSON.
 //!
-//! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file; `probe STUDY` times a fit.
+//! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file, `probe STUDY` times a fit,
+//! and `probe smooth STUDY` times the filter and smoother.
 
 use std::error::Error;
 use std::hint::black_box;
@@ -55,8 +56,18 @@ fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
     )
 }
 
+fn smooth(study: &str) -> Result<Value, Box<dyn Error>> {
+    let study = Study::read(study)?;
+    let (found, middle) = (study.problem().smooth()?, study.problem().times().len() / 2);
+    let variance = found.smoother.covariance(middle).map(|covariance| covariance[0]);
+    let results =
+        json!([found.log_likelihood, found.smoother.curves.states[0].values[middle], variance]);
+    Ok(json!({ "results": results, "seconds": best_time(|| study.problem().smooth())? }))
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [mode, study] if mode == "smooth" => println!("{}", smooth(study)?),
         [study, unknowns] => println!("{}", gradient(study, unknowns)?),
         [study] if !study.starts_with('-') => println!("{}", fit(study)?),
         _ => println!("benches/peers/run starts this program."),

@@ -98,7 +98,10 @@ fn rough(value: f64) -> String {
 
 impl Diagnosis {
     fn judge(&self, problem: &Problem) -> (Option<bool>, String) {
-        let Some(fit) = self.fit.as_ref().filter(|fit| fit.chi_square().passed()) else {
+        let is_sound = |fit: &&Fit| {
+            fit.chi_square().passed() && (fit.converged() || !fit.chi_square().noise_was_fitted)
+        };
+        let Some(fit) = self.fit.as_ref().filter(is_sound) else {
             return (
                 Some(false),
                 format!("No, these controls do not fit these data. {}", self.remedy(problem)),
@@ -137,7 +140,10 @@ impl Diagnosis {
                 problem.readings.len().min(MOST_OBSERVATIONS)
             },
         );
-        let reach = format!("They can adjust {rank} combinations of {covered} observations");
+        let reach = format!(
+            "They can adjust {rank} combination{} of {covered} observations",
+            if rank == 1 { "" } else { "s" }
+        );
         let is_chaotic = growth * span > CHAOTIC && self.linear_horizons[0].1.is_some();
         let has_knots = problem
             .corrections
@@ -151,14 +157,14 @@ impl Diagnosis {
                 rough(CHAOTIC / growth),
             ),
             true => format!(
-                "{reach}. Check the equations, the guesses and the sd of the data; make more parameters unknown; or add forcing corrections or a model error."
+                "{reach}. The fit may be a local minimum, so try other guesses; check the equations and the sd of the data; make more parameters unknown; or add forcing corrections or a model error."
             ),
             _ if self.controllability.effective_rank() < self.controllability.size => format!(
                 "They steer only {} of the state's {} directions. Add a model error, or a forcing with corrections, to the states that they miss.",
                 self.controllability.effective_rank(),
                 self.controllability.size,
             ),
-            _ if rank < covered && has_knots => format!("{reach}. Add knots, or raise the sd of the corrections."),
+            _ if rank < covered && has_knots => format!("{reach}. Add knots, or raise the sd of the corrections. The fit may also be a local minimum."),
             _ if rank < covered => format!("{reach} by more than the noise. Raise the sd of the corrections, or add a model error to more states."),
             _ => "They reach every observation, but only with corrections beyond their sd. Raise that, check the sd of the data, or try other guesses.".into(),
         }

@@ -76,10 +76,20 @@ impl GradedSet {
 
     /// The natural logarithms of the singular values of `matrix` times the set, largest first.
     pub(super) fn singular_values(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
+        self.singular_pairs(matrix).into_iter().map(|(logarithm, _)| logarithm).collect()
+    }
+
+    /// Those logarithms, each with its singular vector.
+    pub(super) fn singular_pairs(&self, matrix: &DMatrix<f64>) -> Vec<(f64, DVector<f64>)> {
         let mut image = self.clone();
         image.transform(matrix);
         image.orthogonalise();
-        image.0.iter().take(matrix.nrows()).map(|vector| vector.logarithm).collect()
+        image
+            .0
+            .into_iter()
+            .take(matrix.nrows())
+            .map(|vector| (vector.logarithm, vector.direction))
+            .collect()
     }
 
     /// Takes the set as a covariance, and updates it for an observation with these `slopes` and an

@@ -5,6 +5,7 @@ mod check_cost;
 mod check_run;
 mod diagnosis;
 mod graded;
+mod resolution;
 mod scan;
 mod spectra;
 mod stability;
@@ -12,4 +13,5 @@ mod taylor;
 
 pub use check::{Check, Test, TestKind, check_model};
 pub use diagnosis::Diagnosis;
+pub use resolution::Resolution;
 pub use spectra::Spectrum;

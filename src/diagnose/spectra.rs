@@ -81,26 +81,20 @@ impl<'a> Spectra<'a> {
 
     fn cut_legs(&mut self) {
         let (Self { problem, linear, units, .. }, width) = (&*self, self.linear.width);
-        let fresh = || {
-            Errors::new(
-                linear,
-                DMatrix::from_diagonal(units)
-                    .column_iter()
-                    .map(|unit| unit.as_slice().to_vec())
-                    .collect(),
-            )
-        };
-        let scaled =
-            |error: &[f64]| DVector::from_column_slice(&error[..width]).component_div(units);
+        let given = Vec::from_iter(
+            DMatrix::from_diagonal(units).column_iter().map(|unit| unit.as_slice().to_vec()),
+        );
+        let fresh = || Errors::new(problem.augmented_sizes(), &given);
         let (mut errors, mut stretch, mut legs) = (fresh(), 0.0, Vec::new());
-        let mut births = problem.corrections.births.iter().peekable();
         for interval in 0..linear.intervals() {
-            while let Some(birth) = births.next_if(|birth| birth.interval == interval) {
-                let mut row = vec![0.0; width + 1];
-                problem.corrections.prior(birth, &[], &mut row);
-                errors.bear(Law { birth, row: &row });
-            }
-            errors.carry(linear, interval);
+            errors.bear(
+                problem
+                    .corrections
+                    .prior_laws(interval..interval + 1, width)
+                    .iter()
+                    .map(|(birth, row)| Law { birth, row }),
+            );
+            errors.carry(linear.step(interval));
             let states = linear.controls..linear.controls + linear.states;
             let change = |(row, i): (&[f64], usize)| {
                 states
@@ -116,11 +110,13 @@ impl<'a> Spectra<'a> {
                 .fold(0.0, f64::max)
                 .ln_1p();
             if stretch > LEG_STRETCH || !self.readings_at(interval + 1).is_empty() {
-                let columns: Vec<_> = errors.given.iter().map(|error| scaled(error)).collect();
+                let [transition, pushes] = errors
+                    .columns()
+                    .map(|columns| DMatrix::from_diagonal(&units.map(f64::recip)) * columns);
                 legs.push(Leg {
                     end: interval + 1,
-                    transition: DMatrix::from_columns(&columns),
-                    pushes: errors.added().map(scaled).collect(),
+                    transition,
+                    pushes: pushes.column_iter().map(Into::into).collect(),
                 });
                 (errors, stretch) = (fresh(), 0.0);
             }
@@ -162,16 +158,29 @@ impl<'a> Spectra<'a> {
         Spectrum::new(errors.singular_values(&self.state_part()), self.linear.states, 0.01)
     }
 
-    /// From the initial state to the observations; then from all the unknowns to the observations.
-    pub(super) fn observability_and_product(&self) -> [Spectrum; 2] {
+    /// The slopes of all the observations: in the first augmented state, or else each in its own.
+    fn gathered_slopes(&self, through_model: bool) -> GradedSet {
         let mut slopes = GradedSet::default();
         for leg in self.legs.iter().rev() {
             slopes.extend(self.slopes_at(leg.end));
             slopes.orthogonalise();
-            slopes.transform(&leg.transition.transpose());
+            if through_model {
+                slopes.transform(&leg.transition.transpose());
+            }
         }
         slopes.extend(self.slopes_at(0));
         slopes.orthogonalise();
+        slopes
+    }
+
+    /// Directions in the scaled state, each after the logarithm of its effect on the observations.
+    pub(super) fn seen_directions(&self, through_model: bool) -> Vec<(f64, DVector<f64>)> {
+        self.gathered_slopes(through_model).singular_pairs(&self.state_part())
+    }
+
+    /// From the initial state to the observations; then from all the unknowns to the observations.
+    pub(super) fn observability_and_product(&self) -> [Spectrum; 2] {
+        let slopes = self.gathered_slopes(true);
         let observability =
             Spectrum::new(slopes.singular_values(&self.state_part()), self.linear.states, 1.0);
         if !self.problem.corrections.is_empty() {

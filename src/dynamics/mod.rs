@@ -12,5 +12,6 @@ pub(crate) use model::{AnyModel, Evaluate};
 pub use model::{Inputs, Model, Signature};
 pub use propagator::{Jacobians, Propagator};
 pub use run::{Controls, Run};
+pub(crate) use scheme::Push;
 pub use scheme::Scheme;
 pub(crate) use scheme::Stepper;

@@ -5,6 +5,7 @@ use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
+use super::Push;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
 use crate::ad::{Kernel, Number, Shape, Tape, Traced};
 use crate::error::{Error, Result, expect_length, plain};
@@ -32,7 +33,7 @@ pub struct Propagator {
 struct Recording {
     model: Arc<dyn AnyModel>,
     signature: Signature,
-    erring: Vec<usize>,
+    pushes: Vec<Push>,
     scheme: Option<Scheme>,
     /// From the state, the parameters, the start and length of the step, and the forcing.
     step: Tape,
@@ -68,21 +69,21 @@ impl Propagator {
         Self::shared(Arc::new(model), scheme, Vec::new())
     }
 
-    /// Each of the `erring` states gets one more forcing, which is added to it after the step.
+    /// Each of the `pushes` is one more forcing.
     pub(crate) fn shared(
         model: Arc<dyn AnyModel>,
         scheme: Scheme,
-        erring: Vec<usize>,
+        pushes: Vec<Push>,
     ) -> Result<Self> {
         let signature = model.names();
         signature.validate()?;
-        let [states, forcing, parameters] = sizes(&signature, &erring);
+        let [states, forcing, parameters] = sizes(&signature, &pushes);
         let record = |scheme| {
             Tape::record(states + parameters + 2 + forcing, |inputs| {
                 let (state, rest) = inputs.split_at(states);
                 let (parameters, rest) = rest.split_at(parameters);
                 let at = Inputs::new(state, &rest[2..], parameters, rest[0]);
-                Stepper::new(&*model, scheme, states, &erring).step(&at, rest[1]).to_vec()
+                Stepper::new(&*model, scheme, states, &pushes).step(&at, rest[1]).to_vec()
             })
         };
         let function = record(None);
@@ -99,7 +100,7 @@ impl Propagator {
         let recording = Arc::new(Recording {
             model,
             signature,
-            erring,
+            pushes,
             separate: OnceLock::new(),
             scheme,
             step,
@@ -113,6 +114,13 @@ impl Propagator {
     pub(crate) fn varying(&self, parameters: Vec<usize>) -> Self {
         let derivatives = Arc::new(Derivatives { parameters, ..Derivatives::default() });
         Self { recording: Arc::clone(&self.recording), derivatives }
+    }
+
+    /// The same step, with other pushes.
+    pub(crate) fn pushed(&self, pushes: Vec<Push>) -> Result<Self> {
+        let model = Arc::clone(&self.recording.model);
+        Ok(Self::shared(model, self.scheme().unwrap_or_default(), pushes)?
+            .varying(self.varied().into()))
     }
 
     /// The parameters that the derivatives cover.
@@ -137,17 +145,13 @@ impl Propagator {
     /// The name of each forcing, then of each model error.
     pub(crate) fn forcing_names(&self) -> Vec<String> {
         let signature = self.signature();
-        let errors = self
-            .recording
-            .erring
-            .iter()
-            .map(|&state| format!("error in {}", signature.states()[state]));
+        let errors = self.recording.pushes.iter().map(|push| push.name.clone());
         signature.forcing().iter().cloned().chain(errors).collect()
     }
 
     /// The numbers of states, forcings and parameters.
     pub(crate) fn sizes(&self) -> [usize; 3] {
-        sizes(self.signature(), &self.recording.erring)
+        sizes(self.signature(), &self.recording.pushes)
     }
 
     /// The state one step of length `step` after `at`.
@@ -185,7 +189,7 @@ impl Propagator {
 
     /// Steps with the user's own function, not with its recording.
     pub(crate) fn stepper<S: Evaluate>(&self) -> Stepper<'_, S> {
-        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0], &self.recording.erring)
+        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0], &self.recording.pushes)
     }
 
     /// Takes `count` steps from `state`, and writes the state after each to `path`.
@@ -331,10 +335,10 @@ impl Propagator {
     }
 }
 
-fn sizes(signature: &Signature, erring: &[usize]) -> [usize; 3] {
+fn sizes(signature: &Signature, pushes: &[Push]) -> [usize; 3] {
     [
         signature.states().len(),
-        signature.forcing().len() + erring.len(),
+        signature.forcing().len() + pushes.len(),
         signature.parameters().len(),
     ]
 }

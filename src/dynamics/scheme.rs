@@ -41,13 +41,20 @@ impl fmt::Display for Scheme {
     }
 }
 
+/// An input that is added to some states after each step, each with a weight.
+#[derive(Clone, Debug)]
+pub(crate) struct Push {
+    pub name: String,
+    pub weights: Vec<(usize, f64)>,
+}
+
 /// Takes steps with the user's own function, reusing its buffers.
 pub(crate) struct Stepper<'a, S> {
     model: &'a dyn AnyModel,
     /// `None` for a map.
     scheme: Option<Scheme>,
-    /// The states to which the last forcings are added after a step.
-    erring: &'a [usize],
+    /// What the last forcings do after a step.
+    pushes: &'a [Push],
     rates: [Vec<S>; 4],
     stage: Vec<S>,
 }
@@ -57,16 +64,16 @@ impl<'a, S: Evaluate> Stepper<'a, S> {
         model: &'a dyn AnyModel,
         scheme: Option<Scheme>,
         states: usize,
-        erring: &'a [usize],
+        pushes: &'a [Push],
     ) -> Self {
         // What a model forgets to set stays NaN, and so is noticed.
         let unset = || vec![S::from(f64::NAN); states];
-        Self { model, scheme, erring, rates: std::array::from_fn(|_| unset()), stage: unset() }
+        Self { model, scheme, pushes, rates: std::array::from_fn(|_| unset()), stage: unset() }
     }
 
     /// The state after a step of length `h`.
     pub(crate) fn step(&mut self, at: &Inputs<S>, h: S) -> &[S] {
-        let (forcing, errors) = at.forcing.split_at(at.forcing.len() - self.erring.len());
+        let (forcing, errors) = at.forcing.split_at(at.forcing.len() - self.pushes.len());
         let at = &Inputs { forcing, ..*at };
         S::evaluate(self.model, at, &mut self.rates[0]);
         match self.scheme {
@@ -87,7 +94,11 @@ impl<'a, S: Evaluate> Stepper<'a, S> {
                 self.advance(at, 3, h / 6.0);
             }
         }
-        self.erring.iter().zip(errors).for_each(|(&state, &error)| self.stage[state] += error);
+        for (push, &error) in self.pushes.iter().zip(errors) {
+            for &(state, weight) in &push.weights {
+                self.stage[state] += if weight == 1.0 { error } else { error * weight };
+            }
+        }
         &self.stage
     }
 

@@ -7,7 +7,8 @@ use super::line_search::Wolfe;
 use super::noise::NoiseSearch;
 use super::point::Point;
 use super::search::{Search, Stop};
-use super::sweep::{Sweep, Target};
+use super::spread::Variance;
+use super::sweep::{Law, Sweep, Target};
 use super::{ChiSquare, Method, Start, descent, gauss_newton, warnings};
 use crate::error::Result;
 use crate::problem::{Level, Problem};
@@ -55,7 +56,7 @@ impl Reached {
         search.begin_at(point.cost.total());
         loop {
             let stop = minimise_with_noise(method, &mut problem, &mut point, search)?;
-            let step_error = step_error(&problem, &point);
+            let [step_error, lasting] = step_errors(&problem, &point);
             match (!search.is_spent()).then(|| refined(&problem, &point, step_error)).flatten() {
                 Some(finer) => (problem, point) = finer,
                 None => {
@@ -65,7 +66,7 @@ impl Reached {
                         start,
                         stop,
                         history: search.history.clone(),
-                        step_error,
+                        step_error: lasting,
                     });
                 }
             }
@@ -84,7 +85,9 @@ impl Reached {
         };
         if !test.passed() {
             Some("the chi-square test rejects it")
-        } else if !matches!(self.stop, Stop::Converged | Stop::IterationLimit) {
+        } else if self.stop != Stop::Converged
+            && (self.stop != Stop::IterationLimit || test.noise_was_fitted)
+        {
             Some("it did not converge")
         } else if test.noise_was_fitted && has_pattern() {
             // A fitted noise level grows to cover any misfit, so only the pattern can tell.
@@ -103,7 +106,7 @@ impl Reached {
                     Level::Estimated(level) => level.ln(),
                     _ => 0.0,
                 });
-            point.cost.total() + levels.sum::<f64>()
+            point.cost.total() + levels.sum::<f64>() + room_taken(problem, point)
         };
         let (lead, tie) = (score(other) - score(self), 1e-5 * other.point.magnitude());
         lead > tie
@@ -148,17 +151,44 @@ fn minimise_with_noise(
 /// How far the time scheme's error moves the fitted values, in standard deviations.
 ///
 /// The sweep carries the error of each step on to the observations.
-fn step_error(problem: &Problem, point: &Point) -> f64 {
+///
+/// The second number is what a new fit would not absorb: the largest shift of an estimate in its own
+/// sd, with the change in the residuals. Under chaos it can be far smaller.
+fn step_errors(problem: &Problem, point: &Point) -> [f64; 2] {
     if problem.scheme().is_none() {
-        return 0.0;
+        return [0.0; 2];
     }
     let jumps = problem.step_errors(&point.trajectory, true);
     let sweep = Sweep::new(problem, &point.linear, Target { unknowns: None, gaps: &jumps });
-    match sweep.map(|sweep| sweep.squares().sqrt()) {
-        Ok(error) if error <= point.round_off(problem, 1e-12) => 0.0,
-        Ok(error) if error.is_finite() => error,
-        _ => f64::INFINITY,
+    let Some(sweep) = sweep.ok().filter(|sweep| sweep.squares().is_finite()) else {
+        return [f64::INFINITY; 2];
+    };
+    let (whole, count) = (sweep.squares().sqrt(), problem.slots.len());
+    if whole <= point.round_off(problem, 1e-12) {
+        return [0.0; 2];
     }
+    let change =
+        sweep.reduced.solve(&vec![0.0; count], &vec![(f64::NEG_INFINITY, f64::INFINITY); count]);
+    let directions = point.directions(problem);
+    let shift = |i: usize| {
+        Some(change[i].abs() / Variance::along(&directions, |k| directions[k].vector[i]).sd()?)
+    };
+    let shift = (0..count).filter_map(shift).fold(0.0, f64::max);
+    [whole, whole.min(shift.hypot((sweep.control_squares + sweep.leftover).sqrt()))]
+}
+
+/// The logarithm of the factor by which the data narrow the corrections, if a model error is
+/// estimated. It is the part of the marginal likelihood that keeps a huge one from seeming best.
+fn room_taken(problem: &Problem, point: &Point) -> f64 {
+    if !problem.corrections.groups.iter().any(|group| group.is_estimated) {
+        return 0.0;
+    }
+    let mut prior = vec![0.0; point.linear.width + 1];
+    let narrowing = |law: Law<'_>| {
+        problem.corrections.prior(law.birth, &[], &mut prior);
+        -(law.sd() * prior[law.birth.column]).abs().ln()
+    };
+    point.sweep.laws(problem).map(narrowing).sum()
 }
 
 /// The problem with a shorter automatic step, if it needs one and can have it.

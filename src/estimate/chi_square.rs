@@ -28,16 +28,14 @@ impl ChiSquare {
         let rank =
             point.directions(problem).iter().filter(|direction| direction.sd.is_some()).count();
         let dof = (problem.readings.len() + point.linear.direct.len()).saturating_sub(rank);
-        let statistic = point.cost.squares;
         let has_parameter =
             problem.series.iter().any(|series| matches!(series.level, Level::Unknown { .. }));
+        Self::new(point.cost.squares, dof, has_parameter || problem.estimates_noise())
+    }
+
+    pub(super) fn new(statistic: f64, dof: usize, noise_was_fitted: bool) -> Self {
         let p_value = ChiSquared::new(dof as f64).ok().map(|law| law.sf(statistic));
-        Self {
-            statistic,
-            dof,
-            p_value,
-            noise_was_fitted: has_parameter || problem.estimates_noise(),
-        }
+        Self { statistic, dof, p_value, noise_was_fitted }
     }
 
     /// Whether the test does not reject the fit. With no degrees of freedom it cannot.

@@ -10,7 +10,7 @@ use super::spread::{Variance, curves_with_bands};
 use super::sweep::Sweep;
 use super::{Attempt, ChiSquare, Method, Start, Stop, warnings};
 use crate::error::{Error, Result, plain};
-use crate::problem::{Comparison, Counts, Curves, Problem, Role, Sensitivity};
+use crate::problem::{Comparison, Counts, Curves, Problem, Role, Sensitivity, Slot};
 use crate::warning::Warning;
 
 /// The fitted value of an initial state or a parameter.
@@ -32,6 +32,20 @@ pub struct Estimate {
     pub is_at_bound: bool,
 }
 
+impl Estimate {
+    pub(super) fn of(slot: &Slot, value: f64, sd: Option<f64>) -> Self {
+        let is_at_bound = value <= slot.unknown.min || value >= slot.unknown.max;
+        Self {
+            role: slot.role,
+            name: slot.name.clone(),
+            guess: slot.unknown.guess,
+            value,
+            sd,
+            is_at_bound,
+        }
+    }
+}
+
 /// The estimate, its uncertainty, and what to beware of.
 #[derive(Clone, Debug)]
 pub struct Fit {
@@ -40,7 +54,7 @@ pub struct Fit {
     start: Start,
     attempts: Vec<Attempt>,
     stop: Stop,
-    point: Point,
+    pub(super) point: Point,
     history: Vec<f64>,
     estimates: Vec<Estimate>,
     directions: Vec<Direction>,
@@ -56,17 +70,14 @@ impl Fit {
         let Reached { problem, point, start, stop, history, step_error } = reached;
         let (point, forecast_error) = with_forecast(&problem, point);
         let directions = point.directions(&problem);
-        let estimates =
-            problem.slots.iter().zip(point.unknowns()).enumerate().map(|(i, (slot, &value))| {
-                Estimate {
-                    role: slot.role,
-                    name: slot.name.clone(),
-                    guess: slot.unknown.guess,
-                    value,
-                    sd: Variance::along(&directions, |k| directions[k].vector[i]).sd(),
-                    is_at_bound: value <= slot.unknown.min || value >= slot.unknown.max,
-                }
-            });
+        let estimate = |(i, slot)| {
+            Estimate::of(
+                slot,
+                point.unknowns()[i],
+                Variance::along(&directions, |k| directions[k].vector[i]).sd(),
+            )
+        };
+        let estimates = problem.slots.iter().enumerate().map(estimate);
         let mut fit = Self {
             method,
             start,
@@ -111,7 +122,9 @@ impl Fit {
     }
 
     fn bands(&self) -> &(Curves, f64) {
-        self.bands.get_or_init(|| curves_with_bands(&self.problem, &self.point, &self.directions))
+        self.bands.get_or_init(|| {
+            curves_with_bands(&self.problem, &self.point, &self.directions, |_, _| ())
+        })
     }
 
     /// The degrees of freedom for signal: how many of the observations the unknowns use up.
@@ -121,9 +134,7 @@ impl Fit {
 
     /// The sd of a state's model error, if the fit estimated it.
     pub fn estimated_model_error(&self, state: &str) -> Option<f64> {
-        let mut estimated =
-            self.problem.corrections.groups.iter().filter(|group| group.is_estimated);
-        estimated.find(|group| group.names[0] == state).map(|group| group.sd[0])
+        self.problem.estimated_model_error(state)
     }
 
     /// Whether the optimiser reached a minimum. A poor fit can converge too: see

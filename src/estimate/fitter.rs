@@ -9,6 +9,9 @@ use super::{Attempt, Fit, Start};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 
+/// How often a fit may begin again with a shorter step.
+const MOST_RESTARTS: usize = 2;
+
 /// The optimiser of a fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
@@ -99,6 +102,21 @@ impl Fitter {
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
         }
+        let (mut best, mut attempts) = self.try_starts(problem)?;
+        // An automatic step was chosen along the guess, which may be far calmer than the fit.
+        for _ in 0..MOST_RESTARTS {
+            let Reached { problem: own, point, step_error, .. } = &best;
+            let step = own.resolving_step(&point.trajectory).filter(|_| *step_error > 0.1);
+            let Some(Ok(finer)) = step.map(|step| self.try_starts(&problem.with_step(step)?))
+            else {
+                break;
+            };
+            (best, attempts) = finer;
+        }
+        Ok(Fit::new(best, self.method, attempts))
+    }
+
+    fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         let limit = self.max_iterations.unwrap_or(self.method.default_limit());
         let observer = self.observer.as_deref().unwrap_or(&|_: &Progress| ());
         let (mut attempts, mut best) =
@@ -128,7 +146,7 @@ impl Fitter {
                 break;
             }
         }
-        Ok(Fit::new(best?, self.method, attempts))
+        Ok((best?, attempts))
     }
 
     /// With corrections to keep it on the data, a path through them is the quickest start and the

@@ -1,29 +1,47 @@
 //! Finding the unknowns that minimise the cost, and saying how far to trust them.
 
 mod attempt;
+mod budget;
 mod chi_square;
 mod dead_end;
 mod descent;
+mod errors;
+mod filter;
+mod filtering;
 mod fit;
 mod fitter;
+mod gain;
 mod gauss_newton;
 mod line_search;
+mod missing_terms;
 mod noise;
 mod point;
 mod reduced;
 mod search;
 mod shooting;
+mod shortcut;
+mod smoother;
 mod spread;
 mod start;
 mod sweep;
+mod symmetric;
+mod tracking;
 mod triangle;
 mod warnings;
+mod wide;
 
 pub use attempt::Attempt;
+pub use budget::Budget;
 pub use chi_square::ChiSquare;
+pub(crate) use errors::Errors;
+pub use filter::{Filter, Innovation};
+pub use filtering::Pass;
 pub use fit::{Estimate, Fit};
 pub use fitter::{Fitter, Method};
+pub use gain::Gain;
+pub use missing_terms::{MissingTerms, Pattern, Terms};
 pub use search::{Progress, Stop};
-pub(crate) use spread::Errors;
+pub use smoother::Smoothing;
 pub use start::Start;
 pub(crate) use sweep::Law;
+pub use tracking::{ControlLaw, Tracker, Tracking};

@@ -17,6 +17,8 @@ pub(super) struct Reduced {
     pub residual: DVector<f64>,
     /// The length of each column: how far a unit of that unknown moves the residuals.
     pub lengths: Vec<f64>,
+    /// Whether every unknown has a prior, so that none is undetermined however badly they are scaled.
+    is_proper: bool,
 }
 
 /// One of a set of independent directions in the unknowns.
@@ -33,7 +35,7 @@ fn length(values: &[f64]) -> f64 {
 }
 
 impl Reduced {
-    pub(super) fn new(triangle: &Triangle) -> Self {
+    pub(super) fn new(triangle: &Triangle, is_proper: bool) -> Self {
         let rows: Vec<_> = triangle.rows().collect();
         let size = rows.len();
         let matrix = DMatrix::from_fn(size, size, |row, column| rows[row][column]);
@@ -41,6 +43,7 @@ impl Reduced {
             residual: DVector::from_fn(size, |row, _| rows[row][size]),
             lengths: matrix.column_iter().map(|column| length(column.as_slice())).collect(),
             matrix,
+            is_proper,
         }
     }
 
@@ -124,6 +127,18 @@ impl Reduced {
         if free.is_empty() {
             return Vec::new();
         }
+        if self.is_proper
+            && free.len() == size
+            && damping.iter().all(|weight| *weight == 0.0)
+            && let Some(inverse) =
+                self.matrix.solve_upper_triangular(&DMatrix::identity(size, size))
+        {
+            let direction =
+                |k: usize| Direction { vector: inverse.column(k).into(), sd: Some(1.0) };
+            return (0..size)
+                .map(|k| (direction(k), DVector::from_fn(2 * size, |row, _| f64::from(row == k))))
+                .collect();
+        }
         let scales: Vec<_> = free.iter().map(|&i| self.lengths[i].hypot(damping[i])).collect();
         let scaled = DMatrix::from_fn(2 * size, free.len(), |row, column| {
             let i = free[column];
@@ -160,7 +175,8 @@ impl Reduced {
         let noise = RANK_TOLERANCE
             * self.lengths.iter().zip(sizes).map(|(a, b)| a * b).fold(0.0, f64::max).min(1.0);
         let is_unseen = |i: usize| {
-            !self.lengths[i].is_normal() || (sizes[i] > 0.0 && self.lengths[i] * sizes[i] < noise)
+            !self.lengths[i].is_normal()
+                || (!self.is_proper && sizes[i] > 0.0 && self.lengths[i] * sizes[i] < noise)
         };
         let unseen: Vec<_> = (0..size).map(is_unseen).collect();
         let seen =

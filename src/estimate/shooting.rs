@@ -83,7 +83,12 @@ pub(super) fn close(
 }
 
 /// The change in the unknowns and in every state that the linearised problem asks for.
-fn linear_change(problem: &Problem, point: &Point, step: &Step, gaps: &[f64]) -> [Vec<f64>; 2] {
+pub(super) fn linear_change(
+    problem: &Problem,
+    point: &Point,
+    step: &Step,
+    gaps: &[f64],
+) -> [Vec<f64>; 2] {
     let (linear, mut unknowns) = (&point.linear, vec![0.0; point.unknowns().len()]);
     unknowns[..step.change.len()].copy_from_slice(step.change.as_slice());
     let mut change = (&linear.start * &step.change).as_slice().to_vec();
@@ -103,7 +108,7 @@ fn linear_change(problem: &Problem, point: &Point, step: &Step, gaps: &[f64]) ->
     [unknowns, states]
 }
 
-fn moved(
+pub(super) fn moved(
     problem: &Problem,
     path: &Trajectory<f64>,
     [unknowns, states]: &[Vec<f64>; 2],

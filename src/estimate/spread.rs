@@ -4,11 +4,13 @@
 //! each direction in the unknowns, and a few that sum up all the corrections so far. Variances are
 //! sums of squares, so none can turn negative.
 
+use std::cell::RefCell;
+
+use super::errors::Errors;
 use super::point::Point;
 use super::reduced::Direction;
-use super::sweep::Law;
-use super::triangle::Triangle;
-use crate::problem::{Curves, Linearisation, Problem, dot};
+use super::wide::long_dot;
+use crate::problem::{Curves, Linearisation, Problem};
 
 /// A quantity is undetermined if this share of its sensitivity lies along undetermined directions.
 const LEAK: f64 = 1e-6;
@@ -45,76 +47,43 @@ impl Variance {
     }
 }
 
-/// Errors of the augmented state, carried through the linearised model: some that are given, and
-/// those that the corrections add.
-pub(crate) struct Errors {
-    pub given: Vec<Vec<f64>>,
-    added: Triangle,
-    /// The corrections make no more errors than this, since they move no parameter.
-    count: usize,
-    buffers: [Vec<f64>; 2],
-}
-
-impl Errors {
-    pub(crate) fn new(linear: &Linearisation, given: Vec<Vec<f64>>) -> Self {
-        let Linearisation { controls, states, width, .. } = *linear;
-        let added = Triangle::new(if controls > 0 { width } else { 0 });
-        Self {
-            given,
-            added,
-            count: controls + states,
-            buffers: [vec![0.0; width + 1], vec![0.0; states]],
-        }
-    }
-
-    /// The added errors, each with a spare entry at its end.
-    #[inline]
-    pub(crate) fn added(&self) -> impl Iterator<Item = &[f64]> {
-        self.added.rows().take(self.count)
-    }
-
-    #[inline]
-    pub(crate) fn bear(&mut self, law: Law<'_>) {
-        let given = self.given.iter_mut().map(Vec::as_mut_slice);
-        for error in given.chain(self.added.leading_rows(self.count)) {
-            law.apply(0.0, error);
-        }
-        let error = &mut self.buffers[0];
-        error[law.birth.column] = law.sd();
-        self.added.absorb(error);
-    }
-
-    #[inline]
-    pub(crate) fn carry(&mut self, linear: &Linearisation, interval: usize) {
-        let given = self.given.iter_mut().map(Vec::as_mut_slice);
-        for error in given.chain(self.added.leading_rows(self.count)) {
-            linear.carry(interval, error, &mut self.buffers[1]);
-        }
-    }
-}
-
 /// The independent errors of the estimate at one node.
 pub(super) struct Spread<'a> {
+    /// Empty if all are determined, and so need not be told apart.
     directions: &'a [Direction],
     errors: Errors,
+    effects: RefCell<Vec<f64>>,
 }
 
 impl<'a> Spread<'a> {
     /// The variance of a quantity with these slopes in the augmented state.
     pub(super) fn variance(&self, slopes: &[f64]) -> Variance {
-        self.variance_by(|error| dot(error, slopes))
+        let effects = &mut self.effects.borrow_mut();
+        self.errors.effects(slopes, effects);
+        self.variance_from(effects)
     }
 
     /// The variance of one entry of the augmented state.
     pub(super) fn variance_of(&self, column: usize) -> Variance {
-        self.variance_by(|error| error[column])
+        self.variance_from(self.errors.row(column))
     }
 
     #[inline]
-    fn variance_by(&self, effect: impl Fn(&[f64]) -> f64) -> Variance {
-        let mut variance = Variance::along(self.directions, |i| effect(&self.errors.given[i]));
-        variance.determined += self.errors.added().map(|error| effect(error).powi(2)).sum::<f64>();
+    fn variance_from(&self, effects: &[f64]) -> Variance {
+        let (mut variance, rest) =
+            (Variance::along(self.directions, |i| effects[i]), &effects[self.directions.len()..]);
+        variance.determined += long_dot(rest, rest);
         variance
+    }
+
+    /// Writes the covariance of the state, from the determined directions.
+    pub(super) fn state_covariance(&self, covariance: &mut [f64]) {
+        self.errors.state_covariance(covariance);
+        for (k, sd) in
+            self.directions.iter().enumerate().filter_map(|(k, direction)| Some((k, direction.sd?)))
+        {
+            self.errors.add_given(k, sd, covariance);
+        }
     }
 
     /// Calls `visit` with the spread at each node of `point`'s trajectory.
@@ -125,27 +94,41 @@ impl<'a> Spread<'a> {
         mut visit: impl FnMut(usize, &Self),
     ) {
         let (linear, mut laws) = (&point.linear, point.sweep.laws(problem));
-        let start = |direction: &Direction| (&linear.start * &direction.vector).as_slice().to_vec();
-        let mut spread = Self {
-            directions,
-            errors: Errors::new(linear, directions.iter().map(start).collect()),
+        let start = |direction: &Direction, by: f64| {
+            (&linear.start * &direction.vector * by).as_slice().to_vec()
         };
+        let given = if directions.iter().all(|direction| direction.sd.is_some()) {
+            &[]
+        } else {
+            directions
+        };
+        let mut errors = Errors::new(
+            problem.augmented_sizes(),
+            &Vec::from_iter(given.iter().map(|direction| start(direction, 1.0))),
+        );
+        directions[given.len()..]
+            .iter()
+            .for_each(|direction| errors.push(&start(direction, direction.sd.unwrap_or(0.0))));
+        let (mut spread, mut due) =
+            (Self { directions: given, errors, effects: RefCell::default() }, Vec::new());
         for interval in 0..linear.intervals() {
-            while let Some(law) = laws.next_if(|law| law.birth.interval == interval) {
-                spread.errors.bear(law);
-            }
+            due.clear();
+            due.extend(std::iter::from_fn(|| laws.next_if(|law| law.birth.interval == interval)));
+            spread.errors.bear(due.iter().copied());
             visit(interval, &spread);
-            spread.errors.carry(linear, interval);
+            spread.errors.carry(linear.step(interval));
         }
         visit(linear.intervals(), &spread);
     }
 }
 
 /// The curves of `point` with their standard deviations, and the sum of the readings' leverages.
+/// `visit` sees the spread at each node too.
 pub(super) fn curves_with_bands(
     problem: &Problem,
     point: &Point,
     directions: &[Direction],
+    mut visit: impl FnMut(usize, &Spread<'_>),
 ) -> (Curves, f64) {
     let Linearisation { controls, states, width, .. } = point.linear;
     let (trajectory, parameters) = (&point.trajectory, &point.trajectory.parameters);
@@ -156,25 +139,45 @@ pub(super) fn curves_with_bands(
         .map(|input| problem.corrections.members().find(|member| member.2 == input))
         .collect();
     Spread::walk(problem, point, directions, |node, spread| {
+        visit(node, spread);
         while let Some((index, _)) = readings.next_if(|(_, reading)| reading.node == node) {
             leverage += spread.variance(&point.linear.reading(index)[..width]).determined;
         }
         for (state, curve) in curves.states.iter_mut().enumerate() {
             curve.sd[node] = spread.variance_of(controls + state).sd();
         }
-        for (series, curve) in problem.series.iter().zip(&mut curves.observed) {
-            curve.sd[node] = series.quantity.state.map_or_else(
-                || {
-                    let (state, time) = (trajectory.state(node), curves.times[node]);
-                    let (_, slopes) =
-                        series.quantity.slopes(state, parameters, time, &mut row, &mut scratch);
-                    spread.variance_by(|error| dot(&error[controls..], slopes)).sd()
-                },
-                |state| curves.states[state].sd[node],
-            );
+        let quantities = problem
+            .series
+            .iter()
+            .map(|series| &series.quantity)
+            .chain(problem.invariants.iter().map(|(_, quantity)| quantity));
+        for (quantity, curve) in
+            quantities.zip(curves.observed.iter_mut().chain(&mut curves.invariants))
+        {
+            let of_any = || {
+                let (_, own) = quantity.slopes(
+                    trajectory.state(node),
+                    parameters,
+                    curves.times[node],
+                    &mut row,
+                    &mut scratch,
+                );
+                slopes[..controls].fill(0.0);
+                slopes[controls..].copy_from_slice(own);
+                spread.variance(&slopes).sd()
+            };
+            curve.sd[node] =
+                quantity.state.map_or_else(of_any, |state| curves.states[state].sd[node]);
         }
         let inputs = curves.forcing.iter_mut().chain(&mut curves.model_errors);
         for ((curve, term), correction) in inputs.zip(&problem.forcing).zip(&corrections) {
+            if let Some((group, member, _)) =
+                correction.filter(|_| !term.prescribed.varies && node < point.linear.intervals())
+                && let [(column, _), (_, 0.0)] = group.slopes(node, member)
+            {
+                curve.sd[node] = spread.variance_of(column).sd();
+                continue;
+            }
             slopes.fill(0.0);
             if let Some((group, member, _)) = *correction {
                 let Some(last) = point.linear.intervals().checked_sub(1) else { continue };

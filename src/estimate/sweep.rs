@@ -5,8 +5,11 @@
 //! feedback law behind. What arrives at the start is a small dense problem in the unknown initial
 //! values and parameters.
 
+use nalgebra::{DMatrix, DVector};
+
 use super::reduced::Reduced;
 use super::triangle::Triangle;
+use super::wide::{add_scaled, widened};
 use crate::error::{Error, Result};
 use crate::problem::{Birth, Linearisation, Problem, dot};
 
@@ -14,7 +17,7 @@ use crate::problem::{Birth, Linearisation, Problem, dot};
 /// halves the time for a model of a few states.
 macro_rules! for_width {
     ($value:expr, $width:ident => $body:expr) => {
-        for_width!($value, $width => $body, 1 2 3 4 5 6)
+        for_width!($value, $width => $body, 1 2 3 4 5 6 7 8)
     };
     ($value:expr, $width:ident => $body:expr, $($small:literal)*) => {
         match $value {
@@ -55,7 +58,7 @@ impl Sweep {
         linear: &Linearisation,
         target: Target<'_>,
     ) -> Result<Self> {
-        for_width!(linear.width, width => Self::visiting(problem, linear, width, target, |_| ()))
+        for_width!(linear.width, width => widened(width, #[inline(always)] || Self::visiting(problem, linear, width, target, |_| ())))
     }
 
     /// The slope of the least cost in the state at each node. At a minimum these are the Lagrange
@@ -66,21 +69,28 @@ impl Sweep {
         unknowns: &[f64],
     ) -> Result<Vec<f64>> {
         let mut reversed = Vec::new();
-        Self::visiting(
-            problem,
-            linear,
-            linear.width,
-            Target { unknowns: Some(unknowns), gaps: &[] },
-            |later| {
-                let slope = |column: usize| {
-                    later.rows().map(|row| row[column] * row[linear.width]).sum::<f64>()
-                };
-                reversed
-                    .extend((linear.controls..linear.controls + linear.states).rev().map(slope));
-            },
-        )?;
+        Self::costs_to_go(problem, linear, unknowns, |factor, residuals| {
+            reversed.extend(factor.tr_mul(&residuals).iter().rev())
+        })?;
         reversed.reverse();
         Ok(reversed)
+    }
+
+    /// Shows `visit` the least cost from each node on, last node first, as the R and b of
+    /// ½ |R δx + b|² for a change δx in the state.
+    pub(super) fn costs_to_go(
+        problem: &Problem,
+        linear: &Linearisation,
+        unknowns: &[f64],
+        mut visit: impl FnMut(DMatrix<f64>, DVector<f64>),
+    ) -> Result<()> {
+        let (width, target) = (linear.width, Target { unknowns: Some(unknowns), gaps: &[] });
+        let sweep = Self::visiting(problem, linear, width, target, |later| {
+            let rows =
+                DMatrix::from_row_iterator(width, width + 1, later.rows().flatten().copied());
+            visit(rows.columns(linear.controls, linear.states).into(), rows.column(width).into());
+        });
+        sweep.map(drop)
     }
 
     /// Sweeps, and shows `visit` the cost from each node on, last node first.
@@ -123,7 +133,10 @@ impl Sweep {
         let sweep = Self {
             control_squares: laws.chunks(width + 1).map(|law| law[width].powi(2)).sum(),
             leftover: later.leftover + first.leftover,
-            reduced: Reduced::new(&first),
+            reduced: Reduced::new(
+                &first,
+                problem.slots.iter().all(|slot| slot.unknown.prior.is_some()),
+            ),
             laws,
             width,
         };
@@ -194,7 +207,7 @@ fn step_back(row: &mut [f64], step: &[f64], gap: &[f64], controls: usize, weight
     }
     row[width] += dot(weights, gap);
     for (&weight, slopes) in weights.iter().zip(step.chunks_exact(width)) {
-        row.iter_mut().zip(slopes).for_each(|(entry, slope)| *entry += weight * slope);
+        add_scaled(row, weight, slopes);
     }
 }
 

@@ -43,22 +43,8 @@ pub(super) fn about(
         );
         warn(WarningKind::ActiveBound, message);
     }
-    let loose: Vec<_> = slots()
-        .filter(|(_, estimate)| estimate.sd.is_none())
-        .map(|(slot, _)| slot.to_string())
-        .collect();
-    if let Some((last, others)) = loose.split_last() {
-        let message = match others {
-            [] => format!(
-                "the data cannot determine {last}. Fix it, give it a prior or try another guess"
-            ),
-            _ => format!(
-                "the data cannot determine {} and {last} separately. Fix one, give it a prior or try another guess",
-                others.join(", ")
-            ),
-        };
-        warn(WarningKind::Undetermined, message);
-    }
+    warnings.extend(undetermined(problem, fit.estimates()));
+    let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
     for (series, comparison) in problem.series.iter().zip(fit.comparisons()) {
         if let Some(correlation) = significant_autocorrelation(comparison, series.magnitude) {
             warn(
@@ -73,30 +59,48 @@ pub(super) fn about(
     }
     if step_error > COARSE {
         let size = if step_error < 1e3 { format!("{step_error:.1}") } else { "over 1000".into() };
-        let effect = format!("its error moves the fitted values by {size} standard deviations");
+        let effect = format!(
+            "its error moves the estimates or the fitted values by {size} standard deviations"
+        );
         warnings.push(problem.coarse_step(&effect));
     }
     warnings.extend(forecast.map(Warning::forecast_cut_short));
     warnings
 }
 
-/// The lag-one autocorrelation of the residuals, if it is too high to be chance.
-///
-/// For n independent residuals it is close to Gaussian, with mean −1/n and variance
-/// (n − 2)² / (n² (n − 1)). Residuals that are tiny beside the `magnitude` of the values are smooth
-/// numerical error, and are passed over.
+pub(super) fn undetermined(problem: &Problem, estimates: &[Estimate]) -> Option<Warning> {
+    let loose = problem.slots.iter().zip(estimates).filter(|(_, estimate)| estimate.sd.is_none());
+    let loose = Vec::from_iter(loose.map(|(slot, _)| slot.to_string()));
+    let message = match loose.split_last()? {
+        (last, []) => format!(
+            "the data cannot determine {last}. Fix it, give it a prior or try another guess"
+        ),
+        (last, others) => format!(
+            "the data cannot determine {} and {last} separately. Fix one, give it a prior or try another guess",
+            others.join(", ")
+        ),
+    };
+    Some(Warning::new(WarningKind::Undetermined, message))
+}
+
+/// The [`autocorrelation`] of a series' residuals. Those that are tiny beside the `magnitude` of the values are
+/// smooth numerical error, and are passed over.
 pub(super) fn significant_autocorrelation(comparison: &Comparison, magnitude: f64) -> Option<f64> {
-    let residuals = &comparison.residuals;
-    let n = residuals.len() as f64;
-    let largest = residuals.iter().zip(&comparison.sd).map(|(residual, sd)| (residual * sd).abs());
-    if n < 6.0 || largest.fold(0.0, f64::max) <= 1e-6 * magnitude {
-        return None;
-    }
-    let mean = residuals.iter().sum::<f64>() / n;
-    let variance: f64 = residuals.iter().map(|residual| (residual - mean).powi(2)).sum();
-    let covariance: f64 =
-        residuals.windows(2).map(|pair| (pair[0] - mean) * (pair[1] - mean)).sum();
+    let mut sizes =
+        comparison.residuals.iter().zip(&comparison.sd).map(|(residual, sd)| (residual * sd).abs());
+    autocorrelation(&comparison.residuals).filter(|_| sizes.any(|size| size > 1e-6 * magnitude))
+}
+
+/// The lag-one autocorrelation, if it is too high to be chance.
+///
+/// For n independent values it is close to Gaussian, with mean −1/n and variance
+/// (n − 2)² / (n² (n − 1)).
+pub(super) fn autocorrelation(values: &[f64]) -> Option<f64> {
+    let n = values.len() as f64;
+    let mean = values.iter().sum::<f64>() / n;
+    let variance: f64 = values.iter().map(|value| (value - mean).powi(2)).sum();
+    let covariance: f64 = values.windows(2).map(|pair| (pair[0] - mean) * (pair[1] - mean)).sum();
     let correlation = covariance / variance;
-    (correlation + 1.0 / n > SIGNIFICANT * (n - 2.0) / (n * (n - 1.0).sqrt()))
+    (n >= 6.0 && correlation + 1.0 / n > SIGNIFICANT * (n - 2.0) / (n * (n - 1.0).sqrt()))
         .then_some(correlation)
 }

@@ -10,7 +10,7 @@ use super::{
     Counts, Covariance, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value,
 };
 use crate::ad::Traced;
-use crate::dynamics::{AnyModel, Inputs, Propagator, Scheme, Signature, TimeGrid};
+use crate::dynamics::{AnyModel, Inputs, Propagator, Push, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
 
 /// Describes a [`Problem`]. Calls may come in any order, and a later one replaces an earlier one
@@ -29,6 +29,7 @@ pub struct ProblemBuilder {
     forcing: Named<Forcing>,
     observations: Vec<Observations>,
     errors: ErrorModel,
+    invariants: Named<Formula>,
 }
 
 /// An initial value as it was given.
@@ -82,6 +83,7 @@ impl ProblemBuilder {
             forcing: Named(Vec::new()),
             observations: Vec::new(),
             errors: ErrorModel::default(),
+            invariants: Named(Vec::new()),
         }
     }
 
@@ -148,6 +150,17 @@ impl ProblemBuilder {
         self
     }
 
+    /// Declares a quantity to follow, such as an energy or a transport. Results then give it through
+    /// time, and the smoother gives its budget.
+    pub fn invariant(
+        mut self,
+        name: impl Into<String>,
+        formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        self.invariants.set(name, Formula::new(formula));
+        self
+    }
+
     /// Lets the model err in a state: a step of length h adds variance `sd`² × h to it.
     pub fn model_error(self, state: impl Into<String>, sd: f64) -> Self {
         self.single_model_error(state.into(), Some(sd))
@@ -196,7 +209,15 @@ impl ProblemBuilder {
         let signature = &self.model.names();
         let (erring, model_errors) =
             self.errors.model_errors(signature.states(), signature.forcing().len())?;
-        let propagator = Propagator::shared(Arc::clone(&self.model), self.scheme, erring)?;
+        let push = |state: usize| Push {
+            name: format!("error in {}", signature.states()[state]),
+            weights: vec![(state, 1.0)],
+        };
+        let propagator = Propagator::shared(
+            Arc::clone(&self.model),
+            self.scheme,
+            erring.into_iter().map(push).collect(),
+        )?;
         self.initial.check_names("state", signature.states(), Subject::Initial)?;
         self.parameters.check_names("parameter", signature.parameters(), Subject::Parameter)?;
         self.forcing.check_names("forcing", signature.forcing(), Subject::Forcing)?;
@@ -248,6 +269,16 @@ impl ProblemBuilder {
         });
         let mut series = series.collect::<Result<Vec<_>>>()?;
 
+        let invariants = self.invariants.0.iter().map(|(name, formula)| {
+            let quantity =
+                Quantity::record(formula, &scope, &format!("the invariant `{name}`"), true);
+            Ok((
+                name.clone(),
+                quantity.map_err(|error| error.about(Subject::Invariant(name.clone())))?,
+            ))
+        });
+        let invariants = invariants.collect::<Result<_>>()?;
+
         let in_model = varied.iter().copied().filter(|&i| i < signature.parameters().len());
         let unscheduled = Problem {
             propagator: propagator.varying(in_model.collect()),
@@ -259,6 +290,8 @@ impl ProblemBuilder {
             corrections,
             joint_series: self.errors.joint_series(&mut series, &mut readings)?.into(),
             bundles: Arc::default(),
+            invariants,
+            first_exact: None,
             forcing,
             series,
             readings,

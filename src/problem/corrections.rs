@@ -281,6 +281,27 @@ impl Corrections {
         self.groups.iter().map(|group| group.unknowns().len()).sum()
     }
 
+    /// Each birth in some intervals, with its prior as a row for an augmented state of that `width`.
+    pub(crate) fn prior_laws(
+        &self,
+        intervals: Range<usize>,
+        width: usize,
+    ) -> Vec<(Birth, Vec<f64>)> {
+        let law = |birth: &Birth| {
+            let mut row = vec![0.0; width + 1];
+            self.prior(birth, &[], &mut row);
+            (*birth, row)
+        };
+        self.births_before(intervals.end)[self.births_before(intervals.start).len()..]
+            .iter()
+            .map(law)
+            .collect()
+    }
+
+    pub(crate) fn spacing_of(&self, birth: &Birth) -> Spacing {
+        self.groups[birth.group as usize].spacing
+    }
+
     /// The name of what a column of the augmented state corrects.
     pub(super) fn name_of(&self, column: usize) -> &str {
         self.owner(column).map_or("", |(group, member)| &group.names[member])

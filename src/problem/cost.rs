@@ -171,7 +171,7 @@ impl Problem {
         (predicted, series.residual(reading, predicted, parameters))
     }
 
-    pub(super) fn bad_prediction(&self, reading: &Reading, predicted: f64) -> Error {
+    pub(crate) fn bad_prediction(&self, reading: &Reading, predicted: f64) -> Error {
         let series = &self.series[reading.series];
         let why = if series.is_lognormal && predicted <= 0.0 {
             ", but lognormal errors need a positive value"

@@ -29,6 +29,8 @@ pub struct Curves {
     pub model_errors: Vec<Curve>,
     /// The quantity that each series observes. It may be NaN away from the observations.
     pub observed: Vec<Curve>,
+    /// The declared quantities, such as an energy.
+    pub invariants: Vec<Curve>,
 }
 
 impl Curves {
@@ -94,12 +96,35 @@ impl Problem {
             times: times.to_vec(),
             states: columns(self.signature().states(), states),
             model_errors,
+            invariants: self
+                .invariants
+                .iter()
+                .map(|(name, quantity)| curve(name, quantity.values(states, parameters, times)))
+                .collect(),
             forcing,
             observed: observed
                 .map(|series| {
                     curve(&series.name, series.quantity.values(states, parameters, times))
                 })
                 .collect(),
+        }
+    }
+
+    /// Curves of the states, the series and the invariants, which have yet to be filled.
+    pub(crate) fn empty_curves(&self) -> Curves {
+        let nodes = self.times().len();
+        let empty = |name: &String| Curve {
+            name: name.clone(),
+            values: vec![0.0; nodes],
+            sd: vec![None; nodes],
+        };
+        Curves {
+            times: self.times().to_vec(),
+            states: self.signature().states().iter().map(empty).collect(),
+            forcing: Vec::new(),
+            model_errors: Vec::new(),
+            observed: self.series.iter().map(|series| empty(&series.name)).collect(),
+            invariants: self.invariants.iter().map(|(name, _)| empty(name)).collect(),
         }
     }
 

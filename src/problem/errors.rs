@@ -4,7 +4,9 @@ use nalgebra::DMatrix;
 
 use super::corrections::{Corrections, Group, Spacing};
 use super::covariance::Bundle;
-use super::{Covariance, ForcingTerm, Level, Problem, Reading, Role, Series, Slot};
+use super::quantity::Scope;
+use super::{Covariance, Forcing, ForcingTerm, Level, Problem, Reading, Role, Series, Slot};
+use crate::dynamics::Push;
 use crate::error::{Error, Result, Subject, plain};
 
 /// What a builder was told of errors, beyond each unknown's, forcing's and series' own sd.
@@ -160,6 +162,31 @@ impl ErrorModel {
 }
 
 impl Problem {
+    /// The problem whose only corrections are controls that enter through this `matrix`.
+    pub(crate) fn steered(&self, matrix: &DMatrix<f64>, covariance: &Covariance) -> Result<Self> {
+        let push = |(control, name): (usize, &String)| {
+            let weights = matrix.column(control).into_iter().copied().enumerate();
+            Push {
+                name: name.clone(),
+                weights: weights.filter(|(_, weight)| *weight != 0.0).collect(),
+            }
+        };
+        let (mut problem, first) = (self.clone(), self.signature().forcing().len());
+        problem.propagator =
+            self.propagator.pushed(covariance.names.iter().enumerate().map(push).collect())?;
+        let scope = Scope {
+            states: self.signature().states(),
+            forcing: self.signature().forcing(),
+            parameters: self.parameters.len(),
+            varied: &self.varied,
+        };
+        problem.forcing.resize(first + matrix.ncols(), Forcing::constant(0.0).record("", &scope)?);
+        let groups = vec![joint(Role::ModelError, covariance, first.., Spacing::Interval)];
+        problem.corrections = Corrections { groups, ..Corrections::default() };
+        problem.step_is_automatic = false;
+        problem.with_step(self.step)
+    }
+
     /// Sets the readings, and bundles those that are made together by series that share a
     /// covariance. Where a series repeats a time, its second value goes with the others' second.
     pub(super) fn set_readings(&mut self, readings: Vec<Reading>) {
@@ -183,6 +210,8 @@ impl Problem {
             }
             first += together.len();
         }
+        self.first_exact =
+            readings.iter().position(|reading| self.series[reading.series].is_exact(reading));
         (self.readings, self.bundles) = (readings, bundles.into());
     }
 }

@@ -62,6 +62,19 @@ impl Linearisation {
         change[self.controls..].iter_mut().zip(next).for_each(|(change, next)| *change = *next);
     }
 
+    /// Gives the first readings these `residuals`, drops the rest, and centres the priors here.
+    pub(crate) fn replace_residuals(&mut self, residuals: &[f64]) {
+        let (kept, dropped) = self.readings.split_at_mut(residuals.len() * (self.width + 1));
+        kept.chunks_mut(self.width + 1)
+            .zip(residuals)
+            .for_each(|(row, residual)| row[self.width] = *residual);
+        dropped.fill(0.0);
+        self.direct
+            .iter_mut()
+            .filter_map(|row| row.last_mut())
+            .for_each(|residual| *residual = 0.0);
+    }
+
     fn is_finite(&self) -> bool {
         let finite =
             |values: &[f64]| values.iter().fold(true, |all, value| all & value.is_finite());
@@ -109,43 +122,60 @@ impl Problem {
             [self.grid.rows(0), forcing, path],
             &mut rows,
         );
-        let varying = || self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies);
-        let inputs = self.corrections.members().map(|(_, _, input)| input);
-        let controls = self.corrections.columns;
-        if inputs.eq(0..controls)
-            && controls == self.forcing.len()
-            && given == width
-            && varying().count() == 0
-        {
+        if self.has_plain_jacobians() {
             return rows;
         }
-
-        // Known forcings lose their columns, and hand their slopes to the parameters they depend on.
         let mut steps = vec![0.0; intervals * states * width];
-        let (mut buffer, mut scratch) = (Vec::new(), Vec::new());
-        let pairs = rows.chunks(states * given).zip(steps.chunks_mut(states * width));
-        for (interval, (rows, step)) in pairs.enumerate() {
-            for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
-                let (in_forcing, rest) = row.split_at(self.forcing.len());
-                for (group, member, input) in self.corrections.members() {
-                    for (column, weight) in group.slopes(interval, member) {
-                        target[column] += chain(in_forcing[input], weight);
-                    }
-                }
-                target[controls..][..rest.len()].copy_from_slice(rest);
-            }
-            for (index, term) in varying() {
-                let time = self.forcing_times[interval];
-                let (_, slopes) =
-                    term.prescribed.slopes(&[], parameters, time, &mut buffer, &mut scratch);
-                for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
-                    for (target, &slope) in target[controls + states..].iter_mut().zip(slopes) {
-                        *target += chain(row[index], slope);
-                    }
-                }
-            }
+        for (interval, (rows, step)) in
+            rows.chunks(states * given).zip(steps.chunks_mut(states * width)).enumerate()
+        {
+            self.augment(interval, parameters, rows, step);
         }
         steps
+    }
+
+    /// Whether the propagator's Jacobians are already those in the augmented state.
+    pub(crate) fn has_plain_jacobians(&self) -> bool {
+        let [controls, _, width] = self.augmented_sizes();
+        controls == self.forcing.len()
+            && width == self.propagator.jacobian_width()
+            && self.corrections.members().map(|(_, _, input)| input).eq(0..controls)
+            && !self.forcing.iter().any(|term| term.prescribed.varies)
+    }
+
+    /// Rewrites the propagator's Jacobian of an interval for the augmented state, into `step`, which
+    /// is zero. Known forcings lose their columns, and hand their slopes to their parameters.
+    pub(crate) fn augment(
+        &self,
+        interval: usize,
+        parameters: &[f64],
+        rows: &[f64],
+        step: &mut [f64],
+    ) {
+        let ([controls, states, width], given) =
+            (self.augmented_sizes(), self.propagator.jacobian_width());
+        for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
+            let (in_forcing, rest) = row.split_at(self.forcing.len());
+            for (group, member, input) in self.corrections.members() {
+                for (column, weight) in group.slopes(interval, member) {
+                    target[column] += chain(in_forcing[input], weight);
+                }
+            }
+            target[controls..][..rest.len()].copy_from_slice(rest);
+        }
+        for (index, term) in
+            self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies)
+        {
+            let (time, mut buffer) = (self.forcing_times[interval], Vec::new());
+            let (_, slopes) =
+                term.prescribed.slopes(&[], parameters, time, &mut buffer, &mut Vec::new());
+            for (row, target) in rows.chunks(given).zip(step.chunks_mut(width)) {
+                target[controls + states..]
+                    .iter_mut()
+                    .zip(slopes)
+                    .for_each(|(target, &slope)| *target += chain(row[index], slope));
+            }
+        }
     }
 
     /// Independent errors of the unknown initial values and parameters under their priors, one in
@@ -172,7 +202,11 @@ impl Problem {
         errors
     }
 
-    fn start_jacobian(&self, trajectory: &Trajectory<f64>, width: usize) -> DMatrix<f64> {
+    pub(crate) fn start_jacobian(
+        &self,
+        trajectory: &Trajectory<f64>,
+        width: usize,
+    ) -> DMatrix<f64> {
         let (first, varied) = (self.first_parameter(), self.varied.len());
         let mut start = DMatrix::zeros(width, self.slots.len());
         start.view_mut((width - varied, first), (varied, varied)).fill_with_identity();

@@ -72,7 +72,10 @@ pub struct Problem {
     /// The observations in the window, in order of time.
     pub(crate) readings: Vec<Reading>,
     /// The readings whose errors are correlated.
-    bundles: Arc<[Bundle]>,
+    pub(crate) bundles: Arc<[Bundle]>,
+    pub(crate) invariants: Vec<(String, Quantity)>,
+    /// The first reading whose sd is zero.
+    first_exact: Option<usize>,
     counts: Counts,
     window: (f64, f64),
     step: f64,
@@ -190,6 +193,42 @@ impl Problem {
         self.initial.len()
     }
 
+    /// The numbers of corrections, of states and of all the variables in the augmented state.
+    pub(crate) fn augmented_sizes(&self) -> [usize; 3] {
+        let (controls, states) = (self.corrections.columns, self.state_count());
+        [controls, states, controls + states + self.varied.len()]
+    }
+
+    /// Sets the unknown initial values to those of `state`.
+    pub(crate) fn set_initial(&self, state: &[f64], unknowns: &mut [f64]) {
+        for (initial, &value) in self.initial.iter().zip(state) {
+            if let Initial::Unknown(position) = *initial {
+                unknowns[position] = value;
+            }
+        }
+    }
+
+    /// The sd of a series, if it is one that a fit or a smoother estimates. Ask the problem that comes
+    /// with their result.
+    pub fn estimated_sd(&self, series: &str) -> Option<f64> {
+        let index = self
+            .series
+            .iter()
+            .position(|own| own.name == series)
+            .filter(|&index| self.has_readings(index))?;
+        match self.series[index].level {
+            Level::Estimated(sd) => Some(sd),
+            _ => None,
+        }
+    }
+
+    /// The sd of a state's model error, if it is one that a fit or a smoother estimates. Ask the
+    /// problem that comes with their result.
+    pub fn estimated_model_error(&self, state: &str) -> Option<f64> {
+        let mut estimated = self.corrections.groups.iter().filter(|group| group.is_estimated);
+        estimated.find(|group| group.names[0] == state).map(|group| group.sd[0])
+    }
+
     /// The position among the unknowns of the first unknown parameter.
     pub(crate) fn first_parameter(&self) -> usize {
         self.slots.len() - self.varied.len()
@@ -227,8 +266,27 @@ impl Problem {
         shorter
     }
 
-    /// Refuses a problem in which some observations have only been planned.
+    /// Refuses a problem that has no cost: one with observations that are only planned, or exact.
     pub(crate) fn require_values(&self) -> Result<()> {
+        self.require_observed()?;
+        let Some(reading) = self.first_exact.map(|index| &self.readings[index]) else {
+            return Ok(());
+        };
+        let (name, time) = (&self.series[reading.series].name, crate::error::plain(reading.time));
+        let subject = if reading.weight == 0.0 {
+            Subject::Reading(reading.series, reading.position)
+        } else {
+            Subject::Series(reading.series)
+        };
+        Err(Error::input(format!(
+            "`{name}` at t = {time}: the sd must be a positive number, not 0"
+        ))
+        .with_help("only the filter and smoother take exact observations")
+        .about(subject))
+    }
+
+    /// Refuses a problem in which some observations have only been planned.
+    pub(crate) fn require_observed(&self) -> Result<()> {
         let Some(index) = self.series.iter().position(|series| series.is_planned) else {
             return Ok(());
         };

@@ -80,7 +80,7 @@ impl Observations {
         Self { target: Target::Formula(Formula::new(formula)), ..self }
     }
 
-    /// Sets the standard deviation of every error.
+    /// Sets the standard deviation of every error. Only the filter and the smoother take zero.
     pub fn sd(self, sd: f64) -> Self {
         Self { noise: Noise::Same(sd), ..self }
     }
@@ -147,7 +147,7 @@ impl Observations {
                 format!("lognormal errors need positive values, not {}", plain(value))
             } else if weight.is_nan() {
                 "the value has no sd".into()
-            } else if !(weight.is_finite() && weight > 0.0) {
+            } else if !(weight.is_finite() && weight >= 0.0) {
                 format!("the sd must be a positive number, not {}", plain(weight))
             } else {
                 readings.push(Reading { series: index, position, node: 0, time, value, weight });
@@ -191,6 +191,7 @@ impl Observations {
         };
         let (magnitude, spread) = self.sizes(values);
         let level = match &self.noise {
+            Noise::Same(0.0) => Level::Known(0.0),
             Noise::Same(sd) => Level::Known(positive("the sd", *sd)?),
             Noise::Each(_) => Level::Known(1.0),
             Noise::Estimated => Level::Estimated(spread),
@@ -289,7 +290,31 @@ impl Series {
         self.period.map_or(value, |period| value + period * ((reference - value) / period).round())
     }
 
-    /// Prediction minus observation, in standard deviations.
+    pub(crate) fn is_exact(&self, reading: &Reading) -> bool {
+        reading.weight == 0.0 || matches!(self.level, Level::Known(0.0))
+    }
+
+    /// Whether every value has the same sd, and that is known or already estimated.
+    pub(crate) fn has_one_sd(&self) -> bool {
+        !matches!(self.source.noise, Noise::Each(_))
+            && (!self.is_planned || matches!(self.level, Level::Known(_)))
+    }
+
+    /// Prediction minus observation, in the units of the sd.
+    #[inline]
+    pub(crate) fn misfit<T: Number>(&self, reading: &Reading, predicted: T) -> T {
+        match self.is_lognormal {
+            true => predicted.ln() - reading.value.ln(),
+            false => predicted - self.nearest_turn(reading.value, predicted.value()),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn misfit_slope<T: Number>(&self, predicted: T) -> T {
+        if self.is_lognormal { 1.0 / predicted } else { 1.0.into() }
+    }
+
+    /// The misfit in standard deviations.
     #[inline]
     pub(super) fn residual<T: Number>(
         &self,
@@ -297,17 +322,12 @@ impl Series {
         predicted: T,
         parameters: &[T],
     ) -> T {
-        let misfit = match self.is_lognormal {
-            true => predicted.ln() - reading.value.ln(),
-            false => predicted - self.nearest_turn(reading.value, predicted.value()),
-        };
-        misfit / (self.level(parameters) * reading.weight)
+        self.misfit(reading, predicted) / (self.level(parameters) * reading.weight)
     }
 
     /// The slope of the residual in the prediction.
     #[inline]
     pub(super) fn slope<T: Number>(&self, reading: &Reading, predicted: T, parameters: &[T]) -> T {
-        let sd = self.level(parameters) * reading.weight;
-        1.0 / if self.is_lognormal { predicted * sd } else { sd }
+        self.misfit_slope(predicted) / (self.level(parameters) * reading.weight)
     }
 }

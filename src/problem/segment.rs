@@ -72,6 +72,7 @@ impl Problem {
             joint_series: Arc::clone(&self.joint_series),
             readings: Vec::new(),
             bundles: Arc::default(),
+            invariants: Vec::new(),
             window: (grid.times()[0], grid.times()[grid.len()]),
             forcing_times: rows(&self.forcing_times, 1),
             forcing_table: rows(&self.forcing_table, width),

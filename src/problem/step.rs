@@ -109,20 +109,37 @@ impl Problem {
                 if problem.last_node() > 0 { problem.last_node() } else { steps },
                 &mut trajectory,
             );
-            // Holding a forcing errs at first order, so that error is pursued only so far.
-            let error: f64 = problem
-                .relative_step_errors(
-                    &trajectory,
-                    self.corrections.is_empty() && steps < 4 * MANY_STEPS,
-                )
-                .iter()
-                .sum();
-            let allowed = if steps < MANY_STEPS { TOTAL_ERROR } else { MEAN_ERROR * steps as f64 };
-            if error <= allowed || 2 * steps > MOST_STEPS || step / 2.0 < shortest {
+            if problem.excess_error(&trajectory) <= 1.0
+                || 2 * steps > MOST_STEPS
+                || step / 2.0 < shortest
+            {
                 return Ok(problem);
             }
             step /= 2.0;
         }
+    }
+
+    /// The error of the steps along a trajectory, over what an automatic step allows.
+    fn excess_error(&self, trajectory: &Trajectory<f64>) -> f64 {
+        let steps = self.grid.len();
+        // Holding a forcing errs at first order, so that error is pursued only so far.
+        let errors = self.relative_step_errors(
+            trajectory,
+            self.corrections.is_empty() && steps < 4 * MANY_STEPS,
+        );
+        errors.iter().sum::<f64>()
+            / if steps < MANY_STEPS { TOTAL_ERROR } else { MEAN_ERROR * steps as f64 }
+    }
+
+    /// A shorter automatic step, if this one is far from resolving `trajectory` and there is room.
+    pub(crate) fn resolving_step(&self, trajectory: &Trajectory<f64>) -> Option<f64> {
+        let excess = self
+            .step_is_automatic
+            .then(|| self.excess_error(trajectory))
+            .filter(|excess| *excess > 10.0)?;
+        let needed = (excess.log2() / f64::from(self.scheme()?.order())).ceil() as u32;
+        let halvings = needed.min(5).min((MOST_STEPS / self.grid.len().max(1)).checked_ilog2()?);
+        (halvings > 0).then(|| self.step / f64::from(1 << halvings))
     }
 
     /// The error of each step, as a share of the range of the state where that is largest.
@@ -163,7 +180,7 @@ impl Problem {
 
     pub(crate) fn coarse_step(&self, effect: &str) -> Warning {
         let cure = match self.step_is_automatic {
-            true => "An automatic step goes no shorter: set `step` yourself, or shorten the window",
+            true => "Set a shorter `step` yourself",
             false => "Shorten it",
         };
         Warning::new(

@@ -1,6 +1,6 @@
 //! A path drawn through the observations, which need not obey the model.
 
-use super::{Initial, Problem, Reading, Series, Trajectory};
+use super::{Problem, Reading, Series, Trajectory};
 
 /// A series' values, joined by straight lines.
 struct Line {
@@ -66,11 +66,8 @@ impl Problem {
 
         let mut first = path.state(0).to_vec();
         pull(&mut first, self.times()[0]);
-        for (initial, value) in self.initial.iter().zip(first) {
-            if let Initial::Unknown(position) = *initial {
-                unknowns[position] = self.slots[position].clamp(value);
-            }
-        }
+        self.set_initial(&first, &mut unknowns);
+        unknowns.iter_mut().zip(&self.slots).for_each(|(value, slot)| *value = slot.clamp(*value));
         self.prepare(&unknowns, last, &mut path);
         for interval in 0..last {
             self.advance(interval..interval + 1, &mut path);
@@ -103,7 +100,7 @@ impl Problem {
     /// Starts each estimated model error from what it would take to follow the data.
     pub(super) fn guess_model_errors(&mut self) {
         if !self.corrections.groups.iter().any(|group| group.is_estimated)
-            || self.require_values().is_err()
+            || self.require_observed().is_err()
         {
             return;
         }

@@ -216,8 +216,23 @@ impl Problem {
 
     /// A trajectory's forcing before corrections.
     #[inline]
-    pub(super) fn prescribed<'a>(&'a self, trajectory: &'a Trajectory<f64>) -> &'a [f64] {
+    pub(crate) fn prescribed<'a>(&'a self, trajectory: &'a Trajectory<f64>) -> &'a [f64] {
         if trajectory.prescribed.is_empty() { &self.forcing_table } else { &trajectory.prescribed }
+    }
+
+    /// Writes one interval's forcing before corrections.
+    pub(crate) fn prescribed_at(&self, interval: usize, parameters: &[f64], row: &mut [f64]) {
+        row.copy_from_slice(&self.forcing_table[interval * row.len()..][..row.len()]);
+        for (value, term) in
+            row.iter_mut().zip(&self.forcing).filter(|(_, term)| term.prescribed.varies)
+        {
+            *value = term.prescribed.value(
+                &[],
+                parameters,
+                self.forcing_times[interval],
+                &mut Vec::new(),
+            );
+        }
     }
 
     /// The forcings before corrections, as a row for each of `times`.
@@ -225,9 +240,7 @@ impl Problem {
         let mut table = vec![T::from(0.0); times.len() * self.forcing.len()];
         for (input, term) in self.forcing.iter().enumerate() {
             let entries = table.iter_mut().skip(input).step_by(self.forcing.len());
-            entries
-                .zip(term.prescribed.values(&[], parameters, times))
-                .for_each(|(entry, value)| *entry = value);
+            entries.zip(term.values(parameters, times)).for_each(|(entry, value)| *entry = value);
         }
         table
     }

@@ -68,6 +68,11 @@ impl Unknown {
         Self { max, ..self }
     }
 
+    /// The centre of its prior, or else its guess.
+    pub(crate) fn centre(&self) -> f64 {
+        self.prior.map_or(self.guess, |prior| prior.mean)
+    }
+
     /// With this sd for its prior, which is centred on the guess if there was none.
     pub(super) fn with_prior_sd(self, sd: f64) -> Self {
         let prior = self.prior.unwrap_or(Prior { mean: self.guess, sd, is_lognormal: false });

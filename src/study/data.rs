@@ -32,7 +32,7 @@ pub(super) struct Source {
 impl Source {
     pub(super) fn place(&self, series: usize, row: usize) -> Option<Place> {
         self.series.iter().find(|(own, _)| *own == series)?;
-        Some(self.passage.as_ref()?.place(self.table.rows[row].clone()))
+        Some(self.passage.as_ref()?.place(self.table.rows.get(row)?.clone()))
     }
 
     /// The table with the observed columns replaced.

@@ -1,5 +1,6 @@
 //! Study files: a model, its unknowns and its data, described in TOML.
 
+mod control;
 mod data;
 mod document;
 mod equations;
@@ -19,6 +20,7 @@ pub use reader::StudyReader;
 use crate::ad::Traced;
 use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
+use crate::estimate::Tracker;
 use crate::problem::{Observations, Problem};
 use data::Source;
 use document::Passage;
@@ -35,6 +37,7 @@ use equations::Scope;
 pub struct Study {
     title: Option<String>,
     problem: Problem,
+    tracker: Option<Tracker>,
     files: Vec<PathBuf>,
     places: Places,
     scope: Arc<Scope>,
@@ -77,6 +80,11 @@ impl Study {
     /// The problem that the study describes.
     pub fn problem(&self) -> &Problem {
         &self.problem
+    }
+
+    /// The control that `[control]` describes.
+    pub fn tracker(&self) -> Option<&Tracker> {
+        self.tracker.as_ref()
     }
 
     /// The files that were read.

@@ -11,7 +11,7 @@ use crate::error::{Error, Place, Result};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
-const KEYS: [&str; 9] = [
+const KEYS: [&str; 11] = [
     "format",
     "title",
     "model",
@@ -20,6 +20,8 @@ const KEYS: [&str; 9] = [
     "parameters",
     "forcing",
     "model_error",
+    "control",
+    "invariants",
     "data",
 ];
 
@@ -109,9 +111,15 @@ impl StudyReader {
             places: Places::default(),
         };
         let builder = reading.describe(&root, &model)?;
+        let problem = builder.build().map_err(|error| reading.places.locate(error))?;
+        let tracker = root.get("control").map(|entry| {
+            let tracker = super::control::tracker(&entry)?;
+            tracker.checked(&problem).map(|_| tracker).map_err(|error| error.at(entry.key_place()))
+        });
         Ok(Study {
             title: root.get("title").map(|title| title.text().map(String::from)).transpose()?,
-            problem: builder.build().map_err(|error| reading.places.locate(error))?,
+            tracker: tracker.transpose()?,
+            problem,
             files: reading.files,
             places: reading.places,
             scope: reading.scope,

@@ -19,7 +19,7 @@ impl Reading<'_> {
         root: &Section<'_>,
         model: &Entry<'_>,
     ) -> Result<ProblemBuilder> {
-        let model = model.section(&["equations", "builtin", "step", "scheme"])?;
+        let model = model.section(&["equations", "builtin", "size", "step", "scheme"])?;
         let (initial, parameters, forcing) =
             (root.named("initial")?, root.named("parameters")?, root.named("forcing")?);
         let (mut builder, signature) = self.model(&model, &forcing, &parameters)?;
@@ -66,6 +66,10 @@ impl Reading<'_> {
                 ),
             };
         }
+        for entry in root.named("invariants")? {
+            self.places.in_study.insert(Subject::Invariant(entry.key.into()), entry.key_place());
+            builder = builder.invariant(entry.key, self.formula(&entry)?);
+        }
         let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
         builder = self.data(&tables)?.into_iter().fold(builder, ProblemBuilder::observe);
 
@@ -85,7 +89,12 @@ impl Reading<'_> {
         parameters: &[Entry<'_>],
     ) -> Result<(ProblemBuilder, Signature)> {
         let entry = model.one_of(&["equations", "builtin"])?;
+        let size = model.get("size");
+        let fixed = |size: Entry<'_>| {
+            size.refuse("only the built-in models `mass-spring` and `burgers` have a `size`")
+        };
         if entry.key == "equations" {
+            size.map_or(Ok(()), |size| Err(fixed(size)))?;
             let (equations, passage) =
                 (Equations::parse(&entry, forcing, parameters)?, entry.passage()?);
             let signature = equations.signature();
@@ -100,7 +109,13 @@ impl Reading<'_> {
         }
 
         let choices: Vec<_> = Builtin::all().iter().map(|model| (model.name(), *model)).collect();
-        let builtin = entry.choice("model", &choices)?;
+        let mut builtin = entry.choice("model", &choices)?;
+        if let Some(size) = size {
+            builtin = match size.count()? {
+                count @ 1..=10_000 => builtin.with_size(count).ok_or_else(|| fixed(size))?,
+                _ => return Err(size.expected("from 1 to 10000")),
+            };
+        }
         let signature = builtin.signature();
         for name in signature.states() {
             self.places.in_study.insert(Subject::Initial(name.clone()), entry.place());

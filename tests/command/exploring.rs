@@ -66,21 +66,9 @@ fn the_sensitivity_of_the_cost_starts_at_the_gradient() {
 #[test]
 fn the_pendulum_reproduces() {
     let scratch = Scratch::new();
-    let summary = scratch.succeed("reproduce pendulum --quick --json --out results").json();
-    let claims = summary["claims"].as_array().unwrap().iter();
-    let claims = claims.map(|claim| {
-        format!(
-            "{:>7.1e}  {}",
-            claim["measured"].as_f64().unwrap(),
-            claim["claim"].as_str().unwrap()
-        )
-    });
-    let differences = summary["differences"]
-        .as_array()
-        .unwrap()
-        .iter()
-        .map(|difference| difference["measured"].as_str().unwrap().into());
-    insta::assert_snapshot!(Vec::from_iter(claims.chain(differences)).join("\n"));
+    insta::assert_snapshot!(
+        scratch.succeed("reproduce pendulum --quick --json --out results").claims(1)
+    );
     let report = scratch.read("results/report.html");
     assert!((1..=9).all(|figure| report.contains(&format!("<h2>Figure {figure}: "))));
 }

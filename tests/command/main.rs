@@ -3,4 +3,5 @@
 mod exploring;
 mod fitting;
 mod manual;
+mod smoothing;
 mod support;

@@ -71,6 +71,28 @@ impl Ran {
         serde_json::from_str(&self.stdout).unwrap()
     }
 
+    /// A reproduction's claims with that many decimals, and then its differences. Round-off shows as 0.
+    pub fn claims(&self, decimals: usize) -> String {
+        let summary = self.json();
+        let claims = summary["claims"].as_array().unwrap().iter().map(|claim| {
+            let measured = Some(claim["measured"].as_f64().unwrap())
+                .filter(|value| value.abs() > 1e-9)
+                .unwrap_or(0.0);
+            format!(
+                "{measured:>width$.decimals$e}  {}",
+                claim["claim"].as_str().unwrap(),
+                width = decimals + 6
+            )
+        });
+        let differences = summary["differences"].as_array().unwrap().iter();
+        Vec::from_iter(
+            claims.chain(
+                differences.map(|difference| difference["measured"].as_str().unwrap().into()),
+            ),
+        )
+        .join("\n")
+    }
+
     #[track_caller]
     pub fn number(&self, pointer: &str) -> f64 {
         self.json().pointer(pointer).and_then(Value::as_f64).expect(pointer)

@@ -136,3 +136,17 @@ fn it_holds_at_a_minimum_and_in_any_units() {
         }
     }
 }
+
+#[test]
+fn a_slope_that_a_step_wipes_out_passes_under_chaos() {
+    let rows = crate::support::samples(200, 1.0, 0.1, |_| 0.6);
+    let values = "initial.x = { guess = 0.5 }\nparameters.r = { guess = 3.9 }";
+    let problem = crate::support::problem(&crate::support::study(
+        "next(x) = r*x*(1 - x)",
+        "",
+        values,
+        &rows,
+        "of = 'x', sd = 0.1",
+    ));
+    assert!(problem.check(&problem.guess()).unwrap().passed());
+}

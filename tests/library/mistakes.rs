@@ -81,7 +81,7 @@ const MISTAKES: &[(&str, &str, usize, &str, &str)] = &[
     ("1,0.5\n2,0.3\n", "", 18, "", "no rows"),
     ("time = \"t\"", "time = \"year\"", 22, "\"year\"", "the choices are `t`, `y`"),
     ("of = \"x\"", "of = \"x + f\"", 23, "{ of = \"x + f\", sd = 0.1 }", "depends on the forcing `f`"),
-    ("sd = 0.1", "sd = 0", 23, "{ of = \"x\", sd = 0 }", "positive"),
+    ("sd = 0.1", "sd = -1", 23, "{ of = \"x\", sd = -1 }", "-1"),
     ("sd = 0.1", "sd = 'estimated'", 23, "'estimated'", "did you mean `estimate`?"),
     (", sd = 0.1", "", 23, "{ of = \"x\" }", "needs the key `sd`"),
     ("title = \"Decay\"", "format = 2\nnovelty = 1", 1, "2", "newer release"),

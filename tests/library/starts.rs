@@ -157,3 +157,28 @@ fn a_path_through_wrapped_angles_keeps_turning() {
     ));
     assert_close(value(&Fitter::new().start(Start::Data).fit(&problem).unwrap(), "w"), 2.0, 0.005);
 }
+
+#[test]
+fn a_guess_at_rest_does_not_leave_the_step_too_long_for_the_fit() {
+    let text = |values: &str, rows: &[(f64, f64)]| {
+        crate::support::study(
+            "x' = v\nv' = mu*(1 - x^2)*v - x",
+            "",
+            values,
+            rows,
+            "of = 'x', sd = 0.02",
+        )
+    };
+    let times = Vec::from_iter((1..=150).map(|k| (0.2 * f64::from(k), 0.0)));
+    let truth =
+        crate::support::problem(&text("initial = { x = 2, v = 0 }\nparameters.mu = 3", &times));
+    let data = truth.simulate(&[]).unwrap().observe(1).unwrap().observations().remove(0);
+    let rows = Vec::from_iter(data.times().iter().copied().zip(data.values().iter().copied()));
+    let guesses = "initial = { x = { guess = 0 }, v = { guess = 0 } }\nparameters.mu = { guess = 1 }\nmodel_error.v = 0.01";
+    let fit = crate::support::fit(&text(guesses, &rows));
+    assert!(
+        (crate::support::value(&fit, "mu") - 3.0).abs() < 3.0 * crate::support::sd(&fit, "mu"),
+        "{fit}"
+    );
+    assert!(crate::support::warning(&fit, costate::WarningKind::CoarseStep).is_none(), "{fit}");
+}

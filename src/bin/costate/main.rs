@@ -15,7 +15,7 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, diagnose, fit, models, new, scan, sensitivity, simulate};
+use commands::{check, diagnose, fit, models, new, scan, sensitivity, simulate, smooth, track};
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
 #[derive(Parser)]
@@ -36,6 +36,10 @@ enum Command {
     New(new::Arguments),
     /// Find the initial state, parameters and forcing that fit the data
     Fit(fit::Arguments),
+    /// Run the Kalman filter and the smoother, and close the budgets
+    Smooth(smooth::Arguments),
+    /// Steer the model through the data, and find the terms that it seems to lack
+    Track(track::Arguments),
     /// Test the derivatives at the guess
     Check(check::Arguments),
     /// Run the model from the guess, and draw synthetic observations
@@ -56,6 +60,8 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::New(arguments) => new::run(&arguments),
         Command::Fit(arguments) => fit::run(&arguments),
+        Command::Smooth(arguments) => smooth::run(&arguments),
+        Command::Track(arguments) => track::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
         Command::Diagnose(arguments) => diagnose::run(&arguments),

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use costate::{Comparison, Curve, Curves, Sensitivity};
+use costate::{Comparison, Curve, Curves, Sensitivity, Smoothing};
 
 use crate::failure::Failure;
 use crate::landscape::Landscape;
@@ -19,9 +19,10 @@ pub fn write(
         ("forcing.csv", &curves.forcing),
         ("model_error.csv", &curves.model_errors),
         ("fitted.csv", &curves.observed),
+        ("invariants.csv", &curves.invariants),
     ];
     for (name, columns) in files.into_iter().filter(|(_, columns)| !columns.is_empty()) {
-        folder.write(name, |file| write_curves(file, &curves.times, columns))?;
+        write_curves(folder, name, &curves.times, columns)?;
     }
     if comparisons.iter().any(|comparison| !comparison.times.is_empty()) {
         folder.write("residuals.csv", |file| write_residuals(file, comparisons))?;
@@ -33,13 +34,33 @@ pub fn write_sensitivity(
     folder: &mut Folder,
     Sensitivity { times, states, forcing, .. }: &Sensitivity,
 ) -> Result<(), Failure> {
-    let columns = || states.iter().chain(forcing);
+    write_columns(folder, "costates.csv", times, states.iter().chain(forcing))
+}
+
+/// Writes named columns beside the times.
+pub fn write_columns<'a>(
+    folder: &mut Folder,
+    name: &str,
+    times: &[f64],
+    columns: impl IntoIterator<Item = &'a (String, Vec<f64>)>,
+) -> Result<(), Failure> {
+    let columns = &Vec::from_iter(columns);
     let row = |(row, &time): (usize, &f64)| {
-        std::iter::once(time).chain(columns().map(move |(_, slopes)| slopes[row])).map(Some)
+        std::iter::once(time).chain(columns.iter().map(move |(_, values)| values[row])).map(Some)
     };
-    let header = std::iter::once("t").chain(columns().map(|(name, _)| &**name));
-    folder.write("costates.csv", |file| {
-        write_numbers(file, header, times.iter().enumerate().map(row))
+    let header = std::iter::once("t").chain(columns.iter().map(|(name, _)| &**name));
+    folder.write(name, |file| write_numbers(file, header, times.iter().enumerate().map(row)))
+}
+
+pub fn write_innovations(folder: &mut Folder, found: &Smoothing) -> Result<(), Failure> {
+    folder.write("innovations.csv", |file| {
+        let mut table = csv::Writer::from_writer(file);
+        table.write_record(["t", "series", "innovation", "sd"])?;
+        for one in &found.innovations {
+            let name = inert(&found.comparisons[one.series].name);
+            table.write_record([cell(one.time), name, cell(one.value), cell(one.sd)])?;
+        }
+        table.flush()
     })
 }
 
@@ -80,13 +101,21 @@ fn inert(name: &str) -> String {
     }
 }
 
-fn write_curves(file: &mut dyn Write, times: &[f64], curves: &[Curve]) -> io::Result<()> {
+/// Writes each curve and its sd beside the times.
+pub fn write_curves<'a>(
+    folder: &mut Folder,
+    name: &str,
+    times: &[f64],
+    curves: impl IntoIterator<Item = &'a Curve>,
+) -> Result<(), Failure> {
+    let curves = &Vec::from_iter(curves);
     let names = curves.iter().flat_map(|curve| [curve.name.clone(), format!("{}_sd", curve.name)]);
     let row = |(row, &time): (usize, &f64)| {
         std::iter::once(Some(time))
             .chain(curves.iter().flat_map(move |curve| [Some(curve.values[row]), curve.sd[row]]))
     };
-    write_numbers(file, std::iter::once("t".into()).chain(names), times.iter().enumerate().map(row))
+    let header = std::iter::once("t".into()).chain(names);
+    folder.write(name, |file| write_numbers(file, header, times.iter().enumerate().map(row)))
 }
 
 fn write_residuals(file: &mut dyn Write, comparisons: &[Comparison]) -> io::Result<()> {

@@ -80,7 +80,7 @@ fn blocks(diagnosis: &Diagnosis) -> Vec<Block> {
     let about = match &diagnosis.fit {
         Some(fit) => format!(
             "All that follows is about the best fit found. {} Its unknowns use up {} of the observations.",
-            super::fit::chi_square(fit),
+            super::estimates::chi_square(&fit.chi_square()),
             significant(fit.signal_dof(), 3),
         ),
         None => "No fit could be run, so all that follows is about the guess.".into(),

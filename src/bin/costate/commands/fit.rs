@@ -6,9 +6,9 @@ use clap::{Args, ValueEnum};
 use costate::{Attempt, Estimate, Fit, Fitter, Method, Start, Stop};
 use serde_json::{Value, json};
 
-use super::{Finding, StudyArguments, group, label, texts};
+use super::{Finding, StudyArguments, estimates, noise_levels, texts};
 use crate::failure::Failure;
-use crate::numbers::{counted, duration, significant, with_sd};
+use crate::numbers::{counted, duration, significant};
 use crate::progress::Activity;
 use crate::publish::Outcome;
 use crate::report::{self, Block};
@@ -94,8 +94,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         let start = Instant::now();
         let fit = arguments.settings.fitter(activity).fit(study.problem())?;
         let seconds = start.elapsed().as_secs_f64();
-        let (summary, blocks, failure) =
-            (summary(&fit, seconds), blocks(&fit, seconds), failure(&fit));
+        let mut summary = summary(&fit, seconds);
+        let (blocks, failure) = (blocks(&fit, seconds, &mut summary), failure(&fit));
         let (warnings, step) = (texts(fit.warnings()), fit.step());
         let files = Box::new(move |folder: &mut _| {
             let mut figures = report::of_run(folder, fit.curves(), fit.comparisons())?;
@@ -114,21 +114,7 @@ pub fn failure(fit: &Fit) -> Option<String> {
     (!fit.converged()).then(|| format!("the fit did not converge: {}", fit.stop()))
 }
 
-/// The estimated noise of each series, then each estimated model error. Where a state has the name
-/// of such a series, its model error goes by `NAME_model_error`.
-fn noise_levels(fit: &Fit) -> impl Iterator<Item = (String, &'static str, f64)> {
-    let series = fit.comparisons().iter().filter_map(|series| {
-        Some((series.name.clone(), "observations", fit.estimated_sd(&series.name)?))
-    });
-    let states = fit.problem().signature().states().iter().filter_map(|state| {
-        let suffix = if fit.estimated_sd(state).is_some() { "_model_error" } else { "" };
-        Some((format!("{state}{suffix}"), "the model", fit.estimated_model_error(state)?))
-    });
-    series.chain(states)
-}
-
 fn summary(fit: &Fit, seconds: f64) -> Value {
-    let test = fit.chi_square();
     let mut summary = json!({
         "method": fit.method().to_string(),
         "converged": fit.converged(),
@@ -152,29 +138,18 @@ fn summary(fit: &Fit, seconds: f64) -> Value {
         "parameters": {},
         "correlation": {},
         "estimated_sd": {},
-        "chi2": {
-            "statistic": test.statistic,
-            "dof": test.dof,
-            "p_value": test.p_value,
-            "passed": test.passed(),
-            "noise_was_fitted": test.noise_was_fitted,
-        },
-        "solve_seconds": seconds,
+        "chi2": estimates::chi_square_keys(&fit.chi_square()),
+    "solve_seconds": seconds,
     });
-    for Estimate { role, name, guess, value, sd, is_at_bound, .. } in fit.estimates() {
-        summary[group(*role)][name] =
-            json!({ "value": value, "sd": sd, "guess": guess, "at_bound": is_at_bound });
+    for Estimate { name, .. } in fit.estimates() {
         for other in fit.estimates() {
             summary["correlation"][name][&other.name] = fit.correlation(name, &other.name).into();
         }
     }
-    for (name, _, sd) in noise_levels(fit) {
-        summary["estimated_sd"][name] = sd.into();
-    }
     summary
 }
 
-fn blocks(fit: &Fit, seconds: f64) -> Vec<Block> {
+fn blocks(fit: &Fit, seconds: f64, summary: &mut Value) -> Vec<Block> {
     let verdict = format!(
         "{} after {} of {} from the `{}` start ({}): {}. The cost is {}.",
         if fit.converged() { "Converged" } else { "Did not converge" },
@@ -185,35 +160,28 @@ fn blocks(fit: &Fit, seconds: f64) -> Vec<Block> {
         fit.stop(),
         significant(fit.cost(), 7),
     );
-    let mut blocks = vec![Block::Verdict(fit.converged(), verdict), Block::Text(chi_square(fit))];
+    let mut blocks = vec![
+        Block::Verdict(fit.converged(), verdict),
+        Block::Text(estimates::chi_square(&fit.chi_square())),
+    ];
     if fit.attempts().len() > 1 {
         let attempts =
             fit.attempts().iter().map(|Attempt { start, iterations, cost, objection, .. }| {
-                let reached = cost.map_or("failed".into(), |cost| {
-                    format!(
+                let reached = cost.map_or("failed".into(), |cost| match iterations {
+                    0 => format!("began at {}", significant(cost, 7)),
+                    _ => format!(
                         "reached {} in {}",
                         significant(cost, 7),
                         counted(*iterations, "iteration")
-                    )
+                    ),
                 });
                 format!("`{start}` {reached}: {}.", objection.as_deref().unwrap_or("accepted"))
             });
         blocks.push(Block::List("Starts tried", attempts.collect()));
     }
     let estimates = fit.estimates();
-    if !estimates.is_empty() {
-        let rows = estimates.iter().map(|estimate| {
-            let [mut value, sd] = with_sd(estimate.value, estimate.sd);
-            value += if estimate.is_at_bound { " (at bound)" } else { "" };
-            vec![label(estimate.role, &estimate.name), value, sd, significant(estimate.guess, 6)]
-        });
-        blocks.push(Block::table(["Unknown", "value", "sd", "guess"], rows));
-    }
-    if noise_levels(fit).next().is_some() {
-        let rows = noise_levels(fit)
-            .map(|(name, source, sd)| vec![name, source.into(), significant(sd, 4)]);
-        blocks.push(Block::table(["Noise", "in", "estimated sd"], rows));
-    }
+    blocks.extend(estimates::report(estimates, summary));
+    blocks.extend(noise_levels::report(fit.problem(), fit.comparisons(), summary));
     if (2..=MOST_CORRELATED).contains(&estimates.len()) {
         let rows = estimates.iter().enumerate().skip(1).map(|(row, estimate)| {
             let correlations =
@@ -228,30 +196,4 @@ fn blocks(fit: &Fit, seconds: f64) -> Vec<Block> {
         blocks.push(Block::table(std::iter::once("Correlation").chain(names), rows));
     }
     blocks
-}
-
-pub fn chi_square(fit: &Fit) -> String {
-    let test = fit.chi_square();
-    let Some(p) = test.p_value else {
-        return "The unknowns use up every observation, so the misfit cannot be tested.".into();
-    };
-    let verdict = if !test.passed() {
-        "the misfit is larger than the errors allow"
-    } else if test.noise_was_fitted {
-        "it passes, which says little when the noise is fitted too"
-    } else if p > 0.999 {
-        "the misfit is far below the stated errors, so the error bars may be too wide"
-    } else {
-        "the misfit agrees with the stated errors"
-    };
-    let p = match p {
-        ..1e-6 => "< 1e-6".into(),
-        0.99.. => "> 0.99".into(),
-        _ => format!("= {}", significant(p, 2)),
-    };
-    format!(
-        "Chi-square is {} on {} of freedom (p {p}): {verdict}.",
-        significant(test.statistic, 4),
-        counted(test.dof, "degree")
-    )
 }

@@ -8,6 +8,11 @@ pub mod new;
 pub mod scan;
 pub mod sensitivity;
 pub mod simulate;
+pub mod smooth;
+pub mod track;
+
+mod estimates;
+mod noise_levels;
 
 use std::path::PathBuf;
 

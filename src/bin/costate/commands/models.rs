@@ -10,6 +10,9 @@ use crate::numbers::significant;
 use crate::output;
 use crate::publish::FORMAT;
 
+/// A model with more equations than this is abridged.
+const MOST_LINES: usize = 8;
+
 #[derive(Args)]
 pub struct Arguments {
     /// Print the list as JSON
@@ -52,14 +55,22 @@ fn as_json(model: &Builtin) -> Value {
 
 fn as_text(model: &Builtin) -> String {
     let mut lines: Vec<_> = model.equations().lines().map(String::from).collect();
+    if lines.len() > MOST_LINES {
+        let count = lines.len();
+        lines.splice(2..count - 1, [format!("… and {} more, which --json lists", count - 3)]);
+    }
     let parameters: Vec<_> = defaults(model)
         .iter()
         .map(|(name, value)| format!("{name} = {}", significant(*value, 6)))
         .collect();
-    lines.push(format!("parameters: {}", parameters.join(", ")));
-    if !model.signature().forcing().is_empty() {
-        lines
-            .push(format!("forcing: {} (zero unless set)", model.signature().forcing().join(", ")));
+    lines
+        .extend((!parameters.is_empty()).then(|| format!("parameters: {}", parameters.join(", "))));
+    match model.signature().forcing() {
+        [] => (),
+        [first, _, _, .., last] => {
+            lines.push(format!("forcing: {first} to {last} (zero unless set)"))
+        }
+        all => lines.push(format!("forcing: {} (zero unless set)", all.join(", "))),
     }
     format!("{}: {}\n    {}\n\n", model.name(), model.description(), lines.join("\n    "))
 }

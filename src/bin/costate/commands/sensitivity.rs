@@ -48,6 +48,16 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             .then(|| arguments.settings.fitter(activity).fit(study.problem()))
             .transpose()?;
         let (problem, unknowns) = super::about(study, fit.as_ref());
+        let nodes = problem.times();
+        let is_between = !nodes.iter().any(|node| (node - time).abs() <= 1e-6 * problem.step());
+        let between = is_between.then(|| {
+            let after = nodes.partition_point(|node| *node < time).clamp(1, nodes.len() - 1);
+            let [before, after] = [after - 1, after].map(|node| significant(nodes[node], 10));
+            format!("--at {time} lies between the steps at {before} and {after}")
+        });
+        if let Some(between) = between.clone().filter(|_| problem.signature().is_map()) {
+            return Err(Failure::input(between + ", where a map has no state"));
+        }
         let sensitivity = match (&quantity, &fit) {
             (Some(quantity), _) if arguments.mean => {
                 problem.sensitivity(&unknowns, |path| path.mean(quantity))
@@ -79,7 +89,14 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         let failure = fit.as_ref().and_then(super::fit::failure);
         Ok(Finding {
             outcome: Outcome { summary, blocks, files, failure },
-            warnings: texts(fit.iter().flat_map(Fit::warnings)),
+            warnings: texts(fit.iter().flat_map(Fit::warnings))
+                .into_iter()
+                .chain(
+                    between.map(|between| {
+                        between + ", so the expression is interpolated between them"
+                    }),
+                )
+                .collect(),
             step: problem.step(),
         })
     })

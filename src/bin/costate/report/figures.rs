@@ -64,7 +64,10 @@ pub fn of_run(
         comparisons.iter().filter_map(|series| series.times.last().copied()).reduce(f64::max);
     let forecast =
         last.filter(|last| has_bands && curves.times.last().is_some_and(|end| end > last));
-    let plot = |curve: &Curve| curve_plot(&curves.times, curve).shade_from(forecast);
+    let plot = |curve: &Curve| {
+        with_curve(Plot::new(&curve.name, "t"), Colour::Model, &curves.times, curve)
+            .shade_from(forecast)
+    };
     let mut legend = String::from("The line is the model.");
     legend += if has_bands {
         " The band is its 95% range, without the noise of an observation."
@@ -97,6 +100,7 @@ pub fn of_run(
             residuals,
         ),
         Figures::new("States", &legend, curves.states.iter().map(plot)),
+        Figures::new("Invariants", &legend, curves.invariants.iter().map(plot)),
         Figures::new("Forcing", &legend, curves.forcing.iter().map(plot)),
         Figures::new(
             "Model error",
@@ -106,15 +110,14 @@ pub fn of_run(
     ])
 }
 
-fn curve_plot(times: &[f64], curve: &Curve) -> Plot {
+/// Adds a curve and its 95% band.
+pub fn with_curve(plot: Plot, colour: Colour, times: &[f64], curve: &Curve) -> Plot {
     let line = times.iter().copied().zip(curve.values.iter().copied());
     let band = line.clone().zip(&curve.sd).map(|((time, value), sd)| {
         let reach = sd.map_or(f64::NAN, |sd| BAND * sd);
         (time, value - reach, value + reach)
     });
-    Plot::new(&curve.name, "t")
-        .band(Colour::Model, band.collect())
-        .line(Colour::Model, line.collect())
+    plot.band(colour, band.collect()).line(colour, line.collect())
 }
 
 fn with_data(plot: Plot, series: &Comparison) -> Plot {

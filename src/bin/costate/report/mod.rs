@@ -3,9 +3,10 @@
 mod figures;
 mod map;
 mod page;
+pub mod passes;
 mod plot;
 
-pub use figures::{Figures, convergence, of_run, of_sensitivity};
+pub use figures::{Figures, convergence, of_run, of_sensitivity, with_curve};
 pub use map::Map;
 pub use page::html;
 pub use plot::{Colour, Plot};

@@ -67,6 +67,8 @@ pub struct Plot {
     shade_from: Option<f64>,
     has_whole_x: bool,
     may_be_logarithmic: bool,
+    /// The range of the curve that matters most.
+    focus: Option<(f64, f64)>,
 }
 
 impl Plot {
@@ -90,6 +92,17 @@ impl Plot {
     /// A map behind the layers, which sets the view.
     pub fn map(self, map: Map) -> Self {
         Self { map: Some(map), ..self }
+    }
+
+    /// Keeps the view near the last layer, however far the others stray.
+    pub fn focused(self) -> Self {
+        let last = self
+            .layers
+            .last()
+            .into_iter()
+            .flat_map(|(.., spans)| spans)
+            .filter(|span| is_finite(span));
+        Self { focus: extent(last.map(|span| span.1)).filter(|(low, high)| low < high), ..self }
     }
 
     /// Names the last layer in the legend.
@@ -179,6 +192,8 @@ impl Plot {
         let ends = self.spans(&[Mark::Band, Mark::Bars]).flat_map(|span| [span.1, span.2]);
         let (lowest, highest) = extent(ends.chain([low, high]))?;
         let room = if high > low { 5.0 * (high - low) } else { highest - lowest };
+        let (low, high, room) =
+            self.focus.map_or((low, high, room), |(low, high)| (low, high, high - low));
         let y = padded(scale(lowest.max(low - room)), scale(highest.min(high + room)), 0.05);
         let (first, last) = extent(values().map(|span| span.0))?;
         Some(([padded(first, last, if self.has_whole_x { 0.03 } else { 0.01 }), y], is_logarithmic))

@@ -1,6 +1,10 @@
 //! `costate reproduce`: rerunning a paper through the library's public interface.
 
+mod burgers;
+mod oscillator;
 mod pendulum;
+mod rossby;
+mod twins;
 
 use clap::{Args, ValueEnum};
 use serde_json::{Value, json};
@@ -29,6 +33,12 @@ pub struct Arguments {
 enum Paper {
     /// Gebbie and Hsieh (2017): controllability, not chaos
     Pendulum,
+    /// Wunsch (2021): the energy of a chain of masses, filtered and smoothed
+    Oscillator,
+    /// Wunsch (2021): the energy and transport of Rossby waves and a gyre
+    Rossby,
+    /// Lakshmivarahan, Lewis and Phan (2013): Pontryagin tracking
+    Burgers,
 }
 
 /// How much work to do.
@@ -64,6 +74,23 @@ impl Claim {
     ) -> Self {
         Self { claim: claim.into(), published, measured, holds: allowed.contains(&measured) }
     }
+
+    /// That `measured` is the figure of an independent calculation, to 1e-5 or its last printed digit.
+    fn near(
+        claim: impl Into<String>,
+        published: &'static str,
+        measured: f64,
+        reference: f64,
+    ) -> Self {
+        let decimals = reference.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
+        let slack = (1e-5 * reference.abs()).max(10_f64.powi(-(decimals.max(5) as i32)));
+        Self::new(
+            format!("{} (reference {reference})", claim.into()),
+            published,
+            measured,
+            reference - slack..=reference + slack,
+        )
+    }
 }
 
 /// Something in the paper that does not reproduce.
@@ -90,6 +117,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let (folder, activity) = (arguments.destination.open(&[])?, Activity::start("reproduce"));
     let (name, title, found) = match arguments.name {
         Paper::Pendulum => ("pendulum", pendulum::TITLE, pendulum::reproduce(effort, &activity)?),
+        Paper::Oscillator => ("oscillator", oscillator::TITLE, oscillator::reproduce()?),
+        Paper::Rossby => ("rossby", rossby::TITLE, rossby::reproduce()?),
+        Paper::Burgers => ("burgers", burgers::TITLE, burgers::reproduce()?),
     };
     let Reproduction { claims, differences, figures } = found;
 
@@ -118,7 +148,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             let verdict = if *holds { "Holds" } else { "FAILS" };
             format!(
                 "{verdict}: {claim}. Measured: {}. Published: {published}.",
-                significant(*measured, 3)
+                significant(*measured, if claim.contains("reference") { 7 } else { 3 })
             )
         })),
     ));

@@ -1,0 +1,281 @@
+//! The fixed-interval smoother.
+//!
+//! It is one sweep about the filter's path, with the filter's jumps as the gaps to close. For a
+//! linear model that is the smoother of Rauch, Tung and Striebel (1965), and otherwise its extended
+//! form. No covariance is ever inverted.
+
+use super::budget::Ledger;
+use super::filter::Innovation;
+use super::filtering::{self, Filtered, Pass, Updates};
+use super::noise::NoiseSearch;
+use super::point::Point;
+use super::shooting::{linear_change, moved};
+use super::spread::{Variance, curves_with_bands};
+use super::sweep::{Sweep, Target};
+use super::{ChiSquare, Estimate, shortcut, warnings};
+use crate::error::{Error, Result, plain};
+use crate::problem::{Comparison, Curves, Level, Problem, Trajectory};
+use crate::warning::{Warning, WarningKind};
+
+const MAX_NOISE_ROUNDS: usize = 300;
+/// In the sweep, an exact observation has this share of its innovation's sd.
+const EXACT: f64 = 1e-11;
+
+/// The outcome of filtering and smoothing.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Smoothing {
+    /// The estimate from the data up to each time. It has no curves of the forcing.
+    pub filter: Pass,
+    /// The estimate from all the data, with the estimated forcing and model errors.
+    pub smoother: Pass,
+    /// The smoothed unknown initial values and parameters.
+    pub estimates: Vec<Estimate>,
+    /// Each observation against the filter's forecast, in order of time.
+    pub innovations: Vec<Innovation>,
+    /// Each series beside the smoother.
+    pub comparisons: Vec<Comparison>,
+    /// The logarithm of the density of the data.
+    pub log_likelihood: f64,
+    /// The test of the innovations against their predicted sizes.
+    pub chi_square: ChiSquare,
+    /// Reasons to distrust the result.
+    pub warnings: Vec<Warning>,
+    /// The problem, with the noise levels that were estimated.
+    pub problem: Problem,
+}
+
+/// What a smoother finds.
+pub(super) struct Smoothed {
+    pub path: Trajectory<f64>,
+    pub curves: Curves,
+    pub covariances: Vec<f64>,
+    /// The sd of each unknown initial value and parameter.
+    pub sd: Vec<Option<f64>>,
+}
+
+impl Problem {
+    /// Runs the Kalman filter and the smoother, after finding the noise levels that are to be
+    /// estimated by maximum likelihood.
+    ///
+    /// An observation's sd may be zero here. One that then contradicts what is already certain is
+    /// an error. Bounds play no part.
+    pub fn smooth(&self) -> Result<Smoothing> {
+        self.require_observed()?;
+        let problem = self.with_likeliest_noise()?;
+        let (filtered, smoothed) = match shortcut::run(&problem) {
+            Some(both) => both,
+            None => {
+                let filtered = filtering::run(&problem, Updates::Optimal)?;
+                let smoothed = by_sweep(&problem, &filtered)?;
+                (filtered, smoothed)
+            }
+        };
+        Ok(Smoothing::new(problem, filtered, smoothed))
+    }
+
+    fn with_likeliest_noise(&self) -> Result<Self> {
+        let (mut problem, mut noise) = (self.clone(), NoiseSearch::default());
+        let mut has_settled = !problem.estimates_noise();
+        for _ in 0..MAX_NOISE_ROUNDS {
+            if has_settled {
+                return Ok(problem);
+            }
+            let (mut swept, _, path) =
+                sweep(&problem, &filtering::run(&problem, Updates::Optimal)?)?;
+            let point = Point::with_gaps(&swept, path.clone(), &swept.gaps(&path))?;
+            has_settled = noise.update(&mut swept, &point)?;
+            problem.corrections = swept.corrections;
+            for (own, swept) in problem
+                .series
+                .iter_mut()
+                .zip(swept.series)
+                .filter(|(own, _)| matches!(own.level, Level::Estimated(_)))
+            {
+                own.level = swept.level;
+            }
+        }
+        Err(Error::run("the estimated noise levels do not settle")
+            .with_help("give one of them as a number, or use a fit"))
+    }
+}
+
+/// The problem without bounds or exact observations, its linearisation about the filter's path,
+/// and the smoothed path.
+fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Point, Trajectory<f64>)> {
+    let mut swept = problem.clone();
+    swept
+        .slots
+        .iter_mut()
+        .for_each(|slot| (slot.unknown.min, slot.unknown.max) = (f64::NEG_INFINITY, f64::INFINITY));
+    for (reading, innovation) in swept.readings.iter_mut().zip(&filtered.innovations) {
+        let series = &problem.series[reading.series];
+        let stand_in = match innovation.sd {
+            // What was certain already adds nothing.
+            Some(0.0) => 1e100,
+            sd => EXACT * sd.unwrap_or(series.magnitude.max(f64::MIN_POSITIVE.sqrt())),
+        };
+        if series.is_exact(reading) {
+            reading.weight = stand_in;
+            swept.series[reading.series].level = Level::Known(1.0);
+        }
+    }
+
+    let Ledger { states, parameters, .. } = &filtered.ledger;
+    let (nodes, mut unknowns) = (problem.times().len(), problem.guess());
+    problem.set_initial(&states[..problem.state_count()], &mut unknowns);
+    let last = &parameters[parameters.len() - parameters.len() / nodes..];
+    problem
+        .varied
+        .iter()
+        .zip(&mut unknowns[problem.first_parameter()..])
+        .for_each(|(&index, value)| *value = last[index]);
+    let mut path = Trajectory::default();
+    swept.prepare(&unknowns, nodes - 1, &mut path);
+    path.states[problem.state_count()..].copy_from_slice(&states[problem.state_count()..]);
+
+    let gaps = swept.gaps(&path);
+    let point = Point::with_gaps(&swept, path, &gaps)?;
+    let change = linear_change(&swept, &point, &point.step(&swept, 0.0), &gaps);
+    let path = moved(&swept, &point.trajectory, &change, 1.0);
+    Ok((swept, point, path))
+}
+
+pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothed> {
+    let (swept, mut point, path) = sweep(problem, filtered)?;
+    point.trajectory = path;
+    let (directions, size) = (point.directions(&swept), problem.state_count().pow(2));
+    let mut covariances = Pass::room_for_covariances(problem)?;
+    let (mut curves, _) = curves_with_bands(&swept, &point, &directions, |node, spread| {
+        spread.state_covariance(&mut covariances[node * size..])
+    });
+    // What the filter knows exactly, the smoother does too.
+    for (smoothed, filtered) in curves.states.iter_mut().zip(&filtered.pass.curves.states) {
+        smoothed
+            .sd
+            .iter_mut()
+            .zip(&filtered.sd)
+            .filter(|(_, sd)| **sd == Some(0.0))
+            .for_each(|(sd, _)| *sd = Some(0.0));
+    }
+    let sd = (0..problem.slots.len())
+        .map(|i| Variance::along(&directions, |k| directions[k].vector[i]).sd())
+        .collect();
+    Ok(Smoothed { path: point.trajectory, curves, covariances, sd })
+}
+
+impl Smoothing {
+    fn new(problem: Problem, filtered: Filtered, smoothed: Smoothed) -> Self {
+        let Filtered { pass: filter, innovations, log_likelihood, .. } = filtered;
+        let Smoothed { path, curves, covariances, sd } = smoothed;
+        let budgets = if problem.invariants.is_empty() {
+            Vec::new()
+        } else {
+            Ledger::of(&problem, &path).budgets(&problem)
+        };
+        let estimate = |(i, slot)| Estimate {
+            is_at_bound: false,
+            ..Estimate::of(slot, path.unknowns[i], sd[i])
+        };
+
+        let normalised = || {
+            innovations.iter().filter_map(|innovation| {
+                Some((innovation.series, innovation.value / innovation.sd.filter(|sd| *sd > 0.0)?))
+            })
+        };
+        let chi_square = ChiSquare::new(
+            normalised().map(|(_, value)| value * value).sum(),
+            normalised().count(),
+            problem.estimates_noise(),
+        );
+        let mut warnings = problem.warnings();
+        if !chi_square.passed() {
+            warnings.push(Warning::new(WarningKind::PoorFit, format!(
+                "the innovations are larger than the filter expects (their mean square is {:.2}, not 1). The errors may be understated, \
+                 or the filter may have lost track",
+                chi_square.statistic / chi_square.dof as f64
+            )));
+        }
+        let mut by_series = vec![Vec::new(); problem.series.len()];
+        normalised().for_each(|(series, value)| by_series[series].push(value));
+        for (series, own) in problem.series.iter().zip(by_series) {
+            if let Some(correlation) = warnings::autocorrelation(&own)
+                .filter(|_| own.iter().any(|value| value.abs() > 1e-6))
+            {
+                let message = format!(
+                    "successive innovations of `{}` are correlated ({correlation:.2}), so the model or its errors are not right",
+                    series.name
+                );
+                warnings.push(Warning::new(WarningKind::CorrelatedResiduals, message));
+            }
+        }
+        let estimates: Vec<Estimate> = problem.slots.iter().enumerate().map(estimate).collect();
+        warnings.extend(warnings::undetermined(&problem, &estimates));
+        for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
+            warnings.extend(budget.false_trends(&problem, &curve.values));
+        }
+        let comparisons = problem.comparisons(&path);
+        Self {
+            filter,
+            smoother: Pass { curves, budgets, covariances },
+            estimates,
+            innovations,
+            comparisons,
+            log_likelihood,
+            chi_square,
+            warnings,
+            problem,
+        }
+    }
+
+    /// The Green function of an innovation: how each state, at each time, responds to a unit of it.
+    ///
+    /// It is that of the observation of `series` nearest to `time`, and has a row per state. At that
+    /// time it is the Kalman gain. After, the model carries it forward; before, the smoother carries
+    /// it back. Later observations play no part.
+    pub fn green_function(&self, series: &str, time: f64) -> Result<nalgebra::DMatrix<f64>> {
+        let (swept, mut point, _) =
+            sweep(&self.problem, &filtering::run(&self.problem, Updates::Optimal)?)?;
+        let problem = &swept;
+        let own = problem
+            .readings
+            .iter()
+            .enumerate()
+            .filter(|(_, reading)| problem.series[reading.series].name == series);
+        let Some((index, reading)) =
+            own.min_by(|a, b| (a.1.time - time).abs().total_cmp(&(b.1.time - time).abs()))
+        else {
+            return Err(Error::unknown(
+                "observed series",
+                series,
+                problem.series.iter().map(|series| &series.name),
+            ));
+        };
+        let mut misfits = vec![0.0; problem.readings.len()];
+        misfits[index] = -1.0
+            / (problem.series[reading.series].level(&point.trajectory.parameters) * reading.weight);
+        problem.bundles.iter().for_each(|bundle| bundle.whiten(&mut misfits, 1));
+        point.linear.replace_residuals(
+            &misfits[..problem.readings.partition_point(|other| other.node <= reading.node)],
+        );
+        point.sweep =
+            Sweep::new(problem, &point.linear, Target { unknowns: Some(&[]), gaps: &[] })?;
+
+        let (step, states) = (point.step(problem, 0.0), problem.state_count());
+        let first =
+            (&point.linear.start * &step.change).rows(point.linear.controls, states).into_owned();
+        let [_, later] =
+            linear_change(problem, &point, &step, &vec![0.0; problem.grid.len() * states]);
+        if let Some(bad) = later.iter().position(|value| !value.is_finite()) {
+            return Err(Error::run(format!(
+                "the Green function overflows at t = {}",
+                plain(problem.times()[bad / states])
+            )));
+        }
+        Ok(nalgebra::DMatrix::from_iterator(
+            states,
+            problem.times().len(),
+            first.iter().copied().chain(later),
+        ))
+    }
+}

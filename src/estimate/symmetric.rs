@@ -1,0 +1,202 @@
+//! Symmetric matrices laid out for vector instructions, and the sparse ones that act on them.
+
+use super::wide::{add_scaled, long_dot};
+
+/// Rows are padded with zeros to a multiple of this.
+const LANES: usize = 8;
+
+/// The entries of each row that are not zero, with their columns.
+#[derive(Default)]
+pub(super) struct Sparse {
+    entries: Vec<(usize, f64)>,
+    ends: Vec<usize>,
+}
+
+impl Sparse {
+    #[inline(always)]
+    pub(super) fn fill<R: Iterator<Item = f64>>(&mut self, rows: impl Iterator<Item = R>) {
+        self.entries.clear();
+        self.ends.clear();
+        self.ends.push(0);
+        for row in rows {
+            self.entries.extend(row.enumerate().filter(|(_, entry)| *entry != 0.0));
+            self.ends.push(self.entries.len());
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn row(&self, index: usize) -> &[(usize, f64)] {
+        &self.entries[self.ends[index]..self.ends[index + 1]]
+    }
+}
+
+#[inline(always)]
+pub(super) fn sparse_dot(row: &[(usize, f64)], vector: &[f64]) -> f64 {
+    row.iter().fold(0.0, |sum, &(column, entry)| sum + entry * vector[column])
+}
+
+#[derive(Clone)]
+pub(super) struct Symmetric {
+    size: usize,
+    stride: usize,
+    entries: Vec<f64>,
+    scratch: [Vec<f64>; 2],
+}
+
+/// Writes a weighted sum of `rows`, as far as `sum` goes. It is held in registers meanwhile.
+#[inline(always)]
+fn combine(
+    sum: &mut [f64],
+    weights: impl Iterator<Item = (usize, f64)> + Clone,
+    rows: &[f64],
+    stride: usize,
+) {
+    let (rows, stride) = (rows.as_chunks::<LANES>().0, stride / LANES);
+    for (part, sum) in sum.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
+        let mut lanes = [0.0; LANES];
+        for (row, weight) in weights.clone() {
+            add_scaled(&mut lanes, weight, &rows[row * stride + part]);
+        }
+        *sum = lanes;
+    }
+}
+
+/// Copies as much as both hold. For a short row, a call to the system's routine costs more.
+#[inline(always)]
+fn copy(to: &mut [f64], from: &[f64]) {
+    let length = to.len().min(from.len());
+    if length > LANES {
+        return to[..length].copy_from_slice(&from[..length]);
+    }
+    if length >= 4 {
+        to[..4].copy_from_slice(&from[..4]);
+        to[length - 4..length].copy_from_slice(&from[length - 4..length]);
+    } else if length > 0 {
+        [0, length / 2, length - 1].into_iter().for_each(|i| to[i] = from[i]);
+    }
+}
+
+impl Symmetric {
+    pub(super) fn zeros(size: usize) -> Self {
+        let stride = size.next_multiple_of(LANES);
+        let entries = vec![0.0; size * stride];
+        Self { size, stride, scratch: [entries.clone(), entries.clone()], entries }
+    }
+
+    /// A vector with the padding that the methods expect.
+    pub(super) fn vector(&self) -> Vec<f64> {
+        vec![0.0; self.stride]
+    }
+
+    #[inline(always)]
+    pub(super) fn row(&self, index: usize) -> &[f64] {
+        &self.entries[index * self.stride..][..self.size]
+    }
+
+    #[inline(always)]
+    pub(super) fn diagonal(&self, index: usize) -> f64 {
+        self.entries[index * (self.stride + 1)]
+    }
+
+    /// Sets the entries, in the order of the rows.
+    #[inline(always)]
+    pub(super) fn read(&mut self, entries: &[f64]) {
+        for (own, row) in
+            self.entries.chunks_exact_mut(self.stride).zip(entries.chunks_exact(self.size))
+        {
+            copy(own, row);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn write(&self, entries: &mut [f64]) {
+        for (own, row) in
+            self.entries.chunks_exact(self.stride).zip(entries.chunks_exact_mut(self.size))
+        {
+            copy(row, own);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn times(
+        &self,
+        vector: impl Iterator<Item = (usize, f64)> + Clone,
+        product: &mut [f64],
+    ) {
+        combine(product, vector, &self.entries, self.stride);
+    }
+
+    /// vᵀ X v, and what it would be if X were only its diagonal.
+    #[inline(always)]
+    pub(super) fn quadratic(&mut self, vector: &[(usize, f64)]) -> (f64, f64) {
+        let uncorrelated =
+            vector.iter().fold(0.0, |sum, &(i, entry)| sum + entry * entry * self.diagonal(i));
+        if vector.len() < 2 {
+            return (uncorrelated, uncorrelated);
+        }
+        let product = &mut self.scratch[0][..self.stride];
+        combine(product, vector.iter().copied(), &self.entries, self.stride);
+        (sparse_dot(vector, product), uncorrelated)
+    }
+
+    /// Subtracts a bᵀ + b aᵀ.
+    #[inline(always)]
+    pub(super) fn subtract_outer(&mut self, a: &[f64], b: &[f64]) {
+        let (parts_a, parts_b) = (a.as_chunks::<LANES>().0, b.as_chunks::<LANES>().0);
+        for ((row, &a), &b) in self.entries.chunks_exact_mut(self.stride).zip(a).zip(b) {
+            for ((row, part_a), part_b) in
+                row.as_chunks_mut::<LANES>().0.iter_mut().zip(parts_a).zip(parts_b)
+            {
+                *row =
+                    std::array::from_fn(|lane| row[lane] - (a * part_b[lane] + b * part_a[lane]));
+            }
+        }
+    }
+
+    /// Adds `factor` × v vᵀ.
+    #[inline(always)]
+    pub(super) fn add_outer(&mut self, factor: f64, vector: &[(usize, f64)]) {
+        for &(i, a) in vector {
+            vector.iter().for_each(|&(j, b)| self.entries[i * self.stride + j] += factor * (a * b));
+        }
+    }
+
+    /// Replaces X with M X Mᵀ, given each row of M.
+    #[inline(always)]
+    pub(super) fn sandwich<R: Iterator<Item = (usize, f64)> + Clone>(
+        &mut self,
+        row_of: impl Fn(usize) -> R,
+    ) {
+        let (size, stride, [half, turned]) = (self.size, self.stride, &mut self.scratch);
+        for (i, row) in half.chunks_exact_mut(stride).enumerate() {
+            combine(row, row_of(i), &self.entries, stride);
+        }
+        for (j, row) in turned.chunks_exact_mut(stride).enumerate() {
+            row.iter_mut()
+                .zip(half.chunks_exact(stride))
+                .for_each(|(entry, source)| *entry = source[j]);
+        }
+        for i in 0..size {
+            let (above, row) = self.entries.split_at_mut(i * stride);
+            combine(&mut row[..(i + 1).next_multiple_of(LANES)], row_of(i), turned, stride);
+            above.chunks_exact_mut(stride).zip(&*row).for_each(|(other, entry)| other[i] = *entry);
+        }
+    }
+
+    /// Replaces X with P − P N P. Says whether each variance keeps this `share` of the terms that
+    /// cancelled in it.
+    #[inline(always)]
+    pub(super) fn set_reduced(&mut self, p: &Self, n: &Self, share: f64) -> bool {
+        self.entries.copy_from_slice(&n.entries);
+        self.sandwich(|i| p.row(i).iter().copied().enumerate());
+        self.entries.iter_mut().zip(&p.entries).for_each(|(own, p)| *own = p - *own);
+        let [roots, sizes] = self.scratch.each_mut().map(|scratch| &mut scratch[..self.size]);
+        roots.iter_mut().enumerate().for_each(|(i, root)| *root = n.diagonal(i).abs().sqrt());
+        let mut is_sound = true;
+        for i in 0..p.size {
+            sizes.iter_mut().zip(p.row(i)).for_each(|(size, entry)| *size = entry.abs());
+            is_sound &= self.entries[i * (p.stride + 1)] >= share * long_dot(sizes, roots).powi(2);
+        }
+        is_sound
+    }
+}
