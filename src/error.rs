@@ -35,11 +35,14 @@ struct Details {
 pub(crate) enum Subject {
     Step,
     Window,
+    Substitution,
     Initial(String),
     Parameter(String),
     Forcing(String),
     ModelError(String),
     Invariant(String),
+    /// A name in a covariance.
+    Covariance(String),
     Series(usize),
     /// One value of a series, by its position as given.
     Reading(usize, usize),

@@ -41,6 +41,7 @@
 //! | Get steps, Jacobians, and tangent and adjoint runs | [`Propagator`], [`Run`] |
 //! | Describe what to estimate | [`Problem::builder`], or [`Study`] for a study file |
 //! | Fit it | [`Problem::fit`], [`Fitter`], [`Fit`] |
+//! | Draw from the posterior | [`Sampler`] |
 //! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
 //! | Find the terms that a model lacks | [`Tracker`] |
 //! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
@@ -80,13 +81,13 @@ pub use dynamics::{
 };
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimate::{
-    Attempt, Budget, ChiSquare, ControlLaw, Estimate, Filter, Fit, Fitter, Gain, Innovation,
-    Method, MissingTerms, Pass, Pattern, Progress, Smoothing, Start, Stop, Terms, Tracker,
-    Tracking,
+    Algorithm, Annealing, Attempt, Budget, ChiSquare, ControlLaw, Estimate, Filter, Fit, Fitter,
+    Gain, Innovation, Marginal, Method, MissingTerms, Pass, Pattern, Posterior, Progress, Sampler,
+    Smoothing, Start, Stop, Terms, Tracker, Tracking,
 };
 pub use problem::{
     Comparison, Counts, Covariance, Curve, Curves, Forcing, Objective, Observations, Path, Problem,
-    ProblemBuilder, Role, Sensitivity, Simulation, Unknown, Value,
+    ProblemBuilder, Role, Sensitivity, Simulation, Truncation, Unknown, Value,
 };
 pub use study::{Study, StudyReader};
 pub use warning::{Warning, WarningKind};

@@ -26,6 +26,8 @@ pub enum WarningKind {
     FalseTrend,
     /// The model is unstable with the terms that it seems to lack, or fits worse.
     PoorCorrection,
+    /// A sampler's chains have not explored the posterior well.
+    PoorMixing,
     /// The forecast does not reach the end of the window.
     ForecastCutShort,
     /// Some observations were left out.

@@ -1,4 +1,4 @@
-"""Run the peer benchmarks: `gradients`, `fits`, `smoothers` or, by default, all.
+"""Run the peer benchmarks: `gradients`, `fits`, `smoothers`, `samplers` or, by default, all.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -13,9 +13,10 @@ from pathlib import Path
 import fits
 import gradients
 import problems
+import samplers
 import smoothers
 
-NAMES = {"gradients", "fits", "smoothers"}
+NAMES = {"gradients", "fits", "smoothers", "samplers"}
 
 
 def build_probe() -> str:
@@ -38,6 +39,8 @@ def main() -> int:
             met.append(fits.compare(probe, Path(folder)))
         if "smoothers" in chosen:
             met.append(smoothers.compare(probe, Path(folder)))
+        if "samplers" in chosen:
+            met.append(samplers.compare(probe, Path(folder)))
     return 0 if all(met) else 1
 
 

@@ -1,7 +1,7 @@
 //! Costate's side of the peer benchmark. It times a study, and prints JSON.
 //!
 //! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file, `probe STUDY` times a fit,
-//! and `probe smooth STUDY` times the filter and smoother.
+//! `probe smooth STUDY` times the filter and smoother, and `probe sample STUDY SEED` the sampler.
 
 use std::error::Error;
 use std::hint::black_box;
@@ -65,9 +65,19 @@ fn smooth(study: &str) -> Result<Value, Box<dyn Error>> {
     Ok(json!({ "results": results, "seconds": best_time(|| study.problem().smooth())? }))
 }
 
+fn sample(study: &str, seed: &str) -> Result<Value, Box<dyn Error>> {
+    let (study, start) = (Study::read(study)?, Instant::now());
+    let posterior = costate::Sampler::new().seed(seed.parse()?).sample(study.problem())?;
+    let seconds = start.elapsed().as_secs_f64();
+    Ok(
+        json!({ "seconds": seconds, "draws": Vec::from_iter(posterior.marginals.iter().map(|marginal| &marginal.draws)) }),
+    )
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
         [mode, study] if mode == "smooth" => println!("{}", smooth(study)?),
+        [mode, study, seed] if mode == "sample" => println!("{}", sample(study, seed)?),
         [study, unknowns] => println!("{}", gradient(study, unknowns)?),
         [study] if !study.starts_with('-') => println!("{}", fit(study)?),
         _ => println!("benches/peers/run starts this program."),

@@ -4,7 +4,7 @@ use super::check::{Check, Test, TestKind, disagreement};
 use super::check_run::{RunCheck, Singular, random_weights, usual_size};
 use super::taylor;
 use crate::error::{Result, plain};
-use crate::problem::Problem;
+use crate::problem::{Problem, Trajectory};
 use crate::warning::{Warning, WarningKind};
 
 /// Finite differences are trusted until small changes have grown by this factor.
@@ -41,33 +41,26 @@ impl Problem {
 
         let directions = self.test_directions(unknowns);
         for (name, direction) in &directions {
-            let (problem, cost, gradient) = match overflows {
-                true => (&shorter, shorter_cost, &shorter_gradient),
-                false => (self, cost, &gradient),
+            let (problem, cost, gradient, growth) = match overflows {
+                true => (&shorter, shorter_cost, &shorter_gradient, RESOLVABLE_GROWTH),
+                false => (self, cost, &gradient, most.exp().min(OVERFLOWING_GROWTH)),
             };
-            let mut test = Test::new(TestKind::CostDualsAgainstTape, Some(name));
-            let mut error = problem.dual_error(unknowns, direction, cost, gradient)?;
             // Where a step wipes out a slope, the round-off in a huge costate is all that is left.
-            if error > test.tolerance && most > NOTABLE_GROWTH.ln() {
-                error = shorter.dual_error(unknowns, direction, shorter_cost, &shorter_gradient)?;
-            }
-            test.note(error, None);
+            let size = cost * growth;
+            let mut test = Test::new(TestKind::CostDualsAgainstTape, Some(name));
+            test.note(problem.dual_error(unknowns, direction, size, gradient)?, None);
             tests.push(test);
         }
         for (name, direction) in &directions {
-            let mut objective = shorter.objective();
-            let moved = |by: f64| {
-                let moved: Vec<_> = unknowns
-                    .iter()
-                    .zip(direction)
-                    .map(|(value, change)| value + by * change)
-                    .collect();
-                vec![objective.cost(&moved).unwrap_or(f64::NAN)]
-            };
-            let slope: f64 = terms(&shorter_gradient, direction).sum();
             let mut test = Test::new(TestKind::CostTaylor, Some(name));
-            test.note(taylor::gap(moved, &[slope], &[shorter_cost.abs()]), None);
+            test.note(
+                shorter.taylor_error(unknowns, direction, shorter_cost, &shorter_gradient),
+                None,
+            );
             tests.push(test);
+        }
+        if self.is_substituted() {
+            tests.extend(self.path_tests(&trajectory)?);
         }
 
         let mut warnings = Vec::from_iter(self.hidden_switch(&trajectory));
@@ -84,6 +77,44 @@ impl Problem {
             )));
         }
         Ok(Check { tests, warnings })
+    }
+
+    /// Tests of the substitution form's gradient, in all its unknowns at once, near a run.
+    fn path_tests(&self, run: &Trajectory<f64>) -> Result<[Test; 2]> {
+        let (problem, mut weight) = (self.in_path_form()?, random_weights());
+        let sizes = run.unknowns[..self.slots.len()].iter().map(|value| usual_size([value]));
+        let sizes = Vec::from_iter(sizes.chain(run.spreads().repeat(self.last_node())));
+        let mut unknowns = problem.unknowns_along(run);
+        unknowns
+            .iter_mut()
+            .zip(&sizes)
+            .skip(self.slots.len())
+            .for_each(|(value, size)| *value += 1e-6 * size * weight());
+        let (direction, mut gradient) =
+            (Vec::from_iter(sizes.iter().map(|size| size * weight())), unknowns.clone());
+        let cost = problem.objective().cost_and_raw_gradient(&unknowns, &mut gradient)?;
+        let mut tests = [TestKind::CostDualsAgainstTape, TestKind::CostTaylor]
+            .map(|kind| Test::new(kind, Some("the path")));
+        tests[0].note(problem.dual_error(&unknowns, &direction, cost, &gradient)?, None);
+        tests[1].note(problem.taylor_error(&unknowns, &direction, cost, &gradient), None);
+        Ok(tests)
+    }
+
+    fn taylor_error(
+        &self,
+        unknowns: &[f64],
+        direction: &[f64],
+        cost: f64,
+        gradient: &[f64],
+    ) -> f64 {
+        let mut objective = self.objective();
+        let moved = |by: f64| {
+            let moved = Vec::from_iter(
+                unknowns.iter().zip(direction).map(|(value, change)| value + by * change),
+            );
+            vec![objective.cost(&moved).unwrap_or(f64::NAN)]
+        };
+        taylor::gap(moved, &[terms(gradient, direction).sum()], &[cost.abs()])
     }
 
     /// A change of the usual size in each unknown, with all the corrections of a forcing as one.

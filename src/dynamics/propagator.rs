@@ -75,6 +75,15 @@ impl Propagator {
         scheme: Scheme,
         pushes: Vec<Push>,
     ) -> Result<Self> {
+        Self::recorded(model, Some(scheme), pushes)
+    }
+
+    /// Without a scheme, a step gives the model's own function.
+    fn recorded(
+        model: Arc<dyn AnyModel>,
+        scheme: Option<Scheme>,
+        pushes: Vec<Push>,
+    ) -> Result<Self> {
         let signature = model.names();
         signature.validate()?;
         let [states, forcing, parameters] = sizes(&signature, &pushes);
@@ -91,7 +100,7 @@ impl Propagator {
             let name = &signature.states()[state];
             return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
         }
-        let scheme = (!signature.is_map()).then_some(scheme);
+        let scheme = scheme.filter(|_| !signature.is_map());
         let step = record(scheme);
         let shape =
             Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], is_adjoint: false };
@@ -121,6 +130,12 @@ impl Propagator {
         let model = Arc::clone(&self.recording.model);
         Ok(Self::shared(model, self.scheme().unwrap_or_default(), pushes)?
             .varying(self.varied().into()))
+    }
+
+    /// The same model with another scheme. With none, its steps are the rates themselves.
+    pub(crate) fn with_scheme(&self, scheme: Option<Scheme>) -> Result<Self> {
+        let Recording { model, pushes, .. } = &*self.recording;
+        Ok(Self::recorded(Arc::clone(model), scheme, pushes.clone())?.varying(self.varied().into()))
     }
 
     /// The parameters that the derivatives cover.
@@ -229,12 +244,12 @@ impl Propagator {
 
     /// Writes the end of each of `count` steps, each from its own state. The streams are as in
     /// `backward`.
-    pub(crate) fn separate_steps(
+    pub(crate) fn separate_steps<T: Number>(
         &self,
         count: usize,
-        parameters: &[f64],
-        streams: [&[f64]; 3],
-        ends: &mut [f64],
+        parameters: &[T],
+        streams: [&[T]; 3],
+        ends: &mut [T],
     ) {
         let kernel = self.recording.separate.get_or_init(|| {
             Kernel::record(

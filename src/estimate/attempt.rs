@@ -3,13 +3,14 @@
 use argmin::solver::gradientdescent::SteepestDescent;
 use argmin::solver::quasinewton::LBFGS;
 
+use super::band::Band;
 use super::line_search::Wolfe;
 use super::noise::NoiseSearch;
 use super::point::Point;
 use super::search::{Search, Stop};
 use super::spread::Variance;
 use super::sweep::{Law, Sweep, Target};
-use super::{ChiSquare, Method, Start, descent, gauss_newton, warnings};
+use super::{ChiSquare, Fitter, Method, Start, descent, gauss_newton, warnings};
 use crate::error::Result;
 use crate::problem::{Level, Problem};
 
@@ -34,6 +35,7 @@ pub struct Attempt {
 }
 
 /// Where an attempt ended.
+#[derive(Clone)]
 pub(super) struct Reached {
     /// With the noise levels and the step that the attempt settled on.
     pub problem: Problem,
@@ -48,14 +50,17 @@ pub(super) struct Reached {
 impl Reached {
     pub(super) fn from(
         start: Start,
-        method: Method,
+        fitter: &Fitter,
         problem: &Problem,
         search: &mut Search<'_>,
     ) -> Result<Self> {
-        let (mut problem, mut point) = (problem.clone(), start.point(problem, search)?);
+        let (mut problem, mut point) = (problem.clone(), start.point(fitter, problem, search)?);
         search.begin_at(point.cost.total());
+        if fitter.method == Method::Anneal {
+            fitter.annealing.run(&problem, &mut point, fitter.seed, search)?;
+        }
         loop {
-            let stop = minimise_with_noise(method, &mut problem, &mut point, search)?;
+            let stop = minimise_with_noise(fitter.method, &mut problem, &mut point, search)?;
             let [step_error, lasting] = step_errors(&problem, &point);
             match (!search.is_spent()).then(|| refined(&problem, &point, step_error)).flatten() {
                 Some(finer) => (problem, point) = finer,
@@ -123,7 +128,7 @@ fn minimise_with_noise(
     let mut noise = NoiseSearch::default();
     for _ in 0..MAX_NOISE_ROUNDS {
         let stop = match method {
-            Method::GaussNewton => {
+            Method::GaussNewton | Method::Anneal => {
                 gauss_newton::minimise(problem, point, search, gauss_newton::TOLERANCE)
             }
             Method::Lbfgs => descent::minimise(
@@ -158,6 +163,11 @@ fn step_errors(problem: &Problem, point: &Point) -> [f64; 2] {
     if problem.scheme().is_none() {
         return [0.0; 2];
     }
+    if let Some(form) = &problem.path_form {
+        // The model error is there to cover some of it.
+        let squares = form.truncation_squares(problem, &point.trajectory);
+        return [if squares > point.cost.squares { squares.sqrt() } else { 0.0 }; 2];
+    }
     let jumps = problem.step_errors(&point.trajectory, true);
     let sweep = Sweep::new(problem, &point.linear, Target { unknowns: None, gaps: &jumps });
     let Some(sweep) = sweep.ok().filter(|sweep| sweep.squares().is_finite()) else {
@@ -182,6 +192,12 @@ fn step_errors(problem: &Problem, point: &Point) -> [f64; 2] {
 fn room_taken(problem: &Problem, point: &Point) -> f64 {
     if !problem.corrections.groups.iter().any(|group| group.is_estimated) {
         return 0.0;
+    }
+    if problem.path_form.is_some() {
+        let levels: f64 =
+            problem.corrections.groups.iter().flat_map(|group| &group.sd).map(|sd| sd.ln()).sum();
+        return levels * problem.last_node() as f64
+            + Band::new(&point.sweep, point.linear.states).diagonal().map(f64::ln).sum::<f64>();
     }
     let mut prior = vec![0.0; point.linear.width + 1];
     let narrowing = |law: Law<'_>| {

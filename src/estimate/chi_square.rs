@@ -13,6 +13,7 @@ const LEVEL: f64 = 0.05;
 #[non_exhaustive]
 pub struct ChiSquare {
     /// Σ (residual / sd)² over the observations, priors, forcing corrections and model errors.
+    /// It leaves out the smoothing of the substitution form.
     pub statistic: f64,
     /// The degrees of freedom: the terms in that sum, less the unknowns that they determine.
     pub dof: usize,
@@ -27,10 +28,20 @@ impl ChiSquare {
     pub(super) fn of(problem: &Problem, point: &Point) -> Self {
         let rank =
             point.directions(problem).iter().filter(|direction| direction.sd.is_some()).count();
-        let dof = (problem.readings.len() + point.linear.direct.len()).saturating_sub(rank);
+        // A centred difference at every node leaves one more residual than there are later nodes.
+        let spare = if problem.path_form.is_some() && problem.scheme().is_some() {
+            problem.state_count()
+        } else {
+            0
+        };
+        let dof = (problem.readings.len() + point.linear.direct.len() + spare).saturating_sub(rank);
         let has_parameter =
             problem.series.iter().any(|series| matches!(series.level, Level::Unknown { .. }));
-        Self::new(point.cost.squares, dof, has_parameter || problem.estimates_noise())
+        Self::new(
+            point.cost.squares - point.cost.smoothing,
+            dof,
+            has_parameter || problem.estimates_noise(),
+        )
     }
 
     pub(super) fn new(statistic: f64, dof: usize, noise_was_fitted: bool) -> Self {

@@ -8,6 +8,7 @@ use std::cell::RefCell;
 
 use argmin::core::{CostFunction, Error, Gradient, Solver, State};
 
+use super::band::Band;
 use super::dead_end::Obstacle;
 use super::line_search::Iterate;
 use super::point::Point;
@@ -49,7 +50,17 @@ impl<'a> Scaled<'a> {
             let is_held = slot.is_blocked(origin[i], gradient[i]) || !stiffness.is_normal();
             if is_held { 0.0 } else { 1.0 / stiffness }
         });
-        let scales = slots.chain(problem.corrections.prior_sd(&problem.grid)).collect();
+        let scales = match problem.path_form {
+            Some(_) => slots
+                .chain(
+                    Band::new(&point.sweep, point.linear.states)
+                        .column_lengths()
+                        .into_iter()
+                        .map(f64::recip),
+                )
+                .collect(),
+            None => slots.chain(problem.corrections.prior_sd(&problem.grid)).collect(),
+        };
         let (objective, gradient) = (problem.objective(), vec![0.0; origin.len()]);
         let latest = RefCell::new(Evaluation {
             objective,

@@ -136,6 +136,24 @@ impl Errors {
         }
     }
 
+    /// Makes a variable the sum that has these slopes, plus an error of its own unless `sd` is zero.
+    pub(crate) fn assign(&mut self, variable: usize, slopes: &[f64], sd: f64) {
+        self.make_room(1);
+        self.combine(0, slopes, 1.0);
+        let (spare, row) = (self.width * self.capacity, variable * self.capacity);
+        self.entries.copy_within(spare..spare + self.count, row);
+        if sd != 0.0 {
+            self.entries
+                .iter_mut()
+                .skip(self.count)
+                .step_by(self.capacity)
+                .take(self.width)
+                .for_each(|entry| *entry = 0.0);
+            self.entries[row + self.count] = sd;
+            self.count += 1;
+        }
+    }
+
     /// Carries the errors over an interval, whose Jacobian has a row per state.
     pub(crate) fn carry(&mut self, step: &[f64]) {
         widened(

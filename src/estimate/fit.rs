@@ -50,6 +50,8 @@ impl Estimate {
 #[derive(Clone, Debug)]
 pub struct Fit {
     problem: Problem,
+    /// After a fit in the substitution form: the problem and its unknowns as users know them.
+    stepped: Option<(Problem, Vec<f64>)>,
     method: Method,
     start: Start,
     attempts: Vec<Attempt>,
@@ -78,7 +80,12 @@ impl Fit {
             )
         };
         let estimates = problem.slots.iter().enumerate().map(estimate);
+        let stepped = problem.path_form.is_some().then(|| problem.stepped()).map(|stepped| {
+            let unknowns = stepped.unknowns_following(&point.trajectory);
+            (stepped, unknowns)
+        });
         let mut fit = Self {
+            stepped,
             method,
             start,
             attempts,
@@ -100,7 +107,7 @@ impl Fit {
 
     /// The problem, with the noise levels and the step that the fit settled on.
     pub fn problem(&self) -> &Problem {
-        &self.problem
+        self.stepped.as_ref().map_or(&self.problem, |(problem, _)| problem)
     }
 
     /// The start that led here.
@@ -117,6 +124,9 @@ impl Fit {
     /// time. They are found without overflow on a window of any length.
     pub fn costates(&self) -> Result<Sensitivity> {
         let Self { problem, point, .. } = self;
+        if problem.path_form.is_some() {
+            return Err(Error::input("a fit in the substitution form has no costates"));
+        }
         let costates = Sweep::costates(problem, &point.linear, point.unknowns())?;
         problem.carry_back(&point.trajectory, self.cost(), costates, &[], false)
     }
@@ -174,9 +184,10 @@ impl Fit {
         self.problem.step()
     }
 
-    /// All the unknowns, in the order of [`Problem::unknowns`].
+    /// All the unknowns, in the order of [`Problem::unknowns`]. After a fit in the substitution form,
+    /// the model errors among them are those that make a run follow the fitted path.
     pub fn unknowns(&self) -> &[f64] {
-        self.point.unknowns()
+        self.stepped.as_ref().map_or(self.point.unknowns(), |(_, unknowns)| unknowns)
     }
 
     /// The unknown initial values, then the unknown parameters.

@@ -3,9 +3,11 @@
 use std::fmt;
 use std::sync::Arc;
 
+use nalgebra::DMatrix;
+
 use super::attempt::Reached;
 use super::search::{Progress, Search};
-use super::{Attempt, Fit, Start};
+use super::{Annealing, Attempt, Fit, Start};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 
@@ -23,12 +25,14 @@ pub enum Method {
     Lbfgs,
     /// Steepest descent on the adjoint's gradient. It is slow, and serves for comparison.
     GradientDescent,
+    /// Simulated [annealing](Annealing), and then Gauss-Newton from the best point that it saw.
+    Anneal,
 }
 
 impl Method {
     fn default_limit(self) -> usize {
         match self {
-            Self::GaussNewton => 500,
+            Self::GaussNewton | Self::Anneal => 500,
             Self::Lbfgs => 10_000,
             Self::GradientDescent => 100_000,
         }
@@ -41,6 +45,7 @@ impl fmt::Display for Method {
         f.write_str(match self {
             Self::GaussNewton => "gauss-newton",
             Self::Lbfgs => "lbfgs",
+            Self::Anneal => "anneal",
             Self::GradientDescent => "gradient-descent",
         })
     }
@@ -52,8 +57,11 @@ type Observer = dyn Fn(&Progress) + Send + Sync;
 #[derive(Clone, Default)]
 #[must_use]
 pub struct Fitter {
-    method: Method,
+    pub(super) method: Method,
     start: Option<Start>,
+    pub(super) path: Option<DMatrix<f64>>,
+    pub(super) annealing: Annealing,
+    pub(super) seed: u64,
     max_iterations: Option<usize>,
     observer: Option<Arc<Observer>>,
 }
@@ -84,6 +92,22 @@ impl Fitter {
         Self { start: Some(start), ..self }
     }
 
+    /// Starts from this path and no other. It has a row per state, and a column for each of the
+    /// problem's times up to the last observation. It need not obey the model.
+    pub fn path(self, path: DMatrix<f64>) -> Self {
+        Self { path: Some(path), ..self.start(Start::Given) }
+    }
+
+    /// Chooses annealing as the optimiser, with these settings.
+    pub fn annealing(self, annealing: Annealing) -> Self {
+        Self { annealing, ..self.method(Method::Anneal) }
+    }
+
+    /// Seeds annealing and the ensemble start. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
     /// Limits the iterations from each start. The default is 500 for Gauss-Newton, 10,000 for L-BFGS and 100,000
     /// for gradient descent.
     pub fn max_iterations(self, limit: usize) -> Self {
@@ -98,9 +122,17 @@ impl Fitter {
     /// Minimises the cost. If no start is accepted the best is returned, and if none can even be
     /// run, that is an error.
     pub fn fit(&self, problem: &Problem) -> Result<Fit> {
+        let (best, attempts) = self.reach(problem)?;
+        Ok(Fit::new(best, self.method, attempts))
+    }
+
+    pub(super) fn reach(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         problem.require_values()?;
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
+        }
+        if problem.is_substituted() {
+            return self.try_starts(&problem.in_path_form()?);
         }
         let (mut best, mut attempts) = self.try_starts(problem)?;
         // An automatic step was chosen along the guess, which may be far calmer than the fit.
@@ -113,7 +145,7 @@ impl Fitter {
             };
             (best, attempts) = finer;
         }
-        Ok(Fit::new(best, self.method, attempts))
+        Ok((best, attempts))
     }
 
     fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
@@ -123,7 +155,7 @@ impl Fitter {
             (Vec::new(), Err::<Reached, _>(Error::run("no start was tried")));
         for start in self.starts(problem) {
             let mut search = Search::new(limit, observer);
-            let reached = Reached::from(start, self.method, problem, &mut search);
+            let reached = Reached::from(start, self, problem, &mut search);
             let (cost, objection) = match &reached {
                 Ok(reached) => {
                     (Some(reached.point.cost.total()), reached.objection().map(String::from))
@@ -152,14 +184,21 @@ impl Fitter {
     /// With corrections to keep it on the data, a path through them is the quickest start and the
     /// least likely to end in a local minimum. Without, the guess usually serves.
     fn starts(&self, problem: &Problem) -> Vec<Start> {
+        use Start::{Analysis, Continuation, Data, Ensemble, Growing, Guess, Improved};
         let mut starts = match (self.start, problem.corrections.is_empty()) {
             (Some(start), _) => return vec![start],
-            _ if problem.unknown_count() == 0 || problem.last_node() == 0 => vec![Start::Guess],
-            (None, true) => vec![Start::Guess, Start::Data, Start::Growing],
-            (None, false) => vec![Start::Data, Start::Improved, Start::Guess, Start::Growing],
+            _ if problem.unknown_count() == 0 || problem.last_node() == 0 => vec![Guess],
+            _ if problem.is_substituted() => vec![Analysis, Ensemble, Continuation, Data],
+            (None, true) => vec![Guess, Data, Growing],
+            (None, false) => vec![Data, Improved, Ensemble, Continuation, Guess, Growing],
         };
-        // From the data, Gauss-Newton would do all the work of another method.
-        starts.retain(|start| *start != Start::Data || self.method == Method::GaussNewton);
+        // From these, Gauss-Newton would do all the work of another method.
+        let minimises = |start: &Start| {
+            *start == Continuation
+                || ([Data, Ensemble].contains(start) && !problem.is_substituted())
+        };
+        starts.retain(|start| self.method == Method::GaussNewton || !minimises(start));
+        starts.truncate(if self.method == Method::Anneal { 1 } else { usize::MAX });
         starts
     }
 }

@@ -1,5 +1,6 @@
 //! Gauss-Newton with Levenberg-Marquardt damping, updated by the rule of Nielsen (1999).
 
+use super::band::Band;
 use super::dead_end::Obstacle;
 use super::point::{Point, Step};
 use super::search::{Search, Stop};
@@ -89,40 +90,57 @@ fn attempt(problem: &Problem, point: &Point, step: &Step, ceiling: f64) -> Resul
     }
 }
 
-/// Runs the model after `step`, with each correction reacting to the state that it has
-/// reached. That feedback keeps a chaotic run near the linearisation.
+/// The trajectory after `step`.
 pub(super) fn roll_out(problem: &Problem, point: &Point, step: &Step) -> Trajectory<f64> {
+    let mut after = Trajectory::default();
+    steer(problem, point, &step.values, &mut after, |_, residual| -step.share * residual);
+    after
+}
+
+/// Runs the model from new initial values and parameters, with each correction reacting to the
+/// state that it has reached. That feedback keeps a chaotic run near the linearisation.
+///
+/// `own` gives what each law is to come to, from its position and its residual.
+pub(super) fn steer(
+    problem: &Problem,
+    point: &Point,
+    values: &[f64],
+    after: &mut Trajectory<f64>,
+    own: impl Fn(usize, f64) -> f64,
+) {
     let (before, last) = (&point.trajectory, point.trajectory.last_node());
     let mut unknowns = before.unknowns.clone();
-    unknowns[..step.values.len()].copy_from_slice(&step.values);
-    let mut after = Trajectory::default();
-    problem.prepare(&unknowns, last, &mut after);
+    unknowns[..values.len()].copy_from_slice(values);
+    problem.prepare(&unknowns, last, after);
     let (controls, states) = (point.linear.controls, point.linear.states);
-    if controls == 0 {
-        problem.advance(0..last, &mut after);
-        return after;
-    }
-
-    let mut change = vec![0.0; controls + states];
+    let mut change = vec![0.0; controls];
+    change.extend(after.state(0).iter().zip(before.state(0)).map(|(new, old)| new - old));
     change.extend(problem.varied.iter().map(|&i| after.parameters[i] - before.parameters[i]));
-    let mut laws = point.sweep.laws(problem);
+    if problem.path_form.is_some() {
+        let ((first, parameters), later) =
+            (change[controls..].split_at(states), &mut after.unknowns[values.len()..]);
+        Band::new(&point.sweep, states).carry(first, parameters, later, own);
+        return after.states[states..].copy_from_slice(later);
+    } else if controls == 0 {
+        return problem.advance(0..last, after);
+    }
+    let mut laws = point.sweep.laws(problem).enumerate().peekable();
     for interval in 0..last {
         let pairs = after.state(interval).iter().zip(before.state(interval));
         change[controls..]
             .iter_mut()
             .zip(pairs)
             .for_each(|(change, (new, old))| *change = new - old);
-        while let Some(law) = laws.next_if(|law| law.birth.interval == interval) {
-            let correction = law.apply(step.share, &mut change);
+        while let Some((index, law)) = laws.next_if(|(_, law)| law.birth.interval == interval) {
+            let correction = law.apply(own(index, law.residual()), &mut change);
             law.birth
                 .unknown
                 .into_iter()
                 .for_each(|position| after.unknowns[position] += correction);
         }
-        problem.refresh_forcing(interval, &mut after);
-        problem.advance(interval..interval + 1, &mut after);
+        problem.refresh_forcing(interval, after);
+        problem.advance(interval..interval + 1, after);
     }
     // A forecast goes on with the last correction of a split step, or between the last two knots.
-    (last..problem.grid.len()).for_each(|interval| problem.refresh_forcing(interval, &mut after));
-    after
+    (last..problem.grid.len()).for_each(|interval| problem.refresh_forcing(interval, after));
 }

@@ -93,11 +93,19 @@ impl NoiseSearch {
     }
 }
 
+/// The degrees of freedom that inform the level of each series, then of each group of corrections.
+pub(super) fn freedoms(problem: &Problem, point: &Point) -> Vec<f64> {
+    balances(problem, point).iter().map(|balance| balance.freedom).collect()
+}
+
 /// The balance of each series, then of each group of corrections.
 fn balances(problem: &Problem, point: &Point) -> Vec<Balance> {
     let (width, groups) = (point.linear.width, &problem.corrections.groups);
     let mut balances = vec![Balance::default(); problem.series.len() + groups.len()];
-    let mut readings = problem.readings.iter().enumerate().peekable();
+    let (mut readings, forcing) = (
+        problem.readings.iter().enumerate().peekable(),
+        problem.forcing_with_errors(&point.trajectory),
+    );
     Spread::walk(problem, point, &point.directions(problem), |node, spread| {
         while let Some((index, reading)) = readings.next_if(|(_, reading)| reading.node == node) {
             let row = point.linear.reading(index);
@@ -110,7 +118,10 @@ fn balances(problem: &Problem, point: &Point) -> Vec<Balance> {
         for (group, balance) in estimated.filter(|_| node < problem.last_node()) {
             let sd = group.sd[0] / group.variance_weight(&problem.grid, node).sqrt();
             let variance = spread.variance_of(group.slopes(node, 0)[0].0).determined;
-            balance.add(point.unknowns()[group.unknowns().start + node] / sd, variance / (sd * sd));
+            balance.add(
+                forcing[node * problem.forcing.len() + group.inputs[0]] / sd,
+                variance / (sd * sd),
+            );
         }
     });
     balances

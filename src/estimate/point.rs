@@ -46,8 +46,12 @@ impl Point {
     ) -> Result<Self> {
         let cost = problem.cost_along(&mut trajectory)?;
         let linear = problem.linearise(&trajectory)?;
-        let sweep =
-            Sweep::new(problem, &linear, Target { unknowns: Some(&trajectory.unknowns), gaps })?;
+        let sweep = match &problem.path_form {
+            Some(form) => super::band::sweep(problem, form, &trajectory, &linear)?,
+            None => {
+                Sweep::new(problem, &linear, Target { unknowns: Some(&trajectory.unknowns), gaps })?
+            }
+        };
         Ok(Self { trajectory, cost, linear, sweep })
     }
 

@@ -13,7 +13,7 @@ const RANK_TOLERANCE: f64 = 1e-11;
 /// The cost ½ |`matrix` δ + `residual`|² of a change δ.
 #[derive(Clone, Debug)]
 pub(super) struct Reduced {
-    matrix: DMatrix<f64>,
+    pub matrix: DMatrix<f64>,
     pub residual: DVector<f64>,
     /// The length of each column: how far a unit of that unknown moves the residuals.
     pub lengths: Vec<f64>,

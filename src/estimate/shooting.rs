@@ -96,7 +96,7 @@ pub(super) fn linear_change(
     let mut laws = point.sweep.laws(problem);
     for (interval, gap) in gaps.chunks_exact(linear.states).enumerate() {
         while let Some(law) = laws.next_if(|law| law.birth.interval == interval) {
-            let correction = law.apply(1.0, &mut change);
+            let correction = law.apply(-law.residual(), &mut change);
             law.birth.unknown.into_iter().for_each(|position| unknowns[position] = correction);
         }
         linear.carry(interval, &mut change, &mut next);

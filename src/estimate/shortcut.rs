@@ -157,7 +157,10 @@ impl Shortcut<'_> {
             curve.sd[node] = Some(root((covariance.diagonal(index), 0.0))?);
         }
         for (index, curve) in curves.observed.iter_mut().enumerate() {
-            curve.sd[node] = Some(root(covariance.quadratic(self.sparse_design.row(index)))?);
+            curve.sd[node] = match self.problem.series[index].quantity.state {
+                Some(state) => curves.states[state].sd[node],
+                None => Some(root(covariance.quadratic(self.sparse_design.row(index)))?),
+            };
         }
         for ((_, quantity), curve) in self.problem.invariants.iter().zip(&mut curves.invariants) {
             let [row, scratch] = &mut self.scratch;
@@ -239,13 +242,12 @@ impl Shortcut<'_> {
                     slopes.iter().map(|&(i, slope)| slope * slope * covariance.diagonal(i)).sum();
                 let variance = sparse_dot(slopes, &spread) + own;
                 (own > KEPT * variance.max(whole) && value.is_finite()).then_some(())?;
-                half.iter_mut()
-                    .zip(&spread)
-                    .for_each(|(half, spread)| *half = spread * (0.5 / variance));
+                let share = 0.5 / variance;
+                half.iter_mut().zip(&spread).for_each(|(half, spread)| *half = spread * share);
                 covariance.subtract_outer(&spread, &half);
                 add_scaled(&mut change, 2.0 * value, &half);
                 self.gains.extend(half[..states].iter().map(|half| 2.0 * half));
-                log_likelihood -= 0.5 * ((TAU * variance).ln() + value * value / variance);
+                log_likelihood -= 0.5 * (TAU * variance).ln() + value * value * share;
                 innovations.push(Innovation {
                     series: reading.series,
                     time: reading.time,
@@ -297,6 +299,17 @@ impl Shortcut<'_> {
             filtered.read(&pass.covariances[node * states * states..]);
             filtered.times(pull[..states].iter().copied().enumerate(), &mut product);
             add_scaled(state, 1.0, &product);
+            bands
+                .states
+                .iter_mut()
+                .zip(&*state)
+                .for_each(|(curve, value)| curve.values[node] = *value);
+            for (index, (curve, filtered)) in
+                bands.observed.iter_mut().zip(&pass.curves.observed).enumerate()
+            {
+                curve.values[node] =
+                    filtered.values[node] + sparse_dot(self.sparse_design.row(index), &product);
+            }
             smoothed.set_reduced(&filtered, &information, KEPT).then_some(())?;
             self.describe(node, state, &mut smoothed, &mut bands)?;
             smoothed.write(&mut covariances[node * states * states..]);
@@ -364,13 +377,9 @@ fn gather(
     let of_slot = |name: &String| {
         bands.states.iter().find(|curve| curve.name == *name).and_then(|curve| curve.sd[0])
     };
-    let (sd, mut curves) =
-        (problem.slots.iter().map(|slot| of_slot(&slot.name)).collect(), problem.curves(&path));
-    let own =
-        [&mut curves.states, &mut curves.observed, &mut curves.invariants].into_iter().flatten();
-    own.zip([bands.states, bands.observed, bands.invariants].into_iter().flatten())
-        .for_each(|(curve, band)| curve.sd = band.sd);
-
+    let sd = problem.slots.iter().map(|slot| of_slot(&slot.name)).collect();
+    let [forcing, model_errors] = problem.input_curves(&path);
+    let mut curves = Curves { forcing, model_errors, ..bands };
     let mut inputs: Vec<&mut Curve> =
         curves.forcing.iter_mut().chain(&mut curves.model_errors).collect();
     inputs.iter_mut().for_each(|curve| curve.sd.fill(Some(0.0)));

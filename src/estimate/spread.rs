@@ -6,6 +6,7 @@
 
 use std::cell::RefCell;
 
+use super::band::Walk;
 use super::errors::Errors;
 use super::point::Point;
 use super::reduced::Direction;
@@ -94,8 +95,12 @@ impl<'a> Spread<'a> {
         mut visit: impl FnMut(usize, &Self),
     ) {
         let (linear, mut laws) = (&point.linear, point.sweep.laws(problem));
+        let width = linear.width + Walk::room(problem);
         let start = |direction: &Direction, by: f64| {
-            (&linear.start * &direction.vector * by).as_slice().to_vec()
+            (&linear.start * &direction.vector * by)
+                .resize_vertically(width, 0.0)
+                .as_slice()
+                .to_vec()
         };
         let given = if directions.iter().all(|direction| direction.sd.is_some()) {
             &[]
@@ -103,7 +108,7 @@ impl<'a> Spread<'a> {
             directions
         };
         let mut errors = Errors::new(
-            problem.augmented_sizes(),
+            [linear.controls, linear.states, width],
             &Vec::from_iter(given.iter().map(|direction| start(direction, 1.0))),
         );
         directions[given.len()..]
@@ -111,6 +116,13 @@ impl<'a> Spread<'a> {
             .for_each(|direction| errors.push(&start(direction, direction.sd.unwrap_or(0.0))));
         let (mut spread, mut due) =
             (Self { directions: given, errors, effects: RefCell::default() }, Vec::new());
+        if let Some(form) = &problem.path_form {
+            let mut walk = Walk::new(problem, form, linear, &point.sweep);
+            return (0..=linear.intervals()).for_each(|node| {
+                walk.reach(node, &mut spread.errors);
+                visit(node, &spread);
+            });
+        }
         for interval in 0..linear.intervals() {
             due.clear();
             due.extend(std::iter::from_fn(|| laws.next_if(|law| law.birth.interval == interval)));

@@ -4,12 +4,14 @@ use std::fmt;
 
 use super::point::Point;
 use super::search::Search;
-use super::{ChiSquare, gauss_newton, shooting};
+use super::{ChiSquare, Fitter, analysis, ensemble_start, gauss_newton, shooting};
 use crate::error::{Error, Result};
-use crate::problem::{Problem, Role};
+use crate::problem::{Problem, Role, Trajectory};
 
 /// A part of the window is fitted for at most this many iterations, or to this relative gain.
 const PART: (usize, f64) = (20, 1e-8);
+/// The same for a stage of a continuation.
+const STAGE: (usize, f64) = (60, 1e-4);
 /// The improved guess joins intervals between observations so as to have no more than this.
 const MOST_PARTS: usize = 4096;
 /// A growing window shortens its stride at most this often.
@@ -28,6 +30,15 @@ pub enum Start {
     Improved,
     /// A fit to the first few observations, then to twice as many, and so on.
     Growing,
+    /// An objective analysis: a smooth path near the data, drawn without the model.
+    Analysis,
+    /// The mean path of an ensemble smoother, which suits sparse data.
+    Ensemble,
+    /// Fits with corrections a hundred times their size, and then ever nearer to it. It needs forcing
+    /// corrections or a model error.
+    Continuation,
+    /// The path that [`Fitter::path`] gives.
+    Given,
 }
 
 /// The name that the command line uses.
@@ -38,23 +49,87 @@ impl fmt::Display for Start {
             Self::Data => "data",
             Self::Improved => "improved",
             Self::Growing => "growing",
+            Self::Analysis => "analysis",
+            Self::Ensemble => "ensemble",
+            Self::Continuation => "continuation",
+            Self::Given => "given",
         })
     }
 }
 
 impl Start {
-    pub(super) fn point(self, problem: &Problem, search: &mut Search<'_>) -> Result<Point> {
-        let unknowns = match self {
-            Self::Data => return shooting::close(problem, problem.path_through_data(), search),
-            Self::Guess => {
-                return Point::at(problem, &problem.guess())
-                    .map_err(|error| error.within("at the guess"));
-            }
-            Self::Improved => improved(problem)?,
-            Self::Growing => growing(problem)?,
+    pub(super) fn point(
+        self,
+        fitter: &Fitter,
+        problem: &Problem,
+        search: &mut Search<'_>,
+    ) -> Result<Point> {
+        let own = problem.path_form.is_some().then(|| problem.stepped());
+        let stepped = own.as_ref().unwrap_or(problem);
+        let run = |unknowns: &[f64]| match own {
+            Some(_) => Point::at(
+                problem,
+                &problem.unknowns_along(&stepped.trajectory(unknowns, problem.last_node())?),
+            ),
+            None => Point::at(problem, unknowns),
         };
-        Point::at(problem, &unknowns)
+        let path = match self {
+            Self::Guess => {
+                return run(&stepped.guess()).map_err(|error| error.within("at the guess"));
+            }
+            Self::Improved => return run(&improved(stepped)?),
+            Self::Growing => return run(&growing(stepped)?),
+            Self::Continuation => return continuation(problem),
+            Self::Data => stepped.path_through_data(),
+            Self::Analysis => analysis::path(stepped)?,
+            Self::Ensemble => ensemble_start::path(stepped, fitter.seed)?,
+            Self::Given => stepped.path_of(
+                fitter
+                    .path
+                    .as_ref()
+                    .ok_or_else(|| Error::input("no path was given to start from"))?,
+            )?,
+        };
+        from_path(problem, path, search)
     }
+}
+
+fn from_path(problem: &Problem, path: Trajectory<f64>, search: &mut Search<'_>) -> Result<Point> {
+    match problem.path_form {
+        Some(_) => Point::at(problem, &problem.unknowns_along(&path)),
+        None => shooting::close(problem, path, search),
+    }
+}
+
+/// Raises the weight of the corrections from 1e-4 of their own, by a factor of ten at a time.
+fn continuation(problem: &Problem) -> Result<Point> {
+    if problem.corrections.is_empty() {
+        return Err(Error::input("continuation needs forcing corrections or a model error")
+            .with_help("start from the data, or with a growing window"));
+    }
+    let mut reached: Option<Point> = None;
+    for power in (1..=4).rev() {
+        let (mut loose, mut search) = (problem.clone(), Search::new(STAGE.0, &|_| ()));
+        loose
+            .corrections
+            .groups
+            .iter_mut()
+            .flat_map(|group| &mut group.sd)
+            .for_each(|sd| *sd *= 10_f64.powi(power).sqrt());
+        let mut point = match reached {
+            Some(point) => Point::along(&loose, point.trajectory)?,
+            None if problem.path_form.is_some() => {
+                from_path(&loose, analysis::path(&problem.stepped())?, &mut search)?
+            }
+            None => from_path(&loose, problem.path_through_data(), &mut search)?,
+        };
+        gauss_newton::minimise(&loose, &mut point, &mut search, STAGE.1);
+        reached = Some(point);
+    }
+    reached.map_or_else(
+        || Point::at(problem, &problem.guess()),
+        |point| Point::along(problem, point.trajectory),
+    )
 }
 
 /// For each node past the first that has readings: the node, and the number of readings up to it.

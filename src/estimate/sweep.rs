@@ -43,9 +43,9 @@ pub(super) struct Target<'a> {
 #[derive(Clone, Debug)]
 pub(super) struct Sweep {
     pub reduced: Reduced,
-    /// For each birth, a row `[R | b]`.
-    laws: Vec<f64>,
-    width: usize,
+    /// For each birth, or in the substitution form each later value, a row `[R | b]`.
+    pub laws: Vec<f64>,
+    pub width: usize,
     /// The sum of the squares that the corrections can cancel.
     pub control_squares: f64,
     /// The sum of the squares that nothing can cancel.
@@ -129,7 +129,19 @@ impl Sweep {
             }
         }
 
-        let first = at_start(&later, linear, share);
+        Self::closed(problem, linear, &later, share, laws, width)
+    }
+
+    /// The sweep whose `later` residuals have been carried back to the start.
+    pub(super) fn closed(
+        problem: &Problem,
+        linear: &Linearisation,
+        later: &Triangle,
+        share: f64,
+        laws: Vec<f64>,
+        width: usize,
+    ) -> Result<Self> {
+        let first = at_start(later, linear, share);
         let sweep = Self {
             control_squares: laws.chunks(width + 1).map(|law| law[width].powi(2)).sum(),
             leftover: later.leftover + first.leftover,
@@ -178,18 +190,22 @@ pub(crate) struct Law<'a> {
 }
 
 impl Law<'_> {
-    /// Sets the correction in `change`, an augmented state. `share` is how much of the residuals
-    /// it also tries to cancel.
+    /// Sets the correction in `change`, an augmented state, so that the slopes times that come to `target`.
     #[inline(always)]
-    pub(crate) fn apply(&self, share: f64, change: &mut [f64]) -> f64 {
-        let (column, (slopes, residual)) =
-            (self.birth.column, self.row.split_at(self.row.len() - 1));
+    pub(crate) fn apply(&self, target: f64, change: &mut [f64]) -> f64 {
+        let column = self.birth.column;
         change[column] = 0.0;
-        change[column] = (dot(slopes, change) + share * residual[0]) * (-1.0 / slopes[column]);
+        change[column] = (target - dot(self.row, change)) * self.sd();
         change[column]
     }
 
+    #[inline(always)]
+    pub(crate) fn residual(&self) -> f64 {
+        self.row[self.row.len() - 1]
+    }
+
     /// The correction's standard deviation, given the rest.
+    #[inline(always)]
     pub(crate) fn sd(&self) -> f64 {
         1.0 / self.row[self.birth.column]
     }

@@ -51,6 +51,25 @@ impl Triangle {
         }
     }
 
+    /// Shows `visit` the first `count` rows, and drops them with their variables. The rest of the first
+    /// `window` variables move up, which leaves room for as many new ones.
+    pub(super) fn shift(
+        &mut self,
+        count: usize,
+        window: usize,
+        mut visit: impl FnMut(usize, &[f64]),
+    ) {
+        let width = self.size + 1;
+        self.rows().take(count).enumerate().for_each(|(index, row)| visit(index, row));
+        for row in 0..window - count {
+            let (to, from) = (row * width, (row + count) * width);
+            self.entries.copy_within(from + count..from + window, to);
+            self.entries[to + window - count..to + window].fill(0.0);
+            self.entries.copy_within(from + window..from + width, to + window);
+        }
+        self.entries[(window - count) * width..window * width].fill(0.0);
+    }
+
     /// Makes R upper triangular again.
     #[inline(always)]
     fn restore(&mut self) {

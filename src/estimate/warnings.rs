@@ -68,18 +68,21 @@ pub(super) fn about(
     warnings
 }
 
-pub(super) fn undetermined(problem: &Problem, estimates: &[Estimate]) -> Option<Warning> {
+/// The unknowns that have no sd, in words.
+pub(super) fn loose(problem: &Problem, estimates: &[Estimate]) -> Option<String> {
     let loose = problem.slots.iter().zip(estimates).filter(|(_, estimate)| estimate.sd.is_none());
-    let loose = Vec::from_iter(loose.map(|(slot, _)| slot.to_string()));
-    let message = match loose.split_last()? {
-        (last, []) => format!(
-            "the data cannot determine {last}. Fix it, give it a prior or try another guess"
-        ),
-        (last, others) => format!(
-            "the data cannot determine {} and {last} separately. Fix one, give it a prior or try another guess",
-            others.join(", ")
-        ),
-    };
+    Some(match Vec::from_iter(loose.map(|(slot, _)| slot.to_string())).split_last()? {
+        (last, []) => last.clone(),
+        (last, others) => format!("{} and {last} separately", others.join(", ")),
+    })
+}
+
+pub(super) fn undetermined(problem: &Problem, estimates: &[Estimate]) -> Option<Warning> {
+    let names = loose(problem, estimates)?;
+    let which = if names.ends_with("separately") { "one" } else { "it" };
+    let message = format!(
+        "the data cannot determine {names}. Fix {which}, give it a prior or try another guess"
+    );
     Some(Warning::new(WarningKind::Undetermined, message))
 }
 

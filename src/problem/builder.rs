@@ -30,6 +30,7 @@ pub struct ProblemBuilder {
     observations: Vec<Observations>,
     errors: ErrorModel,
     invariants: Named<Formula>,
+    smoothing: Option<Named<f64>>,
 }
 
 /// An initial value as it was given.
@@ -84,6 +85,7 @@ impl ProblemBuilder {
             observations: Vec::new(),
             errors: ErrorModel::default(),
             invariants: Named(Vec::new()),
+            smoothing: None,
         }
     }
 
@@ -204,6 +206,22 @@ impl ProblemBuilder {
         self
     }
 
+    /// Makes fits and samplers use the substitution form (Evensen 2009).
+    ///
+    /// The path itself is then the unknown, and the model error is what a centred difference of it
+    /// leaves of the rates. Every state needs a model error, and no forcing may have corrections.
+    pub fn substitution(mut self) -> Self {
+        self.smoothing.get_or_insert(Named(Vec::new()));
+        self
+    }
+
+    /// Chooses the [substitution form](Self::substitution), and adds ½ `weight` ∫ (d²x/dt²)² dt for
+    /// this state to its cost.
+    pub fn smoothing(mut self, state: impl Into<String>, weight: f64) -> Self {
+        self.smoothing.get_or_insert(Named(Vec::new())).set(state, weight);
+        self
+    }
+
     /// Checks the description, and records the model.
     pub fn build(&self) -> Result<Problem> {
         let signature = &self.model.names();
@@ -291,6 +309,8 @@ impl ProblemBuilder {
             joint_series: self.errors.joint_series(&mut series, &mut readings)?.into(),
             bundles: Arc::default(),
             invariants,
+            smoothing: self.smoothing.as_ref().map(|given| smoothing(given, states)).transpose()?,
+            path_form: None,
             first_exact: None,
             forcing,
             series,
@@ -307,6 +327,9 @@ impl ProblemBuilder {
             true => unscheduled.with_automatic_step()?,
             false => unscheduled.with_step(self.step.unwrap_or(1.0))?,
         };
+        if problem.is_substituted() {
+            problem.check_substitution()?;
+        }
         problem.guess_model_errors();
         Ok(problem)
     }
@@ -399,6 +422,19 @@ impl ProblemBuilder {
         }
         Ok((start, end))
     }
+}
+
+fn smoothing(given: &Named<f64>, states: &[String]) -> Result<Arc<[f64]>> {
+    given.check_names("state", states, |_| Subject::Substitution)?;
+    let weight = |state: &String| match given.get(state).copied().unwrap_or(0.0) {
+        weight if weight.is_finite() && weight >= 0.0 => Ok(weight),
+        weight => Err(Error::input(format!(
+            "`{state}`: the smoothing must be 0 or more, not {}",
+            plain(weight)
+        ))
+        .about(Subject::Substitution)),
+    };
+    states.iter().map(weight).collect()
 }
 
 fn is_inside(time: f64, (start, end): (f64, f64)) -> bool {

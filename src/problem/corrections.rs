@@ -361,6 +361,49 @@ impl Corrections {
         row[row.len() - 1] = residual;
     }
 
+    /// The matrix that makes the model errors of these `states` independent, per unit of time.
+    pub(super) fn model_error_whitening(&self, states: &[String]) -> DMatrix<f64> {
+        let mut matrix = DMatrix::zeros(states.len(), states.len());
+        for group in &self.groups {
+            let own = Vec::from_iter(
+                group.names.iter().filter_map(|name| states.iter().position(|state| state == name)),
+            );
+            for (i, j) in (0..own.len()).flat_map(|i| (0..own.len()).map(move |j| (i, j))) {
+                matrix[(own[i], own[j])] = group.whitening[(i, j)] / group.sd[j];
+            }
+        }
+        matrix
+    }
+
+    /// Draws the corrections of some `intervals` from their priors, and adds them to those intervals'
+    /// rows of a forcing table. `in_force` has their columns of the augmented state.
+    pub(crate) fn draw(
+        &self,
+        intervals: Range<usize>,
+        in_force: &mut [f64],
+        table: &mut [f64],
+        mut normal: impl FnMut() -> f64,
+    ) {
+        let (width, mut row) = (table.len() / intervals.len().max(1), vec![0.0; self.columns + 1]);
+        let mut births = self.births[self.births_before(intervals.start).len()..].iter().peekable();
+        for (interval, forcing) in intervals.zip(table.chunks_exact_mut(width.max(1))) {
+            while let Some(birth) = births.next_if(|birth| birth.interval == interval) {
+                row.fill(0.0);
+                self.prior(birth, &[], &mut row);
+                in_force[birth.column] = 0.0;
+                in_force[birth.column] =
+                    (normal() - super::dot(&row, in_force)) / row[birth.column];
+            }
+            for (group, member, input) in self.members() {
+                forcing[input] += group
+                    .slopes(interval, member)
+                    .iter()
+                    .map(|&(column, weight)| weight * in_force[column])
+                    .sum::<f64>();
+            }
+        }
+    }
+
     /// Adds them to a forcing table whose rows are `width` long.
     pub(super) fn add_to<T: Number>(&self, unknowns: &[T], table: &mut [T], width: usize) {
         for (group, member, input) in self.members() {
@@ -393,7 +436,7 @@ impl Corrections {
     }
 
     /// Writes their part of the gradient, given the adjoint of the forcing table.
-    pub(super) fn gradient<T: Number>(
+    pub(crate) fn gradient<T: Number>(
         &self,
         unknowns: &[T],
         grid: &TimeGrid,

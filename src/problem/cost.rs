@@ -7,8 +7,10 @@ use crate::error::{Error, Result, expect_length, plain};
 /// The cost, in its two parts.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Cost<T> {
-    /// Σ (residual / sd)², which is the chi-square statistic.
+    /// Σ (residual / sd)².
     pub squares: T,
+    /// The part of that which is the substitution form's smoothing.
+    pub smoothing: T,
     /// Σ ln sd, over the observations whose sd is an unknown parameter.
     pub logarithms: T,
 }
@@ -19,9 +21,13 @@ impl<T: Number> Cost<T> {
     }
 }
 
+/// What an adjoint run may call after each step back, with the interval, the costate to change, and
+/// the adjoint of that interval's forcing.
+pub(crate) type Feedback<'a, T> = &'a mut dyn FnMut(usize, &mut [T], &[T]);
+
 /// What the adjoint run works in.
 #[derive(Debug)]
-struct Adjoint<T> {
+pub(crate) struct Adjoint<T> {
     /// The adjoint of the state, then the sums for the unknown parameters.
     costate: Vec<T>,
     forcing: Vec<T>,
@@ -71,7 +77,7 @@ impl Objective<'_> {
     ) -> Result<f64> {
         expect_length("the gradient", gradient.len(), unknowns.len())?;
         let cost = self.cost(unknowns)?;
-        self.problem.pull_back(&mut self.trajectory, &mut self.adjoint, gradient);
+        self.problem.pull_back(&mut self.trajectory, &mut self.adjoint, None, gradient);
         Ok(cost)
     }
 }
@@ -86,7 +92,7 @@ impl Problem {
     pub fn hessian_vector(&self, unknowns: &[f64], direction: &[f64]) -> Result<Vec<f64>> {
         let (mut trajectory, _) = self.dual_cost(unknowns, direction)?;
         let mut gradient = vec![Dual::from(0.0); unknowns.len()];
-        self.pull_back(&mut trajectory, &mut Adjoint::default(), &mut gradient);
+        self.pull_back(&mut trajectory, &mut Adjoint::default(), None, &mut gradient);
         let product: Vec<_> = gradient.into_iter().map(Dual::tangent).collect();
         self.check_derivatives("Hessian-vector product", &product)?;
         Ok(product)
@@ -132,11 +138,15 @@ impl Problem {
             return Err(Error::run(format!("the prior on {slot} rules out the value {value}")));
         }
         let squares =
-            residuals.iter().chain(&scratch).map(|&residual| residual * residual).sum::<T>()
-                + self.corrections.squares(unknowns, &self.grid);
+            residuals.iter().chain(&scratch).map(|&residual| residual * residual).sum::<T>();
+        let [own, smoothing] = match &self.path_form {
+            Some(form) => form.squares(self, trajectory),
+            None => [self.corrections.squares(unknowns, &self.grid), T::from(0.0)],
+        };
+        let squares = squares + own + smoothing;
         (trajectory.scratch, trajectory.residuals) = (scratch, residuals);
         match squares.value().is_finite() {
-            true => Ok(Cost { squares, logarithms }),
+            true => Ok(Cost { squares, smoothing, logarithms }),
             false => Err(Error::run("the cost is not finite")),
         }
     }
@@ -185,13 +195,29 @@ impl Problem {
     }
 
     /// The adjoint run: writes the gradient of the cost that was just found for `trajectory`.
-    fn pull_back<T: Number>(
+    pub(crate) fn pull_back<T: Number>(
         &self,
         trajectory: &mut Trajectory<T>,
         adjoint: &mut Adjoint<T>,
+        mut feedback: Option<Feedback<'_, T>>,
         gradient: &mut [T],
     ) {
         let (states, forcings, zero) = (self.state_count(), self.forcing.len(), T::from(0.0));
+        let Adjoint { costate, forcing: forcing_adjoint, row } = adjoint;
+        costate.clear();
+        costate.resize(states + self.varied.len(), zero);
+        // Entries past the last observation are never written, and stay zero.
+        forcing_adjoint.resize(trajectory.forcing.len(), zero);
+        let mut by_node = Vec::new();
+        if let Some(form) = &self.path_form {
+            by_node.resize(trajectory.states.len(), zero);
+            forcing_adjoint.fill(zero);
+            form.pull_back(
+                self,
+                trajectory,
+                [&mut by_node, &mut costate[states..], forcing_adjoint],
+            );
+        }
         let Trajectory {
             unknowns,
             parameters,
@@ -202,12 +228,7 @@ impl Problem {
             scratch,
             ..
         } = trajectory;
-        let Adjoint { costate, forcing: forcing_adjoint, row } = adjoint;
         let intervals = T::lifted(self.grid.rows(0), intervals);
-        costate.clear();
-        costate.resize(states + self.varied.len(), zero);
-        // Entries past the last observation are never written, and stay zero.
-        forcing_adjoint.resize(forcing.len(), zero);
 
         self.bundles.iter().for_each(|bundle| bundle.pull_back(residuals));
         let mut readings = self.readings.iter().zip(&*residuals).rev().peekable();
@@ -231,22 +252,52 @@ impl Problem {
                     costate[states + varied] += (1.0 - residual * residual) / parameters[parameter];
                 }
             }
+            if let Some(own) = by_node.get_mut(reached * states..(reached + 1) * states) {
+                own.iter_mut()
+                    .zip(&mut *costate)
+                    .for_each(|(sum, costate)| *sum += std::mem::replace(costate, zero));
+            }
             if reached == 0 {
                 break;
             }
-            let node = readings.peek().map_or(0, |(reading, _)| reading.node);
-            let streams =
-                [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
-            let out = &mut forcing_adjoint[node * forcings..];
-            self.propagator.backward(reached - node, costate, parameters, streams, out, scratch);
+            let node = if feedback.is_some() {
+                reached - 1
+            } else {
+                readings.peek().map_or(0, |(reading, _)| reading.node)
+            };
+            if by_node.is_empty() {
+                let streams =
+                    [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
+                let out = &mut forcing_adjoint[node * forcings..];
+                self.propagator.backward(
+                    reached - node,
+                    costate,
+                    parameters,
+                    streams,
+                    out,
+                    scratch,
+                );
+                if let Some(feedback) = &mut feedback {
+                    feedback(node, costate, out);
+                }
+            }
             reached = node;
+        }
+        if let Some((first, later)) = by_node.split_at_checked(states) {
+            costate[..states].copy_from_slice(first);
+            gradient[self.slots.len()..].copy_from_slice(later);
         }
 
         let (costate, sums) = costate.split_at_mut(states);
         for (index, term) in
             self.forcing.iter().enumerate().filter(|(_, term)| term.prescribed.varies)
         {
-            for (interval, &time) in self.forcing_times[..self.last_node()].iter().enumerate() {
+            for (interval, &time) in self
+                .forcing_times
+                .iter()
+                .enumerate()
+                .take(self.last_node() + usize::from(self.path_form.is_some()))
+            {
                 let weight = forcing_adjoint[interval * forcings + index];
                 term.prescribed.pull_back(&[], parameters, time, sums, [row, scratch], |_| weight);
             }
@@ -276,7 +327,9 @@ impl Problem {
                 gradient[position] += scratch[position] * prior.residual(unknowns[position]).1;
             }
         }
-        self.corrections.gradient(unknowns, &self.grid, forcing_adjoint, forcings, gradient);
+        if self.path_form.is_none() {
+            self.corrections.gradient(unknowns, &self.grid, forcing_adjoint, forcings, gradient);
+        }
     }
 
     /// Refuses derivatives, one per unknown, that are not all finite.

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use crate::ad::Number;
-use crate::error::{Error, Result};
+use crate::error::{Error, Result, Subject};
 
 /// The covariance of some named quantities: unknowns, forcings, model errors or series.
 ///
@@ -77,7 +77,7 @@ impl Covariance {
         known: &[&str],
         taken: &mut Vec<usize>,
     ) -> Result<Vec<usize>> {
-        let position = |name: &String| match known.iter().position(|known| known == name) {
+        let mut position = |name: &String| match known.iter().position(|known| known == name) {
             None => Err(Error::unknown(what, name, known)),
             Some(position) if taken.contains(&position) => {
                 Err(Error::input(format!("`{name}` is in two covariances")))
@@ -87,7 +87,13 @@ impl Covariance {
                 Ok(position)
             }
         };
-        self.names.iter().map(position).collect()
+
+        self.names
+            .iter()
+            .map(|name| {
+                position(name).map_err(|error| error.about(Subject::Covariance(name.clone())))
+            })
+            .collect()
     }
 }
 

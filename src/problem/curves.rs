@@ -1,6 +1,6 @@
 //! A trajectory as users read it: named curves, and each series against its observations.
 
-use super::{Level, Problem, Role, Trajectory};
+use super::{Level, Problem, Quantity, Role, Trajectory};
 
 /// A quantity through time, with its uncertainty.
 #[derive(Clone, Debug, PartialEq)]
@@ -64,60 +64,69 @@ pub struct Comparison {
     pub sd_is_estimated: bool,
 }
 
+fn bare(name: &str, values: Vec<f64>) -> Curve {
+    Curve { name: name.into(), sd: vec![None; values.len()], values }
+}
+
+/// The columns of a table, each of this `length`.
+fn columns(names: &[String], table: &[f64], length: usize) -> Vec<Curve> {
+    let column = |(index, name): (usize, &String)| {
+        let values = table.iter().skip(index).step_by(names.len()).copied();
+        // The last node starts no step, and keeps the forcing of the one before.
+        let last = std::iter::repeat(values.clone().next_back().unwrap_or(f64::NAN));
+        bare(name, values.chain(last).take(length).collect())
+    };
+    names.iter().enumerate().map(column).collect()
+}
+
 impl Problem {
     /// The curves of a trajectory, as yet without uncertainty.
     pub(crate) fn curves(&self, trajectory: &Trajectory<f64>) -> Curves {
-        let times = &self.grid.times()[..=trajectory.last_node()];
-        let curve = |name: &String, values| Curve {
-            name: name.clone(),
-            values,
-            sd: vec![None; times.len()],
+        let (Trajectory { parameters, states, .. }, times) =
+            (trajectory, &self.times()[..=trajectory.last_node()]);
+        let of_quantity = |name: &String, quantity: &Quantity| {
+            bare(name, quantity.values(states, parameters, times))
         };
-        let columns = |names: &[String], table: &[f64]| {
-            let column = |(index, name)| {
-                let values = table.iter().skip(index).step_by(names.len()).copied();
-                // The last node starts no step, and keeps the forcing of the one before.
-                let last = std::iter::repeat(values.clone().next_back().unwrap_or(f64::NAN));
-                curve(name, values.chain(last).take(times.len()).collect())
-            };
-            names.iter().enumerate().map(column).collect()
+        let [forcing, model_errors] = self.input_curves(trajectory);
+        Curves {
+            times: times.to_vec(),
+            states: columns(self.signature().states(), states, times.len()),
+            forcing,
+            model_errors,
+            observed: self
+                .series
+                .iter()
+                .map(|series| of_quantity(&series.name, &series.quantity))
+                .collect(),
+            invariants: self
+                .invariants
+                .iter()
+                .map(|(name, quantity)| of_quantity(name, quantity))
+                .collect(),
+        }
+    }
+
+    /// Those of the forcings, and those of the model errors.
+    pub(crate) fn input_curves(&self, trajectory: &Trajectory<f64>) -> [Vec<Curve>; 2] {
+        let table = match self.forcing_with_errors(trajectory) {
+            table if table.is_empty() => {
+                self.prescribed_forcing(&trajectory.parameters, &self.times()[..1]).into()
+            }
+            table => table,
         };
-        let Trajectory { parameters, states, forcing, .. } = trajectory;
-        let at_start = self.prescribed_forcing(parameters, &times[..1]);
         let errors =
             self.corrections.members().filter(|(group, ..)| group.role == Role::ModelError);
         let errors = errors.map(|(group, member, _)| group.names[member].clone());
         let names: Vec<_> = self.signature().forcing().iter().cloned().chain(errors).collect();
-        let mut forcing: Vec<_> =
-            columns(&names, if forcing.is_empty() { &at_start } else { forcing });
+        let mut forcing = columns(&names, &table, trajectory.last_node() + 1);
         let model_errors = forcing.split_off(self.signature().forcing().len());
-        let observed = self.series.iter();
-        Curves {
-            times: times.to_vec(),
-            states: columns(self.signature().states(), states),
-            model_errors,
-            invariants: self
-                .invariants
-                .iter()
-                .map(|(name, quantity)| curve(name, quantity.values(states, parameters, times)))
-                .collect(),
-            forcing,
-            observed: observed
-                .map(|series| {
-                    curve(&series.name, series.quantity.values(states, parameters, times))
-                })
-                .collect(),
-        }
+        [forcing, model_errors]
     }
 
     /// Curves of the states, the series and the invariants, which have yet to be filled.
     pub(crate) fn empty_curves(&self) -> Curves {
         let nodes = self.times().len();
-        let empty = |name: &String| Curve {
-            name: name.clone(),
-            values: vec![0.0; nodes],
-            sd: vec![None; nodes],
-        };
+        let empty = |name: &String| bare(name, vec![0.0; nodes]);
         Curves {
             times: self.times().to_vec(),
             states: self.signature().states().iter().map(empty).collect(),
@@ -138,6 +147,13 @@ impl Problem {
                 ..Comparison::default()
             })
             .collect();
+        for (Comparison { times, observed, predicted, sd, residuals, .. }, series) in
+            comparisons.iter_mut().zip(&self.series)
+        {
+            [times, observed, predicted, sd, residuals]
+                .into_iter()
+                .for_each(|column| column.reserve(series.source.times.len()));
+        }
         let (parameters, mut scratch) = (&trajectory.parameters, Vec::new());
         for reading in self.readings.iter().filter(|reading| !reading.value.is_nan()) {
             let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);

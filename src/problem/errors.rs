@@ -183,7 +183,7 @@ impl Problem {
         problem.forcing.resize(first + matrix.ncols(), Forcing::constant(0.0).record("", &scope)?);
         let groups = vec![joint(Role::ModelError, covariance, first.., Spacing::Interval)];
         problem.corrections = Corrections { groups, ..Corrections::default() };
-        problem.step_is_automatic = false;
+        (problem.step_is_automatic, problem.smoothing) = (false, None);
         problem.with_step(self.step)
     }
 

@@ -20,7 +20,9 @@ pub(crate) struct Linearisation {
     pub states: usize,
     /// The length of the augmented state.
     pub width: usize,
-    /// For each interval, a row per state: its slopes in the augmented state.
+    intervals: usize,
+    /// For each interval, a row per state: its slopes in the augmented state. The substitution form
+    /// keeps the slopes of its rates here.
     steps: Vec<f64>,
     /// For each reading, its residual's slopes in the augmented state, then the residual.
     readings: Vec<f64>,
@@ -39,7 +41,7 @@ pub(crate) fn dot(a: &[f64], b: &[f64]) -> f64 {
 
 impl Linearisation {
     pub(crate) fn intervals(&self) -> usize {
-        self.steps.len() / (self.states * self.width)
+        self.intervals
     }
 
     #[inline]
@@ -98,7 +100,11 @@ impl Problem {
             controls,
             states,
             width,
-            steps: self.step_jacobians(trajectory, width),
+            intervals: trajectory.last_node(),
+            steps: match &self.path_form {
+                Some(form) => form.jacobians(self, trajectory),
+                None => self.step_jacobians(trajectory, width),
+            },
             readings: Vec::with_capacity(self.readings.len() * (width + 1)),
             start: self.start_jacobian(trajectory, width),
             direct: Vec::new(),
@@ -106,6 +112,11 @@ impl Problem {
         };
         self.linearise_residuals(trajectory, &mut linear);
         if !linear.is_finite() {
+            if self.path_form.is_some() {
+                return Err(Error::run("a slope is not finite along the path").with_help(
+                    "the path may sit where the model has no derivative, as sqrt has none at 0",
+                ));
+            }
             self.drop_unreachable(&mut linear)?;
         }
         Ok(linear)

@@ -9,6 +9,7 @@ mod errors;
 mod forcing;
 mod linear;
 mod observations;
+mod path_form;
 mod quantity;
 mod segment;
 mod sensitivity;
@@ -16,14 +17,15 @@ mod simulate;
 mod step;
 mod through_data;
 mod trajectory;
+mod truncation;
 mod unknown;
 
 use std::sync::Arc;
 
 pub use builder::ProblemBuilder;
 pub(crate) use corrections::{Birth, Corrections, Spacing};
-pub(crate) use cost::Cost;
 pub use cost::Objective;
+pub(crate) use cost::{Adjoint, Cost};
 use covariance::Bundle;
 pub use covariance::Covariance;
 pub use curves::{Comparison, Curve, Curves};
@@ -32,10 +34,12 @@ pub(crate) use forcing::ForcingTerm;
 pub(crate) use linear::{Linearisation, dot};
 pub use observations::Observations;
 pub(crate) use observations::{Level, Reading, Series};
+pub(crate) use path_form::{Background, PathForm, REACH};
 pub(crate) use quantity::Quantity;
 pub use sensitivity::{Path, Sensitivity};
 pub use simulate::Simulation;
 pub(crate) use trajectory::Trajectory;
+pub use truncation::Truncation;
 pub(crate) use unknown::Slot;
 pub use unknown::{Role, Unknown, Value};
 
@@ -74,6 +78,10 @@ pub struct Problem {
     /// The readings whose errors are correlated.
     pub(crate) bundles: Arc<[Bundle]>,
     pub(crate) invariants: Vec<(String, Quantity)>,
+    /// If the substitution form was chosen, the weight of each state's curvature.
+    pub(crate) smoothing: Option<Arc<[f64]>>,
+    /// Set only while an estimator works in that form.
+    pub(crate) path_form: Option<Arc<PathForm>>,
     /// The first reading whose sd is zero.
     first_exact: Option<usize>,
     counts: Counts,
@@ -186,7 +194,11 @@ impl Problem {
     }
 
     pub(crate) fn unknown_count(&self) -> usize {
-        self.slots.len() + self.corrections.count()
+        let later = match self.path_form {
+            Some(_) => self.last_node() * self.state_count(),
+            None => self.corrections.count(),
+        };
+        self.slots.len() + later
     }
 
     pub(crate) fn state_count(&self) -> usize {

@@ -73,6 +73,8 @@ impl Problem {
             readings: Vec::new(),
             bundles: Arc::default(),
             invariants: Vec::new(),
+            smoothing: None,
+            path_form: None,
             window: (grid.times()[0], grid.times()[grid.len()]),
             forcing_times: rows(&self.forcing_times, 1),
             forcing_table: rows(&self.forcing_table, width),

@@ -22,7 +22,9 @@ pub(crate) struct Trajectory<T> {
     /// The state that the steps carry along.
     carry: Vec<T>,
     /// The residual of each reading, made independent of the others, once the cost is known.
-    pub(super) residuals: Vec<T>,
+    pub residuals: Vec<T>,
+    /// In the substitution form, what each term leaves over, once the cost is known.
+    pub defects: Vec<T>,
     pub(super) intervals: Vec<T>,
     pub(super) scratch: Vec<T>,
 }
@@ -37,6 +39,7 @@ impl<T> Default for Trajectory<T> {
             states,
             carry,
             residuals,
+            defects,
             intervals,
             scratch,
         ] = Default::default();
@@ -48,6 +51,7 @@ impl<T> Default for Trajectory<T> {
             states,
             carry,
             residuals,
+            defects,
             intervals,
             scratch,
         }
@@ -127,7 +131,11 @@ impl Problem {
         trajectory: &mut Trajectory<T>,
     ) {
         self.prepare(unknowns, node, trajectory);
-        self.advance(0..node, trajectory);
+        match self.path_form {
+            Some(_) => trajectory.states[self.state_count()..]
+                .copy_from_slice(&unknowns[self.slots.len()..]),
+            None => self.advance(0..node, trajectory),
+        }
     }
 
     /// Sets the parameters, the forcing and the initial state, and makes room up to `node`.
@@ -160,7 +168,9 @@ impl Problem {
             forcing.clear();
             forcing.extend(self.forcing_table.iter().map(|&value| T::from(value)));
         }
-        self.corrections.add_to(unknowns, forcing, self.forcing.len());
+        if self.path_form.is_none() {
+            self.corrections.add_to(unknowns, forcing, self.forcing.len());
+        }
 
         trajectory.unknowns.clear();
         trajectory.unknowns.extend(unknowns);

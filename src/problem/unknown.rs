@@ -17,6 +17,8 @@ pub enum Role {
     Forcing,
     /// What is added to a state after one step.
     ModelError,
+    /// The sd of a series or of a model error, where a sampler draws it.
+    Noise,
 }
 
 /// An initial value or parameter that the fit is to find.
@@ -66,6 +68,10 @@ impl Unknown {
     /// Adds an upper bound.
     pub fn max(self, max: f64) -> Self {
         Self { max, ..self }
+    }
+
+    pub(crate) fn is_lognormal(&self) -> bool {
+        self.prior.is_some_and(|prior| prior.is_lognormal)
     }
 
     /// The centre of its prior, or else its guess.

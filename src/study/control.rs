@@ -19,7 +19,7 @@ pub(super) fn tracker(entry: &Entry<'_>) -> Result<Tracker> {
 }
 
 /// A list of rows. A row of one entry needs no brackets.
-fn matrix(entry: &Entry<'_>) -> Result<DMatrix<f64>> {
+pub(super) fn matrix(entry: &Entry<'_>) -> Result<DMatrix<f64>> {
     let (rows, mut entries) = (entry.items(), Vec::new());
     let width = rows.first().map_or(0, |row| row.items().len());
     for row in &rows {

@@ -11,7 +11,7 @@ use crate::error::{Error, Place, Result};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
-const KEYS: [&str; 11] = [
+const KEYS: [&str; 13] = [
     "format",
     "title",
     "model",
@@ -20,6 +20,8 @@ const KEYS: [&str; 11] = [
     "parameters",
     "forcing",
     "model_error",
+    "covariance",
+    "substitution",
     "control",
     "invariants",
     "data",

@@ -10,7 +10,7 @@ use crate::ad::Traced;
 use crate::dynamics::{Inputs, Model, Scheme, Signature};
 use crate::error::{Error, Result, Subject};
 use crate::models::Builtin;
-use crate::problem::{Forcing, Problem, ProblemBuilder, Unknown, Value};
+use crate::problem::{Covariance, Forcing, Problem, ProblemBuilder, Unknown, Value};
 
 impl Reading<'_> {
     /// Turns every section into calls on a builder.
@@ -65,6 +65,13 @@ impl Reading<'_> {
                         .map_err(|error| error.with_help("give a number, or \"estimate\""))?,
                 ),
             };
+        }
+        for entry in root.get("covariance").iter().flat_map(Entry::items) {
+            builder = self.covariance(builder, &entry)?;
+        }
+        if let Some(entry) = root.get("substitution") {
+            self.places.in_study.insert(Subject::Substitution, entry.key_place());
+            builder = substitution(builder, &entry, &signature)?;
         }
         for entry in root.named("invariants")? {
             self.places.in_study.insert(Subject::Invariant(entry.key.into()), entry.key_place());
@@ -175,6 +182,29 @@ impl Reading<'_> {
         Ok(builder)
     }
 
+    fn covariance(&mut self, builder: ProblemBuilder, entry: &Entry<'_>) -> Result<ProblemBuilder> {
+        let section = entry.section(&["of", "names", "matrix"])?;
+        let kinds: [(_, fn(_, _) -> _); 4] = [
+            ("model_error", ProblemBuilder::model_error_covariance),
+            ("prior", ProblemBuilder::prior_covariance),
+            ("forcing", ProblemBuilder::forcing_covariance),
+            ("observations", ProblemBuilder::observation_covariance),
+        ];
+        let add = section
+            .require("of", "`of = \"model_error\"`")?
+            .choice("kind of covariance", &kinds)?;
+        let (names, matrix) = (
+            section.require("names", "`names = [\"x\", \"y\"]`")?.items(),
+            section.require("matrix", "`matrix = [[2, 1], [1, 2]]`")?,
+        );
+        for name in &names {
+            self.places.in_study.insert(Subject::Covariance(name.text()?.into()), name.place());
+        }
+        let names = names.iter().map(Entry::text).collect::<Result<Vec<_>>>()?;
+        let covariance = Covariance::new(names, super::control::matrix(&matrix)?);
+        Ok(add(builder, covariance.map_err(|error| error.at(matrix.key_place()))?))
+    }
+
     fn replacement(&self, name: &str) -> Option<f64> {
         self.options.values.iter().rfind(|(known, _)| known == name).map(|(_, value)| *value)
     }
@@ -240,6 +270,23 @@ impl Reading<'_> {
         }
         Ok(self.scope.formula(expression))
     }
+}
+
+fn substitution(
+    builder: ProblemBuilder,
+    entry: &Entry<'_>,
+    signature: &Signature,
+) -> Result<ProblemBuilder> {
+    let weights = match entry.section(&["smoothing"])?.get("smoothing") {
+        Some(each) if each.is_table() => {
+            each.entries()?.into_iter().map(|entry| (entry.key, entry)).collect()
+        }
+        Some(all) => signature.states().iter().map(|state| (&**state, all)).collect(),
+        None => Vec::new(),
+    };
+    weights.iter().try_fold(builder.substitution(), |builder, (state, weight)| {
+        Ok(builder.smoothing(*state, constant(weight)?))
+    })
 }
 
 /// A number, or an expression without names such as `"8/3"` or `"2*pi"`.

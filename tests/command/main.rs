@@ -3,5 +3,6 @@
 mod exploring;
 mod fitting;
 mod manual;
+mod sampling;
 mod smoothing;
 mod support;

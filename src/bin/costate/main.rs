@@ -15,7 +15,9 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
-use commands::{check, diagnose, fit, models, new, scan, sensitivity, simulate, smooth, track};
+use commands::{
+    check, diagnose, fit, models, new, sample, scan, sensitivity, simulate, smooth, track,
+};
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
 #[derive(Parser)]
@@ -36,6 +38,8 @@ enum Command {
     New(new::Arguments),
     /// Find the initial state, parameters and forcing that fit the data
     Fit(fit::Arguments),
+    /// Draw from the posterior, by Markov chains
+    Sample(sample::Arguments),
     /// Run the Kalman filter and the smoother, and close the budgets
     Smooth(smooth::Arguments),
     /// Steer the model through the data, and find the terms that it seems to lack
@@ -60,6 +64,7 @@ fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::New(arguments) => new::run(&arguments),
         Command::Fit(arguments) => fit::run(&arguments),
+        Command::Sample(arguments) => sample::run(&arguments),
         Command::Smooth(arguments) => smooth::run(&arguments),
         Command::Track(arguments) => track::run(&arguments),
         Command::Check(arguments) => check::run(&arguments),

@@ -2,7 +2,7 @@
 
 use std::io::{self, Write};
 
-use costate::{Comparison, Curve, Curves, Sensitivity, Smoothing};
+use costate::{Comparison, Curve, Curves, Posterior, Sensitivity, Smoothing};
 
 use crate::failure::Failure;
 use crate::landscape::Landscape;
@@ -61,6 +61,44 @@ pub fn write_innovations(folder: &mut Folder, found: &Smoothing) -> Result<(), F
             table.write_record([cell(one.time), name, cell(one.value), cell(one.sd)])?;
         }
         table.flush()
+    })
+}
+
+/// Writes `draws.csv`, with a column for each marginal, and `paths.csv`.
+pub fn write_draws(
+    folder: &mut Folder,
+    posterior: &Posterior,
+    names: impl Iterator<Item = String>,
+) -> Result<(), Failure> {
+    folder.write("draws.csv", |file| {
+        let mut table = csv::Writer::from_writer(file);
+        table.write_record(
+            ["chain", "draw", "diverged", "cost"].map(String::from).into_iter().chain(names),
+        )?;
+        for (chain, costs) in posterior.costs.iter().enumerate() {
+            for (draw, &cost) in costs.iter().enumerate() {
+                let counts = [chain, draw, posterior.divergences[chain][draw].into()]
+                    .map(|count| count.to_string());
+                let values = posterior.marginals.iter().map(|marginal| marginal.draws[chain][draw]);
+                table.write_record(
+                    counts.into_iter().chain([cost].into_iter().chain(values).map(cell)),
+                )?;
+            }
+        }
+        table.flush()
+    })?;
+    let Curves { times, states, .. } = &posterior.curves;
+    let rows = posterior.paths.iter().enumerate().flat_map(|(index, path)| {
+        times.iter().zip(path.as_slice().chunks(states.len())).map(move |(&time, state)| {
+            [index as f64, time].into_iter().chain(state.iter().copied()).map(Some)
+        })
+    });
+    folder.write("paths.csv", |file| {
+        write_numbers(
+            file,
+            ["path", "t"].into_iter().chain(states.iter().map(|curve| &*curve.name)),
+            rows,
+        )
     })
 }
 

@@ -88,7 +88,9 @@ fn test_json(test: &Test) -> Value {
 
 /// The worst input of each kind of test.
 fn tests_table(check: &Check) -> Block {
-    let kinds = check.tests().chunk_by(|a, b| a.kind == b.kind);
+    let mut sorted = check.tests().to_vec();
+    sorted.sort_by_key(|test| test.kind as usize);
+    let kinds = sorted.chunk_by(|a, b| a.kind == b.kind);
     let worst =
         kinds.filter_map(|tests| tests.iter().rev().max_by(|a, b| a.error.total_cmp(&b.error)));
     let rows = worst.map(|test| {

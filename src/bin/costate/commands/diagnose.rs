@@ -4,7 +4,7 @@ use clap::Args;
 use costate::{Diagnosis, Spectrum};
 use serde_json::{Value, json};
 
-use super::fit::Settings;
+use super::settings::Settings;
 use super::{Finding, StudyArguments};
 use crate::failure::Failure;
 use crate::numbers::{power_of_ten, significant};
@@ -24,7 +24,7 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("diagnose", json!({ "can_fit": null }), |study, activity| {
-        let diagnosis = arguments.settings.fitter(activity).diagnose(study.problem())?;
+        let diagnosis = arguments.settings.fitter(activity)?.diagnose(study.problem())?;
         let horizons = diagnosis
             .linear_horizons
             .iter()

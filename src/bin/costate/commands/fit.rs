@@ -2,14 +2,14 @@
 
 use std::time::Instant;
 
-use clap::{Args, ValueEnum};
-use costate::{Attempt, Estimate, Fit, Fitter, Method, Start, Stop};
+use clap::Args;
+use costate::{Attempt, Estimate, Fit, Stop};
 use serde_json::{Value, json};
 
+use super::settings::Settings;
 use super::{Finding, StudyArguments, estimates, noise_levels, texts};
 use crate::failure::Failure;
 use crate::numbers::{counted, duration, significant};
-use crate::progress::Activity;
 use crate::publish::Outcome;
 use crate::report::{self, Block};
 
@@ -24,75 +24,10 @@ pub struct Arguments {
     settings: Settings,
 }
 
-/// How to fit.
-#[derive(Args)]
-#[command(next_help_heading = "Fitting")]
-pub struct Settings {
-    /// The optimiser
-    #[arg(long, value_enum, default_value = "gauss-newton")]
-    method: Choice,
-    /// Try this start and no other [default: one after another, until a fit is accepted]
-    #[arg(long, value_enum)]
-    start: Option<Origin>,
-    /// Give up a start after this many iterations [default: 500, 10000 or 100000, by method]
-    #[arg(long, value_name = "N")]
-    max_iterations: Option<usize>,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Choice {
-    /// Gauss-Newton with damping
-    #[value(alias = "gn")]
-    GaussNewton,
-    /// Limited-memory BFGS
-    #[value(alias = "l-bfgs")]
-    Lbfgs,
-    /// Steepest descent, for comparison
-    #[value(aliases = ["gradient", "descent", "gd"])]
-    GradientDescent,
-}
-
-#[derive(Clone, Copy, ValueEnum)]
-enum Origin {
-    /// A run from the guess
-    Guess,
-    /// A path through the data, closed by multiple shooting
-    Data,
-    /// Gebbie and Hsieh's improved guess, one observation at a time
-    Improved,
-    /// A window that doubles from a short one
-    Growing,
-}
-
-impl Settings {
-    pub fn fitter(&self, activity: &Activity) -> Fitter {
-        let report = activity.reporter();
-        let fitter = Fitter::new().on_progress(move |now| {
-            report(now.iteration, now.limit, &|| {
-                format!("iterations, cost {}", significant(now.cost, 8))
-            });
-        });
-        let fitter = fitter.method(match self.method {
-            Choice::GaussNewton => Method::GaussNewton,
-            Choice::Lbfgs => Method::Lbfgs,
-            Choice::GradientDescent => Method::GradientDescent,
-        });
-        let start = self.start.map(|origin| match origin {
-            Origin::Guess => Start::Guess,
-            Origin::Data => Start::Data,
-            Origin::Improved => Start::Improved,
-            Origin::Growing => Start::Growing,
-        });
-        self.max_iterations
-            .into_iter()
-            .fold(start.into_iter().fold(fitter, Fitter::start), Fitter::max_iterations)
-    }
-}
-
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("fit", json!({ "converged": false }), |study, activity| {
         let start = Instant::now();
-        let fit = arguments.settings.fitter(activity).fit(study.problem())?;
+        let fit = arguments.settings.fitter(activity)?.fit(study.problem())?;
         let seconds = start.elapsed().as_secs_f64();
         let mut summary = summary(&fit, seconds);
         let (blocks, failure) = (blocks(&fit, seconds, &mut summary), failure(&fit));
@@ -117,6 +52,7 @@ pub fn failure(fit: &Fit) -> Option<String> {
 fn summary(fit: &Fit, seconds: f64) -> Value {
     let mut summary = json!({
         "method": fit.method().to_string(),
+        "form": if fit.problem().is_substituted() { "substitution" } else { "forward" },
         "converged": fit.converged(),
         "stop": match fit.stop() {
             Stop::Converged => "converged",

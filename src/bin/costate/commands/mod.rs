@@ -5,6 +5,7 @@ pub mod diagnose;
 pub mod fit;
 pub mod models;
 pub mod new;
+pub mod sample;
 pub mod scan;
 pub mod sensitivity;
 pub mod simulate;
@@ -13,6 +14,7 @@ pub mod track;
 
 mod estimates;
 mod noise_levels;
+mod settings;
 
 use std::path::PathBuf;
 
@@ -157,13 +159,18 @@ fn group(role: Role) -> &'static str {
         Role::Initial => "initial",
         Role::Parameter => "parameters",
         Role::Forcing => "forcing",
+        Role::Noise => "noise",
         _ => "model_error",
     }
 }
 
 /// How a table names an unknown.
 fn label(role: Role, name: &str) -> String {
-    if role == Role::Initial { format!("initial {name}") } else { name.into() }
+    match role {
+        Role::Initial => format!("initial {name}"),
+        Role::Noise => format!("sd of {name}"),
+        _ => name.into(),
+    }
 }
 
 fn texts<'a>(warnings: impl IntoIterator<Item = &'a Warning>) -> Vec<String> {

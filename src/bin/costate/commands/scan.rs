@@ -6,7 +6,7 @@ use clap::Args;
 use costate::{Fit, Problem, Role};
 use serde_json::{Value, json};
 
-use super::fit::Settings;
+use super::settings::Settings;
 use super::{Finding, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::landscape::{Landscape, evenly};
@@ -94,10 +94,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             Ok((position(study.problem(), name)?, evenly(*range, points.unwrap_or(default_points))))
         };
         let axes = arguments.vary.iter().map(axis).collect::<Result<Vec<_>, Failure>>()?;
-        let fit = arguments
-            .fitted
-            .then(|| arguments.settings.fitter(activity).fit(study.problem()))
-            .transpose()?;
+        let fit = arguments.settings.fit_if(arguments.fitted, study.problem(), activity)?;
         let (problem, unknowns) = super::about(study, fit.as_ref());
 
         let (report, done) = (activity.reporter(), AtomicUsize::new(0));

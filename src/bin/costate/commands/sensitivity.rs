@@ -4,7 +4,7 @@ use clap::Args;
 use costate::{Fit, Sensitivity};
 use serde_json::json;
 
-use super::fit::Settings;
+use super::settings::Settings;
 use super::{Finding, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::numbers::significant;
@@ -43,10 +43,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
                 "--at {time} lies outside the window, which runs from {start} to {end}"
             )));
         }
-        let fit = arguments
-            .fitted
-            .then(|| arguments.settings.fitter(activity).fit(study.problem()))
-            .transpose()?;
+        let fit = arguments.settings.fit_if(arguments.fitted, study.problem(), activity)?;
         let (problem, unknowns) = super::about(study, fit.as_ref());
         let nodes = problem.times();
         let is_between = !nodes.iter().any(|node| (node - time).abs() <= 1e-6 * problem.step());

@@ -1,8 +1,8 @@
 //! `costate simulate`.
 
 use clap::Args;
-use costate::Curve;
-use serde_json::json;
+use costate::{Curve, Truncation};
+use serde_json::{Value, json};
 
 use super::{Finding, StudyArguments, texts};
 use crate::failure::Failure;
@@ -18,6 +18,9 @@ pub struct Arguments {
     /// Draw synthetic observations at the data's times, and write them to the folder of --out
     #[arg(long, value_name = "N", requires = "out")]
     seed: Option<u64>,
+    /// Estimate the covariance and autocorrelation of the time scheme's error, from an accurate run
+    #[arg(long)]
+    truncation: bool,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
@@ -55,11 +58,42 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             );
         }
         blocks.push(Block::table(["State", "first", "last", "lowest", "highest"], rows));
+        let truncation =
+            arguments.truncation.then(|| problem.truncation(&problem.guess())).transpose()?;
+        let states = problem.signature().states().to_vec();
+        blocks.extend(truncation.iter().flat_map(|found| describe(found, &states, &mut summary)));
         let files = Box::new(move |folder: &mut Folder| {
             files.iter().try_for_each(|(name, text)| folder.write_text(name, text))?;
-            report::of_run(folder, &curves, &comparisons)
+            let mut figures = report::of_run(folder, &curves, &comparisons)?;
+            figures.extend(truncation.map(|found| report::of_truncation(&found, &states)));
+            Ok(figures)
         });
         let outcome = Outcome { summary, blocks, files, failure: None };
         Ok(Finding { outcome, warnings: texts(simulation.warnings()), step: problem.step() })
     })
+}
+
+fn describe(found: &Truncation, states: &[String], summary: &mut Value) -> [Block; 2] {
+    let (covariance, lags) = (
+        found.covariance(),
+        Vec::from_iter((0..=report::LAGS).map(|lag| found.autocorrelation(lag))),
+    );
+    let mut rows = Vec::new();
+    for (state, (name, row)) in states.iter().zip(covariance.row_iter()).enumerate() {
+        summary["truncation"]["covariance"][name] =
+            Value::from_iter(states.iter().zip(row.iter().copied()));
+        summary["truncation"]["autocorrelation"][name] =
+            lags.iter().map(|lag| lag[state]).collect();
+        let cells = row.iter().chain([&lags[1][state]]).map(|entry| significant(*entry, 4));
+        rows.push(std::iter::once(name.clone()).chain(cells).collect());
+    }
+    let header = std::iter::once("Covariance")
+        .chain(states.iter().map(String::as_str))
+        .chain(["correlation a step later"]);
+    [
+        Block::Text(
+            "An accurate run leaves this error in the discrete equations, as a rate.".into(),
+        ),
+        Block::table(header, rows),
+    ]
 }

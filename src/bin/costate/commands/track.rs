@@ -8,7 +8,8 @@ use costate::{
 };
 use serde_json::{Value, json};
 
-use super::fit::{Settings, failure};
+use super::fit::failure;
+use super::settings::Settings;
 use super::{Finding, StudyArguments, estimates, texts};
 use crate::failure::Failure;
 use crate::numbers::{counted, duration, significant};
@@ -54,7 +55,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         let band = arguments.band.or(arguments.diagonal.then_some(0));
         let start = Instant::now();
         let tracking =
-            tracker.fitter(arguments.settings.fitter(activity)).track(study.problem())?;
+            tracker.fitter(arguments.settings.fitter(activity)?).track(study.problem())?;
         let seconds = start.elapsed().as_secs_f64();
         let missing = tracking.missing_terms(
             band.map_or(Pattern::whole(), Pattern::banded).windows(arguments.windows),

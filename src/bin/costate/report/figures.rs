@@ -1,6 +1,6 @@
 //! Which plots a report has.
 
-use costate::{Comparison, Curve, Curves, Sensitivity};
+use costate::{Comparison, Curve, Curves, Sensitivity, Truncation};
 
 use super::plot::{Colour, Plot};
 use crate::failure::Failure;
@@ -11,6 +11,9 @@ use crate::tables;
 const MOST_PLOTS: usize = 24;
 /// The 97.5% point of the normal distribution.
 const BAND: f64 = 1.96;
+
+/// An autocorrelation is shown up to this many steps.
+pub const LAGS: usize = 30;
 
 /// A section of plots.
 pub struct Figures {
@@ -108,6 +111,30 @@ pub fn of_run(
             curves.model_errors.iter().filter(|_| has_bands).map(plot),
         ),
     ])
+}
+
+pub fn of_truncation(found: &Truncation, states: &[String]) -> Figures {
+    let lags = Vec::from_iter((0..=LAGS).map(|lag| found.autocorrelation(lag)));
+    let plots = states.iter().zip(found.errors.row_iter()).enumerate().flat_map(
+        |(state, (name, errors))| {
+            let errors = found.times.iter().copied().zip(errors.iter().copied()).take(1200);
+            let correlations = lags.iter().enumerate().map(|(lag, all)| (lag as f64, all[state]));
+            [
+                Plot::new(&format!("error in {name}′"), "t")
+                    .narrow()
+                    .line(Colour::Model, errors.collect()),
+                Plot::new("its autocorrelation", "lag, in steps")
+                    .narrow()
+                    .guides(&[0.0])
+                    .line(Colour::Model, correlations.collect()),
+            ]
+        },
+    );
+    Figures::new(
+        "Truncation error",
+        "What an accurate run leaves over in the discrete equations.",
+        plots,
+    )
 }
 
 /// Adds a curve and its 95% band.

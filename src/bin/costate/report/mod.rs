@@ -1,12 +1,13 @@
 //! A result laid out for people: as text for the terminal, and as one self-contained web page.
 
+pub mod chains;
 mod figures;
 mod map;
 mod page;
 pub mod passes;
 mod plot;
 
-pub use figures::{Figures, convergence, of_run, of_sensitivity, with_curve};
+pub use figures::{Figures, LAGS, convergence, of_run, of_sensitivity, of_truncation, with_curve};
 pub use map::Map;
 pub use page::html;
 pub use plot::{Colour, Plot};

@@ -1,6 +1,7 @@
 //! `costate reproduce`: rerunning a paper through the library's public interface.
 
 mod burgers;
+mod lorenz;
 mod oscillator;
 mod pendulum;
 mod rossby;
@@ -39,6 +40,8 @@ enum Paper {
     Rossby,
     /// Lakshmivarahan, Lewis and Phan (2013): Pontryagin tracking
     Burgers,
+    /// Evensen (2009): weak-constraint inversion, sampling and annealing
+    Lorenz,
 }
 
 /// How much work to do.
@@ -108,6 +111,18 @@ struct Reproduction {
     figures: Vec<Figures>,
 }
 
+/// An experiment, and what the progress bar calls it.
+type Part = (&'static str, fn(Effort, &mut Reproduction) -> costate::Result<()>);
+
+fn in_parts(parts: &[Part], effort: Effort, activity: &Activity) -> costate::Result<Reproduction> {
+    let (mut found, report) = (Reproduction::default(), activity.reporter());
+    for (done, (name, part)) in parts.iter().enumerate() {
+        report(done, parts.len(), &|| (*name).into());
+        part(effort, &mut found)?;
+    }
+    Ok(found)
+}
+
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let effort = match (arguments.quick, arguments.full) {
         (true, _) => Effort::Quick,
@@ -116,9 +131,12 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     };
     let (folder, activity) = (arguments.destination.open(&[])?, Activity::start("reproduce"));
     let (name, title, found) = match arguments.name {
-        Paper::Pendulum => ("pendulum", pendulum::TITLE, pendulum::reproduce(effort, &activity)?),
+        Paper::Pendulum => {
+            ("pendulum", pendulum::TITLE, in_parts(&pendulum::PARTS, effort, &activity)?)
+        }
         Paper::Oscillator => ("oscillator", oscillator::TITLE, oscillator::reproduce()?),
         Paper::Rossby => ("rossby", rossby::TITLE, rossby::reproduce()?),
+        Paper::Lorenz => ("lorenz", lorenz::TITLE, in_parts(&lorenz::PARTS, effort, &activity)?),
         Paper::Burgers => ("burgers", burgers::TITLE, burgers::reproduce()?),
     };
     let Reproduction { claims, differences, figures } = found;

@@ -5,15 +5,12 @@ mod statistics;
 mod tracking;
 mod twin;
 
-use super::{Effort, Reproduction};
-use crate::progress::Activity;
+use super::Part;
 
 pub const TITLE: &str = "Controllability, not chaos: Gebbie and Hsieh (2017)";
 
-type Part = fn(Effort, &mut Reproduction) -> costate::Result<()>;
-
 /// The figures come out in the paper's order.
-const PARTS: [(&str, Part); 10] = [
+pub(super) const PARTS: [Part; 10] = [
     ("divergence", tracking::divergence),
     ("the rugged cost", landscapes::rugged_cost),
     ("noise draws", statistics::methods),
@@ -25,12 +22,3 @@ const PARTS: [(&str, Part); 10] = [
     ("the four regimes", landscapes::regimes),
     ("long windows", statistics::long_windows),
 ];
-
-pub(super) fn reproduce(effort: Effort, activity: &Activity) -> costate::Result<Reproduction> {
-    let (mut found, report) = (Reproduction::default(), activity.reporter());
-    for (done, (name, part)) in PARTS.into_iter().enumerate() {
-        report(done, PARTS.len(), &|| name.into());
-        part(effort, &mut found)?;
-    }
-    Ok(found)
-}

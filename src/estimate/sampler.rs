@@ -1,0 +1,239 @@
+//! Drawing from the posterior, in parallel chains.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use rayon::prelude::*;
+
+use super::moves::Chain;
+use super::posterior::{Posterior, Record};
+use super::random::Normals;
+use super::transport::{Transport, Walker};
+use super::{Fit, Fitter, Progress, nuts};
+use crate::error::{Error, Result};
+use crate::problem::Problem;
+
+const MOST_LEAPS: usize = 1000;
+/// The most numbers that the draws may take: 4 GB.
+const MAX_ENTRIES: usize = 1 << 29;
+
+/// How a chain moves.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Algorithm {
+    /// The no-U-turn sampler (Hoffman and Gelman 2014).
+    #[default]
+    Nuts,
+    /// Hybrid Monte Carlo (Duane and others 1987).
+    Hmc,
+    /// A random walk (Metropolis and others 1953), which suits only a few unknowns. Each draw comes
+    /// after four moves per unknown, and at most 200.
+    Metropolis,
+}
+
+/// The name that the command line uses.
+impl fmt::Display for Algorithm {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str(match self {
+            Self::Nuts => "nuts",
+            Self::Hmc => "hmc",
+            Self::Metropolis => "metropolis",
+        })
+    }
+}
+
+type Observer = dyn Fn(&Progress) + Send + Sync;
+
+/// Draws from the posterior of a problem, which is proportional to exp(−J) within the bounds.
+///
+/// It fits first. The chains start around that fit, and use its Gauss-Newton factor as their metric,
+/// so they explore that mode.
+///
+/// ```
+/// use costate::{Observations, Problem, Sampler, Unknown, models::Pendulum};
+///
+/// let problem = Problem::builder(Pendulum::new())
+///     .step(0.1)
+///     .initial("omega", 0.0)
+///     .initial("theta", Unknown::guess(0.5).min(0.0))
+///     .observe(Observations::new("theta", [0.0, 1.0], [0.1, -0.1]).sd(0.2))
+///     .build()?;
+/// let posterior = Sampler::new().seed(1).sample(&problem)?;
+/// assert!(posterior.marginal("theta").unwrap().quantiles[0] > 0.0);
+/// # Ok::<(), costate::Error>(())
+/// ```
+#[derive(Clone)]
+#[must_use]
+pub struct Sampler {
+    algorithm: Algorithm,
+    chains: usize,
+    draws: usize,
+    warm_up: usize,
+    seed: u64,
+    fitter: Fitter,
+    observer: Option<Arc<Observer>>,
+}
+
+impl Default for Sampler {
+    fn default() -> Self {
+        Self {
+            algorithm: Algorithm::default(),
+            chains: 4,
+            draws: 1000,
+            warm_up: 150,
+            seed: 0,
+            fitter: Fitter::new(),
+            observer: None,
+        }
+    }
+}
+
+impl Sampler {
+    /// Four chains of NUTS, each with 150 draws of warm-up and 1,000 that are kept.
+    pub fn new() -> Self {
+        Self::default()
+    }
+
+    /// Chooses how the chains move.
+    pub fn algorithm(self, algorithm: Algorithm) -> Self {
+        Self { algorithm, ..self }
+    }
+
+    /// Sets the number of chains.
+    pub fn chains(self, chains: usize) -> Self {
+        Self { chains, ..self }
+    }
+
+    /// Sets the number of draws that each chain keeps.
+    pub fn draws(self, draws: usize) -> Self {
+        Self { draws, ..self }
+    }
+
+    /// Sets the number of draws that each chain first spends on tuning its step.
+    pub fn warm_up(self, warm_up: usize) -> Self {
+        Self { warm_up, ..self }
+    }
+
+    /// Sets the seed, which gives the same draws on any number of threads. The default is 0.
+    pub fn seed(self, seed: u64) -> Self {
+        Self { seed, ..self }
+    }
+
+    /// Sets how the problem is fitted first.
+    pub fn fitter(self, fitter: Fitter) -> Self {
+        Self { fitter, ..self }
+    }
+
+    /// Calls `observer` after each draw, from any thread. Its iterations are those of all the chains.
+    pub fn on_progress(self, observer: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        Self { observer: Some(Arc::new(observer)), ..self }
+    }
+
+    /// Fits the problem, and runs the chains.
+    pub fn sample(&self, problem: &Problem) -> Result<Posterior> {
+        let entries =
+            self.chains.saturating_mul(self.draws).saturating_mul(problem.slots.len() + 64);
+        if self.chains == 0
+            || self.draws < 10
+            || self.warm_up < 10
+            || entries > MAX_ENTRIES
+            || self.warm_up > MAX_ENTRIES
+        {
+            return Err(Error::input(
+                "a sampler needs a chain or more, each with 10 or more draws and as many of warm-up, that together take under 4 GB",
+            ));
+        } else if problem.unknown_count() == 0 && !problem.estimates_noise() {
+            return Err(Error::input("there are no unknowns to sample")
+                .with_help("give an initial value or a parameter a guess"));
+        }
+        let (reached, attempts) = self.fitter.reach(problem)?;
+        let (transport, done) =
+            (Transport::for_sampling(&reached.problem, &reached.point)?, AtomicUsize::new(0));
+        let chains = (0..self.chains)
+            .into_par_iter()
+            .with_max_len(1)
+            .map(|chain| self.chain(&transport, chain, &done));
+        let records = Vec::from_par_iter(chains).into_iter().collect::<Result<Vec<_>>>()?;
+        let names = Vec::from_iter(transport.noise.iter().map(|noise| noise.name.clone()));
+        Ok(Posterior::new(Fit::new(reached, self.fitter.method, attempts), &names, records))
+    }
+
+    fn chain(&self, transport: &Transport<'_>, index: usize, done: &AtomicUsize) -> Result<Record> {
+        let [mut normals, mut of_forecasts] =
+            [2, 3].map(|stream| Normals::new(self.seed, stream + 2 * index as u64));
+        let (mut walker, count) = (transport.walker(), self.warm_up + self.draws);
+        let start = start(&mut walker, &mut normals)?;
+        let (mut record, mut seen) = (Record::new(transport.problem, self.draws, self.chains), 0);
+        let mut visit = |position: &[f64], has_diverged: bool| {
+            seen += 1;
+            if seen > self.warm_up {
+                walker
+                    .potential(position)
+                    .ok_or_else(|| Error::run("the cost is not finite at a draw"))?;
+                record.add(&mut walker, has_diverged, &mut of_forecasts);
+            }
+            if let Some(observer) = &self.observer {
+                observer(&Progress {
+                    iteration: done.fetch_add(1, Ordering::Relaxed) + 1,
+                    limit: count * self.chains,
+                    cost: walker.cost,
+                });
+            }
+            Ok(())
+        };
+        let evaluations = match self.algorithm {
+            Algorithm::Nuts => {
+                nuts::run(transport.walker(), &start, [self.warm_up, count], &mut normals, visit)?
+            }
+            algorithm => {
+                let (leaps, thinning) = if algorithm == Algorithm::Hmc {
+                    (Some(MOST_LEAPS), 1)
+                } else {
+                    (None, 200.min(4 * start.len()))
+                };
+                let mut chain = Chain::new(transport.walker(), start, leaps)
+                    .ok_or_else(|| Error::run("the chain cannot start"))?;
+                for turn in 0..count * thinning {
+                    let moved = chain.advance(&mut normals);
+                    if turn < self.warm_up * thinning {
+                        chain.tune(&moved, 2.0 * (turn as f64 + 10.0).powf(-0.6));
+                    }
+                    if (turn + 1) % thinning == 0 {
+                        visit(&chain.position, moved.has_diverged)?;
+                    }
+                }
+                chain.walker.evaluations
+            }
+        };
+        Ok(Record { evaluations, ..record })
+    }
+}
+
+/// A draw from the Gauss-Newton approximation, pulled in until its cost is not far above what that expects.
+fn start(walker: &mut Walker<'_>, normals: &mut Normals) -> Result<Vec<f64>> {
+    let mut position = Vec::from_iter((0..walker.len()).map(|_| normals.next()));
+    let mut gradient = vec![0.0; position.len()];
+    let allowed =
+        walker.potential(&gradient).unwrap_or(f64::INFINITY) + 20.0 + position.len() as f64;
+    for _ in 0..60 {
+        if walker
+            .potential_and_gradient(&position, &mut gradient)
+            .is_some_and(|potential| potential < allowed)
+        {
+            return Ok(position);
+        }
+        position.iter_mut().for_each(|coordinate| *coordinate *= 0.5);
+    }
+    Err(Error::run("the cost or its gradient is not finite anywhere near the fit"))
+}
+
+impl fmt::Debug for Sampler {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Sampler")
+            .field("algorithm", &self.algorithm)
+            .field("chains", &self.chains)
+            .field("draws", &self.draws)
+            .finish_non_exhaustive()
+    }
+}
