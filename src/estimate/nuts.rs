@@ -4,7 +4,8 @@ use std::collections::HashMap;
 use std::fmt;
 
 use nuts_rs::{
-    Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, KineticEnergyKind, LogpError, Settings,
+    Chain, CpuLogpFunc, CpuMath, CpuMathError, DiagNutsSettings, HasDims, KineticEnergyKind,
+    LogpError, Settings,
 };
 
 use super::random::Normals;
@@ -79,8 +80,10 @@ pub(super) fn run(
         num_draws: (count - warm_up) as u64,
         ..DiagNutsSettings::default()
     };
-    if start.len() > MANY { settings.trajectory_kind = KineticEnergyKind::ExactNormal; }
-let mut chain = settings
+    if start.len() > MANY {
+        settings.trajectory_kind = KineticEnergyKind::ExactNormal;
+    }
+    let mut chain = settings
         .new_chain(0, CpuMath::new(Density(walker)), &mut normals.0)
         .map_err(|error| failed(&error))?;
     chain.set_position(start).map_err(|error| failed(&error))?;
