@@ -92,8 +92,9 @@ fn benchmarks(criterion: &mut Criterion) {
         let study = typed(study, &data);
         let builder = builder.observe(data);
         let from_rust = || builder.build().expect("a valid problem");
-        let from_text =
-            || StudyReader::new().parse(&study, ".").expect("a valid study").problem().clone();
+        let from_text = || {
+            StudyReader::new().parse(&study, ".").expect("a valid study").problem().unwrap().clone()
+        };
 
         let mut group = criterion.benchmark_group(name);
         for (source, build) in [("rust", &from_rust as &dyn Fn() -> Problem), ("text", &from_text)]

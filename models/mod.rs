@@ -1,18 +1,26 @@
 //! Models from the literature, written against the public interface alone.
 
 mod burgers;
+mod double_gyre;
 mod lorenz63;
+mod lorenz96;
 mod mass_spring;
+mod mixing_column;
 mod pendulum;
 mod rossby;
+mod slow_ocean;
 
 pub use burgers::Burgers;
+pub use double_gyre::DoubleGyre;
 pub use lorenz63::Lorenz63;
+pub use lorenz96::Lorenz96;
 pub use mass_spring::MassSpring;
+pub use mixing_column::MixingColumn;
 pub use pendulum::Pendulum;
 pub use rossby::Rossby;
+pub use slow_ocean::SlowOcean;
 
-use crate::{Inputs, Model, Scalar, Signature};
+use crate::{Cell, Edge, Inputs, Model, Scalar, Signature, Stencil};
 
 /// One of the models that a study can name with `builtin`.
 #[derive(Clone, Copy, Debug)]
@@ -29,6 +37,8 @@ enum Choice {
     MassSpring(MassSpring),
     Rossby(Rossby),
     Burgers(Burgers),
+    MixingColumn(MixingColumn),
+    SlowOcean(SlowOcean),
 }
 
 const ALL: &[Builtin] = &[
@@ -79,6 +89,16 @@ const ALL: &[Builtin] = &[
         description: "The Burgers modes of Lakshmivarahan, Lewis and Phan (2013); `size` sets their number",
         model: Choice::Burgers(Burgers::new(4)),
     },
+    Builtin {
+        name: "mixing-column",
+        description: "Four layers of water with chaotic mixing, whose diffusivity a coupling damps",
+        model: Choice::MixingColumn(MixingColumn::new()),
+    },
+    Builtin {
+        name: "slow-ocean",
+        description: "A slow oscillator under Lorenz-63",
+        model: Choice::SlowOcean(SlowOcean::new()),
+    },
 ];
 
 impl Builtin {
@@ -104,6 +124,8 @@ impl Builtin {
             Choice::MassSpring(model) => model.equations().join("\n"),
             Choice::Rossby(model) => model.equations().join("\n"),
             Choice::Burgers(model) => model.equations().join("\n"),
+            Choice::MixingColumn(model) => model.equations().join("\n"),
+            Choice::SlowOcean(_) => SlowOcean::EQUATIONS.into(),
         }
     }
 
@@ -126,6 +148,8 @@ impl Model for Builtin {
             Choice::MassSpring(model) => model.signature(),
             Choice::Rossby(model) => model.signature(),
             Choice::Burgers(model) => model.signature(),
+            Choice::MixingColumn(model) => model.signature(),
+            Choice::SlowOcean(model) => model.signature(),
         }
     }
 
@@ -136,6 +160,64 @@ impl Model for Builtin {
             Choice::MassSpring(model) => model.evaluate(at, out),
             Choice::Rossby(model) => model.evaluate(at, out),
             Choice::Burgers(model) => model.evaluate(at, out),
+            Choice::MixingColumn(model) => model.evaluate(at, out),
+            Choice::SlowOcean(model) => model.evaluate(at, out),
+        }
+    }
+}
+
+/// One of the models of fields that a study can name with `builtin`.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BuiltinStencil {
+    /// [`Lorenz96`].
+    Lorenz96,
+    /// [`DoubleGyre`].
+    DoubleGyre,
+}
+
+impl BuiltinStencil {
+    /// Every built-in model of fields.
+    pub fn all() -> &'static [Self] {
+        &[Self::Lorenz96, Self::DoubleGyre]
+    }
+
+    /// The name that a study uses.
+    pub fn name(&self) -> &'static str {
+        ["lorenz96", "double-gyre"][*self as usize]
+    }
+
+    /// What the model is, in a line.
+    pub fn description(&self) -> &'static str {
+        [
+            "The ring of Lorenz (1996); it needs a `grid` with one axis",
+            "A wind-driven shallow-water basin; it needs a `grid` with two axes",
+        ][*self as usize]
+    }
+
+    /// The same model as a study would type it.
+    pub fn equations(&self) -> &'static str {
+        ["x[i]' = (x[i+1] - x[i-2])*x[i-1] - x[i] + F", DoubleGyre::EQUATIONS][*self as usize]
+    }
+
+    /// The edges of its axes.
+    pub fn edges(&self) -> &'static [Edge] {
+        [&[Edge::Periodic][..], &[Edge::Zero; 2]][*self as usize]
+    }
+}
+
+impl Stencil for BuiltinStencil {
+    fn signature(&self) -> Signature {
+        match self {
+            Self::Lorenz96 => Lorenz96::new().signature(),
+            Self::DoubleGyre => DoubleGyre::new().signature(),
+        }
+    }
+
+    fn evaluate<S: Scalar>(&self, at: &Cell<S>, out: &mut [S]) {
+        match self {
+            Self::Lorenz96 => Lorenz96::new().evaluate(at, out),
+            Self::DoubleGyre => DoubleGyre::new().evaluate(at, out),
         }
     }
 }

@@ -36,6 +36,7 @@ pub(crate) enum Subject {
     Step,
     Window,
     Substitution,
+    Coupling,
     Initial(String),
     Parameter(String),
     Forcing(String),

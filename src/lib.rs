@@ -41,6 +41,8 @@
 //! | Get steps, Jacobians, and tangent and adjoint runs | [`Propagator`], [`Run`] |
 //! | Describe what to estimate | [`Problem::builder`], or [`Study`] for a study file |
 //! | Fit it | [`Problem::fit`], [`Fitter`], [`Fit`] |
+//! | Work with fields on a grid | [`Stencil`], [`FieldProblem`] |
+//! | Fit through chaos with damped derivatives | [`Coupling`], [`Problem::stability`] |
 //! | Draw from the posterior | [`Sampler`] |
 //! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
 //! | Find the terms that a model lacks | [`Tracker`] |
@@ -75,19 +77,24 @@ mod study;
 pub use nalgebra::DMatrix;
 
 pub use ad::{Condition, Scalar, Traced};
-pub use diagnose::{Check, Diagnosis, Resolution, Spectrum, Test, TestKind, check_model};
+pub use diagnose::{
+    Check, CouplingSearch, Diagnosis, Modes, Resolution, Spectrum, Stability, Test, TestKind,
+    check_model,
+};
 pub use dynamics::{
-    Controls, Inputs, Jacobians, Model, Propagator, Run, Scheme, Signature, TimeGrid,
+    Cell, Controls, Coupling, Edge, Inputs, Jacobians, Mesh, Model, Propagator, Run, Scheme,
+    Signature, Stencil, TimeGrid,
 };
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimate::{
-    Algorithm, Annealing, Attempt, Budget, ChiSquare, ControlLaw, Estimate, Filter, Fit, Fitter,
-    Gain, Innovation, Marginal, Method, MissingTerms, Pass, Pattern, Posterior, Progress, Sampler,
-    Smoothing, Start, Stop, Terms, Tracker, Tracking,
+    Algorithm, Annealing, Attempt, Budget, ChiSquare, ControlLaw, Estimate, FieldFit, Filter, Fit,
+    Fitter, Gain, Innovation, Marginal, Method, MissingTerms, Pass, Pattern, Posterior, Progress,
+    Sampler, Smoothing, Start, Stop, Terms, Tracker, Tracking,
 };
 pub use problem::{
-    Comparison, Counts, Covariance, Curve, Curves, Forcing, Objective, Observations, Path, Problem,
-    ProblemBuilder, Role, Sensitivity, Simulation, Truncation, Unknown, Value,
+    Comparison, Counts, Covariance, Curve, Curves, Field, FieldObjective, FieldProblem,
+    FieldProblemBuilder, FieldRun, Forcing, Objective, Observations, Path, Problem, ProblemBuilder,
+    Role, Sensitivity, Simulation, Snapshots, Truncation, Unknown, Value,
 };
 pub use study::{Study, StudyReader};
 pub use warning::{Warning, WarningKind};

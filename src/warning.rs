@@ -28,6 +28,8 @@ pub enum WarningKind {
     PoorCorrection,
     /// A sampler's chains have not explored the posterior well.
     PoorMixing,
+    /// A coupling makes the derivatives differ from the true ones, or fails to make them stable.
+    Coupled,
     /// The forecast does not reach the end of the window.
     ForecastCutShort,
     /// Some observations were left out.

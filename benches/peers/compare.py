@@ -1,4 +1,4 @@
-"""Run the peer benchmarks: `gradients`, `fits`, `smoothers`, `samplers` or, by default, all.
+"""Run the peer benchmarks: `gradients`, `fields`, `fits`, `smoothers`, `samplers` or, by default, all.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -10,13 +10,15 @@ import sys
 import tempfile
 from pathlib import Path
 
+import fields
 import fits
 import gradients
 import problems
 import samplers
 import smoothers
 
-NAMES = {"gradients", "fits", "smoothers", "samplers"}
+COMPARISONS = {"fields": fields, "fits": fits, "smoothers": smoothers, "samplers": samplers}
+NAMES = {"gradients", *COMPARISONS}
 
 
 def build_probe() -> str:
@@ -35,12 +37,11 @@ def main() -> int:
         if "gradients" in chosen:
             for problem in (problems.pendulum(), problems.lorenz63()):
                 met.append(gradients.compare(problem, probe, Path(folder)))
-        if "fits" in chosen:
-            met.append(fits.compare(probe, Path(folder)))
-        if "smoothers" in chosen:
-            met.append(smoothers.compare(probe, Path(folder)))
-        if "samplers" in chosen:
-            met.append(samplers.compare(probe, Path(folder)))
+        met += [
+            module.compare(probe, Path(folder))
+            for name, module in COMPARISONS.items()
+            if name in chosen
+        ]
     return 0 if all(met) else 1
 
 

@@ -29,12 +29,24 @@ fn gradient(study: &str, unknowns: &str) -> Result<Value, Box<dyn Error>> {
 
     let start = Instant::now();
     let study = Study::read(study)?;
-    let mut objective = study.problem().objective();
-    let cost = objective.cost_and_gradient(&unknowns, &mut gradient)?;
-    let build = start.elapsed().as_secs_f64();
+    let (mut of_fields, mut of_states);
+    let evaluate: &mut dyn FnMut(&mut [f64]) -> costate::Result<f64> = match study.fields() {
+        Some(problem) => {
+            of_fields = problem.objective()?;
+            &mut |gradient| of_fields.cost_and_gradient(black_box(&unknowns), gradient)
+        }
+        None => {
+            of_states = study.problem()?.objective();
+            &mut |gradient| of_states.cost_and_gradient(black_box(&unknowns), gradient)
+        }
+    };
+    let cost = evaluate(&mut gradient)?;
+    let (build, memory) = (start.elapsed().as_secs_f64(), peak_memory());
 
-    let seconds = best_time(|| objective.cost_and_gradient(black_box(&unknowns), &mut gradient))?;
-    Ok(json!({ "cost": cost, "gradient": gradient, "build": build, "seconds": seconds }))
+    let seconds = if build > 10.0 { build } else { best_time(|| evaluate(&mut gradient))? };
+    Ok(
+        json!({ "cost": cost, "gradient": gradient, "build": build, "seconds": seconds, "kilobytes": memory }),
+    )
 }
 
 /// The most memory that the process has held, in kilobytes, where the system tells.
@@ -45,12 +57,12 @@ fn peak_memory() -> Option<f64> {
 
 fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
     let study = Study::read(study)?;
-    let fit = study.problem().fit()?;
+    let fit = study.problem()?.fit()?;
     black_box(fit.curves());
     let (memory, cost, iterations) = (peak_memory(), fit.cost(), fit.iterations());
     drop(fit);
-    let seconds = best_time(|| study.problem().fit())?;
-    let with_bands = best_time(|| Ok(study.problem().fit()?.curves().times.len()))?;
+    let seconds = best_time(|| study.problem()?.fit())?;
+    let with_bands = best_time(|| Ok(study.problem()?.fit()?.curves().times.len()))?;
     Ok(
         json!({ "cost": cost, "iterations": iterations, "with_bands": with_bands, "seconds": seconds, "kilobytes": memory }),
     )
@@ -58,16 +70,16 @@ fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
 
 fn smooth(study: &str) -> Result<Value, Box<dyn Error>> {
     let study = Study::read(study)?;
-    let (found, middle) = (study.problem().smooth()?, study.problem().times().len() / 2);
+    let (found, middle) = (study.problem()?.smooth()?, study.problem()?.times().len() / 2);
     let variance = found.smoother.covariance(middle).map(|covariance| covariance[0]);
     let results =
         json!([found.log_likelihood, found.smoother.curves.states[0].values[middle], variance]);
-    Ok(json!({ "results": results, "seconds": best_time(|| study.problem().smooth())? }))
+    Ok(json!({ "results": results, "seconds": best_time(|| study.problem()?.smooth())? }))
 }
 
 fn sample(study: &str, seed: &str) -> Result<Value, Box<dyn Error>> {
     let (study, start) = (Study::read(study)?, Instant::now());
-    let posterior = costate::Sampler::new().seed(seed.parse()?).sample(study.problem())?;
+    let posterior = costate::Sampler::new().seed(seed.parse()?).sample(study.problem()?)?;
     let seconds = start.elapsed().as_secs_f64();
     Ok(
         json!({ "seconds": seconds, "draws": Vec::from_iter(posterior.marginals.iter().map(|marginal| &marginal.draws)) }),

@@ -71,6 +71,10 @@ class Problem:
         guess = np.concatenate([self.background, np.zeros(self.steps if self.forcing else 0)])
         return np.asarray(guess + np.random.default_rng(2).normal(0, 0.01, guess.shape))
 
+    def controls(self) -> Array:
+        """The same point, as Costate takes it."""
+        return self.unknowns()
+
     def study(self) -> str:
         names = [self.states[i] for i in self.observed]
         times = np.arange(len(self.data)) * self.spacing * self.step

@@ -59,8 +59,8 @@ def compiled(problem: Problem, unroll: int, folder: Path) -> Callable[[], Any]:
     return call
 
 
-def forms(problem: Problem, folder: Path) -> Iterator[Form]:
-    for unroll in (1, 5, 25):
+def forms(problem: Problem, folder: Path, unrolls: tuple[int, ...] = (1, 5, 25)) -> Iterator[Form]:
+    for unroll in unrolls:
 
         def build(unroll: int = unroll) -> Callable[[], Any]:
             return compiled(problem, unroll, folder)

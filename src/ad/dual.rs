@@ -86,6 +86,7 @@ fn unary_slope(op: Unary, x: Dual64) -> f64 {
 fn binary_slope(op: Binary, a: Dual64, b: Dual64) -> f64 {
     let in_a = a.eps != 0.0;
     match op {
+        Binary::Scaled => (a * b.re).eps,
         Binary::Add => (a + b).eps,
         Binary::Sub => (a - b).eps,
         Binary::Mul | Binary::Chain if in_a => (a * b.re).eps,

@@ -4,6 +4,7 @@ mod dual;
 #[cfg(feature = "jit")]
 mod jit;
 mod kernel;
+mod lanes;
 mod op;
 #[cfg(test)]
 mod properties;
@@ -16,7 +17,9 @@ mod tune;
 
 pub(crate) use dual::Dual;
 pub(crate) use kernel::{Kernel, Number, Shape};
+pub(crate) use lanes::{Program, Sink, Source};
 pub(crate) use op::{Binary, Unary, chain};
 pub use record::Traced;
+pub(crate) use record::with_coupling;
 pub use scalar::{Condition, Scalar};
 pub(crate) use tape::Tape;

@@ -41,6 +41,8 @@ pub enum Binary {
     Equal,
     /// The product of the chain rule: see [`chain`].
     Chain,
+    /// The first operand, with the second as its slope.
+    Scaled,
 }
 
 /// A product that is zero when either factor is, even if the other is infinite or NaN.
@@ -49,11 +51,11 @@ pub enum Binary {
 /// that the tangent and the adjoint, which meet the factors in opposite order, agree.
 #[inline]
 pub(crate) fn chain(a: f64, b: f64) -> f64 {
-    if a == 0.0 || b == 0.0 { 0.0 } else { a * b }
+    if (a == 0.0) | (b == 0.0) { 0.0 } else { a * b }
 }
 
 impl Unary {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply(self, x: f64) -> f64 {
         match self {
             Self::Neg => -x,
@@ -80,7 +82,7 @@ impl Unary {
 }
 
 impl Binary {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn apply(self, a: f64, b: f64) -> f64 {
         match self {
             Self::Add => a + b,
@@ -98,6 +100,7 @@ impl Binary {
             Self::LessOrEqual => f64::from(a <= b),
             Self::Equal => f64::from(a == b),
             Self::Chain => chain(a, b),
+            Self::Scaled => a,
         }
     }
 }
@@ -109,6 +112,11 @@ pub trait Primitive: Sized {
     /// `a` where `condition` is not zero, else `b`.
     fn select(condition: Self, a: Self, b: Self) -> Self;
 
+    /// The strength of the coupling, while coupled derivatives are being recorded.
+    #[inline]
+    fn coupling() -> Option<f64> {
+        None
+    }
     /// The `product` of `a` and `b`, plus `c`. A scalar that holds a number rounds only once.
     fn fused(product: Binary, a: Self, b: Self, c: Self) -> Self {
         Self::binary(Binary::Add, Self::binary(product, a, b), c)

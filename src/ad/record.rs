@@ -3,7 +3,7 @@
 //! Recording folds constants and shares repeated subexpressions. Every rewrite is exact, so the
 //! tape gives the same bits as the function run on `f64`.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::collections::HashMap;
 use std::marker::PhantomData;
 
@@ -33,6 +33,19 @@ struct Recorder {
 
 thread_local! {
     static RECORDER: RefCell<Recorder> = RefCell::default();
+    static COUPLING: Cell<Option<f64>> = const { Cell::new(None) };
+}
+
+/// Runs `record` with the marks of a coupling in force, at this strength.
+pub(crate) fn with_coupling<T>(strength: f64, record: impl FnOnce() -> T) -> T {
+    struct Restore(Option<f64>);
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            COUPLING.set(self.0);
+        }
+    }
+    let _outer = Restore(COUPLING.replace(Some(strength)));
+    record()
 }
 
 /// Puts back the recording that was under way, also when the recorded function panics.
@@ -107,6 +120,7 @@ impl Recorder {
             (Chain, Constant(c), x) | (Chain, x, Constant(c)) if c.is_finite() => {
                 return self.binary(Mul, Constant(c), x);
             }
+            (Binary::Scaled, x @ Constant(_), _) => return x,
             (Mul, Constant(1.0), x) | (Mul | Div, x, Constant(1.0)) => return x,
             _ => {}
         }
@@ -160,6 +174,10 @@ impl From<f64> for Traced<'_> {
 }
 
 impl Primitive for Traced<'_> {
+    fn coupling() -> Option<f64> {
+        COUPLING.get()
+    }
+
     fn unary(op: Unary, x: Self) -> Self {
         Self::with(|recorder| recorder.unary(op, x.0))
     }

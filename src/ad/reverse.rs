@@ -4,7 +4,7 @@
 
 use super::Scalar;
 use super::op::{Binary, Unary};
-use super::tape::{Node, Replay};
+use super::tape::{Node, Replay, Tape};
 
 impl<S: Scalar> Replay<'_, S> {
     /// The adjoints of the inputs, given `(output, adjoint)` pairs.
@@ -45,6 +45,22 @@ impl<S: Scalar> Replay<'_, S> {
             }
         }
         inputs
+    }
+}
+
+impl Tape {
+    /// The tangents of the outputs, given those of the inputs. It is the reversal of the reversal.
+    pub(crate) fn push_forward<S: Scalar>(
+        &self,
+        inputs: &[S],
+        tangents: impl IntoIterator<Item = (usize, S)>,
+    ) -> Vec<S> {
+        let adjoint = Self::record(self.inputs + self.outputs.len(), |all| {
+            let (inputs, seeds) = all.split_at(self.inputs);
+            self.replay(inputs).pull_back(seeds.iter().copied().enumerate())
+        });
+        let replay = adjoint.replay(&[inputs, &vec![S::from(0.0); self.outputs.len()]].concat());
+        replay.pull_back(tangents).split_off(self.inputs)
     }
 }
 
@@ -91,6 +107,7 @@ fn unary_share<S: Scalar>(op: Unary, adjoint: S, x: S, result: S) -> Option<S> {
 fn binary_shares<S: Scalar>(op: Binary, adjoint: S, a: S, b: S, result: S) -> Option<(S, S)> {
     let (slope_a, slope_b) = match op {
         Binary::Less | Binary::LessOrEqual | Binary::Equal => return None,
+        Binary::Scaled => (b, S::from(0.0)),
         Binary::Add => return Some((adjoint, adjoint)),
         Binary::Sub => return Some((adjoint, -adjoint)),
         Binary::Min | Binary::Max => {

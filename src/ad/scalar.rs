@@ -125,6 +125,27 @@ pub trait Scalar:
         if exponent < 0 { Self::from(1.0) / power } else { power }
     }
 
+    /// The same value. Under a [`Coupling`](crate::Coupling) of strength ε, its derivative is
+    /// multiplied by 1 − ε × `weight`.
+    fn damped(self, weight: impl Into<Self>) -> Self {
+        Self::coupling().map_or(self, |strength| {
+            Self::binary(Binary::Scaled, self, 1.0 - weight.into() * strength)
+        })
+    }
+
+    /// The same value, as the master system has it: under a coupling it has no derivative.
+    fn master(self) -> Self {
+        Self::coupling().map_or(self, |_| Self::binary(Binary::Scaled, self, Self::from(0.0)))
+    }
+
+    /// Zero, but under a coupling of strength ε it has ε times this number's derivative. So adding
+    /// `g(x, x.master()).coupled()` to a rate couples it by the antisymmetric function g.
+    fn coupled(self) -> Self {
+        Self::coupling().map_or(Self::from(0.0), |strength| {
+            Self::binary(Binary::Scaled, self, Self::from(strength)) - self.master()
+        })
+    }
+
     /// `self > other`.
     fn above(self, other: impl Into<Self>) -> Condition<Self> {
         other.into().below(self)

@@ -94,6 +94,51 @@ impl Tape {
         switches
     }
 
+    /// Whether a coupling scales a derivative in it.
+    pub(crate) fn has_marks(&self) -> bool {
+        self.nodes.iter().any(|node| matches!(node, Node::Binary(Binary::Scaled, ..)))
+    }
+
+    /// Parts what depends on the `fixed` inputs alone from the rest. The first tape computes that, and
+    /// the second takes its outputs as further inputs.
+    pub(crate) fn hoisted(&self, fixed: impl Fn(usize) -> bool) -> [Self; 2] {
+        // For each node: whether it depends on a fixed input, and on any other.
+        let mut depends: Vec<(bool, bool)> = Vec::new();
+        for node in &self.nodes {
+            depends.push(match *node {
+                Node::Input(input) => (fixed(input), !fixed(input)),
+                _ => node
+                    .operands()
+                    .fold((false, false), |all, x| (all.0 | depends[x].0, all.1 | depends[x].1)),
+            });
+        }
+        let used = self
+            .nodes
+            .iter()
+            .zip(&depends)
+            .filter(|(_, depends)| depends.1)
+            .flat_map(|(node, _)| node.operands());
+        let mut parted = Vec::from_iter(
+            used.chain(self.outputs.iter().copied()).filter(|&x| depends[x] == (true, false)),
+        );
+        parted.sort_unstable();
+        parted.dedup();
+        let mut nodes = self.nodes.clone();
+        parted
+            .iter()
+            .enumerate()
+            .for_each(|(index, &position)| nodes[position] = Node::Input(self.inputs + index));
+        [
+            Self::pruned(self.inputs, &self.nodes, &parted),
+            Self::pruned(self.inputs + parted.len(), &nodes, &self.outputs),
+        ]
+    }
+
+    /// The numbers of inputs and of outputs.
+    pub(crate) fn sizes(&self) -> [usize; 2] {
+        [self.inputs, self.outputs.len()]
+    }
+
     /// The first output that is NaN whatever the inputs.
     pub(crate) fn first_nan_output(&self) -> Option<usize> {
         let is_nan = |node| matches!(node, Node::Constant(bits) if f64::from_bits(bits).is_nan());

@@ -140,7 +140,7 @@ impl Tape {
             match *node {
                 _ if is_delicate[position] => node.operands().for_each(|x| is_delicate[x] = true),
                 Node::Unary(Neg | Abs | Exp | Sin | Cos | Atan | Sinh | Cosh | Tanh, _)
-                | Node::Binary(Add | Sub | Mul | Chain | Hypot | Min | Max, ..) => {}
+                | Node::Binary(Add | Sub | Mul | Chain | Scaled | Hypot | Min | Max, ..) => {}
                 Node::Binary(Div, _, x) | Node::Select(x, ..) => is_delicate[x] = true,
                 _ => node.operands().for_each(|x| is_delicate[x] = true),
             }

@@ -5,7 +5,7 @@ use std::fmt;
 use super::check_run::{RunCheck, Singular};
 use crate::dynamics::{Controls, Model, Propagator, Scheme, TimeGrid};
 use crate::error::{Result, plain};
-use crate::warning::Warning;
+use crate::warning::{Warning, WarningKind};
 
 /// Tests a model's derivatives along a run, and says which input is wrong if one is.
 ///
@@ -167,6 +167,14 @@ impl fmt::Display for Check {
         let lines: Vec<_> = self.failures().map(Test::to_string).collect();
         f.write_str(&lines.join("\n"))
     }
+}
+
+pub(super) fn coupled_on_purpose(strength: f64) -> Warning {
+    let message = format!(
+        "these are the true derivatives. A fit uses those of the coupling, at a strength of {}, which differ from them on purpose",
+        plain(strength)
+    );
+    Warning::new(WarningKind::Coupled, message)
 }
 
 /// |a − b| as a share of their size plus `floor`.

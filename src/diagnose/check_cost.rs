@@ -64,6 +64,7 @@ impl Problem {
         }
 
         let mut warnings = Vec::from_iter(self.hidden_switch(&trajectory));
+        warnings.extend(self.coupling_strength().map(super::check::coupled_on_purpose));
         if most > NOTABLE_GROWTH.ln() {
             let (digits, until) = (most / std::f64::consts::LN_10, plain(self.times()[horizon]));
             let tested = if overflows {

@@ -2,9 +2,11 @@
 
 mod check;
 mod check_cost;
+mod check_field;
 mod check_run;
 mod diagnosis;
 mod graded;
+mod growth;
 mod resolution;
 mod scan;
 mod spectra;
@@ -13,5 +15,6 @@ mod taylor;
 
 pub use check::{Check, Test, TestKind, check_model};
 pub use diagnosis::Diagnosis;
+pub use growth::{CouplingSearch, Modes, Stability};
 pub use resolution::Resolution;
 pub use spectra::Spectrum;

@@ -121,6 +121,10 @@ impl Signature {
         self.defaults.as_deref()
     }
 
+    pub(crate) fn with_states(&self, states: Vec<String>) -> Self {
+        Self { states, ..self.clone() }
+    }
+
     pub(crate) fn names(&self) -> impl Iterator<Item = &String> {
         self.states.iter().chain(&self.forcing).chain(&self.parameters)
     }

@@ -5,10 +5,12 @@ use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
-use super::Push;
+use super::coupling::Slave;
+use super::nudging::Nudged;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
+use super::{Links, Push};
 use crate::ad::{Kernel, Number, Shape, Tape, Traced};
-use crate::error::{Error, Result, expect_length, plain};
+use crate::error::{Error, Result, Subject, expect_length, plain};
 
 /// One time step of a model, with its derivatives.
 ///
@@ -49,6 +51,7 @@ struct Derivatives {
     parameters: Vec<usize>,
     adjoint: OnceLock<Kernel>,
     jacobian: OnceLock<Kernel>,
+    tangent: OnceLock<Kernel>,
 }
 
 /// The derivatives of one step. Each has a row per state.
@@ -136,6 +139,29 @@ impl Propagator {
     pub(crate) fn with_scheme(&self, scheme: Option<Scheme>) -> Result<Self> {
         let Recording { model, pushes, .. } = &*self.recording;
         Ok(Self::recorded(Arc::clone(model), scheme, pushes.clone())?.varying(self.varied().into()))
+    }
+
+    /// The same step, with the derivatives of a slave that is coupled to it.
+    pub(crate) fn coupled(&self, links: &Arc<Links>, strength: f64) -> Result<Self> {
+        let slave =
+            Slave { master: Arc::clone(&self.recording.model), links: Arc::clone(links), strength };
+        let coupled =
+            Self::recorded(Arc::new(slave), self.scheme(), self.recording.pushes.clone())?;
+        match coupled.function().has_marks() || strength == 0.0 {
+            true => Ok(coupled.varying(self.varied().into())),
+            false => Err(nothing_coupled()),
+        }
+    }
+
+    /// The step without its pushes, and with these states pulled toward data.
+    pub(crate) fn nudged(&self, states: Vec<usize>) -> Result<Self> {
+        let model = Nudged {
+            model: Arc::clone(&self.recording.model),
+            states,
+            is_map: self.signature().is_map(),
+        };
+        Ok(Self::recorded(Arc::new(model), self.scheme(), Vec::new())?
+            .varying(self.varied().into()))
     }
 
     /// The parameters that the derivatives cover.
@@ -240,6 +266,28 @@ impl Propagator {
     ) {
         let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
         kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+    }
+
+    /// Carries a `change` in the state over `count` steps. The streams are as in `backward`.
+    pub(crate) fn carry(
+        &self,
+        count: usize,
+        change: &mut [f64],
+        parameters: &[f64],
+        streams: [&[f64]; 3],
+    ) {
+        let kernel = self.derivatives.tangent.get_or_init(|| {
+            Kernel::record(
+                self.derivative_shape(change.len(), false),
+                |[change, parameters, interval, forcing, state]| {
+                    self.recording.step.push_forward(
+                        &[state, parameters, interval, forcing].concat(),
+                        change.iter().copied().enumerate(),
+                    )
+                },
+            )
+        });
+        kernel.run(count, change, parameters, streams, &mut [], &mut Vec::new());
     }
 
     /// Writes the end of each of `count` steps, each from its own state. The streams are as in
@@ -348,6 +396,12 @@ impl Propagator {
              such as log or sqrt may have left its domain",
         )
     }
+}
+
+pub(crate) fn nothing_coupled() -> Error {
+    Error::input("the coupling acts on nothing")
+        .with_help("restore a state, or mark a term of the equations with `damp`")
+        .about(Subject::Coupling)
 }
 
 fn sizes(signature: &Signature, pushes: &[Push]) -> [usize; 3] {

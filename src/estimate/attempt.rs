@@ -10,7 +10,7 @@ use super::point::Point;
 use super::search::{Search, Stop};
 use super::spread::Variance;
 use super::sweep::{Law, Sweep, Target};
-use super::{ChiSquare, Fitter, Method, Start, descent, gauss_newton, warnings};
+use super::{ChiSquare, Fitter, Method, Start, descent, gauss_newton, regularised, warnings};
 use crate::error::Result;
 use crate::problem::{Level, Problem};
 
@@ -61,7 +61,9 @@ impl Reached {
         }
         loop {
             let stop = minimise_with_noise(fitter.method, &mut problem, &mut point, search)?;
-            let [step_error, lasting] = step_errors(&problem, &point);
+            // Nudging holds its data through a step on purpose, which would count as an error.
+            let [step_error, lasting] =
+                if fitter.gain.is_some() { [0.0; 2] } else { step_errors(&problem, &point) };
             match (!search.is_spent()).then(|| refined(&problem, &point, step_error)).flatten() {
                 Some(finer) => (problem, point) = finer,
                 None => {
@@ -90,7 +92,7 @@ impl Reached {
         };
         if !test.passed() {
             Some("the chi-square test rejects it")
-        } else if self.stop != Stop::Converged
+        } else if !self.stop.is_success()
             && (self.stop != Stop::IterationLimit || test.noise_was_fitted)
         {
             Some("it did not converge")
@@ -128,7 +130,10 @@ fn minimise_with_noise(
     let mut noise = NoiseSearch::default();
     for _ in 0..MAX_NOISE_ROUNDS {
         let stop = match method {
-            Method::GaussNewton | Method::Anneal => {
+            Method::GaussNewton if problem.coupling.is_some() => {
+                regularised::minimise(problem, point, search)
+            }
+            Method::GaussNewton | Method::Anneal | Method::Incremental => {
                 gauss_newton::minimise(problem, point, search, gauss_newton::TOLERANCE)
             }
             Method::Lbfgs => descent::minimise(
@@ -146,7 +151,7 @@ fn minimise_with_noise(
         }
         let has_settled = noise.update(problem, point)?;
         *point = Point::along(problem, point.trajectory.clone())?;
-        if has_settled || stop != Stop::Converged {
+        if has_settled || !stop.is_success() {
             return Ok(stop);
         }
     }

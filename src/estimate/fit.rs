@@ -49,7 +49,7 @@ impl Estimate {
 /// The estimate, its uncertainty, and what to beware of.
 #[derive(Clone, Debug)]
 pub struct Fit {
-    problem: Problem,
+    pub(super) problem: Problem,
     /// After a fit in the substitution form: the problem and its unknowns as users know them.
     stepped: Option<(Problem, Vec<f64>)>,
     method: Method,
@@ -147,10 +147,10 @@ impl Fit {
         self.problem.estimated_model_error(state)
     }
 
-    /// Whether the optimiser reached a minimum. A poor fit can converge too: see
+    /// Whether the optimiser reached a minimum or, under a coupling, settled. A poor fit can converge too: see
     /// [`chi_square`](Self::chi_square) and [`warnings`](Self::warnings).
     pub fn converged(&self) -> bool {
-        self.stop == Stop::Converged
+        self.stop.is_success()
     }
 
     /// Why the optimiser stopped.

@@ -27,12 +27,15 @@ pub enum Method {
     GradientDescent,
     /// Simulated [annealing](Annealing), and then Gauss-Newton from the best point that it saw.
     Anneal,
+    /// Incremental 4D-Var, which is matrix-free and takes only problems of fields.
+    Incremental,
 }
 
 impl Method {
-    fn default_limit(self) -> usize {
+    pub(super) fn default_limit(self) -> usize {
         match self {
             Self::GaussNewton | Self::Anneal => 500,
+            Self::Incremental => 50,
             Self::Lbfgs => 10_000,
             Self::GradientDescent => 100_000,
         }
@@ -46,6 +49,7 @@ impl fmt::Display for Method {
             Self::GaussNewton => "gauss-newton",
             Self::Lbfgs => "lbfgs",
             Self::Anneal => "anneal",
+            Self::Incremental => "incremental",
             Self::GradientDescent => "gradient-descent",
         })
     }
@@ -58,12 +62,13 @@ type Observer = dyn Fn(&Progress) + Send + Sync;
 #[must_use]
 pub struct Fitter {
     pub(super) method: Method,
-    start: Option<Start>,
+    pub(super) start: Option<Start>,
+    pub(super) gain: Option<f64>,
     pub(super) path: Option<DMatrix<f64>>,
     pub(super) annealing: Annealing,
     pub(super) seed: u64,
-    max_iterations: Option<usize>,
-    observer: Option<Arc<Observer>>,
+    pub(super) max_iterations: Option<usize>,
+    pub(super) observer: Option<Arc<Observer>>,
 }
 
 impl Problem {
@@ -103,13 +108,22 @@ impl Fitter {
         Self { annealing, ..self.method(Method::Anneal) }
     }
 
+    /// Fits by nudging (Abarbanel and others 2010). Each observed state is pulled toward its data, by a
+    /// gain that starts at this rate in every step.
+    ///
+    /// The gains take the place of the problem's corrections, and have a prior of 0 with that same sd. If
+    /// the model is right they end near 0.
+    pub fn nudging(self, gain: f64) -> Self {
+        Self { gain: Some(gain), ..self }
+    }
+
     /// Seeds annealing and the ensemble start. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }
 
-    /// Limits the iterations from each start. The default is 500 for Gauss-Newton, 10,000 for L-BFGS and 100,000
-    /// for gradient descent.
+    /// Limits the iterations from each start. The default is 500 for Gauss-Newton, 10,000 for L-BFGS, 100,000
+    /// for gradient descent, and 50 outer loops for incremental 4D-Var.
     pub fn max_iterations(self, limit: usize) -> Self {
         Self { max_iterations: Some(limit), ..self }
     }
@@ -123,7 +137,11 @@ impl Fitter {
     /// run, that is an error.
     pub fn fit(&self, problem: &Problem) -> Result<Fit> {
         let (best, attempts) = self.reach(problem)?;
-        Ok(Fit::new(best, self.method, attempts))
+        let mut fit = Fit::new(best, self.method, attempts);
+        if fit.problem.coupling.is_some() {
+            fit.problem.propagator = problem.propagator.clone();
+        }
+        Ok(fit)
     }
 
     pub(super) fn reach(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
@@ -131,8 +149,19 @@ impl Fitter {
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
         }
-        if problem.is_substituted() {
+        if self.method == Method::Incremental {
+            return Err(Error::input("incremental 4D-Var is for a model of fields")
+                .with_help("Gauss-Newton solves the same inner problem directly"));
+        } else if let Some(gain) = self.gain {
+            return self.try_starts(&problem.nudged(gain)?);
+        } else if problem.is_substituted() {
             return self.try_starts(&problem.in_path_form()?);
+        } else if let Some(strength) =
+            problem.coupling_strength().filter(|_| self.method == Method::GaussNewton)
+        {
+            let mut slave = problem.clone();
+            slave.propagator = problem.coupled_step(strength)?;
+            return self.try_starts(&slave);
         }
         let (mut best, mut attempts) = self.try_starts(problem)?;
         // An automatic step was chosen along the guess, which may be far calmer than the fit.
@@ -187,7 +216,13 @@ impl Fitter {
         use Start::{Analysis, Continuation, Data, Ensemble, Growing, Guess, Improved};
         let mut starts = match (self.start, problem.corrections.is_empty()) {
             (Some(start), _) => return vec![start],
-            _ if problem.unknown_count() == 0 || problem.last_node() == 0 => vec![Guess],
+            _ if problem.unknown_count() == 0
+                || problem.last_node() == 0
+                || problem.coupling.is_some()
+                || self.gain.is_some() =>
+            {
+                vec![Guess]
+            }
             _ if problem.is_substituted() => vec![Analysis, Ensemble, Continuation, Data],
             (None, true) => vec![Guess, Data, Growing],
             (None, false) => vec![Data, Improved, Ensemble, Continuation, Guess, Growing],

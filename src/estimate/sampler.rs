@@ -147,7 +147,10 @@ impl Sampler {
             return Err(Error::input("there are no unknowns to sample")
                 .with_help("give an initial value or a parameter a guess"));
         }
-        let (reached, attempts) = self.fitter.reach(problem)?;
+        let (mut reached, attempts) = self.fitter.reach(problem)?;
+        if reached.problem.coupling.is_some() {
+            reached.problem.propagator = problem.propagator.clone();
+        }
         let (transport, done) =
             (Transport::for_sampling(&reached.problem, &reached.point)?, AtomicUsize::new(0));
         let chains = (0..self.chains)

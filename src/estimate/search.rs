@@ -16,12 +16,21 @@ pub enum Stop {
     NotFinite,
     /// The estimated noise levels were still changing after many refits.
     NoiseUnsettled,
+    /// Under a coupling: no step from the coupled derivatives lowers the true cost.
+    Settled,
+}
+
+impl Stop {
+    pub(super) fn is_success(self) -> bool {
+        matches!(self, Self::Converged | Self::Settled)
+    }
 }
 
 impl fmt::Display for Stop {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Converged => "no step can lower the cost further",
+            Self::Settled => "no step from the coupled derivatives lowers the cost further",
             Self::IterationLimit => "it reached the limit on iterations",
             Self::Stalled => {
                 "no step lowers the cost, though its slope is not flat, as happens with chaos, a \

@@ -11,14 +11,14 @@ use super::budget::Ledger;
 use super::filter::Innovation;
 use super::filtering::{Filtered, Pass};
 use super::smoother::Smoothed;
-use super::symmetric::{Sparse, Symmetric, sparse_dot};
+use super::symmetric::{LANES, Sparse, Symmetric, sparse_dot};
 use super::wide::{add_scaled, long_dot, wide};
 use crate::problem::{Curve, Curves, Problem, Reading, Spacing, Trajectory};
 
 /// A variance must be at least this share of the terms that cancelled in it.
 const KEPT: f64 = 1e-6;
 
-struct Shortcut<'a> {
+struct Shortcut<'a, const IS_SMALL: bool> {
     problem: &'a Problem,
     parameters: Vec<f64>,
     /// The slopes of each series in the state, in full and as they are not zero.
@@ -39,6 +39,14 @@ struct Shortcut<'a> {
 }
 
 pub(super) fn run(problem: &Problem) -> Option<(Filtered, Smoothed)> {
+    if problem.state_count() <= LANES {
+        run_sized::<true>(problem)
+    } else {
+        run_sized::<false>(problem)
+    }
+}
+
+fn run_sized<const IS_SMALL: bool>(problem: &Problem) -> Option<(Filtered, Smoothed)> {
     let (corrections, states) = (&problem.corrections, problem.state_count());
     let is_plain = problem.varied.is_empty()
         && problem.bundles.is_empty()
@@ -52,7 +60,7 @@ pub(super) fn run(problem: &Problem) -> Option<(Filtered, Smoothed)> {
         .then(|| problem.filter().ok())
         .flatten()
         .filter(|filter| filter.errors.given() == 0)?;
-    let mut covariance = Symmetric::zeros(states);
+    let mut covariance = Symmetric::<IS_SMALL>::zeros(states);
     covariance.read(start.covariance().as_slice());
 
     let (mut variances, mut row) =
@@ -73,7 +81,7 @@ pub(super) fn run(problem: &Problem) -> Option<(Filtered, Smoothed)> {
     let gains = Vec::with_capacity(problem.readings.len() * states);
     let (jacobian, transition, pushes, last, scratch, slopes) = Default::default();
     let parameters = start.parameters().to_vec();
-    let mut shortcut = Shortcut {
+    let mut shortcut = Shortcut::<IS_SMALL> {
         problem,
         parameters,
         design,
@@ -108,7 +116,7 @@ fn readings_by_node(problem: &Problem) -> impl DoubleEndedIterator<Item = &[Read
     problem.readings.chunk_by(|a, b| a.node == b.node)
 }
 
-impl Shortcut<'_> {
+impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
     /// Linearises the step from `state`. The transition is turned for a backward pass.
     #[inline(always)]
     fn linearise(&mut self, step: usize, [forcing, state]: [&[f64]; 2], is_turned: bool) {
@@ -150,7 +158,7 @@ impl Shortcut<'_> {
         &mut self,
         node: usize,
         state: &[f64],
-        covariance: &mut Symmetric,
+        covariance: &mut Symmetric<IS_SMALL>,
         curves: &mut Curves,
     ) -> Option<()> {
         for (index, curve) in curves.states.iter_mut().enumerate() {
@@ -174,7 +182,11 @@ impl Shortcut<'_> {
     }
 
     #[inline(always)]
-    fn filter(&mut self, mut state: Vec<f64>, mut covariance: Symmetric) -> Option<Filtered> {
+    fn filter(
+        &mut self,
+        mut state: Vec<f64>,
+        mut covariance: Symmetric<IS_SMALL>,
+    ) -> Option<Filtered> {
         let (problem, [controls, states, _]) = (self.problem, self.problem.augmented_sizes());
         let (mut curves, mut covariances) =
             (problem.empty_curves(), Pass::room_for_covariances(problem).ok()?);
@@ -289,7 +301,7 @@ impl Shortcut<'_> {
         let (mut bands, mut covariances) =
             (problem.empty_curves(), Pass::room_for_covariances(problem).ok()?);
         let [mut information, mut filtered, mut smoothed] =
-            [(); 3].map(|()| Symmetric::zeros(states));
+            [(); 3].map(|()| Symmetric::<IS_SMALL>::zeros(states));
         let [mut pull, mut product] = [(); 2].map(|()| information.vector());
         let (mut path, mut unknowns, mut control_sd) =
             (ledger.states.clone(), problem.guess(), self.variances.clone());
@@ -419,7 +431,7 @@ mod tests {
              [[data]]\ninline = '''t,a,b\n0,1.2,\n0.5,1.1,0.4\n0.5,1.3,\n2,0.2,-0.3'''\ntime = 't'\n\
              observe = {{ a = {{ of = 'theta', sd = 0.1 }}, b = {{ of = '{of}', sd = 0.2 }} }}"
         );
-        StudyReader::new().parse(&text, ".").unwrap().problem().clone()
+        StudyReader::new().parse(&text, ".").unwrap().problem().unwrap().clone()
     }
 
     #[test]

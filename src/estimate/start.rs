@@ -75,7 +75,9 @@ impl Start {
         };
         let path = match self {
             Self::Guess => {
-                return run(&stepped.guess()).map_err(|error| error.within("at the guess"));
+                let mut guess = stepped.guess();
+                fitter.gain.into_iter().for_each(|gain| guess[problem.slots.len()..].fill(gain));
+                return run(&guess).map_err(|error| error.within("at the guess"));
             }
             Self::Improved => return run(&improved(stepped)?),
             Self::Growing => return run(&growing(stepped)?),

@@ -3,7 +3,7 @@
 use super::wide::{add_scaled, long_dot};
 
 /// Rows are padded with zeros to a multiple of this.
-const LANES: usize = 8;
+pub(super) const LANES: usize = 8;
 
 /// The entries of each row that are not zero, with their columns.
 #[derive(Default)]
@@ -36,7 +36,7 @@ pub(super) fn sparse_dot(row: &[(usize, f64)], vector: &[f64]) -> f64 {
 }
 
 #[derive(Clone)]
-pub(super) struct Symmetric {
+pub(super) struct Symmetric<const IS_SMALL: bool> {
     size: usize,
     stride: usize,
     entries: Vec<f64>,
@@ -76,7 +76,13 @@ fn copy(to: &mut [f64], from: &[f64]) {
     }
 }
 
-impl Symmetric {
+impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
+    /// In a small matrix it is a constant, which takes the loops over a row away.
+    #[inline(always)]
+    fn stride(&self) -> usize {
+        if IS_SMALL { LANES } else { self.stride }
+    }
+
     pub(super) fn zeros(size: usize) -> Self {
         let stride = size.next_multiple_of(LANES);
         let entries = vec![0.0; size * stride];
@@ -85,24 +91,24 @@ impl Symmetric {
 
     /// A vector with the padding that the methods expect.
     pub(super) fn vector(&self) -> Vec<f64> {
-        vec![0.0; self.stride]
+        vec![0.0; self.stride()]
     }
 
     #[inline(always)]
     pub(super) fn row(&self, index: usize) -> &[f64] {
-        &self.entries[index * self.stride..][..self.size]
+        &self.entries[index * self.stride()..][..self.size]
     }
 
     #[inline(always)]
     pub(super) fn diagonal(&self, index: usize) -> f64 {
-        self.entries[index * (self.stride + 1)]
+        self.entries[index * (self.stride() + 1)]
     }
 
     /// Sets the entries, in the order of the rows.
     #[inline(always)]
     pub(super) fn read(&mut self, entries: &[f64]) {
-        for (own, row) in
-            self.entries.chunks_exact_mut(self.stride).zip(entries.chunks_exact(self.size))
+        let stride = self.stride();
+        for (own, row) in self.entries.chunks_exact_mut(stride).zip(entries.chunks_exact(self.size))
         {
             copy(own, row);
         }
@@ -111,7 +117,7 @@ impl Symmetric {
     #[inline(always)]
     pub(super) fn write(&self, entries: &mut [f64]) {
         for (own, row) in
-            self.entries.chunks_exact(self.stride).zip(entries.chunks_exact_mut(self.size))
+            self.entries.chunks_exact(self.stride()).zip(entries.chunks_exact_mut(self.size))
         {
             copy(row, own);
         }
@@ -123,7 +129,7 @@ impl Symmetric {
         vector: impl Iterator<Item = (usize, f64)> + Clone,
         product: &mut [f64],
     ) {
-        combine(product, vector, &self.entries, self.stride);
+        combine(&mut product[..self.stride()], vector, &self.entries, self.stride());
     }
 
     /// vᵀ X v, and what it would be if X were only its diagonal.
@@ -134,16 +140,18 @@ impl Symmetric {
         if vector.len() < 2 {
             return (uncorrelated, uncorrelated);
         }
-        let product = &mut self.scratch[0][..self.stride];
-        combine(product, vector.iter().copied(), &self.entries, self.stride);
+        let stride = self.stride();
+        let product = &mut self.scratch[0][..stride];
+        combine(product, vector.iter().copied(), &self.entries, stride);
         (sparse_dot(vector, product), uncorrelated)
     }
 
     /// Subtracts a bᵀ + b aᵀ.
     #[inline(always)]
     pub(super) fn subtract_outer(&mut self, a: &[f64], b: &[f64]) {
-        let (parts_a, parts_b) = (a.as_chunks::<LANES>().0, b.as_chunks::<LANES>().0);
-        for ((row, &a), &b) in self.entries.chunks_exact_mut(self.stride).zip(a).zip(b) {
+        let stride = self.stride();
+        let [parts_a, parts_b] = [a, b].map(|vector| vector[..stride].as_chunks::<LANES>().0);
+        for ((row, &a), &b) in self.entries.chunks_exact_mut(stride).zip(a).zip(b) {
             for ((row, part_a), part_b) in
                 row.as_chunks_mut::<LANES>().0.iter_mut().zip(parts_a).zip(parts_b)
             {
@@ -156,8 +164,9 @@ impl Symmetric {
     /// Adds `factor` × v vᵀ.
     #[inline(always)]
     pub(super) fn add_outer(&mut self, factor: f64, vector: &[(usize, f64)]) {
+        let stride = self.stride();
         for &(i, a) in vector {
-            vector.iter().for_each(|&(j, b)| self.entries[i * self.stride + j] += factor * (a * b));
+            vector.iter().for_each(|&(j, b)| self.entries[i * stride + j] += factor * (a * b));
         }
     }
 
@@ -167,7 +176,7 @@ impl Symmetric {
         &mut self,
         row_of: impl Fn(usize) -> R,
     ) {
-        let (size, stride, [half, turned]) = (self.size, self.stride, &mut self.scratch);
+        let (size, stride, [half, turned]) = (self.size, self.stride(), &mut self.scratch);
         for (i, row) in half.chunks_exact_mut(stride).enumerate() {
             combine(row, row_of(i), &self.entries, stride);
         }
@@ -178,7 +187,12 @@ impl Symmetric {
         }
         for i in 0..size {
             let (above, row) = self.entries.split_at_mut(i * stride);
-            combine(&mut row[..(i + 1).next_multiple_of(LANES)], row_of(i), turned, stride);
+            combine(
+                &mut row[..if IS_SMALL { LANES } else { (i + 1).next_multiple_of(LANES) }],
+                row_of(i),
+                turned,
+                stride,
+            );
             above.chunks_exact_mut(stride).zip(&*row).for_each(|(other, entry)| other[i] = *entry);
         }
     }
@@ -195,7 +209,8 @@ impl Symmetric {
         let mut is_sound = true;
         for i in 0..p.size {
             sizes.iter_mut().zip(p.row(i)).for_each(|(size, entry)| *size = entry.abs());
-            is_sound &= self.entries[i * (p.stride + 1)] >= share * long_dot(sizes, roots).powi(2);
+            is_sound &=
+                self.entries[i * (p.stride() + 1)] >= share * long_dot(sizes, roots).powi(2);
         }
         is_sound
     }

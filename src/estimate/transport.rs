@@ -477,7 +477,8 @@ mod tests {
                  observe = {{ y = {{ of = 'theta', sd = 's' }}, z = {{ of = 'omega', sd = 'estimate' }} }}"
             );
             let study = StudyReader::new().parse(&text, ".").unwrap();
-            let (mut problem, mut unknowns) = (study.problem().clone(), study.problem().guess());
+            let (mut problem, mut unknowns) =
+                (study.problem().unwrap().clone(), study.problem().unwrap().guess());
             if problem.is_substituted() {
                 unknowns = problem.unknowns_along(&problem.path_through_data());
                 problem = problem.in_path_form().unwrap();

@@ -1,6 +1,6 @@
 //! Reasons to distrust a fit.
 
-use super::{Estimate, Fit, Stop};
+use super::{ChiSquare, Estimate, Fit, Stop};
 use crate::error::{Error, plain};
 use crate::problem::{Comparison, Problem};
 use crate::warning::{Warning, WarningKind};
@@ -10,20 +10,20 @@ const COARSE: f64 = 0.3;
 /// The upper 0.5% point of the normal distribution.
 const SIGNIFICANT: f64 = 2.576;
 
-pub(super) fn about(
-    fit: &Fit,
+/// What any fit should warn of, given where it stopped.
+pub(super) fn of_minimum(
     problem: &Problem,
-    step_error: f64,
-    forecast: Option<&Error>,
+    stop: Stop,
+    test: &ChiSquare,
+    estimates: &[Estimate],
 ) -> Vec<Warning> {
-    let mut warnings = problem.warnings();
+    let mut warnings = Vec::new();
     let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
-    if fit.stop() != Stop::Converged {
-        let message =
-            format!("the fit did not converge: {}. The values are the best so far", fit.stop());
+    if !stop.is_success() {
+        let message = format!("the fit did not converge: {stop}. The values are the best so far");
         warn(WarningKind::NotConverged, message);
     }
-    let test = fit.chi_square();
+
     if !test.passed() {
         warn(
             WarningKind::PoorFit,
@@ -34,7 +34,7 @@ pub(super) fn about(
             ),
         );
     }
-    let slots = || problem.slots.iter().zip(fit.estimates());
+    let slots = || problem.slots.iter().zip(estimates);
     for (slot, Estimate { value, .. }) in slots().filter(|(_, estimate)| estimate.is_at_bound) {
         let side = if *value <= slot.unknown.min { "lower" } else { "upper" };
         let value = plain(*value);
@@ -43,7 +43,22 @@ pub(super) fn about(
         );
         warn(WarningKind::ActiveBound, message);
     }
-    warnings.extend(undetermined(problem, fit.estimates()));
+    warnings.extend(undetermined(problem, estimates));
+    if stop == Stop::Settled {
+        let message = "the coupled derivatives differ from the true ones on purpose. So the estimate is near a minimum but not on it, and its error bars are those of the coupled model";
+        warnings.push(Warning::new(WarningKind::Coupled, message.into()));
+    }
+    warnings
+}
+
+pub(super) fn about(
+    fit: &Fit,
+    problem: &Problem,
+    step_error: f64,
+    forecast: Option<&Error>,
+) -> Vec<Warning> {
+    let mut warnings = problem.warnings();
+    warnings.extend(of_minimum(problem, fit.stop(), &fit.chi_square(), fit.estimates()));
     let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
     for (series, comparison) in problem.series.iter().zip(fit.comparisons()) {
         if let Some(correlation) = significant_autocorrelation(comparison, series.magnitude) {
@@ -73,6 +88,9 @@ pub(super) fn loose(problem: &Problem, estimates: &[Estimate]) -> Option<String>
     let loose = problem.slots.iter().zip(estimates).filter(|(_, estimate)| estimate.sd.is_none());
     Some(match Vec::from_iter(loose.map(|(slot, _)| slot.to_string())).split_last()? {
         (last, []) => last.clone(),
+        (_, others) if others.len() > 12 => {
+            format!("{} and {} more separately", others[..6].join(", "), others.len() - 5)
+        }
         (last, others) => format!("{} and {last} separately", others.join(", ")),
     })
 }

@@ -10,7 +10,7 @@ use super::{
     Counts, Covariance, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value,
 };
 use crate::ad::Traced;
-use crate::dynamics::{AnyModel, Inputs, Propagator, Push, Scheme, Signature, TimeGrid};
+use crate::dynamics::{AnyModel, Coupling, Inputs, Propagator, Push, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
 
 /// Describes a [`Problem`]. Calls may come in any order, and a later one replaces an earlier one
@@ -18,9 +18,9 @@ use crate::error::{Error, Result, Subject, plain};
 #[derive(Clone)]
 #[must_use]
 pub struct ProblemBuilder {
-    model: Arc<dyn AnyModel>,
-    scheme: Scheme,
-    step: Option<f64>,
+    pub(super) model: Arc<dyn AnyModel>,
+    pub(super) scheme: Scheme,
+    pub(super) step: Option<f64>,
     start: Option<f64>,
     end: Option<f64>,
     initial: Named<Given>,
@@ -31,6 +31,7 @@ pub struct ProblemBuilder {
     errors: ErrorModel,
     invariants: Named<Formula>,
     smoothing: Option<Named<f64>>,
+    pub(super) coupling: Option<Coupling>,
 }
 
 /// An initial value as it was given.
@@ -86,6 +87,7 @@ impl ProblemBuilder {
             errors: ErrorModel::default(),
             invariants: Named(Vec::new()),
             smoothing: None,
+            coupling: None,
         }
     }
 
@@ -222,6 +224,11 @@ impl ProblemBuilder {
         self
     }
 
+    /// Makes a Gauss-Newton fit regularised 4D-Var: its steps come from the coupled derivatives.
+    pub fn coupling(self, coupling: Coupling) -> Self {
+        Self { coupling: Some(coupling), ..self }
+    }
+
     /// Checks the description, and records the model.
     pub fn build(&self) -> Result<Problem> {
         let signature = &self.model.names();
@@ -311,6 +318,11 @@ impl ProblemBuilder {
             invariants,
             smoothing: self.smoothing.as_ref().map(|given| smoothing(given, states)).transpose()?,
             path_form: None,
+            coupling: self
+                .coupling
+                .as_ref()
+                .map(|coupling| Ok((Arc::new(coupling.links(signature, None)?), coupling.strength)))
+                .transpose()?,
             first_exact: None,
             forcing,
             series,

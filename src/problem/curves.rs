@@ -138,6 +138,24 @@ impl Problem {
     }
 
     pub(crate) fn comparisons(&self, trajectory: &Trajectory<f64>) -> Vec<Comparison> {
+        let (parameters, mut scratch) = (&trajectory.parameters, Vec::new());
+        let predicted = |reading: &super::Reading| {
+            self.series[reading.series].quantity.value(
+                trajectory.state(reading.node),
+                parameters,
+                reading.time,
+                &mut scratch,
+            )
+        };
+        self.comparisons_of(self.readings.iter().map(predicted), parameters)
+    }
+
+    /// The same, given the prediction for each reading.
+    pub(crate) fn comparisons_of(
+        &self,
+        predicted: impl Iterator<Item = f64>,
+        parameters: &[f64],
+    ) -> Vec<Comparison> {
         let mut comparisons: Vec<_> = (self.series.iter())
             .map(|series| Comparison {
                 name: series.name.clone(),
@@ -154,9 +172,10 @@ impl Problem {
                 .into_iter()
                 .for_each(|column| column.reserve(series.source.times.len()));
         }
-        let (parameters, mut scratch) = (&trajectory.parameters, Vec::new());
-        for reading in self.readings.iter().filter(|reading| !reading.value.is_nan()) {
-            let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);
+        for (reading, predicted) in
+            self.readings.iter().zip(predicted).filter(|(reading, _)| !reading.value.is_nan())
+        {
+            let residual = self.series[reading.series].residual(reading, predicted, parameters);
             let comparison = &mut comparisons[reading.series];
             comparison.times.push(reading.time);
             comparison.observed.push(reading.value);

@@ -20,7 +20,7 @@ pub(super) struct ErrorModel {
     pub single: Vec<(String, Option<f64>)>,
 }
 
-fn lone(role: Role, member: (String, usize, f64), spacing: Spacing) -> Group {
+pub(super) fn lone(role: Role, member: (String, usize, f64), spacing: Spacing) -> Group {
     Group::new(role, vec![member], DMatrix::identity(1, 1), spacing)
 }
 
@@ -183,7 +183,7 @@ impl Problem {
         problem.forcing.resize(first + matrix.ncols(), Forcing::constant(0.0).record("", &scope)?);
         let groups = vec![joint(Role::ModelError, covariance, first.., Spacing::Interval)];
         problem.corrections = Corrections { groups, ..Corrections::default() };
-        (problem.step_is_automatic, problem.smoothing) = (false, None);
+        (problem.step_is_automatic, problem.smoothing, problem.coupling) = (false, None, None);
         problem.with_step(self.step)
     }
 

@@ -6,8 +6,10 @@ mod cost;
 mod covariance;
 mod curves;
 mod errors;
+mod field;
 mod forcing;
 mod linear;
+mod nudging;
 mod observations;
 mod path_form;
 mod quantity;
@@ -29,7 +31,9 @@ pub(crate) use cost::{Adjoint, Cost};
 use covariance::Bundle;
 pub use covariance::Covariance;
 pub use curves::{Comparison, Curve, Curves};
+pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
 pub use forcing::Forcing;
+
 pub(crate) use forcing::ForcingTerm;
 pub(crate) use linear::{Linearisation, dot};
 pub use observations::Observations;
@@ -43,7 +47,7 @@ pub use truncation::Truncation;
 pub(crate) use unknown::Slot;
 pub use unknown::{Role, Unknown, Value};
 
-use crate::dynamics::{Model, Propagator, Scheme, Signature, TimeGrid};
+use crate::dynamics::{Links, Model, Propagator, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject};
 use crate::warning::{Warning, WarningKind};
 
@@ -82,6 +86,8 @@ pub struct Problem {
     pub(crate) smoothing: Option<Arc<[f64]>>,
     /// Set only while an estimator works in that form.
     pub(crate) path_form: Option<Arc<PathForm>>,
+    /// A coupling, and its strength.
+    pub(crate) coupling: Option<(Arc<Links>, f64)>,
     /// The first reading whose sd is zero.
     first_exact: Option<usize>,
     counts: Counts,
@@ -150,6 +156,22 @@ impl Problem {
     /// How many observed values are used, and how many are not.
     pub fn counts(&self) -> Counts {
         self.counts
+    }
+
+    /// The strength of the problem's [`Coupling`](crate::Coupling), if it has one.
+    pub fn coupling_strength(&self) -> Option<f64> {
+        self.coupling.as_ref().map(|(_, strength)| *strength)
+    }
+
+    /// The step with the derivatives of the coupling, at this strength.
+    pub(crate) fn coupled_step(&self, strength: f64) -> Result<Propagator> {
+        match &self.coupling {
+            _ if strength == 0.0 => Ok(self.propagator.clone()),
+            coupling => self.propagator.coupled(
+                &coupling.as_ref().map(|(links, _)| Arc::clone(links)).unwrap_or_default(),
+                strength,
+            ),
+        }
     }
 
     /// The first guess at the unknowns.

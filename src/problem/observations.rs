@@ -1,8 +1,9 @@
 //! Observed series, and how a prediction is compared with them.
 
+use super::field::CellFormula;
 use super::quantity::{Formula, Quantity, Scope};
 use crate::ad::{Number, Traced};
-use crate::dynamics::Inputs;
+use crate::dynamics::{Cell, Inputs};
 use crate::error::{Error, Result, Subject, expect_length, plain};
 
 /// A series of observations of one quantity.
@@ -23,15 +24,17 @@ pub struct Observations {
     name: String,
     pub(super) times: Vec<f64>,
     values: Option<Vec<f64>>,
-    target: Target,
+    pub(super) target: Target,
     noise: Noise,
     is_lognormal: bool,
     period: Option<f64>,
+    pub(super) positions: Option<Vec<[f64; 2]>>,
 }
 
 #[derive(Clone, Debug)]
-enum Target {
+pub(super) enum Target {
     State(String),
+    Cell(CellFormula),
     Formula(Formula),
 }
 
@@ -64,6 +67,7 @@ impl Observations {
             noise: Noise::Estimated,
             is_lognormal: false,
             period: None,
+            positions: None,
         }
     }
 
@@ -78,6 +82,40 @@ impl Observations {
         formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
     ) -> Self {
         Self { target: Target::Formula(Formula::new(formula)), ..self }
+    }
+
+    /// For a model of fields: where each value was observed, in cells along each axis. Between cells
+    /// the observed quantity is interpolated linearly.
+    pub fn at<const AXES: usize>(self, positions: impl IntoIterator<Item = [f64; AXES]>) -> Self {
+        let whole =
+            |position: [f64; AXES]| [0, 1].map(|axis| position.get(axis).copied().unwrap_or(0.0));
+        Self { positions: Some(positions.into_iter().map(whole).collect()), ..self }
+    }
+
+    /// For a model of fields: observes any function of a cell and its neighbours.
+    pub fn of_cell(
+        self,
+        formula: impl for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        Self { target: Target::Cell(CellFormula::new(formula)), ..self }
+    }
+
+    /// Some of the values, under another name.
+    pub(super) fn part(&self, name: String, rows: &[usize]) -> Self {
+        let pick = |all: &Vec<f64>| Vec::from_iter(rows.iter().map(|&row| all[row]));
+        let noise = match &self.noise {
+            Noise::Each(sd) => Noise::Each(pick(sd)),
+            other => other.clone(),
+        };
+        Self {
+            name,
+            times: pick(&self.times),
+            values: self.values.as_ref().map(pick),
+            target: self.target.clone(),
+            noise,
+            positions: None,
+            ..*self
+        }
     }
 
     /// Sets the standard deviation of every error. Only the filter and the smoother take zero.
@@ -182,7 +220,11 @@ impl Observations {
                 )));
             }
         }
+        let no_grid =
+            || Error::input(format!("`{name}` is observed in cells, but the model has no grid"));
         let formula = match &self.target {
+            Target::Cell(_) => return Err(no_grid()),
+            _ if self.positions.is_some() => return Err(no_grid()),
             Target::Formula(formula) => formula.clone(),
             Target::State(state) => match scope.states.iter().position(|known| known == state) {
                 Some(index) => Formula::new(move |at| at.state[index]),
@@ -316,7 +358,7 @@ impl Series {
 
     /// The misfit in standard deviations.
     #[inline]
-    pub(super) fn residual<T: Number>(
+    pub(crate) fn residual<T: Number>(
         &self,
         reading: &Reading,
         predicted: T,
@@ -327,7 +369,7 @@ impl Series {
 
     /// The slope of the residual in the prediction.
     #[inline]
-    pub(super) fn slope<T: Number>(&self, reading: &Reading, predicted: T, parameters: &[T]) -> T {
+    pub(crate) fn slope<T: Number>(&self, reading: &Reading, predicted: T, parameters: &[T]) -> T {
         self.misfit_slope(predicted) / (self.level(parameters) * reading.weight)
     }
 }

@@ -441,6 +441,12 @@ impl Problem {
                 "leave out its sd, and let the model error cover it",
             );
         }
+        if self.coupling.is_some() {
+            return refuse(
+                "the substitution form takes no coupling".into(),
+                "it needs none, as nothing is integrated",
+            );
+        }
         let is_exact = |state: &&String| {
             !self.corrections.groups.iter().any(|group| group.names.contains(state))
         };

@@ -74,6 +74,7 @@ impl Problem {
             bundles: Arc::default(),
             invariants: Vec::new(),
             smoothing: None,
+            coupling: None,
             path_form: None,
             window: (grid.times()[0], grid.times()[grid.len()]),
             forcing_times: rows(&self.forcing_times, 1),

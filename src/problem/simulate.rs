@@ -52,9 +52,26 @@ impl Simulation {
     /// A seed always gives the same errors. Each series draws from its own stream, so adding one
     /// leaves the earlier ones unchanged.
     pub fn observe(&self, seed: u64) -> Result<Self> {
-        let mut twin = self.clone();
-        let mut errors = Vec::new();
-        for (index, series) in twin.problem.series.iter().enumerate() {
+        let predicted =
+            |reading| self.problem.compare(reading, &self.trajectory, &mut Vec::new()).0;
+        let predicted = Vec::from_iter(self.problem.readings.iter().map(predicted));
+        Ok(Self {
+            problem: self.problem.observing(&predicted, &self.trajectory.parameters, seed)?,
+            ..self.clone()
+        })
+    }
+
+    /// The series, ready for another problem. Times outside the window have become gaps.
+    pub fn observations(&self) -> Vec<Observations> {
+        self.problem.observations()
+    }
+}
+
+impl Problem {
+    /// The same problem, with the `exact` value of each reading plus an error as its observations.
+    pub(super) fn observing(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
+        let (mut twin, mut errors) = (self.clone(), Vec::new());
+        for (index, series) in self.series.iter().enumerate() {
             if matches!(series.level, Level::Estimated(_)) {
                 let message = format!("`{}` has no noise level to draw errors from", series.name);
                 return Err(Error::input(message)
@@ -70,33 +87,28 @@ impl Simulation {
                     .collect::<Vec<f64>>(),
             );
         }
-        let readings = self.problem.readings.iter();
         let mut errors: Vec<_> =
-            readings.map(|reading| errors[reading.series][reading.position]).collect();
-        self.problem.bundles.iter().for_each(|bundle| bundle.correlate(&mut errors));
-        let mut scratch = Vec::new();
-        for (reading, error) in twin.problem.readings.iter_mut().zip(errors) {
-            let series = &self.problem.series[reading.series];
-            let (exact, _) = self.problem.compare(reading, &self.trajectory, &mut scratch);
-            let sd = series.level(&self.trajectory.parameters) * reading.weight;
-            let error = sd * error;
+            self.readings.iter().map(|reading| errors[reading.series][reading.position]).collect();
+        self.bundles.iter().for_each(|bundle| bundle.correlate(&mut errors));
+        for ((reading, error), &exact) in twin.readings.iter_mut().zip(errors).zip(exact) {
+            let series = &self.series[reading.series];
+            let error = series.level(parameters) * reading.weight * error;
             reading.value = if series.is_lognormal { exact * error.exp() } else { exact + error };
             if !reading.value.is_finite() || (series.is_lognormal && reading.value <= 0.0) {
-                return Err(self.problem.bad_prediction(reading, exact));
+                return Err(self.bad_prediction(reading, exact));
             }
         }
         Ok(twin)
     }
 
-    /// The series, ready for another problem. Times outside the window have become gaps.
-    pub fn observations(&self) -> Vec<Observations> {
-        let series = &self.problem.series;
+    /// The series with their present values.
+    pub(super) fn observations(&self) -> Vec<Observations> {
         let mut values: Vec<_> =
-            series.iter().map(|series| vec![f64::NAN; series.source.times.len()]).collect();
-        for reading in &self.problem.readings {
+            self.series.iter().map(|series| vec![f64::NAN; series.source.times.len()]).collect();
+        for reading in &self.readings {
             values[reading.series][reading.position] = reading.value;
         }
-        series
+        self.series
             .iter()
             .zip(values)
             .map(|(series, values)| series.source.with_values(values))

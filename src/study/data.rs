@@ -9,11 +9,14 @@ use super::reader::Reading;
 use super::sections::constant;
 use super::table::{Layout, Table, Wanted};
 use super::text;
+use crate::dynamics::Mesh;
 use crate::error::{Error, Place, Result, Subject, expect_length};
 use crate::problem::Observations;
 
-const KEYS: [&str; 9] =
-    ["file", "inline", "times", "columns", "skip", "time", "missing", "decimal", "observe"];
+const KEYS: [&str; 10] = [
+    "position", "file", "inline", "times", "columns", "skip", "time", "missing", "decimal",
+    "observe",
+];
 /// The most times that `times = { … }` may stand for.
 const MAX_TIMES: f64 = 1e7;
 
@@ -82,10 +85,10 @@ impl Reading<'_> {
         let (mut series, mut names) = (Vec::new(), HashSet::new());
         for (index, entry) in tables.iter().enumerate() {
             let section = entry.section(&KEYS)?;
-            let (wanted, observed) = wanted_columns(&section)?;
+            let (wanted, observed) = wanted_columns(&section, self.mesh.as_ref())?;
             let (table, passage) = self.table(&section, replacements.get(index), &wanted)?;
             let mut source = Source {
-                names: wanted.iter().map(|wanted| wanted.name.into()).collect(),
+                names: wanted.iter().map(|wanted| wanted.name.to_string()).collect(),
                 table,
                 passage,
                 series: Vec::new(),
@@ -133,6 +136,29 @@ impl Reading<'_> {
             (None, "inline") => origin.passage()?,
             (None, _) => {
                 let mut columns = vec![listed_times(&origin)?];
+                for (axis, &size) in
+                    self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
+                {
+                    let given =
+                        section.named("position")?.into_iter().find(|entry| entry.key == axis);
+                    let places = given
+                        .map_or(Ok((0..size).map(|cell| cell as f64).collect()), |entry| {
+                            listed_times(&entry)
+                        })?;
+                    if places.len() as f64 * columns[0].len() as f64 > MAX_TIMES {
+                        return Err(origin.refuse(
+                            "these times and positions make over ten million observations",
+                        ));
+                    }
+                    let repeated = places.repeat(columns[0].len());
+                    columns.iter_mut().for_each(|column| {
+                        *column = column
+                            .iter()
+                            .flat_map(|&value| std::iter::repeat_n(value, places.len()))
+                            .collect()
+                    });
+                    columns.push(repeated);
+                }
                 columns.resize(wanted.len(), vec![f64::NAN; columns[0].len()]);
                 return Ok((Table { columns, rows: Vec::new() }, None));
             }
@@ -164,8 +190,20 @@ impl Reading<'_> {
             None if matches!(self.scope.find(section.entry.key), Some(Variable::State(_))) => {
                 series.of_state(section.entry.key)
             }
-            _ => series.of(self.formula(&section.require("of", "`of = \"x\"`")?)?),
+            _ => {
+                let expression = self.expression(&section.require("of", "`of = \"x\"`")?)?;
+                if self.mesh.is_some() {
+                    series.of_cell(self.scope.cell_formula(expression))
+                } else {
+                    series.of(self.scope.formula(expression))
+                }
+            }
         };
+        if let Some(mesh) = &self.mesh {
+            series = series.at((0..columns[0].len()).map(|row| {
+                [columns[1][row], if mesh.axes().len() == 2 { columns[2][row] } else { 0.0 }]
+            }));
+        }
         let sd =
             section.require("sd", "`sd = 0.5`, or `sd = \"estimate\"` if you do not know it")?;
         series = match (given_sd, sd_column) {
@@ -194,18 +232,36 @@ impl Reading<'_> {
     }
 }
 
-/// The columns to read, with the time first, and the series that they make.
-fn wanted_columns<'a>(section: &Section<'a>) -> Result<(Vec<Wanted<'a>>, Vec<Observed<'a>>)> {
+/// The columns to read, with the time and the position first, and the series that they make.
+fn wanted_columns<'a>(
+    section: &Section<'a>,
+    mesh: Option<&Mesh>,
+) -> Result<(Vec<Wanted<'a>>, Vec<Observed<'a>>)> {
     let mut wanted = vec![match section.get("times").filter(|_| section.get("time").is_none()) {
-        Some(times) => Wanted { name: "t", place: times.key_place() },
+        Some(times) => Wanted { name: "t".into(), place: times.key_place() },
         None => {
             let time = section.require("time", "`time = \"year\"`, naming the column of times")?;
-            Wanted { name: time.text()?, place: time.place() }
+            Wanted { name: time.text()?.into(), place: time.place() }
         }
     }];
+    let axes = Vec::from_iter(mesh.iter().flat_map(|mesh| mesh.axes()).map(String::as_str));
+    let position = match section.get("position") {
+        Some(entry) if mesh.is_none() => {
+            return Err(entry.refuse("only a model with a `grid` has positions"));
+        }
+        entry => entry.map(|entry| entry.section(&axes)).transpose()?,
+    };
+    for axis in axes {
+        wanted.push(match position.as_ref().and_then(|position| position.get(axis)) {
+            Some(column) if section.get("times").is_none() => {
+                Wanted { name: column.text()?.into(), place: column.place() }
+            }
+            _ => Wanted { name: axis.to_owned().into(), place: section.entry.key_place() },
+        });
+    }
     let mut want = |name: &'a str, place: Place| {
         wanted.iter().position(|wanted| wanted.name == name).unwrap_or_else(|| {
-            wanted.push(Wanted { name, place });
+            wanted.push(Wanted { name: name.into(), place });
             wanted.len() - 1
         })
     };

@@ -1,6 +1,6 @@
 //! A model typed as equations, and the names that a study's expressions may use.
 
-use std::collections::HashMap;
+use std::collections::{BTreeMap, HashMap};
 use std::ops::Range;
 use std::sync::Arc;
 
@@ -8,7 +8,7 @@ use super::document::{Entry, Passage};
 use super::expression::{Expression, Names, Variable};
 use super::lexer::{self, Kind, Token};
 use crate::ad::{Scalar, Traced};
-use crate::dynamics::{Inputs, Model, Signature};
+use crate::dynamics::{Cell, Inputs, MAX_REACH, Model, Signature, Stencil};
 use crate::error::{Error, Place, Result, nearest};
 
 /// The names of a study, and the helper equations behind some of them.
@@ -19,6 +19,7 @@ pub(super) struct Scope {
     names: Vec<String>,
     /// Each helper's position and expression, after those that it uses.
     helpers: Vec<(usize, Expression)>,
+    axes: Vec<String>,
 }
 
 impl Names for Scope {
@@ -26,8 +27,16 @@ impl Names for Scope {
         self.variables.get(name).copied().or(match name {
             "t" => Some(Variable::Time),
             "pi" | "π" => Some(Variable::Pi),
-            _ => None,
+            _ => self
+                .axes
+                .iter()
+                .position(|axis| name.strip_prefix('n') == Some(axis))
+                .map(Variable::Cells),
         })
+    }
+
+    fn axes(&self) -> &[String] {
+        &self.axes
     }
 
     fn missing(&self, name: &str) -> Error {
@@ -62,6 +71,14 @@ impl Scope {
         scope
     }
 
+    /// Declares the axes of a grid.
+    pub(super) fn declare_axes(&mut self, axes: &[Entry<'_>]) -> Result<()> {
+        self.axes = axes.iter().map(|axis| axis.key.into()).collect();
+        axes.iter().enumerate().try_for_each(|(index, axis)| {
+            self.declare(axis.key, Variable::Index(index), || axis.key_place())
+        })
+    }
+
     pub(super) fn declare(
         &mut self,
         name: &str,
@@ -79,6 +96,7 @@ impl Scope {
                 Variable::State(_) => "a state",
                 Variable::Forcing(_) => "a forcing",
                 Variable::Parameter(_) => "a parameter",
+                Variable::Index(_) => "an axis",
                 _ => "a helper",
             };
             let error = Error::input(format!("`{name}` is already {kind}"));
@@ -117,6 +135,65 @@ impl Scope {
         }
     }
 
+    /// An expression as a closure of a cell.
+    pub(super) fn cell_formula(
+        self: &Arc<Self>,
+        expression: Expression,
+    ) -> impl for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync + use<> {
+        let scope = Arc::clone(self);
+        move |at| {
+            let mut value = [at.time];
+            scope.evaluate_in_cell(std::slice::from_ref(&expression), at, &mut value);
+            value[0]
+        }
+    }
+
+    /// A helper is evaluated in each cell where it is read.
+    fn evaluate_in_cell<S: Scalar>(&self, expressions: &[Expression], at: &Cell<S>, out: &mut [S]) {
+        // An offset past the limit stays there, and is refused when the stencil is recorded.
+        let moved = |a: [isize; 2], b: [isize; 2]| {
+            [0, 1].map(|axis| {
+                (a[axis] + b[axis]).clamp(-1 - MAX_REACH as isize, 1 + MAX_REACH as isize)
+            })
+        };
+        let mut helpers = vec![BTreeMap::new(); self.helpers.len()];
+        let note = |helpers: &mut [BTreeMap<[isize; 2], S>], expression: &Expression, cell| {
+            for (variable, offset) in expression.reads() {
+                if let Variable::Helper(index) = variable {
+                    helpers[index].insert(moved(cell, offset), at.time);
+                }
+            }
+        };
+        expressions.iter().for_each(|expression| note(&mut helpers, expression, [0; 2]));
+        for (index, expression) in self.helpers.iter().rev() {
+            Vec::from_iter(helpers[*index].keys().copied())
+                .into_iter()
+                .for_each(|cell| note(&mut helpers, expression, cell));
+        }
+        let value = |helpers: &[BTreeMap<_, S>], expression: &Expression, cell: [isize; 2]| {
+            let read = |variable, offset| match variable {
+                Variable::State(field) => at.get(field, moved(cell, offset)),
+                Variable::Helper(index) => helpers[index][&moved(cell, offset)],
+                Variable::Index(axis) => at.index_at(axis, cell[axis]),
+                Variable::Cells(axis) => S::from(at.mesh.sizes()[axis] as f64),
+                Variable::Forcing(index) => at.forcing[index],
+                Variable::Parameter(index) => at.parameters[index],
+                Variable::Time => at.time,
+                Variable::Pi => S::from(std::f64::consts::PI),
+            };
+            expression.evaluate(read, &mut Vec::new())
+        };
+        for (index, expression) in &self.helpers {
+            helpers[*index] = helpers[*index]
+                .keys()
+                .map(|&cell| (cell, value(&helpers, expression, cell)))
+                .collect();
+        }
+        out.iter_mut()
+            .zip(expressions)
+            .for_each(|(out, expression)| *out = value(&helpers, expression, [0; 2]));
+    }
+
     fn evaluate<S: Scalar>(&self, expressions: &[Expression], at: &Inputs<S>, out: &mut [S]) {
         let read = |helpers: &[S], variable| match variable {
             Variable::State(index) => at.state[index],
@@ -125,13 +202,15 @@ impl Scope {
             Variable::Helper(index) => helpers[index],
             Variable::Time => at.time,
             Variable::Pi => S::from(std::f64::consts::PI),
+            Variable::Index(_) | Variable::Cells(_) => S::from(f64::NAN),
         };
         let (mut helpers, mut stack) = (vec![at.time; self.helpers.len()], Vec::new());
         for (index, expression) in &self.helpers {
-            helpers[*index] = expression.evaluate(|variable| read(&helpers, variable), &mut stack);
+            helpers[*index] =
+                expression.evaluate(|variable, _| read(&helpers, variable), &mut stack);
         }
         for (out, expression) in out.iter_mut().zip(expressions) {
-            *out = expression.evaluate(|variable| read(&helpers, variable), &mut stack);
+            *out = expression.evaluate(|variable, _| read(&helpers, variable), &mut stack);
         }
     }
 }
@@ -139,7 +218,7 @@ impl Scope {
 /// A model typed in a study.
 #[derive(Debug)]
 pub(super) struct Equations {
-    signature: Signature,
+    pub signature: Signature,
     pub scope: Arc<Scope>,
     rates: Vec<Expression>,
     /// Where each state's equation stands.
@@ -153,6 +232,16 @@ impl Model for Equations {
 
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, out: &mut [S]) {
         self.scope.evaluate(&self.rates, at, out);
+    }
+}
+
+impl Stencil for Equations {
+    fn signature(&self) -> Signature {
+        self.signature.clone()
+    }
+
+    fn evaluate<S: Scalar>(&self, at: &Cell<S>, out: &mut [S]) {
+        self.scope.evaluate_in_cell(&self.rates, at, out);
     }
 }
 
@@ -173,7 +262,7 @@ struct Line<'a> {
 }
 
 impl<'a> Line<'a> {
-    fn split(passage: &Passage, mut tokens: Vec<Token<'a>>) -> Result<Self> {
+    fn split(passage: &Passage, mut tokens: Vec<Token<'a>>, axes: &[Entry<'_>]) -> Result<Self> {
         use Kind::{Sign, Word};
         let whole = tokens[0].span.start..tokens[tokens.len() - 1].span.end;
         let Some(equals) = tokens.iter().position(|token| token.kind == Sign("=")) else {
@@ -181,13 +270,23 @@ impl<'a> Line<'a> {
             return Err(error.with_help("write each equation whole on one line, as in `x' = -k*x`"));
         };
         let right = tokens.split_off(equals);
-        let left: Vec<_> = tokens.iter().map(|token| token.kind).collect();
+        let mut left: Vec<_> = tokens.iter().map(|token| token.kind).collect();
+        let names = axes.iter().flat_map(|axis| [Sign(","), Word(axis.key)]).skip(1);
+        let cell = Vec::from_iter([Sign("[")].into_iter().chain(names).chain([Sign("]")]));
+        if let Some(start) = left
+            .windows(cell.len())
+            .position(|part| part == cell)
+            .filter(|start| *start > 0 && !axes.is_empty())
+        {
+            left.drain(start..start + cell.len());
+        }
         let (form, position, name) = match left[..] {
             [Word(name)] => (Form::Helper, 0, name),
             [Word(name), Sign("'")] => (Form::Rate, 0, name),
             [Word("next"), Sign("("), Word(name), Sign(")")] => (Form::Map, 2, name),
             _ => {
                 let help = match left[..] {
+_ if left.contains(&Sign("[")) => "name the axes of `grid` in order, as in `x[i]' = …` with `grid = { i = 40 }`".into(),
                     [Word(name), Sign("'"), Sign("'")] => format!("split it in two: `{name}' = v` and `v' = …`"),
                     [Word(name), Sign("/"), Word("dt")] if name.len() > 1 && name.starts_with('d') => format!("write `{}' = …`", &name[1..]),
                     _ => "write `x' = …` for a rate, `next(x) = …` for a map, or `name = …` for a helper".into(),
@@ -210,6 +309,7 @@ impl Equations {
         equations: &Entry<'_>,
         forcing: &[Entry<'_>],
         parameters: &[Entry<'_>],
+        axes: &[Entry<'_>],
     ) -> Result<Self> {
         let passage = equations.passage()?;
         let (mut lines, mut start) = (Vec::new(), 0);
@@ -217,7 +317,7 @@ impl Equations {
             let tokens = lexer::tokens(&passage, start..start + text.len())?;
             start += text.len() + 1;
             if !tokens.is_empty() {
-                lines.push(Line::split(&passage, tokens)?);
+                lines.push(Line::split(&passage, tokens, axes)?);
             }
         }
         let (helpers, states): (Vec<_>, Vec<_>) =
@@ -235,6 +335,7 @@ impl Equations {
         }
 
         let mut scope = Scope::default();
+        scope.declare_axes(axes)?;
         for (lines, kind) in
             [(&states, Variable::State as fn(usize) -> Variable), (&helpers, Variable::Helper)]
         {

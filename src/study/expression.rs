@@ -5,6 +5,7 @@ use std::ops::Range;
 use super::document::Passage;
 use super::lexer::{Kind, Token};
 use crate::ad::{Binary, Scalar, Unary};
+use crate::dynamics::MAX_REACH;
 use crate::error::{Error, Result};
 
 /// Brackets, signs and powers may nest this deep.
@@ -21,12 +22,20 @@ pub(super) enum Variable {
     Helper(usize),
     Time,
     Pi,
+    /// A cell's number along an axis.
+    Index(usize),
+    /// The number of cells along an axis.
+    Cells(usize),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Instruction {
     Number(f64),
-    Read(Variable),
+    /// A variable, in the cell at this offset.
+    Read(Variable, [isize; 2]),
+    Damp,
+    Master,
+    Couple,
     Unary(Unary),
     Binary(Binary),
     /// The operation, with its operands the other way round.
@@ -39,7 +48,7 @@ enum Instruction {
     If,
 }
 
-/// Each function's name and number of arguments. `min` and `max` also take more.
+/// Each function's name and number of arguments. `min` and `max` also take more, and `damp` only one.
 const FUNCTIONS: &[(&str, usize, Instruction)] = &[
     ("sin", 1, Instruction::Unary(Unary::Sin)),
     ("cos", 1, Instruction::Unary(Unary::Cos)),
@@ -63,6 +72,9 @@ const FUNCTIONS: &[(&str, usize, Instruction)] = &[
     ("min", 2, Instruction::Binary(Binary::Min)),
     ("max", 2, Instruction::Binary(Binary::Max)),
     ("if", 3, Instruction::If),
+    ("damp", 2, Instruction::Damp),
+    ("master", 1, Instruction::Master),
+    ("couple", 1, Instruction::Couple),
 ];
 
 const COMPARISON: u8 = 3;
@@ -91,6 +103,8 @@ pub(super) trait Names {
 
     /// The error for a name that is not found.
     fn missing(&self, name: &str) -> Error;
+    /// The names of the grid's axes, if there is one.
+    fn axes(&self) -> &[String];
 }
 
 /// An expression in postfix order, so that its length never deepens the call stack.
@@ -114,8 +128,12 @@ impl Expression {
     }
 
     pub(super) fn variables(&self) -> impl Iterator<Item = Variable> {
+        self.reads().map(|(variable, _)| variable)
+    }
+
+    pub(super) fn reads(&self) -> impl Iterator<Item = (Variable, [isize; 2])> {
         self.0.iter().filter_map(|instruction| match instruction {
-            Instruction::Read(variable) => Some(*variable),
+            Instruction::Read(variable, offset) => Some((*variable, *offset)),
             _ => None,
         })
     }
@@ -123,7 +141,7 @@ impl Expression {
     /// `stack` is working space, kept for reuse.
     pub(super) fn evaluate<S: Scalar>(
         &self,
-        read: impl Fn(Variable) -> S,
+        read: impl Fn(Variable, [isize; 2]) -> S,
         stack: &mut Vec<S>,
     ) -> S {
         let (zero, one) = (S::from(0.0), S::from(1.0));
@@ -136,7 +154,13 @@ impl Expression {
         for instruction in &self.0 {
             let value = match *instruction {
                 Instruction::Number(value) => S::from(value),
-                Instruction::Read(variable) => read(variable),
+                Instruction::Read(variable, offset) => read(variable, offset),
+                Instruction::Master => pop(stack).master(),
+                Instruction::Couple => pop(stack).coupled(),
+                Instruction::Damp => {
+                    let (value, weight) = pair(stack);
+                    value.damped(weight)
+                }
                 Instruction::Unary(op) => S::unary(op, pop(stack)),
                 Instruction::Power(exponent) => pop(stack).powi(exponent),
                 Instruction::Log10 => pop(stack).ln() / std::f64::consts::LN_10,
@@ -272,6 +296,7 @@ impl<'a> Parser<'a> {
                 self.expression(0, depth)?;
                 self.close(&token.span)?;
             }
+            Kind::Sign("[") => return Err(self.stray(token)),
             Kind::Sign(_) => {
                 let message =
                     format!("a number or a name must stand before `{}`", self.written(&token.span));
@@ -288,10 +313,47 @@ impl<'a> Parser<'a> {
                         false => error,
                     }
                 })?;
-                self.program.push(Instruction::Read(variable));
+                let is_field = matches!(variable, Variable::State(_) | Variable::Helper(_));
+                let offset = if is_field && !self.names.axes().is_empty() && self.accept("[") {
+                    self.offset(name)?
+                } else {
+                    [0; 2]
+                };
+                self.program.push(Instruction::Read(variable, offset));
             }
         }
         Ok(())
+    }
+
+    /// Reads the rest of `x[i+1]` or `h[i, j-1]`.
+    fn offset(&mut self, name: &str) -> Result<[isize; 2]> {
+        let (axes, mut offset) = (self.names.axes(), [0; 2]);
+        let mut is_sound = true;
+        for (axis, own) in axes.iter().enumerate() {
+            is_sound = is_sound
+                && (axis == 0 || self.accept(","))
+                && self.next().is_some_and(|token| token.kind == Kind::Word(own));
+            if is_sound
+                && let Some(sign) = [("+", 1), ("-", -1)]
+                    .into_iter()
+                    .find_map(|(text, sign)| self.accept(text).then_some(sign))
+            {
+                match self.next().map(|token| token.kind) {
+                    Some(Kind::Number(cells))
+                        if cells.fract() == 0.0 && cells <= MAX_REACH as f64 =>
+                    {
+                        offset[axis] = sign * cells as isize
+                    }
+                    _ => is_sound = false,
+                }
+            }
+        }
+        if is_sound && self.accept("]") {
+            return Ok(offset);
+        }
+        let error =
+            self.passage.refuse(self.previous.clone(), format!("this is not a cell of `{name}`"));
+        Err(error.with_help(format!("write `{name}[{}+1]`: each axis in order, plus or minus a whole number up to {MAX_REACH}", axes.join(", "))))
     }
 
     fn call(&mut self, name: &str, span: &Range<usize>, depth: usize) -> Result<()> {
@@ -315,6 +377,10 @@ impl<'a> Parser<'a> {
             given += 1;
         }
         self.close(&bracket)?;
+        if instruction == Instruction::Damp && given == 1 {
+            self.program.push(Instruction::Number(1.0));
+            given = 2;
+        }
         if given != needed && !(given > needed && matches!(name, "min" | "max")) {
             let plural = if needed == 1 { "" } else { "s" };
             let message = format!("`{name}` takes {needed} argument{plural}, not {given}");
@@ -342,6 +408,8 @@ impl<'a> Parser<'a> {
         let (previous, text) = (self.written(&self.previous), self.written(&token.span));
         let refuse = |message: String| self.passage.refuse(token.span.clone(), message);
         match token.kind {
+            Kind::Sign("[" | "]") => refuse("square brackets pick a cell of a field".into())
+                .with_help("use round brackets, or give [model] a `grid`"),
             Kind::Sign(")") => refuse("this bracket was never opened".into()),
             Kind::Sign("=") => refuse("an expression cannot hold `=`".into())
                 .with_help("compare with `==`, and write one equation per line"),

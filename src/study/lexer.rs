@@ -35,6 +35,8 @@ const SIGNS: &[(&str, &str)] = &[
     ("<", "<"),
     (">", ">"),
     ("=", "="),
+    ("[", "["),
+    ("]", "]"),
     ("(", "("),
     (")", ")"),
     (",", ","),
@@ -109,7 +111,7 @@ pub(super) fn tokens(passage: &Passage, span: Range<usize>) -> Result<Vec<Token<
                 format!("`{first}` has no meaning in an equation"),
             );
             return Err(match first {
-                '[' | ']' | '{' | '}' => error.with_help("use round brackets"),
+                '{' | '}' => error.with_help("use round brackets"),
                 '²' | '³' => error.with_help("write a power as `x^2`"),
                 ';' => error.with_help("write one equation per line, with nothing after it"),
                 '&' | '|' => {

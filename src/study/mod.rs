@@ -5,6 +5,7 @@ mod data;
 mod document;
 mod equations;
 mod expression;
+mod fields;
 mod lexer;
 mod reader;
 mod sections;
@@ -21,7 +22,7 @@ use crate::ad::Traced;
 use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
 use crate::estimate::Tracker;
-use crate::problem::{Observations, Problem};
+use crate::problem::{FieldProblem, Observations, Problem};
 use data::Source;
 use document::Passage;
 use equations::Scope;
@@ -30,17 +31,32 @@ use equations::Scope;
 ///
 /// ```no_run
 /// let study = costate::Study::read("study.toml")?;
-/// let fit = study.problem().fit()?;
+/// let fit = study.problem()?.fit()?;
 /// # Ok::<(), costate::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 pub struct Study {
     title: Option<String>,
-    problem: Problem,
+    problem: Kind,
     tracker: Option<Tracker>,
     files: Vec<PathBuf>,
     places: Places,
     scope: Arc<Scope>,
+}
+
+#[derive(Clone, Debug)]
+enum Kind {
+    States(Box<Problem>),
+    Fields(Box<FieldProblem>),
+}
+
+impl Kind {
+    fn dense(&self) -> Result<&Problem> {
+        match self {
+            Self::States(problem) => Ok(problem),
+            Self::Fields(problem) => problem.dense(),
+        }
+    }
 }
 
 /// Where each part of a problem was written.
@@ -77,9 +93,18 @@ impl Study {
         self.title.as_deref()
     }
 
-    /// The problem that the study describes.
-    pub fn problem(&self) -> &Problem {
-        &self.problem
+    /// The problem that the study describes. For a model with a grid it is the
+    /// [dense](FieldProblem::dense) one, which is an error if the grid is large.
+    pub fn problem(&self) -> Result<&Problem> {
+        self.problem.dense()
+    }
+
+    /// The problem, if the model has a grid.
+    pub fn fields(&self) -> Option<&FieldProblem> {
+        match &self.problem {
+            Kind::Fields(problem) => Some(problem),
+            Kind::States(_) => None,
+        }
     }
 
     /// The control that `[control]` describes.
@@ -97,6 +122,11 @@ impl Study {
         &self,
         expression: &str,
     ) -> Result<impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + use<>> {
+        if self.fields().is_some() {
+            return Err(Error::input(
+                "an expression of a whole state needs a model without a grid",
+            ));
+        }
         Ok(self.scope.formula(self.scope.parse_passage(&Passage::whole("expression", expression))?))
     }
 

@@ -6,12 +6,14 @@ use std::sync::Arc;
 
 use super::document::{self, Entry};
 use super::equations::Scope;
-use super::{Places, Study, text};
+use super::sections::Description;
+use super::{Kind, Places, Study, text};
+use crate::dynamics::Mesh;
 use crate::error::{Error, Place, Result};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
-const KEYS: [&str; 13] = [
+const KEYS: [&str; 14] = [
     "format",
     "title",
     "model",
@@ -22,6 +24,7 @@ const KEYS: [&str; 13] = [
     "model_error",
     "covariance",
     "substitution",
+    "coupling",
     "control",
     "invariants",
     "data",
@@ -34,6 +37,8 @@ pub struct StudyReader {
     pub(super) values: Vec<(String, f64)>,
     pub(super) sd: Vec<(String, f64)>,
     pub(super) data: Vec<PathBuf>,
+    pub(super) coupling: Option<f64>,
+    pub(super) memory: Option<usize>,
 }
 
 /// A study on its way to becoming a problem.
@@ -41,6 +46,7 @@ pub(super) struct Reading<'a> {
     pub options: &'a StudyReader,
     pub directory: &'a Path,
     pub scope: Arc<Scope>,
+    pub mesh: Option<Mesh>,
     pub parameter_names: Vec<String>,
     /// The parameters that an expression or an sd has used.
     pub used_parameters: HashSet<usize>,
@@ -71,6 +77,16 @@ impl StudyReader {
     pub fn data(mut self, path: impl Into<PathBuf>) -> Self {
         self.data.push(path.into());
         self
+    }
+
+    /// Replaces the strength of the study's coupling.
+    pub fn coupling(self, strength: f64) -> Self {
+        Self { coupling: Some(strength), ..self }
+    }
+
+    /// Sets the [limit on memory](crate::FieldProblemBuilder::memory) for a model of fields, in bytes.
+    pub fn memory(self, bytes: usize) -> Self {
+        Self { memory: Some(bytes), ..self }
     }
 
     /// Reads a study file, and the data files that it names.
@@ -107,16 +123,28 @@ impl StudyReader {
             options: self,
             directory,
             scope: Arc::default(),
+            mesh: None,
             parameter_names: Vec::new(),
             used_parameters: HashSet::new(),
             files: Vec::new(),
             places: Places::default(),
         };
-        let builder = reading.describe(&root, &model)?;
-        let problem = builder.build().map_err(|error| reading.places.locate(error))?;
+        if self.coupling.is_some() && root.get("coupling").is_none() {
+            return Err(Error::input(
+                "the study has no [coupling] whose strength could be replaced",
+            ));
+        }
+        let problem = match reading.describe(&root, &model)? {
+            Description::States(builder) => builder.build().map(Box::new).map(Kind::States),
+            Description::Fields(builder) => builder.build().map(Box::new).map(Kind::Fields),
+        };
+        let problem = problem.map_err(|error| reading.places.locate(error))?;
         let tracker = root.get("control").map(|entry| {
             let tracker = super::control::tracker(&entry)?;
-            tracker.checked(&problem).map(|_| tracker).map_err(|error| error.at(entry.key_place()))
+            tracker
+                .checked(problem.dense()?)
+                .map(|_| tracker)
+                .map_err(|error| error.at(entry.key_place()))
         });
         Ok(Study {
             title: root.get("title").map(|title| title.text().map(String::from)).transpose()?,

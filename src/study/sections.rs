@@ -4,13 +4,20 @@ use std::sync::Arc;
 
 use super::document::{Entry, Section};
 use super::equations::{Equations, Scope};
-use super::expression::Variable;
+use super::expression::{Expression, Variable};
 use super::reader::Reading;
 use crate::ad::Traced;
-use crate::dynamics::{Inputs, Model, Scheme, Signature};
+use crate::dynamics::{Coupling, Inputs, Model, Scheme, Signature};
 use crate::error::{Error, Result, Subject};
-use crate::models::Builtin;
-use crate::problem::{Covariance, Forcing, Problem, ProblemBuilder, Unknown, Value};
+use crate::models::{Builtin, BuiltinStencil};
+use crate::problem::{
+    Covariance, FieldProblemBuilder, Forcing, Problem, ProblemBuilder, Unknown, Value,
+};
+
+pub(super) enum Description {
+    States(Box<ProblemBuilder>),
+    Fields(Box<FieldProblemBuilder>),
+}
 
 impl Reading<'_> {
     /// Turns every section into calls on a builder.
@@ -18,11 +25,19 @@ impl Reading<'_> {
         &mut self,
         root: &Section<'_>,
         model: &Entry<'_>,
-    ) -> Result<ProblemBuilder> {
-        let model = model.section(&["equations", "builtin", "size", "step", "scheme"])?;
+    ) -> Result<Description> {
+        let model =
+            model.section(&["equations", "builtin", "size", "step", "scheme", "grid", "edges"])?;
         let (initial, parameters, forcing) =
             (root.named("initial")?, root.named("parameters")?, root.named("forcing")?);
-        let (mut builder, signature) = self.model(&model, &forcing, &parameters)?;
+        let fields = model
+            .get("grid")
+            .map(|grid| self.field_model(&model, &grid, &forcing, &parameters))
+            .transpose()?;
+        let (mut builder, signature) = match &fields {
+            Some(fields) => (fields.outline.clone(), fields.stencil.names()),
+            None => self.model(&model, &forcing, &parameters)?,
+        };
         builder = self.steps(builder, &model, &signature)?;
         builder = self.window(builder, root)?;
 
@@ -44,19 +59,72 @@ impl Reading<'_> {
                 false => builder.extra_parameter(entry.key, self.value(entry)?),
             };
         }
-        for entry in &initial {
-            self.places.in_study.insert(Subject::Initial(entry.key.into()), entry.key_place());
+        for entry in &forcing {
+            self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
+            builder = builder.forcing(entry.key, self.forcing(entry)?);
+        }
+        for (entries, subject) in [
+            (&initial, Subject::Initial as fn(String) -> Subject),
+            (&root.named("model_error")?, Subject::ModelError),
+        ] {
+            self.places
+                .in_study
+                .extend(entries.iter().map(|entry| (subject(entry.key.into()), entry.key_place())));
+        }
+        let coupling =
+            root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
+        let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
+        let series = self.data(&tables)?.into_iter();
+        let description = match fields {
+            Some(mut fields) => {
+                fields.outline = builder;
+                Description::Fields(
+                    self.fields(
+                        coupling.into_iter().fold(
+                            series.fold(fields, FieldProblemBuilder::observe),
+                            FieldProblemBuilder::coupling,
+                        ),
+                        root,
+                    )?
+                    .into(),
+                )
+            }
+            None => Description::States(
+                self.states(
+                    coupling.into_iter().fold(
+                        series.fold(builder, ProblemBuilder::observe),
+                        ProblemBuilder::coupling,
+                    ),
+                    root,
+                    &signature,
+                )?
+                .into(),
+            ),
+        };
+
+        // A parameter that a built-in model lacks and nothing else uses is a misspelt one.
+        let mut extras = self.parameter_names.iter().enumerate().skip(signature.parameters().len());
+        if let Some((_, name)) = extras.find(|(index, _)| !self.used_parameters.contains(index)) {
+            let error = Error::unknown("parameter", name, signature.parameters());
+            return Err(self.places.locate(error.about(Subject::Parameter(name.clone()))));
+        }
+        Ok(description)
+    }
+
+    /// The sections that a model without a grid reads in its own way.
+    fn states(
+        &mut self,
+        mut builder: ProblemBuilder,
+        root: &Section<'_>,
+        signature: &Signature,
+    ) -> Result<ProblemBuilder> {
+        for entry in &root.named("initial")? {
             builder = match entry.is_text() && self.replacement(entry.key).is_none() {
                 true => builder.initial_from(entry.key, self.formula(entry)?),
                 false => builder.initial(entry.key, self.value(entry)?),
             };
         }
-        for entry in &forcing {
-            self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
-            builder = builder.forcing(entry.key, self.forcing(entry)?);
-        }
         for entry in root.named("model_error")? {
-            self.places.in_study.insert(Subject::ModelError(entry.key.into()), entry.key_place());
             builder = match entry.text() {
                 Ok("estimate") => builder.estimated_model_error(entry.key),
                 _ => builder.model_error(
@@ -71,63 +139,69 @@ impl Reading<'_> {
         }
         if let Some(entry) = root.get("substitution") {
             self.places.in_study.insert(Subject::Substitution, entry.key_place());
-            builder = substitution(builder, &entry, &signature)?;
+            builder = substitution(builder, &entry, signature)?;
         }
         for entry in root.named("invariants")? {
             self.places.in_study.insert(Subject::Invariant(entry.key.into()), entry.key_place());
             builder = builder.invariant(entry.key, self.formula(&entry)?);
         }
-        let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
-        builder = self.data(&tables)?.into_iter().fold(builder, ProblemBuilder::observe);
-
-        // A parameter that a built-in model lacks and nothing else uses is a misspelt one.
-        let mut extras = self.parameter_names.iter().enumerate().skip(signature.parameters().len());
-        if let Some((_, name)) = extras.find(|(index, _)| !self.used_parameters.contains(index)) {
-            let error = Error::unknown("parameter", name, signature.parameters());
-            return Err(self.places.locate(error.about(Subject::Parameter(name.clone()))));
-        }
         Ok(builder)
     }
 
-    fn model(
-        &mut self,
-        model: &Section<'_>,
-        forcing: &[Entry<'_>],
-        parameters: &[Entry<'_>],
-    ) -> Result<(ProblemBuilder, Signature)> {
-        let entry = model.one_of(&["equations", "builtin"])?;
-        let size = model.get("size");
-        let fixed = |size: Entry<'_>| {
-            size.refuse("only the built-in models `mass-spring` and `burgers` have a `size`")
-        };
-        if entry.key == "equations" {
-            size.map_or(Ok(()), |size| Err(fixed(size)))?;
-            let (equations, passage) =
-                (Equations::parse(&entry, forcing, parameters)?, entry.passage()?);
-            let signature = equations.signature();
-            for (name, span) in signature.states().iter().zip(&equations.places) {
-                self.places
-                    .in_study
-                    .insert(Subject::Initial(name.clone()), passage.place(span.clone()));
-            }
-            (self.scope, self.parameter_names) =
-                (Arc::clone(&equations.scope), signature.parameters().to_vec());
-            return Ok((Problem::builder(equations), signature));
-        }
-
-        let choices: Vec<_> = Builtin::all().iter().map(|model| (model.name(), *model)).collect();
-        let mut builtin = entry.choice("model", &choices)?;
-        if let Some(size) = size {
-            builtin = match size.count()? {
-                count @ 1..=10_000 => builtin.with_size(count).ok_or_else(|| fixed(size))?,
-                _ => return Err(size.expected("from 1 to 10000")),
+    fn coupling(&mut self, entry: &Entry<'_>, signature: &Signature) -> Result<Coupling> {
+        self.places.in_study.insert(Subject::Coupling, entry.key_place());
+        let section = entry.section(&["strength", "restore", "mixing", "coarse"])?;
+        let stated = constant(&section.require("strength", "`strength = 2`")?)?;
+        let mut coupling = Coupling::new(self.options.coupling.unwrap_or(stated));
+        for state in section.get("restore").iter().flat_map(Entry::items) {
+            coupling = match state.text()? {
+                "all" if !signature.states().iter().any(|state| state == "all") => {
+                    signature.states().iter().fold(coupling, Coupling::restoring)
+                }
+                name => coupling.restoring(name),
             };
         }
-        let signature = builtin.signature();
+        for field in section.named("mixing")? {
+            coupling = coupling.mixing(field.key, constant(&field)?);
+        }
+        Ok(section
+            .get("coarse")
+            .map(|block| block.count())
+            .transpose()?
+            .into_iter()
+            .fold(coupling, Coupling::coarse_grid))
+    }
+
+    pub(super) fn equations(
+        &mut self,
+        entry: &Entry<'_>,
+        [forcing, parameters, axes]: [&[Entry<'_>]; 3],
+    ) -> Result<Equations> {
+        let (equations, passage) =
+            (Equations::parse(entry, forcing, parameters, axes)?, entry.passage()?);
+        for (name, span) in equations.signature.states().iter().zip(&equations.places) {
+            self.places
+                .in_study
+                .insert(Subject::Initial(name.clone()), passage.place(span.clone()));
+        }
+        (self.scope, self.parameter_names) =
+            (Arc::clone(&equations.scope), equations.signature.parameters().to_vec());
+        Ok(equations)
+    }
+
+    /// Takes the names of a built-in model, which `entry` chose, and of the parameters added to it.
+    pub(super) fn adopt(
+        &mut self,
+        entry: &Entry<'_>,
+        signature: &Signature,
+        parameters: &[Entry<'_>],
+        axes: &[Entry<'_>],
+    ) -> Result<()> {
         for name in signature.states() {
             self.places.in_study.insert(Subject::Initial(name.clone()), entry.place());
         }
-        let mut scope = Scope::of(&signature);
+        let mut scope = Scope::of(signature);
+        scope.declare_axes(axes)?;
         self.parameter_names = signature.parameters().to_vec();
         for extra in parameters
             .iter()
@@ -139,6 +213,45 @@ impl Reading<'_> {
             self.parameter_names.push(extra.key.into());
         }
         self.scope = Arc::new(scope);
+        Ok(())
+    }
+
+    fn model(
+        &mut self,
+        model: &Section<'_>,
+        forcing: &[Entry<'_>],
+        parameters: &[Entry<'_>],
+    ) -> Result<(ProblemBuilder, Signature)> {
+        let entry = model.one_of(&["equations", "builtin"])?;
+        let size = model.get("size");
+        model.get("edges").map_or(Ok(()), |edges| Err(edges.refuse("only a `grid` has edges")))?;
+        let fixed = |size: Entry<'_>| {
+            size.refuse("only the built-in models `mass-spring` and `burgers` have a `size`")
+        };
+        if entry.key == "equations" {
+            size.map_or(Ok(()), |size| Err(fixed(size)))?;
+            let equations = self.equations(&entry, [forcing, parameters, &[]])?;
+            let signature = equations.signature.clone();
+            return Ok((Problem::builder(equations), signature));
+        }
+        if BuiltinStencil::all()
+            .iter()
+            .any(|model| entry.text().is_ok_and(|name| name == model.name()))
+        {
+            return Err(entry
+                .refuse("this model needs a `grid`")
+                .with_help("for example: `grid = { i = 40 }`"));
+        }
+        let choices: Vec<_> = Builtin::all().iter().map(|model| (model.name(), *model)).collect();
+        let mut builtin = entry.choice("model", &choices)?;
+        if let Some(size) = size {
+            builtin = match size.count()? {
+                count @ 1..=10_000 => builtin.with_size(count).ok_or_else(|| fixed(size))?,
+                _ => return Err(size.expected("from 1 to 10000")),
+            };
+        }
+        let signature = builtin.signature();
+        self.adopt(&entry, &signature, parameters, &[])?;
         Ok((Problem::builder(builtin), signature))
     }
 
@@ -205,7 +318,7 @@ impl Reading<'_> {
         Ok(add(builder, covariance.map_err(|error| error.at(matrix.key_place()))?))
     }
 
-    fn replacement(&self, name: &str) -> Option<f64> {
+    pub(super) fn replacement(&self, name: &str) -> Option<f64> {
         self.options.values.iter().rfind(|(known, _)| known == name).map(|(_, value)| *value)
     }
 
@@ -262,13 +375,18 @@ impl Reading<'_> {
         &mut self,
         entry: &Entry<'_>,
     ) -> Result<impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + use<>> {
+        let expression = self.expression(entry)?;
+        Ok(self.scope.formula(expression))
+    }
+
+    pub(super) fn expression(&mut self, entry: &Entry<'_>) -> Result<Expression> {
         let expression = self.scope.parse(entry)?;
         for variable in expression.variables() {
             if let Variable::Parameter(index) = variable {
                 self.used_parameters.insert(index);
             }
         }
-        Ok(self.scope.formula(expression))
+        Ok(expression)
     }
 }
 
@@ -299,5 +417,5 @@ pub(super) fn constant(entry: &Entry<'_>) -> Result<f64> {
     if expression.variables().any(|variable| variable != Variable::Pi) {
         return Err(entry.expected("a constant").with_help(help));
     }
-    Ok(expression.evaluate(|_| std::f64::consts::PI, &mut Vec::new()))
+    Ok(expression.evaluate(|_, _| std::f64::consts::PI, &mut Vec::new()))
 }

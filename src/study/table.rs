@@ -23,7 +23,7 @@ pub(super) struct Layout {
 
 /// A column that the study asks for, and where it asks.
 pub(super) struct Wanted<'a> {
-    pub name: &'a str,
+    pub name: std::borrow::Cow<'a, str>,
     pub place: Place,
 }
 
@@ -220,7 +220,7 @@ impl Reader<'_> {
 
     /// Where the wanted columns stand in a header, as far as it has them.
     fn positions(&self, header: &[String]) -> Vec<usize> {
-        self.wanted.iter().filter_map(|wanted| position(header, wanted.name)).collect()
+        self.wanted.iter().filter_map(|wanted| position(header, &wanted.name)).collect()
     }
 
     /// Takes the separator from the first row of data. One line of words may stand before it.
@@ -252,12 +252,12 @@ impl Reader<'_> {
     fn check_names(&self, header: &[String]) -> Result<()> {
         for (index, wanted) in self.wanted.iter().enumerate() {
             let refuse = |message: String| Err(Error::input(message).at(wanted.place.clone()));
-            if header.iter().filter(|cell| *cell == wanted.name).count() > 1 {
+            if header.iter().filter(|cell| **cell == wanted.name).count() > 1 {
                 return refuse(format!("two columns are named `{}`", wanted.name));
             }
             let is_same = |other: &&Wanted<'_>| {
-                position(header, other.name)
-                    .is_some_and(|i| Some(i) == position(header, wanted.name))
+                position(header, &other.name)
+                    .is_some_and(|i| Some(i) == position(header, &wanted.name))
             };
             if let Some(other) = self.wanted[..index].iter().find(is_same) {
                 return refuse(format!(
@@ -267,15 +267,15 @@ impl Reader<'_> {
             }
         }
         let Some(wanted) =
-            self.wanted.iter().find(|wanted| position(header, wanted.name).is_none())
+            self.wanted.iter().find(|wanted| position(header, &wanted.name).is_none())
         else {
             return Ok(());
         };
         let names: Vec<_> = header.iter().map(String::as_str).collect();
-        let error = Error::unknown("column", wanted.name, &names).at(wanted.place.clone());
+        let error = Error::unknown("column", &wanted.name, &names).at(wanted.place.clone());
         let longer =
             names.iter().find(|name| name.to_lowercase().starts_with(&wanted.name.to_lowercase()));
-        Err(match longer.filter(|_| nearest(wanted.name, &names).is_none()) {
+        Err(match longer.filter(|_| nearest(&wanted.name, &names).is_none()) {
             Some(name) => error.with_help(format!("did you mean `{name}`?")),
             None => error,
         })

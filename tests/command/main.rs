@@ -1,6 +1,7 @@
 //! The `costate` command, as a user runs it.
 
 mod exploring;
+mod fields;
 mod fitting;
 mod manual;
 mod sampling;

@@ -167,8 +167,8 @@ fn a_twin_experiment_recovers_what_was_set() {
     let text = "model.equations = \"x' = -k*x\"\ninitial.x = 5\nparameters.k.guess = 1\n[[data]]\n\
                 times = { start = 0, end = 4, every = 0.1 }\nobserve.x.sd = 0.01";
     let truth = StudyReader::new().set("k", 0.3).parse(text, ".").unwrap();
-    assert!(truth.problem().fit().unwrap_err().message().contains("no values"));
-    let run = truth.problem().simulate(&truth.problem().guess()).unwrap();
+    assert!(truth.problem().unwrap().fit().unwrap_err().message().contains("no values"));
+    let run = truth.problem().unwrap().simulate(&truth.problem().unwrap().guess()).unwrap();
     let table = |seed| truth.tables(&run.observe(seed).unwrap().observations()).unwrap().remove(0);
     assert_eq!(table(1), table(1));
     assert_ne!(table(1), table(2));
@@ -176,7 +176,7 @@ fn a_twin_experiment_recovers_what_was_set() {
     let folder = tempfile::tempdir().unwrap();
     std::fs::write(folder.path().join("twin.csv"), table(1)).unwrap();
     let twin = StudyReader::new().data(folder.path().join("twin.csv")).parse(text, ".").unwrap();
-    let fit = twin.problem().fit().unwrap();
+    let fit = twin.problem().unwrap().fit().unwrap();
     assert_eq!((fit.counts().used, fit.estimate("k").unwrap().guess), (41, 1.0));
     assert!((value(&fit, "k") - 0.3).abs() < 3.0 * sd(&fit, "k") && sd(&fit, "k") < 1e-3);
 }

@@ -212,7 +212,8 @@ fn a_model_error_adds_variance_in_proportion_to_time_on_any_step() {
 /// Durbin and Koopman (2012) give the variances 15099 and 1469.1 for their local level model.
 #[test]
 fn the_nile_has_its_published_noise_levels() {
-    let fit = costate::Study::read("examples/nile/study.toml").unwrap().problem().fit().unwrap();
+    let fit =
+        costate::Study::read("examples/nile/study.toml").unwrap().problem().unwrap().fit().unwrap();
     assert!(fit.converged());
     assert_close(fit.estimated_sd("volume").unwrap().powi(2), 15099.0, 1e-4);
     assert_close(fit.estimated_model_error("level").unwrap().powi(2), 1469.1, 1e-4);

@@ -184,7 +184,7 @@ fn progress_is_reported_at_every_iteration() {
 #[test]
 fn the_chaotic_pendulum_has_its_reference_gradient_and_minimum() {
     let study = Study::read("examples/pendulum/study.toml").unwrap();
-    let (cost, gradient) = checked_gradient(study.problem());
+    let (cost, gradient) = checked_gradient(study.problem().unwrap());
     assert_eq!(gradient.len(), 5002);
     assert_close(cost, 51272.91297 / 2.0, 1e-9);
     for (found, doubled) in
@@ -193,10 +193,10 @@ fn the_chaotic_pendulum_has_its_reference_gradient_and_minimum() {
         assert_close(*found, doubled / 2.0, 1e-7);
     }
 
-    let fit = Fitter::new().method(Method::GaussNewton).fit(study.problem()).unwrap();
+    let fit = Fitter::new().method(Method::GaussNewton).fit(study.problem().unwrap()).unwrap();
     assert_close(fit.cost(), 7.038996516 / 2.0, 1e-9);
     assert_close(value(&fit, "omega"), 1.281078, 1e-6);
-    assert_eq!(study.problem().objective().cost(fit.unknowns()).unwrap(), fit.cost());
+    assert_eq!(study.problem().unwrap().objective().cost(fit.unknowns()).unwrap(), fit.cost());
 }
 
 #[test]

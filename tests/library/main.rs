@@ -3,8 +3,10 @@
 mod cases;
 mod checks;
 mod corrections;
+mod coupling;
 mod derivatives;
 mod diagnosis;
+mod fields;
 mod fitting;
 mod mistakes;
 mod sampling;

@@ -128,7 +128,7 @@ fn a_builtin_model_takes_extra_parameters_but_not_misspelt_ones() {
         );
         StudyReader::new().parse(&text, ".")
     };
-    assert_eq!(text("rho").unwrap().problem().run(&[]).unwrap().states()[(2, 0)], 2.0);
+    assert_eq!(text("rho").unwrap().problem().unwrap().run(&[]).unwrap().states()[(2, 0)], 2.0);
     assert_eq!(text("roh").unwrap_err().help(), Some("did you mean `rho`?"));
 }
 
@@ -158,7 +158,7 @@ proptest! {
             text.splice(start..start + length, [insert.into()]);
         }
         match StudyReader::new().parse(&text.concat(), ".") {
-            Ok(study) => prop_assert!(study.problem().fit().ok().is_none_or(|fit| fit.cost().is_finite())),
+            Ok(study) => prop_assert!(study.problem().unwrap().fit().ok().is_none_or(|fit| fit.cost().is_finite())),
             Err(error) => prop_assert!(error.place().is_some(), "{error}"),
         }
     }

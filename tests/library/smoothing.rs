@@ -22,7 +22,8 @@ fn walk(values: &str, rows: &[(f64, f64)], sd: &str) -> String {
 
 #[test]
 fn the_nile_has_the_noise_levels_of_durbin_and_koopman() {
-    let found = Study::read("examples/nile/study.toml").unwrap().problem().smooth().unwrap();
+    let found =
+        Study::read("examples/nile/study.toml").unwrap().problem().unwrap().smooth().unwrap();
     assert_close(found.problem.estimated_sd("volume").unwrap().powi(2), 15099.0, 1e-3);
     assert_close(found.problem.estimated_model_error("level").unwrap().powi(2), 1469.1, 1e-3);
     assert_close(found.log_likelihood, -633.4646, 1e-6);

@@ -9,7 +9,7 @@ use crate::support::*;
 const STARTS: [Start; 4] = [Start::Guess, Start::Data, Start::Improved, Start::Growing];
 
 fn pendulum() -> Problem {
-    Study::read("examples/pendulum/study.toml").unwrap().problem().clone()
+    Study::read("examples/pendulum/study.toml").unwrap().problem().unwrap().clone()
 }
 
 /// Adds noisy observations of `states`, from a run of Lorenz-63 that the fit does not see.

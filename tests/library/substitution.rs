@@ -7,7 +7,7 @@ use crate::support::{
 };
 
 fn case_c() -> Problem {
-    Study::read("examples/lorenz-sparse/study.toml").unwrap().problem().clone()
+    Study::read("examples/lorenz-sparse/study.toml").unwrap().problem().unwrap().clone()
 }
 
 /// The references are from an independent implementation, whose cost is twice ours.
@@ -66,7 +66,11 @@ fn the_forward_form_has_the_same_cures() {
     let study = StudyReader::new().parse(&text, "examples/lorenz-sparse").unwrap();
     let [default, ensemble, guess] =
         [None, Some(Start::Ensemble), Some(Start::Guess)].map(|start| {
-            start.into_iter().fold(Fitter::new(), Fitter::start).fit(study.problem()).unwrap()
+            start
+                .into_iter()
+                .fold(Fitter::new(), Fitter::start)
+                .fit(study.problem().unwrap())
+                .unwrap()
         });
     assert!(default.chi_square().passed() && !guess.chi_square().passed());
     assert_close(default.cost(), ensemble.cost(), 1e-8);

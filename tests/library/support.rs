@@ -25,7 +25,12 @@ pub fn study(
 
 #[track_caller]
 pub fn problem(study: &str) -> Problem {
-    StudyReader::new().parse(study, ".").unwrap_or_else(|error| panic!("{error}")).problem().clone()
+    StudyReader::new()
+        .parse(study, ".")
+        .unwrap_or_else(|error| panic!("{error}"))
+        .problem()
+        .unwrap()
+        .clone()
 }
 
 #[track_caller]

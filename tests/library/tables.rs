@@ -11,7 +11,7 @@ fn read(contents: &[u8], keys: &str) -> costate::Result<(Vec<f64>, Vec<f64>)> {
          [[data]]\nfile = 'data.txt'\ntime = 't'\nobserve.y.sd = 1\n{keys}"
     );
     let study = StudyReader::new().parse(&text, folder.path())?;
-    let series = study.problem().simulate(&[])?.comparisons().remove(0);
+    let series = study.problem().unwrap().simulate(&[])?.comparisons().remove(0);
     Ok((series.times, series.observed))
 }
 

@@ -5,7 +5,7 @@ use costate::{DMatrix, Pattern, Study, StudyReader, Tracker, Tracking, WarningKi
 use crate::support::{assert_close, problem, samples, study};
 
 fn tracked(study: &Study) -> Tracking {
-    study.tracker().unwrap().track(study.problem()).unwrap()
+    study.tracker().unwrap().track(study.problem().unwrap()).unwrap()
 }
 
 #[test]

@@ -156,7 +156,7 @@ fn the_chi_square_test_has_the_closed_form_of_two_degrees_of_freedom() {
 fn an_sd_can_come_from_a_column() {
     let text = "model.equations = 'next(x) = x'\ninitial.x.guess = 0\n[[data]]\ntime = 't'\n\
                 inline = \"t,x,error\\n1,1,1\\n2,,\\n3,6,2\"\nobserve.x.sd.column = 'error'";
-    let fit = StudyReader::new().parse(text, ".").unwrap().problem().fit().unwrap();
+    let fit = StudyReader::new().parse(text, ".").unwrap().problem().unwrap().fit().unwrap();
     assert_close(value(&fit, "x"), 2.0, 1e-12);
     assert_eq!((fit.counts().used, fit.counts().missing), (2, 1));
 }

@@ -285,6 +285,7 @@ impl Emitter<'_> {
                 let (product, zero) = (self.multiply(a, b), self.constant(0.0));
                 self.guard(op, [a, b], product, zero)
             }
+            Binary::Scaled => a,
             Binary::Pow => library!(Pow),
             Binary::Atan2 => library!(Atan2),
             Binary::Hypot => library!(Hypot),

@@ -16,7 +16,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use commands::{
-    check, diagnose, fit, models, new, sample, scan, sensitivity, simulate, smooth, track,
+    check, diagnose, fit, models, new, sample, scan, sensitivity, simulate, smooth, stability,
+    track,
 };
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
@@ -50,6 +51,8 @@ enum Command {
     Simulate(simulate::Arguments),
     /// Say whether these controls can fit these data, and if not, what to change
     Diagnose(diagnose::Arguments),
+    /// Find how small changes grow, and how strong a coupling must be to stop them
+    Stability(stability::Arguments),
     /// Map the cost along one or two unknowns
     Scan(scan::Arguments),
     /// Show how the cost, or any quantity, depends on the state and forcing through time
@@ -70,6 +73,7 @@ fn main() -> ExitCode {
         Command::Check(arguments) => check::run(&arguments),
         Command::Simulate(arguments) => simulate::run(&arguments),
         Command::Diagnose(arguments) => diagnose::run(&arguments),
+        Command::Stability(arguments) => stability::run(&arguments),
         Command::Scan(arguments) => scan::run(&arguments),
         Command::Sensitivity(arguments) => sensitivity::run(&arguments),
         Command::Reproduce(arguments) => reproduce::run(&arguments),

@@ -2,11 +2,16 @@
 
 use std::io::{self, Write};
 
-use costate::{Comparison, Curve, Curves, Posterior, Sensitivity, Smoothing};
+use costate::{
+    Comparison, Curve, Curves, FieldRun, Mesh, Posterior, Sensitivity, Smoothing, Snapshots,
+};
 
 use crate::failure::Failure;
 use crate::landscape::Landscape;
 use crate::output::Folder;
+
+/// Fields with more values than this are not written as CSV.
+const MOST_COLUMNS: usize = 400;
 
 /// Writes `estimate.csv`, and those of the other tables of a run that have something in them.
 pub fn write(
@@ -25,7 +30,7 @@ pub fn write(
         write_curves(folder, name, &curves.times, columns)?;
     }
     if comparisons.iter().any(|comparison| !comparison.times.is_empty()) {
-        folder.write("residuals.csv", |file| write_residuals(file, comparisons))?;
+        folder.write("residuals.csv", |file| write_residuals(file, comparisons, &[], &[]))?;
     }
     Ok(())
 }
@@ -102,6 +107,15 @@ pub fn write_draws(
     })
 }
 
+/// Writes a column for each vector.
+pub fn write_vectors(folder: &mut Folder, name: &str, vectors: &[Vec<f64>]) -> Result<(), Failure> {
+    let rows = (0..vectors.first().map_or(0, Vec::len))
+        .map(|row| vectors.iter().map(move |vector| Some(vector[row])));
+    folder.write(name, |file| {
+        write_numbers(file, (1..=vectors.len()).map(|mode| format!("mode_{mode}")), rows)
+    })
+}
+
 pub fn write_landscape(folder: &mut Folder, landscape: &Landscape) -> Result<(), Failure> {
     let row = |(index, &cost)| landscape.place(index).into_iter().map(Some).chain([cost]);
     let header = landscape.axes.iter().map(|(name, _)| &**name).chain(["cost"]);
@@ -156,14 +170,64 @@ pub fn write_curves<'a>(
     folder.write(name, |file| write_numbers(file, header, times.iter().enumerate().map(row)))
 }
 
-fn write_residuals(file: &mut dyn Write, comparisons: &[Comparison]) -> io::Result<()> {
+/// For fields, each series has its `positions` along the `axes`.
+fn write_residuals(
+    file: &mut dyn Write,
+    comparisons: &[Comparison],
+    axes: &[String],
+    positions: &[Vec<[f64; 2]>],
+) -> io::Result<()> {
     let mut table = csv::Writer::from_writer(file);
-    table.write_record(["t", "series", "observed", "predicted", "sd", "residual"])?;
-    for Comparison { name, times, observed, predicted, sd, residuals, .. } in comparisons {
+    table.write_record(
+        ["t", "series", "observed", "predicted", "sd", "residual"]
+            .into_iter()
+            .chain(axes.iter().map(String::as_str)),
+    )?;
+    for (series, Comparison { name, times, observed, predicted, sd, residuals, .. }) in
+        comparisons.iter().enumerate()
+    {
         for (row, &time) in times.iter().enumerate() {
-            let numbers = [observed, predicted, sd, residuals].map(|column| cell(column[row]));
-            table.write_record([cell(time), inert(name)].into_iter().chain(numbers))?;
+            let numbers = [observed, predicted, sd, residuals]
+                .map(|column| column[row])
+                .into_iter()
+                .chain((0..axes.len()).map(|axis| positions[series][row][axis]));
+            table.write_record([cell(time), inert(name)].into_iter().chain(numbers.map(cell)))?;
         }
     }
     table.flush()
+}
+
+/// Writes the residuals of some fields and, if the fields are small, `estimate.csv`.
+pub fn write_fields(
+    folder: &mut Folder,
+    mesh: &Mesh,
+    names: &[String],
+    run: &FieldRun,
+) -> Result<(), Failure> {
+    let Snapshots { times, values, sd, .. } = &run.snapshots;
+    if names.len() * mesh.cells() <= MOST_COLUMNS {
+        let place = |cell: usize| {
+            if let [across, _] = mesh.sizes() {
+                format!("{},{}", cell % across, cell / across)
+            } else {
+                cell.to_string()
+            }
+        };
+        let columns =
+            || (0..names.len()).flat_map(|field| (0..mesh.cells()).map(move |cell| (field, cell)));
+        let header = columns().flat_map(|(field, cell)| {
+            ["", "_sd"].map(|suffix| format!("{}[{}]{suffix}", names[field], place(cell)))
+        });
+        let row = |index: usize| {
+            [Some(times[index])].into_iter().chain(columns().flat_map(move |(field, cell)| {
+                [Some(values[index][field][cell]), sd.get(index).map(|sd| sd[field][cell])]
+            }))
+        };
+        folder.write("estimate.csv", |file| {
+            write_numbers(file, ["t".into()].into_iter().chain(header), (0..times.len()).map(row))
+        })?;
+    }
+    folder.write("residuals.csv", |file| {
+        write_residuals(file, &run.comparisons, mesh.axes(), &run.positions)
+    })
 }

@@ -3,13 +3,13 @@
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use costate::{Check, Objective, Problem, Role, Test};
+use costate::{Check, Role, Test};
 use serde_json::{Value, json};
 
 use super::{Finding, StudyArguments, group, label, texts};
 use crate::failure::Failure;
 use crate::numbers::{duration, significant};
-use crate::publish::Outcome;
+use crate::publish::{Files, Outcome};
 use crate::report::{self, Block};
 
 /// The gradient is timed for about this long.
@@ -23,53 +23,136 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("check", json!({ "passed": false }), |study, _| {
-        let (problem, guess) = (study.problem(), study.problem().guess());
-        let check = problem.check(&guess)?;
-        let (mut objective, mut gradient) = (problem.objective(), vec![0.0; guess.len()]);
+        if let Some(problem) = study.fields() {
+            let (guess, mut objective) = (problem.guess(), problem.objective()?);
+            let (check, cost, mut scratch) =
+                (problem.check(&guess)?, objective.cost(&guess)?, guess.clone());
+            let seconds = time(|| drop(objective.cost_and_gradient(&guess, &mut scratch)));
+            drop(objective);
+            let (gradient, run) = (problem.gradient_at_guess()?, problem.simulate(&guess)?);
+            let gradient = gradient.into_iter().map(|(role, name, slopes)| Slopes {
+                role,
+                name,
+                slopes,
+                is_list: role == Role::Initial,
+            });
+            let warnings = texts(&run.warnings);
+            return Ok(finding(
+                &check,
+                [cost, seconds, problem.step()],
+                gradient.collect(),
+                warnings,
+                super::fields::files(problem, run),
+            ));
+        }
+        let (problem, guess) = (study.problem()?, study.problem()?.guess());
+        let (check, mut objective, mut gradient) =
+            (problem.check(&guess)?, problem.objective(), guess.clone());
         let cost = objective.cost(&guess)?;
-        let seconds = time(&mut objective, &guess, &mut gradient);
-
-        let verdict =
-            if check.passed() { "The derivatives pass every test" } else { "The derivatives fail" };
-        let mut blocks = vec![
-            Block::Verdict(check.passed(), format!("{verdict} at the guess.")),
-            tests_table(&check),
-        ];
-        blocks.extend(check.failures().map(|test| Block::Verdict(false, format!("Here {test}."))));
-        blocks.push(Block::Text(format!(
-            "The cost is {}. With its gradient it takes {}.",
-            significant(cost, 10),
-            duration(seconds)
-        )));
-        blocks.extend(gradient_table(problem, &gradient));
-
+        // A gradient that overflows is left as it is.
+        let seconds = time(|| drop(objective.cost_and_gradient(&guess, &mut gradient)));
+        let mut all: Vec<Slopes> = Vec::new();
+        for ((role, name), slope) in problem.unknowns().zip(gradient) {
+            match all.iter_mut().find(|own| own.role == role && own.name == name) {
+                Some(own) => own.slopes.push(slope),
+                None => all.push(Slopes {
+                    role,
+                    name: name.into(),
+                    slopes: vec![slope],
+                    is_list: matches!(role, Role::Forcing | Role::ModelError),
+                }),
+            }
+        }
         let run = problem.simulate(&guess)?;
-        let failure = check.failures().next().map(Test::to_string);
-        let warnings = texts(run.warnings().iter().chain(check.warnings()));
-        let summary = json!({
-            "passed": check.passed(),
-            "cost": cost,
-            "gradient": gradient_json(problem, &gradient),
-            "seconds_per_gradient": seconds,
-            "tests": check.tests().iter().map(test_json).collect::<Vec<_>>(),
-        });
+        let warnings = texts(run.warnings());
         let files = Box::new(move |folder: &mut _| {
             report::of_run(folder, &run.curves(), &run.comparisons())
         });
-        Ok(Finding {
-            outcome: Outcome { summary, blocks, files, failure },
-            warnings,
-            step: problem.step(),
-        })
+        Ok(finding(&check, [cost, seconds, problem.step()], all, warnings, files))
     })
 }
 
-/// The shortest time of a cost and gradient. A gradient that overflows is left as it is.
-fn time(objective: &mut Objective<'_>, unknowns: &[f64], gradient: &mut [f64]) -> f64 {
+/// The gradient in one unknown, field, forcing or model error.
+struct Slopes {
+    role: Role,
+    name: String,
+    slopes: Vec<f64>,
+    is_list: bool,
+}
+
+fn finding(
+    check: &Check,
+    [cost, seconds, step]: [f64; 3],
+    gradient: Vec<Slopes>,
+    mut warnings: Vec<String>,
+    files: Files,
+) -> Finding {
+    let verdict =
+        if check.passed() { "The derivatives pass every test" } else { "The derivatives fail" };
+    let mut blocks = vec![
+        Block::Verdict(check.passed(), format!("{verdict} at the guess.")),
+        tests_table(check),
+    ];
+    blocks.extend(check.failures().map(|test| Block::Verdict(false, format!("Here {test}."))));
+    blocks.push(Block::Text(format!(
+        "The cost is {}. With its gradient it takes {}.",
+        significant(cost, 10),
+        duration(seconds)
+    )));
+    blocks.extend(
+        (!gradient.is_empty())
+            .then(|| Block::table(["Unknown", "gradient"], gradient.iter().map(Slopes::row))),
+    );
+    let mut groups = json!({ "initial": {}, "parameters": {}, "forcing": {}, "model_error": {} });
+    for Slopes { role, name, slopes, is_list } in gradient {
+        groups[group(role)][name] = if is_list { slopes.into() } else { slopes[0].into() };
+    }
+    let mut summary = json!({
+        "passed": check.passed(),
+        "cost": cost,
+        "gradient": null,
+        "seconds_per_gradient": seconds,
+        "tests": check.tests().iter().map(test_json).collect::<Vec<_>>(),
+    });
+    summary["gradient"] = groups;
+    warnings.extend(texts(check.warnings()));
+    Finding {
+        outcome: Outcome {
+            summary,
+            blocks,
+            files,
+            failure: check.failures().next().map(Test::to_string),
+        },
+        warnings,
+        step,
+    }
+}
+
+impl Slopes {
+    fn row(&self) -> Vec<String> {
+        let name = match self.role {
+            Role::Forcing => format!("corrections to {}", self.name),
+            Role::ModelError => format!("model errors in {}", self.name),
+            role => label(role, &self.name),
+        };
+        let slope = if self.is_list {
+            self.slopes.iter().fold(0.0, |norm, slope| slope.hypot(norm))
+        } else {
+            self.slopes[0]
+        };
+        vec![
+            name + if self.is_list { " (norm)" } else { "" },
+            if slope.is_finite() { significant(slope, 10) } else { "not finite".into() },
+        ]
+    }
+}
+
+/// The shortest time of some calls. A slow one is made only once.
+fn time(mut call: impl FnMut()) -> f64 {
     let (began, mut best, mut runs) = (Instant::now(), f64::INFINITY, 0);
-    while runs < 2 || (began.elapsed() < TIMING && runs < 1000) {
+    while (runs < 3 && began.elapsed() < 20 * TIMING) || (began.elapsed() < TIMING && runs < 1000) {
         let start = Instant::now();
-        let _ = objective.cost_and_gradient(unknowns, gradient);
+        call();
         (best, runs) = (best.min(start.elapsed().as_secs_f64()), runs + 1);
     }
     best
@@ -105,33 +188,4 @@ fn tests_table(check: &Check) -> Block {
         ]
     });
     Block::table(["Test", "largest error", "in", "allowed", "result"], rows)
-}
-
-fn gradient_json(problem: &Problem, gradient: &[f64]) -> Value {
-    let mut groups = json!({ "initial": {}, "parameters": {}, "forcing": {}, "model_error": {} });
-    for ((role, name), &slope) in problem.unknowns().zip(gradient) {
-        match &mut groups[group(role)][name] {
-            Value::Array(slopes) => slopes.push(slope.into()),
-            entry if matches!(role, Role::Forcing | Role::ModelError) => *entry = json!([slope]),
-            entry => *entry = slope.into(),
-        }
-    }
-    groups
-}
-
-fn gradient_table(problem: &Problem, gradient: &[f64]) -> Option<Block> {
-    let shown =
-        |slope: f64| if slope.is_finite() { significant(slope, 10) } else { "not finite".into() };
-    let slopes: Vec<_> = problem.unknowns().zip(gradient).collect();
-    let row = |same: &[((Role, &str), &f64)]| {
-        let (((role, name), first), norm) =
-            (same[0], same.iter().fold(0.0, |norm, (_, slope)| slope.hypot(norm)));
-        match role {
-            Role::Forcing => vec![format!("corrections to {name} (norm)"), shown(norm)],
-            Role::ModelError => vec![format!("model errors in {name} (norm)"), shown(norm)],
-            _ => vec![label(role, name), shown(*first)],
-        }
-    };
-    let rows: Vec<_> = slopes.chunk_by(|a, b| a.0 == b.0).map(row).collect();
-    (!rows.is_empty()).then(|| Block::table(["Unknown", "gradient"], rows))
 }

@@ -24,7 +24,7 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("diagnose", json!({ "can_fit": null }), |study, activity| {
-        let diagnosis = arguments.settings.fitter(activity)?.diagnose(study.problem())?;
+        let diagnosis = arguments.settings.fitter(activity)?.diagnose(study.problem()?)?;
         let horizons = diagnosis
             .linear_horizons
             .iter()
@@ -41,7 +41,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         for (name, _, spectrum) in spectra(&diagnosis) {
             summary[name] = spectrum_json(spectrum);
         }
-        let step = diagnosis.fit.as_ref().map_or(study.problem().step(), costate::Fit::step);
+        let step = diagnosis.fit.as_ref().map_or(study.problem()?.step(), costate::Fit::step);
         let blocks = blocks(&diagnosis);
         let files = Box::new(move |folder: &mut _| {
             let mut figures = vec![figures(&diagnosis)];

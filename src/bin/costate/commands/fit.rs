@@ -26,8 +26,11 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("fit", json!({ "converged": false }), |study, activity| {
+        if let Some(problem) = study.fields() {
+            return super::fields::fit(problem, &arguments.settings.fitter(activity)?);
+        }
         let start = Instant::now();
-        let fit = arguments.settings.fitter(activity)?.fit(study.problem())?;
+        let fit = arguments.settings.fitter(activity)?.fit(study.problem()?)?;
         let seconds = start.elapsed().as_secs_f64();
         let mut summary = summary(&fit, seconds);
         let (blocks, failure) = (blocks(&fit, seconds, &mut summary), failure(&fit));
@@ -49,18 +52,23 @@ pub fn failure(fit: &Fit) -> Option<String> {
     (!fit.converged()).then(|| format!("the fit did not converge: {}", fit.stop()))
 }
 
+pub fn stop_key(stop: Stop) -> &'static str {
+    match stop {
+        Stop::Converged => "converged",
+        Stop::Settled => "settled",
+        Stop::IterationLimit => "iteration-limit",
+        Stop::NotFinite => "not-finite",
+        Stop::NoiseUnsettled => "noise-unsettled",
+        _ => "stalled",
+    }
+}
+
 fn summary(fit: &Fit, seconds: f64) -> Value {
     let mut summary = json!({
         "method": fit.method().to_string(),
         "form": if fit.problem().is_substituted() { "substitution" } else { "forward" },
         "converged": fit.converged(),
-        "stop": match fit.stop() {
-            Stop::Converged => "converged",
-            Stop::IterationLimit => "iteration-limit",
-            Stop::NotFinite => "not-finite",
-            Stop::NoiseUnsettled => "noise-unsettled",
-            _ => "stalled",
-        },
+        "stop": stop_key(fit.stop()),
         "start": fit.start().to_string(),
         "attempts": Value::from_iter(fit.attempts().iter().map(|attempt| json!({
             "start": attempt.start.to_string(),

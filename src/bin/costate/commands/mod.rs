@@ -10,23 +10,27 @@ pub mod scan;
 pub mod sensitivity;
 pub mod simulate;
 pub mod smooth;
+pub mod stability;
 pub mod track;
 
 mod estimates;
+mod fields;
 mod noise_levels;
+mod overview;
 mod settings;
 
 use std::path::PathBuf;
 
 use clap::Args;
 use costate::{Fit, Problem, Role, Study, StudyReader, Warning};
-use serde_json::{Value, json};
+use serde_json::Value;
+
+use overview::Overview;
 
 use crate::failure::Failure;
-use crate::numbers::{counted, significant};
 use crate::output;
 use crate::progress::Activity;
-use crate::publish::{Destination, FORMAT, Outcome};
+use crate::publish::{Destination, Outcome};
 use crate::report::Block;
 
 #[derive(Args)]
@@ -44,6 +48,33 @@ pub struct StudyArguments {
     /// Read this file in place of the study's data; give one for each table, in order
     #[arg(long, value_name = "FILE")]
     data: Vec<PathBuf>,
+    /// Replace the strength of the study's coupling
+    #[arg(long, value_name = "STRENGTH")]
+    coupling: Option<f64>,
+    /// For a model with a grid: the most memory to use, such as 500M or 4G [default: 1G]
+    #[arg(long, value_name = "SIZE", value_parser = bytes)]
+    memory: Option<usize>,
+}
+
+/// A bare number is in megabytes.
+fn bytes(text: &str) -> Result<usize, String> {
+    let (number, unit) = text.split_at(text.trim_end_matches(char::is_alphabetic).len());
+    let unit = match unit.to_lowercase().trim_end_matches(['b', 'i']) {
+        "k" => 1e3,
+        "m" => 1e6,
+        "" if unit.is_empty() => 1e6,
+        "g" => 1e9,
+        "t" => 1e12,
+        _ => f64::NAN,
+    };
+    number
+        .trim()
+        .parse::<f64>()
+        .ok()
+        .map(|number| number * unit)
+        .filter(|bytes| *bytes >= 1.0)
+        .map(|bytes| bytes as usize)
+        .ok_or("write a size such as 500M or 4G".into())
 }
 
 fn assignment(text: &str) -> Result<(String, f64), String> {
@@ -72,22 +103,21 @@ impl StudyArguments {
     ) -> Result<(), Failure> {
         let activity = Activity::start(name);
         let study = self.read()?;
-        let folder = self.destination.open(study.files())?;
+        let (folder, overview) = (self.destination.open(study.files())?, Overview::of(&study)?);
         let Finding { mut outcome, warnings, step } = match command(&study, &activity) {
             Ok(finding) => finding,
             Err(failure) => {
                 drop(activity);
                 if let Some(message) = failure.of_run().filter(|_| self.destination.json) {
-                    let mut summary =
-                        summary(name, &study, study.problem().step(), on_failure, &[]);
+                    let mut summary = overview.summary(name, overview.step, on_failure, &[]);
                     summary["error"] = message.into();
                     output::print(&format!("{summary:#}\n"))?;
                 }
                 return Err(failure.located_in(&study));
             }
         };
-        outcome.summary = summary(name, &study, step, outcome.summary, &warnings);
-        outcome.blocks.insert(0, Block::Text(describe(&study, step)));
+        outcome.summary = overview.summary(name, step, outcome.summary, &warnings);
+        outcome.blocks.insert(0, Block::Text(overview.describe(step)));
         outcome.blocks.extend(warnings.into_iter().map(Block::Warning));
         let title = study.title().map_or_else(|| self.study.display().to_string(), String::from);
         self.destination.publish(&title, outcome, folder, activity)
@@ -96,6 +126,10 @@ impl StudyArguments {
     fn read(&self) -> costate::Result<Study> {
         let mut reader = self.data.iter().fold(StudyReader::new(), StudyReader::data);
         reader = self.set.iter().fold(reader, |reader, (name, value)| reader.set(name, *value));
+        reader = self.memory.into_iter().fold(
+            self.coupling.into_iter().fold(reader, StudyReader::coupling),
+            StudyReader::memory,
+        );
         reader = self.sd.iter().fold(reader, |reader, (name, sd)| reader.sd(name, *sd));
         reader.read(if self.study.is_dir() {
             self.study.join("study.toml")
@@ -103,54 +137,6 @@ impl StudyArguments {
             self.study.clone()
         })
     }
-}
-
-/// The keys that every summary has, around the command's `own`.
-fn summary(command: &str, study: &Study, step: f64, own: Value, warnings: &[String]) -> Value {
-    let (problem, counts) = (study.problem(), study.problem().counts());
-    let mut summary = json!({ "format": FORMAT, "command": command, "title": study.title() });
-    let last = json!({
-        "step": step,
-        "step_is_automatic": problem.step_is_automatic(),
-        "scheme": problem.scheme().map(|scheme| scheme.to_string()),
-        "observations": { "used": counts.used, "missing": counts.missing, "outside": counts.outside },
-        "warnings": warnings,
-    });
-    for (key, value) in [own, last].iter().filter_map(Value::as_object).flatten() {
-        summary[key] = value.clone();
-    }
-    summary
-}
-
-fn describe(study: &Study, step: f64) -> String {
-    let (problem, counts) = (study.problem(), study.problem().counts());
-    let mut parts = vec![
-        counted(problem.signature().states().len(), "state"),
-        counted(problem.unknowns().count(), "unknown"),
-    ];
-    let unused = [(counts.missing, "missing"), (counts.outside, "outside the window")];
-    let unused: Vec<_> = unused
-        .iter()
-        .filter(|(count, _)| *count > 0)
-        .map(|(count, why)| format!("{count} {why}"))
-        .collect();
-    parts.push(
-        counted(counts.used, "observation")
-            + &if unused.is_empty() {
-                String::new()
-            } else {
-                format!(" (and {})", unused.join(", "))
-            },
-    );
-    let [start, end] = [problem.times().first(), problem.times().last()]
-        .map(|time| significant(time.copied().unwrap_or(0.0), 10));
-    let scheme = problem.scheme().map_or("a map".into(), |scheme| scheme.to_string());
-    let chosen = if problem.step_is_automatic() { " (chosen automatically)" } else { "" };
-    format!(
-        "{}. From t = {start} to {end}, by {scheme} with a step of {}{chosen}.",
-        parts.join(", "),
-        significant(step, 6)
-    )
 }
 
 /// The key of a summary under which unknowns of this role stand.
@@ -178,9 +164,9 @@ fn texts<'a>(warnings: impl IntoIterator<Item = &'a Warning>) -> Vec<String> {
 }
 
 /// The problem and the unknowns of a fit, or else of the study's guess.
-fn about<'a>(study: &'a Study, fit: Option<&'a Fit>) -> (&'a Problem, Vec<f64>) {
-    fit.map_or_else(
-        || (study.problem(), study.problem().guess()),
-        |fit| (fit.problem(), fit.unknowns().to_vec()),
-    )
+fn about<'a>(study: &'a Study, fit: Option<&'a Fit>) -> costate::Result<(&'a Problem, Vec<f64>)> {
+    Ok(match fit {
+        Some(fit) => (fit.problem(), fit.unknowns().to_vec()),
+        None => (study.problem()?, study.problem()?.guess()),
+    })
 }

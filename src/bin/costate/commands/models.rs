@@ -1,8 +1,8 @@
 //! `costate models`.
 
 use clap::Args;
-use costate::Model;
-use costate::models::Builtin;
+use costate::models::{Builtin, BuiltinStencil};
+use costate::{Model, Signature, Stencil};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;
@@ -20,8 +20,28 @@ pub struct Arguments {
     json: bool,
 }
 
+struct Listed {
+    name: &'static str,
+    description: &'static str,
+    equations: String,
+    signature: Signature,
+}
+
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let models = Builtin::all().iter();
+    let states = Builtin::all().iter().map(|model| Listed {
+        name: model.name(),
+        description: model.description(),
+        equations: model.equations(),
+        signature: model.signature(),
+    });
+    let fields = BuiltinStencil::all().iter().map(|model| Listed {
+        name: model.name(),
+        description: model.description(),
+        equations: model.equations().into(),
+        signature: model.signature(),
+    });
+    let models = Vec::from_iter(states.chain(fields));
+    let models = models.iter();
     if arguments.json {
         let list = json!({ "format": FORMAT, "models": models.map(as_json).collect::<Vec<_>>() });
         return output::print(&format!("{list:#}\n"));
@@ -32,8 +52,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     ))
 }
 
-fn defaults(model: &Builtin) -> Vec<(String, f64)> {
-    let signature = model.signature();
+fn defaults(model: &Listed) -> Vec<(String, f64)> {
+    let signature = &model.signature;
     signature
         .parameters()
         .iter()
@@ -42,19 +62,19 @@ fn defaults(model: &Builtin) -> Vec<(String, f64)> {
         .collect()
 }
 
-fn as_json(model: &Builtin) -> Value {
+fn as_json(model: &Listed) -> Value {
     json!({
-        "name": model.name(),
-        "description": model.description(),
-        "equations": model.equations(),
-        "states": model.signature().states(),
-        "forcing": model.signature().forcing(),
+        "name": model.name,
+        "description": model.description,
+        "equations": model.equations,
+        "states": model.signature.states(),
+        "forcing": model.signature.forcing(),
         "parameters": Value::from_iter(defaults(model)),
     })
 }
 
-fn as_text(model: &Builtin) -> String {
-    let mut lines: Vec<_> = model.equations().lines().map(String::from).collect();
+fn as_text(model: &Listed) -> String {
+    let mut lines: Vec<_> = model.equations.lines().map(String::from).collect();
     if lines.len() > MOST_LINES {
         let count = lines.len();
         lines.splice(2..count - 1, [format!("… and {} more, which --json lists", count - 3)]);
@@ -65,12 +85,12 @@ fn as_text(model: &Builtin) -> String {
         .collect();
     lines
         .extend((!parameters.is_empty()).then(|| format!("parameters: {}", parameters.join(", "))));
-    match model.signature().forcing() {
+    match model.signature.forcing() {
         [] => (),
         [first, _, _, .., last] => {
             lines.push(format!("forcing: {first} to {last} (zero unless set)"))
         }
         all => lines.push(format!("forcing: {} (zero unless set)", all.join(", "))),
     }
-    format!("{}: {}\n    {}\n\n", model.name(), model.description(), lines.join("\n    "))
+    format!("{}: {}\n    {}\n\n", model.name, model.description, lines.join("\n    "))
 }

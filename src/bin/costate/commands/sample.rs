@@ -62,7 +62,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             .seed(arguments.search.seed)
             .fitter(arguments.search.fitter(activity))
             .on_progress(move |now| report(now.iteration, now.limit, &|| "draws".into()))
-            .sample(study.problem())?;
+            .sample(study.problem()?)?;
         let (summary, blocks) =
             describe(&posterior, arguments, algorithm, start.elapsed().as_secs_f64());
         let (warnings, step) = (texts(&posterior.warnings), posterior.fit.step());

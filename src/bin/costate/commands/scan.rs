@@ -91,11 +91,14 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     };
     arguments.study.run("scan", json!({}), |study, activity| {
         let axis = |Axis { name, range, points }: &Axis| {
-            Ok((position(study.problem(), name)?, evenly(*range, points.unwrap_or(default_points))))
+            Ok((
+                position(study.problem()?, name)?,
+                evenly(*range, points.unwrap_or(default_points)),
+            ))
         };
         let axes = arguments.vary.iter().map(axis).collect::<Result<Vec<_>, Failure>>()?;
-        let fit = arguments.settings.fit_if(arguments.fitted, study.problem(), activity)?;
-        let (problem, unknowns) = super::about(study, fit.as_ref());
+        let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
+        let (problem, unknowns) = super::about(study, fit.as_ref())?;
 
         let (report, done) = (activity.reporter(), AtomicUsize::new(0));
         let count = axes.iter().map(|(_, values)| values.len()).product();

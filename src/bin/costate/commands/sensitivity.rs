@@ -35,7 +35,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("sensitivity", json!({}), |study, activity| {
         let quantity =
             arguments.of.as_deref().map(|expression| study.quantity(expression)).transpose()?;
-        let times = study.problem().times();
+        let times = study.problem()?.times();
         let (start, end) = (times[0], times[times.len() - 1]);
         let time = arguments.at.unwrap_or(end);
         if !(start..=end).contains(&time) {
@@ -43,8 +43,8 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
                 "--at {time} lies outside the window, which runs from {start} to {end}"
             )));
         }
-        let fit = arguments.settings.fit_if(arguments.fitted, study.problem(), activity)?;
-        let (problem, unknowns) = super::about(study, fit.as_ref());
+        let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
+        let (problem, unknowns) = super::about(study, fit.as_ref())?;
         let nodes = problem.times();
         let is_between = !nodes.iter().any(|node| (node - time).abs() <= 1e-6 * problem.step());
         let between = is_between.then(|| {

@@ -13,6 +13,9 @@ pub struct Settings {
     /// The optimiser
     #[arg(long, value_enum, default_value = "gauss-newton")]
     method: Choice,
+    /// Fit by nudging toward the data, with penalised gains that start at this rate
+    #[arg(long, value_name = "GAIN")]
+    nudge: Option<f64>,
     #[command(flatten)]
     search: Search,
     #[command(flatten)]
@@ -70,6 +73,8 @@ enum Choice {
     /// Simulated annealing, then Gauss-Newton
     #[value(alias = "annealing")]
     Anneal,
+    /// Incremental 4D-Var, for a model with a grid; the default if that is large
+    Incremental,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -118,9 +123,10 @@ impl Settings {
         if self.method != Choice::Anneal && self.cooling != Cooling::default() {
             return Err(Failure::input("the options of annealing need `--method anneal`".into()));
         }
-        let fitter = self.search.fitter(activity);
+        let fitter = self.nudge.into_iter().fold(self.search.fitter(activity), Fitter::nudging);
         Ok(match self.method {
             Choice::GaussNewton => fitter.method(Method::GaussNewton),
+            Choice::Incremental => fitter.method(Method::Incremental),
             Choice::Lbfgs => fitter.method(Method::Lbfgs),
             Choice::GradientDescent => fitter.method(Method::GradientDescent),
             Choice::Anneal => fitter.annealing(self.cooling.annealing()),

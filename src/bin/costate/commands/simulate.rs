@@ -25,24 +25,19 @@ pub struct Arguments {
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("simulate", json!({}), |study, _| {
-        let problem = study.problem();
+        if let Some(problem) = study.fields().filter(|_| !arguments.truncation) {
+            return super::fields::simulate(study, problem, arguments.seed);
+        }
+        let problem = study.problem()?;
         let mut simulation = problem.simulate(&problem.guess())?;
         let mut blocks =
             vec![Block::Verdict(true, "A free run from the known values and the guesses.".into())];
         let mut files = Vec::new();
         if let Some(seed) = arguments.seed {
             simulation = simulation.observe(seed)?;
-            for (index, table) in study.tables(&simulation.observations())?.into_iter().enumerate()
-            {
-                let suffix = if index == 0 { String::new() } else { format!("-{}", index + 1) };
-                files.push((format!("observations{suffix}.csv"), table));
-            }
-            let drawn = counted(problem.counts().used, "synthetic observation");
-            blocks.push(Block::Text(format!(
-                "Drew {drawn} with seed {seed}. `costate fit` reads them with --data."
-            )));
+            files =
+                drawn(study, &simulation.observations(), problem.counts().used, seed, &mut blocks)?;
         }
-
         let (curves, comparisons) = (simulation.curves(), simulation.comparisons());
         let mut summary = json!({ "seed": arguments.seed, "final": {} });
         let mut rows = Vec::new();
@@ -96,4 +91,26 @@ fn describe(found: &Truncation, states: &[String], summary: &mut Value) -> [Bloc
         ),
         Block::table(header, rows),
     ]
+}
+
+/// The name and text of each table of synthetic observations.
+pub fn drawn(
+    study: &costate::Study,
+    series: &[costate::Observations],
+    count: usize,
+    seed: u64,
+    blocks: &mut Vec<Block>,
+) -> costate::Result<Vec<(String, String)>> {
+    blocks.push(Block::Text(format!(
+        "Drew {} with seed {seed}. `costate fit` reads them with --data.",
+        counted(count, "synthetic observation")
+    )));
+    let name = |index: usize| {
+        if index == 0 {
+            "observations.csv".into()
+        } else {
+            format!("observations-{}.csv", index + 1)
+        }
+    };
+    Ok((0..).map(name).zip(study.tables(series)?).collect())
 }

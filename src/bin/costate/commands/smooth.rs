@@ -38,7 +38,7 @@ fn reading(text: &str) -> Result<(String, f64), String> {
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     arguments.study.run("smooth", json!({ "log_likelihood": null }), |study, _| {
         let start = Instant::now();
-        let found = study.problem().smooth()?;
+        let found = study.problem()?.smooth()?;
         let (mut summary, mut blocks) = describe(&found, start.elapsed().as_secs_f64());
         let (mut warnings, step) = (texts(&found.warnings), found.problem.step());
         let mut others = Vec::new();

@@ -55,7 +55,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         let band = arguments.band.or(arguments.diagonal.then_some(0));
         let start = Instant::now();
         let tracking =
-            tracker.fitter(arguments.settings.fitter(activity)?).track(study.problem())?;
+            tracker.fitter(arguments.settings.fitter(activity)?).track(study.problem()?)?;
         let seconds = start.elapsed().as_secs_f64();
         let missing = tracking.missing_terms(
             band.map_or(Pattern::whole(), Pattern::banded).windows(arguments.windows),

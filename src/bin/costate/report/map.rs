@@ -32,12 +32,25 @@ fn edges(points: &[f64]) -> Vec<f64> {
 
 impl Map {
     pub fn new(xs: &[f64], ys: &[f64], values: Vec<f64>) -> Self {
-        let [across, up] = [xs, ys].map(|points| points.len().div_ceil(MOST_CELLS));
-        let columns = values.chunks(ys.len()).step_by(across);
+        Self::thinned(xs, ys, MOST_CELLS, |i, j| values[i * ys.len() + j])
+    }
+
+    /// With at most this many cells along each side.
+    pub fn thinned(
+        xs: &[f64],
+        ys: &[f64],
+        most: usize,
+        value: impl Fn(usize, usize) -> f64,
+    ) -> Self {
+        let [columns, rows] =
+            [xs, ys].map(|points| (0..points.len()).step_by(points.len().div_ceil(most)));
         Self {
-            xs: edges(&Vec::from_iter(xs.iter().copied().step_by(across))),
-            ys: edges(&Vec::from_iter(ys.iter().copied().step_by(up))),
-            values: columns.flat_map(|column| column.iter().step_by(up)).copied().collect(),
+            xs: edges(&Vec::from_iter(columns.clone().map(|i| xs[i]))),
+            ys: edges(&Vec::from_iter(rows.clone().map(|j| ys[j]))),
+            values: columns
+                .flat_map(|i| rows.clone().map(move |j| (i, j)))
+                .map(|(i, j)| value(i, j))
+                .collect(),
             ramp: &DARK_TO_LIGHT,
         }
     }

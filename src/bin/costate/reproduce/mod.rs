@@ -4,6 +4,7 @@ mod burgers;
 mod lorenz;
 mod oscillator;
 mod pendulum;
+mod regularised;
 mod rossby;
 mod twins;
 
@@ -42,6 +43,8 @@ enum Paper {
     Burgers,
     /// Evensen (2009): weak-constraint inversion, sampling and annealing
     Lorenz,
+    /// Sugiura and others (2014): 4D-Var with coupled derivatives, on small models
+    Regularised,
 }
 
 /// How much work to do.
@@ -137,6 +140,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         Paper::Oscillator => ("oscillator", oscillator::TITLE, oscillator::reproduce()?),
         Paper::Rossby => ("rossby", rossby::TITLE, rossby::reproduce()?),
         Paper::Lorenz => ("lorenz", lorenz::TITLE, in_parts(&lorenz::PARTS, effort, &activity)?),
+        Paper::Regularised => {
+            ("regularised", regularised::TITLE, in_parts(&regularised::PARTS, effort, &activity)?)
+        }
         Paper::Burgers => ("burgers", burgers::TITLE, burgers::reproduce()?),
     };
     let Reproduction { claims, differences, figures } = found;

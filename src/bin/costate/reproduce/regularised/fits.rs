@@ -1,0 +1,227 @@
+//! Regularised 4D-Var against exact Gauss-Newton, with the same line search and limits.
+
+use costate::models::{Lorenz96, SlowOcean};
+use costate::{
+    Coupling, Curves, Field, Fit, Fitter, Model, Observations, Problem, Result, Unknown,
+};
+use rayon::prelude::*;
+
+use super::exponents::ring;
+use crate::report::{Colour, Figures, Plot};
+use crate::reproduce::twins::mean;
+use crate::reproduce::{Claim, Difference, Effort, Reproduction, median};
+
+const SPIN_UP: f64 = 50.0;
+
+/// Over some draws, with the coupling and then without: the cost, and the error in the `scored` states.
+struct Contest(Vec<[[f64; 2]; 2]>);
+
+impl Contest {
+    /// `twin` gives a draw's truth, and its problem at a strength.
+    fn new(
+        draws: usize,
+        strength: f64,
+        scored: std::ops::Range<usize>,
+        twin: impl Fn(u64, f64) -> Result<(Curves, Problem)> + Sync,
+    ) -> Result<Self> {
+        let score = |seed: usize, strength: f64| {
+            let (truth, problem) = twin(seed as u64, strength)?;
+            let fit: Fit = Fitter::new().max_iterations(20).fit(&problem)?;
+            let run = problem.run(fit.unknowns())?;
+            let squares = scored.clone().flat_map(|state| {
+                truth.states[state]
+                    .values
+                    .iter()
+                    .enumerate()
+                    .map(move |(node, value)| (state, node, value))
+            });
+            Ok([
+                fit.cost(),
+                mean(
+                    squares
+                        .map(|(state, node, value)| (run.states()[(state, node)] - value).powi(2)),
+                )
+                .sqrt(),
+            ])
+        };
+        (0..draws)
+            .into_par_iter()
+            .with_max_len(1)
+            .map(|seed| Ok([score(seed, strength)?, score(seed, 0.0)?]))
+            .collect::<Result<_>>()
+            .map(Self)
+    }
+
+    fn wins(&self) -> f64 {
+        self.0.iter().filter(|[coupled, exact]| coupled[0] < exact[0]).count() as f64 * 20.0
+            / self.0.len() as f64
+    }
+
+    fn errors(&self) -> [f64; 2] {
+        [0, 1].map(|method| median(self.0.iter().map(|draw| draw[method][1])))
+    }
+
+    fn plot(&self, title: &str) -> Plot {
+        let errors = |method: usize| {
+            self.0
+                .iter()
+                .enumerate()
+                .map(|(draw, scores)| (draw as f64, scores[method][1]))
+                .collect()
+        };
+        Plot::new(title, "draw")
+            .narrow()
+            .whole_x()
+            .guides(&[0.0])
+            .points(Colour::Data, errors(1))
+            .labelled("exact")
+            .points(Colour::Model, errors(0))
+            .labelled("coupled")
+    }
+
+    fn claims(&self, name: &str, wins: f64, ratio: f64) -> [Claim; 2] {
+        [
+            Claim::new(
+                format!(
+                    "On {name}, the coupled fit has the lower cost in at least {wins} of 20 draws"
+                ),
+                "it works where 4D-Var fails",
+                self.wins(),
+                wins..,
+            ),
+            Claim::new(
+                format!("Its median error is under {ratio} of that of exact Gauss-Newton"),
+                "not compared",
+                self.errors()[0] / self.errors()[1],
+                ..ratio,
+            ),
+        ]
+    }
+}
+
+fn times(spacing: f64, end: f64) -> Vec<f64> {
+    (0..=(end / spacing).round() as u32).map(|k| f64::from(k) * spacing).collect()
+}
+
+fn ring_contest(draws: usize, end: f64) -> Result<Contest> {
+    let orbit = ring(Lorenz96::new())?.step(0.05).end(SPIN_UP + 5.0 * draws as f64).build()?;
+    let orbit = orbit.simulate(&[])?.snapshots.values;
+    let cells = || (0..40).map(|cell| [f64::from(cell)]);
+    let all = times(0.2, end);
+    let series = |times: &[f64]| Vec::from_iter(times.iter().flat_map(|&time| [time; 40]));
+    Contest::new(draws, 2.0, 0..40, |seed, strength| {
+        let start = Field::values(&*orbit[1000 + 100 * seed as usize][0]);
+        let truth = ring(Lorenz96::new())?
+            .initial("x", start)
+            .observe(
+                Observations::planned("x", series(&all))
+                    .at(all.iter().flat_map(|_| cells()))
+                    .sd(1.0),
+            )
+            .build()?;
+        let drawn = truth.observe(&truth.simulate(&[])?, seed)?.remove(0);
+        let (background, later) = drawn.values().split_at(40);
+        let data = Observations::new("x", series(&all[1..]), later)
+            .at(all[1..].iter().flat_map(|_| cells()))
+            .sd(1.0);
+        let problem = ring(Lorenz96::new())?
+            .initial("x", Field::values(background).prior(1.0))
+            .observe(data)
+            .coupling(Coupling::new(strength).restoring("x"));
+        Ok((truth.dense()?.simulate(&[])?.curves(), problem.build()?.dense()?.clone()))
+    })
+}
+
+pub fn ring_fits(effort: Effort, found: &mut Reproduction) -> Result<()> {
+    let (long, short) =
+        (ring_contest(effort.of([4, 20, 80]), 3.0)?, ring_contest(effort.of([2, 10, 40]), 0.6)?);
+    found.claims.extend(long.claims("Lorenz-96 over five Lyapunov times", 14.0, 0.7));
+    found.differences.push(Difference {
+        published: "the coupling improves the estimate",
+        measured: format!(
+            "over one Lyapunov time it wins {} in 20, with an error of {:.2} against {:.2}",
+            short.wins(),
+            short.errors()[0],
+            short.errors()[1]
+        ),
+        explanation: "It does not help on a window short enough for exact derivatives",
+    });
+    found.figures.push(Figures::new(
+        "Lorenz-96",
+        "The RMS error of the fitted run. Every site is restored, at ε = 2.",
+        [long.plot("a window of 3"), short.plot("a window of 0.6")],
+    ));
+    Ok(())
+}
+
+fn ocean_contest(draws: usize, end: f64) -> Result<Contest> {
+    let (names, builder) = (
+        SlowOcean::new().signature().states().to_vec(),
+        Problem::builder(SlowOcean::new()).step(0.01).start(0.0),
+    );
+    let from = |state: &[f64]| {
+        names
+            .iter()
+            .zip(state)
+            .fold(builder.clone(), |builder, (name, value)| builder.initial(name, *value))
+    };
+    let orbit =
+        from(&[1.0, 1.0, 25.0, 0.0, 0.0]).end(SPIN_UP + 5.0 * draws as f64).build()?.run(&[])?;
+    Contest::new(draws, 2.0, 3..5, |seed, strength| {
+        let background = names.iter().zip([1.0, 1.0, 1.0, 2.0, 2.0]);
+        let planned = background.clone().map(|(name, sd)| {
+            Observations::planned(format!("first {name}"), [0.0]).of_state(name).sd(sd)
+        });
+        let planned = planned.chain(
+            ["p", "q"].map(|name| Observations::planned(name, &times(0.25, end)[1..]).sd(0.1)),
+        );
+        let truth = planned
+            .fold(
+                from(orbit.states().column(5000 + 500 * seed as usize).as_slice()),
+                |builder, series| builder.observe(series),
+            )
+            .build()?
+            .simulate(&[])?;
+        let drawn = truth.observe(seed)?.observations();
+        let problem =
+            background.zip(&drawn).fold(builder.clone(), |builder, ((name, sd), first)| {
+                builder
+                    .initial(name, Unknown::guess(first.values()[0]).prior(first.values()[0], sd))
+            });
+        let coupling =
+            ["x", "y", "z"].into_iter().fold(Coupling::new(strength), Coupling::restoring);
+        Ok((
+            truth.curves(),
+            problem
+                .observe(drawn[5].clone())
+                .observe(drawn[6].clone())
+                .coupling(coupling)
+                .build()?,
+        ))
+    })
+}
+
+pub fn ocean(effort: Effort, found: &mut Reproduction) -> Result<()> {
+    let draws = effort.of([4, 20, 80]);
+    let (long, short) = (ocean_contest(draws, 80.0)?, ocean_contest(draws, 20.0)?);
+    found.claims.push(Claim::new("Under a chaotic atmosphere, over 70 Lyapunov times, the coupled fit finds a slow ocean to within 0.5, from a background that errs by 2", "it works where 4D-Var fails", long.errors()[0], ..0.5));
+    let scores = |contest: &Contest| {
+        format!(
+            "{} in 20, with an error of {:.2} against {:.2}",
+            contest.wins(),
+            contest.errors()[0],
+            contest.errors()[1]
+        )
+    };
+    found.differences.push(Difference {
+published: "exact derivatives fail for a slow ocean under a chaotic atmosphere",
+measured: format!("the coupling wins {} over a window of 80, and {} over one of 20", scores(&long), scores(&short)),
+explanation: "It does not help there. The data feel the chaos only weakly, and exact Gauss-Newton in square-root form keeps the slow directions",
+});
+    found.figures.push(Figures::new(
+        "A slow ocean",
+        "The RMS error in the ocean. The atmosphere is restored, at ε = 2.",
+        [long.plot("a window of 80"), short.plot("a window of 20")],
+    ));
+    Ok(())
+}

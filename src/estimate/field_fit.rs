@@ -1,0 +1,144 @@
+//! Fitting a problem of fields, by the method that suits its size.
+
+use super::search::{Progress, Search};
+use super::{ChiSquare, Estimate, Fit, Fitter, Method, Stop, incremental, warnings};
+use crate::error::{Error, Result};
+use crate::problem::{FieldProblem, FieldRun, Role};
+use crate::warning::{Warning, WarningKind};
+
+/// Up to this many values in the state, the default fit is dense.
+const FEW: usize = 100;
+
+/// The estimate of some fields, its uncertainty, and what to beware of.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FieldFit {
+    /// The optimiser.
+    pub method: Method,
+    /// Why it stopped.
+    pub stop: Stop,
+    /// Its iterations, which for incremental 4D-Var are the outer loops.
+    pub iterations: usize,
+    /// The iterations of all the inner loops.
+    pub inner_iterations: usize,
+    /// The cost at the estimate.
+    pub cost: f64,
+    /// The cost at the start and after each iteration.
+    pub history: Vec<f64>,
+    /// The unknown parameters.
+    pub estimates: Vec<Estimate>,
+    /// The test of the misfit against the stated errors.
+    pub chi_square: ChiSquare,
+    /// The fitted fields, beside the observations.
+    pub run: FieldRun,
+    /// Whether the fields' sd are only approximate. They then come from a few draws, which leaves about
+    /// 15% of noise in them, and they err on the high side.
+    pub sd_is_approximate: bool,
+    /// Reasons to distrust the fit.
+    pub warnings: Vec<Warning>,
+}
+
+impl FieldProblem {
+    /// Minimises the cost: by Gauss-Newton on the [dense](Self::dense) problem if the state has up to 100
+    /// values, and otherwise by incremental 4D-Var.
+    pub fn fit(&self) -> Result<FieldFit> {
+        Fitter::new().fit_fields(self)
+    }
+}
+
+impl Fitter {
+    /// Fits a problem of fields. The default method chooses as [`FieldProblem::fit`] does. Every method
+    /// but that and [`Method::Incremental`] is dense, and so is every choice of a start.
+    pub fn fit_fields(&self, problem: &FieldProblem) -> Result<FieldFit> {
+        if problem.outline.readings.is_empty() {
+            return Err(Error::input("there are no observations to fit"));
+        }
+        let is_default =
+            self.method == Method::GaussNewton && self.start.is_none() && self.gain.is_none();
+        let is_small = || {
+            problem.size() <= FEW && !problem.outline.estimates_noise() && problem.dense().is_ok()
+        };
+        if self.method != Method::Incremental && (!is_default || is_small()) {
+            return FieldFit::of_dense(problem, &self.fit(problem.dense()?)?);
+        }
+        let observer = self.observer.as_deref().unwrap_or(&|_: &Progress| ());
+        incremental::fit(
+            problem,
+            problem.guess(),
+            self.seed,
+            &mut Search::new(
+                self.max_iterations.unwrap_or(Method::Incremental.default_limit()),
+                observer,
+            ),
+        )
+    }
+}
+
+impl FieldFit {
+    /// Whether the optimiser reached a minimum or, under a coupling, settled.
+    pub fn converged(&self) -> bool {
+        self.stop.is_success()
+    }
+
+    fn of_dense(problem: &FieldProblem, fit: &Fit) -> Result<Self> {
+        let (curves, cells, mut dynamics) =
+            (fit.curves(), problem.mesh().cells(), problem.dynamics(0.0)?);
+        dynamics.parameters.clone_from(&fit.point.trajectory.parameters);
+        let mut run = problem.empty_run(dynamics.parameters.clone());
+        for node in 0..curves.times.len() {
+            let state = problem
+                .layout
+                .padded(&Vec::from_iter(curves.states.iter().map(|curve| curve.values[node])));
+            problem.note(&mut run, node, &state, &dynamics.scalars(node, &[]));
+            let sd = || {
+                curves
+                    .states
+                    .chunks(cells)
+                    .map(|field| {
+                        field.iter().map(|curve| curve.sd[node].unwrap_or(f64::NAN)).collect()
+                    })
+                    .collect()
+            };
+            run.snapshots.sd.extend(problem.keeps(node).then(sd));
+        }
+        run.comparisons =
+            problem.outline.comparisons_of(run.predicted.iter().copied(), &dynamics.parameters);
+        Ok(Self {
+            method: fit.method(),
+            stop: fit.stop(),
+            iterations: fit.iterations(),
+            inner_iterations: 0,
+            cost: fit.cost(),
+            history: fit.history().into(),
+            estimates: fit
+                .estimates()
+                .iter()
+                .filter(|estimate| estimate.role == Role::Parameter)
+                .cloned()
+                .collect(),
+            chi_square: fit.chi_square(),
+            run,
+            sd_is_approximate: false,
+            warnings: fit
+                .warnings()
+                .iter()
+                .filter(|warning| warning.kind() != WarningKind::CorrelatedResiduals)
+                .cloned()
+                .collect(),
+        })
+    }
+
+    pub(super) fn with_warnings(mut self, problem: &FieldProblem) -> Self {
+        self.warnings = self.run.warnings.clone();
+        self.warnings.extend(warnings::of_minimum(
+            &problem.outline,
+            self.stop,
+            &self.chi_square,
+            &self.estimates,
+        ));
+        if self.run.snapshots.sd.is_empty() {
+            self.warnings.push(Warning::new(WarningKind::Undetermined, "the fields have no error bars, which need a prior on each unknown field and a tangent that stays finite".into()));
+        }
+        self
+    }
+}

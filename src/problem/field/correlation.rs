@@ -1,0 +1,94 @@
+//! A correlation between cells, applied through its square root and never formed.
+//!
+//! Along each axis the root is the kernel exp(−d / L), which two recursive passes apply in a time that
+//! does not depend on L. Cells a distance d apart then have a correlation close to
+//! (1 + d / L) exp(−d / L).
+
+use crate::dynamics::{Edge, Mesh};
+
+#[derive(Debug)]
+pub(super) struct Correlation {
+    mesh: Mesh,
+    /// What the kernel falls by from one cell to the next.
+    decay: f64,
+    /// Along each axis, the factors that give every cell a variance of 1.
+    scales: [Vec<f64>; 2],
+}
+
+/// Replaces each of `count` rows, of some `width`, by the sum of all of them under the kernel.
+fn smooth(rows: &mut [f64], width: usize, decay: f64, is_periodic: bool) {
+    let (count, source) = (rows.len() / width, rows.to_vec());
+    for is_backward in [false, true] {
+        let row = |turn: usize| if is_backward { count - 1 - turn } else { turn } * width;
+        let mut carried = vec![0.0; width];
+        let pass_over = |carried: &mut [f64], turn: usize| {
+            carried
+                .iter_mut()
+                .zip(&source[row(turn)..])
+                .for_each(|(sum, value)| *sum = decay * (*sum + value))
+        };
+        if is_periodic {
+            (0..count).for_each(|turn| pass_over(&mut carried, turn));
+            carried.iter_mut().for_each(|sum| *sum /= 1.0 - decay.powf(count as f64));
+        }
+        for turn in 0..count {
+            rows[row(turn)..].iter_mut().zip(&carried).for_each(|(value, sum)| *value += sum);
+            pass_over(&mut carried, turn);
+        }
+    }
+}
+
+impl Correlation {
+    /// `length` is in cells.
+    pub(super) fn new(mesh: &Mesh, length: f64) -> Self {
+        let decay = (-1.0 / length).exp();
+        let scales = [0, 1].map(|axis| {
+            let size = mesh.sizes[axis];
+            if mesh.edges[axis] == Edge::Periodic {
+                let mut response = Vec::from_iter((0..size).map(|cell| f64::from(cell == 0)));
+                smooth(&mut response, 1, decay, true);
+                return vec![
+                    response.iter().map(|value| value * value).sum::<f64>().powf(-0.5);
+                    size
+                ];
+            }
+            let mut squares = vec![1.0; size];
+            smooth(&mut squares, 1, decay * decay, false);
+            squares.iter().map(|sum| sum.powf(-0.5)).collect()
+        });
+        Self { mesh: mesh.clone(), decay, scales }
+    }
+
+    /// Multiplies a field by the root, or by its transpose.
+    pub(super) fn apply(&self, field: &mut [f64], is_transposed: bool) {
+        let [across, up] = self.mesh.edges.map(|edge| edge == Edge::Periodic);
+        let scale = |field: &mut [f64]| {
+            for (row, outer) in field.chunks_exact_mut(self.mesh.sizes[0]).zip(&self.scales[1]) {
+                row.iter_mut()
+                    .zip(&self.scales[0])
+                    .for_each(|(value, inner)| *value *= inner * outer);
+            }
+        };
+        if is_transposed {
+            scale(field);
+        }
+        field
+            .chunks_exact_mut(self.mesh.sizes[0])
+            .for_each(|row| smooth(row, 1, self.decay, across));
+        smooth(field, self.mesh.sizes[0], self.decay, up);
+        if !is_transposed {
+            scale(field);
+        }
+    }
+}
+
+impl super::Spread {
+    /// Turns controls into a change in the field or, transposed, slopes in the field into slopes in the controls.
+    pub(crate) fn apply(&self, mut values: Vec<f64>, is_transposed: bool) -> Vec<f64> {
+        self.correlation
+            .iter()
+            .for_each(|correlation| correlation.apply(&mut values, is_transposed));
+        self.sd.into_iter().for_each(|sd| values.iter_mut().for_each(|value| *value *= sd));
+        values
+    }
+}

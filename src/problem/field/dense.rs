@@ -1,0 +1,125 @@
+//! A small problem of fields written out, with a state for each cell, for the dense methods.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use nalgebra::DMatrix;
+
+use super::{FieldProblem, Spread};
+use crate::dynamics::in_cell;
+use crate::error::{Error, Result};
+use crate::problem::{Covariance, Problem, Unknown};
+
+/// The most values in a state that is written out.
+const MOST_DENSE: usize = 400;
+/// Each place that a series observes becomes a series of its own.
+const MOST_PLACES: usize = 2000;
+
+impl FieldProblem {
+    /// The same problem with a state for each cell of each field, named like `x[3]` or `h[3,7]`, and a
+    /// series for each place observed. It is an error if that would have over 400 states.
+    pub fn dense(&self) -> Result<&Problem> {
+        self.dense.get_or_init(|| self.written_out()).as_ref().map_err(Clone::clone)
+    }
+
+    fn written_out(&self) -> Result<Problem> {
+        let refuse = |why: String| {
+            Err(Error::input(format!("this method is dense, and {why}")).with_help("`fit` by incremental 4D-Var, `stability`, and the ensemble methods of `cycle` have no such limit"))
+        };
+        if self.size() > MOST_DENSE {
+            return refuse(format!(
+                "takes up to {MOST_DENSE} values in the state, not {}",
+                self.size()
+            ));
+        }
+        let (description, mesh, fields) =
+            (&self.description, self.mesh(), self.signature().states());
+        let names = |field: usize| {
+            (0..mesh.cells()).map(move |cell| mesh.label(&fields[field], mesh.place(cell)))
+        };
+        let covariance = |spread: &Spread| {
+            let unit = |cell: usize| {
+                Vec::from_iter((0..mesh.cells()).map(|other| f64::from(other == cell)))
+            };
+            let root = DMatrix::from_iterator(
+                mesh.cells(),
+                mesh.cells(),
+                (0..mesh.cells()).flat_map(|cell| spread.apply(unit(cell), false)),
+            );
+            Covariance::new(names(spread.field), &root * root.transpose())
+        };
+        let mut builder = description.outline.clone().step(self.step());
+        builder.model = Arc::clone(&description.stencil).unrolled(mesh.clone());
+        for (field, name) in fields.iter().enumerate() {
+            let spread = self.unknown_fields.iter().find(|spread| spread.field == field);
+            let formula = description
+                .initial
+                .iter()
+                .find(|(own, _)| own == name)
+                .and_then(|(_, field)| field.source.as_ref().ok());
+            for ((cell, name), guess) in
+                names(field).enumerate().zip(self.field_of(&self.guess, field))
+            {
+                builder = match (spread, formula.cloned(), mesh.clone()) {
+                    (Some(spread), ..) => builder.initial(
+                        name,
+                        spread.sd.into_iter().fold(Unknown::guess(guess), |unknown, sd| {
+                            unknown.prior(spread.mean.unwrap_or(guess), sd)
+                        }),
+                    ),
+                    (None, Some(formula), mesh) if self.start.is_some() => {
+                        if !self.setting.record(|at| vec![formula.0(at)])?.taps.is_empty() {
+                            return refuse("cannot derive one initial field from another".into());
+                        }
+                        builder.initial_from(name, move |at| {
+                            in_cell(&mesh, at, cell, |at| formula.0(at))
+                        })
+                    }
+                    _ => builder.initial(name, guess),
+                };
+            }
+        }
+        for spread in self.unknown_fields.iter().filter(|spread| spread.correlation.is_some()) {
+            builder = builder.prior_covariance(covariance(spread)?);
+        }
+        for spread in &self.model_errors {
+            builder = match spread.correlation {
+                Some(_) => builder.model_error_covariance(covariance(spread)?),
+                None => names(spread.field).fold(builder, |builder, name| {
+                    builder.model_error(name, spread.sd.unwrap_or(0.0))
+                }),
+            };
+        }
+        for (series, probe) in description.observations.iter().zip(self.probes.iter()) {
+            let mut places = BTreeMap::<_, Vec<usize>>::new();
+            probe.positions.iter().enumerate().for_each(|(row, [i, j])| {
+                places.entry([j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row)
+            });
+            if places.len() > MOST_PLACES {
+                return refuse(format!(
+                    "takes a series at up to {MOST_PLACES} places, not {}",
+                    places.len()
+                ));
+            }
+            for rows in places.values() {
+                let (position, mesh, formula) =
+                    (probe.positions[rows[0]], mesh.clone(), probe.formula.clone());
+                let (name, corners) = (
+                    mesh.label(series.name(), position),
+                    Vec::from_iter(mesh.corners(position).into_iter().flatten()),
+                );
+                let interpolated = series.part(name, rows).of(move |at| {
+                    corners
+                        .iter()
+                        .map(|&(cell, weight)| {
+                            weight * in_cell(&mesh, at, cell, |at| formula.0(at))
+                        })
+                        .sum()
+                });
+                builder = builder.observe(interpolated);
+            }
+        }
+        let coupling = self.coupling_strength().map(|strength| (Arc::clone(&self.links), strength));
+        Ok(Problem { coupling, ..builder.build()? })
+    }
+}

@@ -1,0 +1,408 @@
+//! From the controls to the fields through time, with the tangent and adjoint of that.
+
+use std::sync::Arc;
+
+use super::FieldProblem;
+use crate::ad::with_coupling;
+use crate::dynamics::{Checkpoints, FieldStep, Stages, nothing_coupled};
+use crate::error::{Error, Result, expect_length, plain};
+
+/// A run is tested for being finite after every so many steps.
+const TESTED: usize = 16;
+/// An automatic step's errors, summed over the window, are this share of the fields' range.
+const TOTAL_ERROR: f64 = 1e-5;
+const MOST_AUTOMATIC_STEPS: usize = 1 << 15;
+
+/// Runs a problem's model from one set of controls.
+#[derive(Debug)]
+pub(crate) struct Dynamics<'a> {
+    pub problem: &'a FieldProblem,
+    step: Arc<FieldStep>,
+    /// The strength of the coupling in the derivatives.
+    strength: f64,
+    pub controls: Vec<f64>,
+    /// Every parameter, known or not.
+    pub parameters: Vec<f64>,
+    /// The initial fields, before any are derived, and after.
+    first: [Vec<f64>; 2],
+    checkpoints: Checkpoints,
+    /// The bytes that those may take.
+    pub memory: usize,
+    stages: Stages,
+}
+
+impl FieldProblem {
+    /// Its derivatives are coupled at this `strength`.
+    pub(crate) fn dynamics(&self, strength: f64) -> Result<Dynamics<'_>> {
+        let mut step = Arc::clone(&self.step);
+        if strength != 0.0 {
+            let rates = with_coupling(strength, || {
+                self.setting.record(|at| {
+                    let mut rates = self.description.rates(at, self.setting.fields);
+                    self.links.add_to_cell(at, &mut rates);
+                    rates
+                })
+            })?;
+            if !rates.tape.has_marks() && self.links.blocks.is_empty() {
+                return Err(nothing_coupled());
+            } else if (0..2).any(|axis| rates.reach()[axis] > self.rates.reach()[axis].max(1)) {
+                return Err(Error::input("a coupling may not read farther than the model does"));
+            }
+            step = Arc::new(FieldStep::new(
+                &rates,
+                &self.setting,
+                self.scheme(),
+                Arc::clone(&self.layout),
+            ));
+        }
+        let (controls, first, checkpoints, stages) = Default::default();
+        Ok(Dynamics {
+            problem: self,
+            step,
+            strength,
+            controls,
+            parameters: self.setting.parameters.clone(),
+            first,
+            checkpoints,
+            memory: self.spare_memory(),
+            stages,
+        })
+    }
+
+    /// Halves the step until single steps along the run from the guess agree with two of half the length.
+    pub(super) fn with_automatic_step(mut self) -> Result<Self> {
+        let (span, mut step) =
+            (self.times()[self.times().len() - 1] - self.times()[0], self.step());
+        step *= if span > 0.0 { 8.0 } else { 1.0 };
+        loop {
+            self.outline = self.outline.with_step(step)?;
+            let (steps, mut dynamics, mut probe, mut worst) =
+                (self.outline.grid.len(), self.dynamics(0.0)?, self.dynamics(0.0)?, 0.0_f64);
+            dynamics.begin(&self.guess())?;
+            let ran = dynamics.run(steps, |_, node, state| {
+                if node < steps && node.is_multiple_of(steps.div_ceil(8)) {
+                    worst = worst.max(probe.step_error(node, state));
+                }
+            });
+            if (ran.is_ok() && worst * steps as f64 <= TOTAL_ERROR)
+                || 2 * steps > MOST_AUTOMATIC_STEPS
+                || span == 0.0
+            {
+                return Ok(self);
+            }
+            step /= 2.0;
+        }
+    }
+}
+
+impl Dynamics<'_> {
+    /// Sets the controls.
+    pub(crate) fn begin(&mut self, controls: &[f64]) -> Result<()> {
+        let problem = self.problem;
+        expect_length("the controls", controls.len(), problem.control_count())?;
+        controls.clone_into(&mut self.controls);
+        for (&index, change) in
+            problem.setting.varied.iter().zip(&controls[problem.parameter_controls()])
+        {
+            self.parameters[index] = problem.setting.parameters[index] + change;
+        }
+        let scalars = self.scalars(0, &[]);
+        let [given, first] = &mut self.first;
+        (*problem.guess).clone_into(given);
+        problem.add_initial(controls, given);
+        first.clone_from(given);
+        problem
+            .start
+            .iter()
+            .for_each(|start| start.forward(&scalars, given, first, &mut self.stages));
+        self.checkpoints.begin(first);
+        Ok(())
+    }
+
+    /// The scalars of the step from `node`, with `more` after them.
+    pub(crate) fn scalars(&self, node: usize, more: &[f64]) -> Vec<f64> {
+        let outline = &self.problem.outline;
+        let (time, length) = if node < outline.grid.len() {
+            outline.grid.interval(node)
+        } else {
+            (outline.times()[node], 0.0)
+        };
+        let forcing = outline
+            .forcing_table
+            .chunks_exact(outline.forcing.len().max(1))
+            .nth(node.min(outline.grid.len().saturating_sub(1)));
+        let forcing = forcing
+            .into_iter()
+            .flatten()
+            .copied()
+            .chain(std::iter::repeat(0.0))
+            .take(outline.forcing.len());
+        [length, time]
+            .into_iter()
+            .chain(forcing)
+            .chain(outline.varied.iter().map(|&index| self.parameters[index]))
+            .chain(more.iter().copied())
+            .collect()
+    }
+
+    /// Steps the fields from `node`. If they are followed by changes in them, `change` is that of the
+    /// controls, or empty if only the initial fields were changed.
+    pub(crate) fn advance(&mut self, node: usize, from: &[f64], to: &mut [f64], change: &[f64]) {
+        let (problem, size) = (self.problem, self.first[0].len());
+        let unchanged = vec![0.0; problem.setting.varied.len()];
+        let scalars =
+            self.scalars(node, change.get(problem.parameter_controls()).unwrap_or(&unchanged));
+        self.step.forward(&scalars, from, to, &mut self.stages);
+        let (fields, changes) = to.split_at_mut(size);
+        problem.add_model_errors(node, &self.controls, fields);
+        if !changes.is_empty() {
+            self.coarsen(&from[size..], changes);
+            problem.add_model_errors(node, change, changes);
+        }
+    }
+
+    /// Replaces the coupled share of what a step added to some changes by its mean over each block.
+    fn coarsen(&self, before: &[f64], after: &mut [f64]) {
+        let FieldProblem { links, layout, setting, .. } = self.problem;
+        if self.strength != 0.0 && !links.blocks.is_empty() {
+            for (field, block) in (0..setting.fields)
+                .flat_map(|field| links.blocks.iter().map(move |block| (field, block)))
+            {
+                let places = || block.iter().map(|&cell| layout.position(field, cell));
+                let added =
+                    |after: &[f64], place: usize| after[place] - before.get(place).unwrap_or(&0.0);
+                let mean =
+                    places().map(|place| added(after, place)).sum::<f64>() / block.len() as f64;
+                places()
+                    .for_each(|place| after[place] += self.strength * (mean - added(after, place)));
+            }
+            if !before.is_empty() {
+                layout.fill(after);
+            }
+        }
+    }
+
+    /// The error of one step, as a share of the range of the field where that is largest.
+    fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
+        let ([mut whole, mut middle, mut halves], mut scalars) =
+            ([(); 3].map(|()| state.to_vec()), self.scalars(node, &[]));
+        self.step.forward(&scalars, state, &mut whole, &mut self.stages);
+        scalars[0] /= 2.0;
+        self.step.forward(&scalars, state, &mut middle, &mut self.stages);
+        scalars[1] += scalars[0];
+        self.step.forward(&scalars, &middle, &mut halves, &mut self.stages);
+        let share = |(whole, halves): (&[f64], &[f64])| {
+            let [low, high] =
+                [f64::min, f64::max].map(|pick| halves.iter().copied().fold(halves[0], pick));
+            whole.iter().zip(halves).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
+                / (high - low + 1e-2 * high.abs().max(low.abs()) + f64::MIN_POSITIVE)
+        };
+        whole
+            .chunks(self.problem.layout.length)
+            .zip(halves.chunks(self.problem.layout.length))
+            .map(share)
+            .fold(0.0, f64::max)
+    }
+
+    pub(crate) fn first_state(&self) -> &[f64] {
+        &self.first[1]
+    }
+
+    /// Shows `visit` the fields at each node up to `last`. It is an error if they do not stay finite.
+    pub(crate) fn run(
+        &mut self,
+        last: usize,
+        visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
+    ) -> Result<()> {
+        self.run_from(self.first[1].clone(), last, &[], visit)
+    }
+
+    /// The same, with the fields followed by their response to a `change` in the controls.
+    pub(crate) fn run_tangent(
+        &mut self,
+        last: usize,
+        change: &[f64],
+        visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
+    ) -> Result<()> {
+        let (problem, size) = (self.problem, self.first[0].len());
+        let mut given = self.first[0].clone();
+        given.resize(2 * size, 0.0);
+        problem.add_initial(change, &mut given[size..]);
+        let (mut first, scalars) =
+            (given.clone(), self.scalars(0, &change[problem.parameter_controls()]));
+        problem
+            .start
+            .iter()
+            .for_each(|start| start.forward(&scalars, &given, &mut first, &mut self.stages));
+        self.run_from(first, last, change, visit)
+    }
+
+    fn run_from(
+        &mut self,
+        mut state: Vec<f64>,
+        last: usize,
+        change: &[f64],
+        mut visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
+    ) -> Result<()> {
+        let mut next = state.clone();
+        in_pool(|| {
+            for node in 0..=last {
+                if node > 0 {
+                    self.advance(node - 1, &state, &mut next, change);
+                    std::mem::swap(&mut state, &mut next);
+                }
+                if node.is_multiple_of(TESTED) || node == last {
+                    self.check(node, &state)?;
+                }
+                visit(self, node, &mut state);
+            }
+            Ok(())
+        })
+    }
+
+    /// Refuses fields, or changes after them, that are not finite.
+    pub(crate) fn check(&self, node: usize, state: &[f64]) -> Result<()> {
+        let (problem, is_bad) = (self.problem, |field: &[f64]| {
+            !field.iter().fold(true, |all, value| all & value.is_finite())
+        });
+        let time = plain(problem.times()[node]);
+        match state.chunks(problem.layout.length).position(is_bad).map(|field| problem.signature().states().get(field)) {
+            None => Ok(()),
+            Some(Some(name)) => Err(Error::run(format!("the field `{name}` is no longer finite by t = {time}")).with_help("the step may be too long for the fastest wave, or a function such as log or sqrt may have left its domain")),
+            Some(None) => Err(Error::run(format!("the tangent is no longer finite by t = {time}")).with_help("it overflows on a long chaotic window; shorten that, or add a coupling")),
+        }
+    }
+
+    /// The adjoint run from `last`. At each node, `visit` sees the fields, and adds to the costate and
+    /// to the slopes in the unknown parameters. Gives the slopes in the controls, and in the initial
+    /// fields before any are derived and after.
+    pub(crate) fn run_adjoint(
+        &mut self,
+        last: usize,
+        mut visit: impl FnMut(&Self, usize, &[f64], &mut [f64], &mut [f64]) + Send,
+    ) -> [Vec<f64>; 3] {
+        let (problem, size, mut checkpoints) =
+            (self.problem, self.first[0].len(), std::mem::take(&mut self.checkpoints));
+        let (mut costate, mut slopes, most) =
+            (vec![0.0; size], problem.guess(), (self.memory / (size * size_of::<f64>())).max(3));
+        in_pool(|| {
+            checkpoints.reverse(
+                last,
+                most,
+                self,
+                |own, node, from, to| own.advance(node, from, to, &[]),
+                |own, node, state| {
+                    if node < last {
+                        problem.pull_model_errors(node, &costate, &mut slopes);
+                        let later = (own.strength != 0.0 && !problem.links.blocks.is_empty())
+                            .then(|| costate.clone());
+                        own.coarsen(&[], &mut costate);
+                        let passed = later.map(|later| {
+                            Vec::from_iter(
+                                later.iter().zip(&costate).map(|(whole, coarse)| whole - coarse),
+                            )
+                        });
+                        own.step.backward(
+                            &own.scalars(node, &[]),
+                            state,
+                            &mut costate,
+                            &mut slopes[problem.parameter_controls()],
+                            &mut own.stages,
+                        );
+                        costate
+                            .iter_mut()
+                            .zip(passed.iter().flatten())
+                            .for_each(|(sum, share)| *sum += share);
+                    }
+                    visit(
+                        own,
+                        node,
+                        state,
+                        &mut costate,
+                        &mut slopes[problem.parameter_controls()],
+                    );
+                },
+            );
+        });
+        self.checkpoints = checkpoints;
+        let mut given = costate.clone();
+        if let Some(start) = &problem.start {
+            start.backward(
+                &self.scalars(0, &[]),
+                &self.first[0],
+                &mut given,
+                &mut slopes[problem.parameter_controls()],
+                &mut Stages::default(),
+            );
+        }
+        for (spread, slopes) in
+            problem.unknown_fields.iter().zip(slopes.chunks_mut(problem.mesh().cells()))
+        {
+            slopes.copy_from_slice(&spread.apply(problem.field_of(&given, spread.field), true));
+        }
+        [slopes, given, costate]
+    }
+}
+
+/// Runs `work` on one of the pool's threads, from which handing out parts costs far less.
+fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
+    rayon::scope(|_| work())
+}
+
+impl FieldProblem {
+    /// The values of one field of a state.
+    pub(crate) fn field_of(&self, state: &[f64], field: usize) -> Vec<f64> {
+        let mut values = Vec::with_capacity(self.mesh().cells());
+        self.layout
+            .cells(&state[field * self.layout.length..][..self.layout.length])
+            .for_each(|value| values.push(*value));
+        values
+    }
+
+    fn add_spreads(
+        &self,
+        spreads: &[super::Spread],
+        controls: &[f64],
+        factor: f64,
+        state: &mut [f64],
+    ) {
+        for (spread, controls) in spreads.iter().zip(controls.chunks_exact(self.mesh().cells())) {
+            let field = &mut state[spread.field * self.layout.length..][..self.layout.length];
+            self.layout.add(field, factor, &spread.apply(controls.to_vec(), false));
+            self.layout.fill(field);
+        }
+    }
+
+    pub(crate) fn add_initial(&self, controls: &[f64], state: &mut [f64]) {
+        self.add_spreads(&self.unknown_fields, controls, 1.0, state);
+    }
+
+    /// Where the controls of a step's model errors begin. Those of a forecast lie past the end.
+    fn first_error(&self, node: usize) -> usize {
+        self.parameter_controls().end + node * self.model_errors.len() * self.mesh().cells()
+    }
+
+    fn add_model_errors(&self, node: usize, controls: &[f64], state: &mut [f64]) {
+        self.add_spreads(
+            &self.model_errors,
+            controls.get(self.first_error(node)..).unwrap_or_default(),
+            self.outline.grid.interval(node).1.sqrt(),
+            state,
+        );
+    }
+
+    fn pull_model_errors(&self, node: usize, costate: &[f64], slopes: &mut [f64]) {
+        let (root, own) = (
+            self.outline.grid.interval(node).1.sqrt(),
+            slopes.get_mut(self.first_error(node)..).unwrap_or_default(),
+        );
+        for (spread, slopes) in
+            self.model_errors.iter().zip(own.chunks_exact_mut(self.mesh().cells()))
+        {
+            slopes
+                .iter_mut()
+                .zip(spread.apply(self.field_of(costate, spread.field), true))
+                .for_each(|(slope, own)| *slope = root * own);
+        }
+    }
+}

@@ -1,0 +1,164 @@
+//! An estimation problem whose state is some fields on a mesh.
+
+mod builder;
+mod correlation;
+mod dense;
+mod dynamics;
+mod objective;
+mod probe;
+mod run;
+
+use std::fmt;
+use std::sync::{Arc, OnceLock};
+
+pub(crate) use builder::CellFormula;
+pub use builder::{Field, FieldProblemBuilder};
+use correlation::Correlation;
+
+pub(crate) use dynamics::Dynamics;
+pub use objective::FieldObjective;
+use probe::Probe;
+pub use run::{FieldRun, Snapshots};
+
+use super::{Counts, Problem};
+use crate::dynamics::{
+    CellTape, FieldStep, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil,
+};
+use crate::error::Result;
+
+/// Beside its checkpoints, a gradient works in about this many states.
+const WORKING_STATES: usize = 24;
+
+/// A model of fields, its unknowns and the observations to fit.
+///
+/// Its *controls* are changes from the guess: for each unknown field a value per cell, then the unknown
+/// parameters, then for each step the model errors. Those of a field with a prior, and the model
+/// errors, are independent and of unit variance. The covariance turns them into fields.
+///
+/// ```
+/// use costate::{Edge, Field, FieldProblem, Mesh, Observations, Scalar, models::Lorenz96};
+///
+/// let problem = FieldProblem::builder(Lorenz96::new(), Mesh::new([("i", 1000, Edge::Periodic)])?)
+///     .step(0.05)
+///     .start(0.0)
+///     .initial("x", Field::new(|at| 8.0 + at.index[0].sin()).prior(1.0).length(2.0))
+///     .observe(Observations::new("x", [0.2, 0.2], [7.5, 9.0]).at([[10.0], [500.5]]).sd(0.1))
+///     .build()?;
+/// let fit = problem.fit()?;
+/// assert!(fit.converged() && fit.run.comparisons[0].residuals[1].abs() < 1.0);
+/// # Ok::<(), costate::Error>(())
+/// ```
+#[derive(Clone)]
+pub struct FieldProblem {
+    /// An ordinary problem with a state per field. It has the times, parameters, forcing and readings.
+    pub(crate) outline: Problem,
+    pub(crate) description: FieldProblemBuilder,
+    pub(crate) setting: Setting,
+    pub(crate) layout: Arc<Layout>,
+    pub(crate) rates: CellTape,
+    step: Arc<FieldStep>,
+    /// The map that derives initial fields from others and from the parameters, if any are.
+    start: Option<Arc<FieldStep>>,
+    /// The fields at the start, before that map.
+    guess: Arc<[f64]>,
+    pub(crate) unknown_fields: Vec<Spread>,
+    model_errors: Vec<Spread>,
+    probes: Arc<[Probe]>,
+    links: Arc<Links>,
+    dense: Arc<OnceLock<Result<Problem>>>,
+}
+
+/// How controls become changes in a field.
+#[derive(Clone, Debug)]
+pub(crate) struct Spread {
+    pub field: usize,
+    /// `None` without a prior.
+    pub sd: Option<f64>,
+    /// The centre of the prior, if it is not the guess.
+    mean: Option<f64>,
+    correlation: Option<Arc<Correlation>>,
+}
+
+impl FieldProblem {
+    /// Starts to describe a problem for a `stencil` on a `mesh`.
+    pub fn builder(stencil: impl Stencil, mesh: Mesh) -> FieldProblemBuilder {
+        FieldProblemBuilder::new(Arc::new(stencil), mesh)
+    }
+
+    /// The model's kind and names. Its states are the fields.
+    pub fn signature(&self) -> &Signature {
+        self.outline.signature()
+    }
+
+    /// The mesh.
+    pub fn mesh(&self) -> &Mesh {
+        &self.setting.mesh
+    }
+
+    /// The time scheme, or `None` for a map.
+    pub fn scheme(&self) -> Option<Scheme> {
+        self.outline.scheme()
+    }
+
+    /// The length of a step.
+    pub fn step(&self) -> f64 {
+        self.outline.step()
+    }
+
+    /// Whether Costate chose the step.
+    pub fn step_is_automatic(&self) -> bool {
+        self.description.outline.step.is_none() && self.scheme().is_some()
+    }
+
+    /// The times of the steps and of the observations.
+    pub fn times(&self) -> &[f64] {
+        self.outline.times()
+    }
+
+    /// How many observed values are used, and how many are not.
+    pub fn counts(&self) -> Counts {
+        self.outline.counts()
+    }
+
+    /// The strength of the problem's [`Coupling`](crate::Coupling), if it has one.
+    pub fn coupling_strength(&self) -> Option<f64> {
+        self.description.coupling.as_ref().map(|coupling| coupling.strength)
+    }
+
+    /// The controls at the guess, which are all zero.
+    pub fn guess(&self) -> Vec<f64> {
+        vec![0.0; self.control_count()]
+    }
+
+    /// The number of controls.
+    pub fn control_count(&self) -> usize {
+        self.parameter_controls().end
+            + self.outline.last_node() * self.model_errors.len() * self.mesh().cells()
+    }
+
+    pub(crate) fn parameter_controls(&self) -> std::ops::Range<usize> {
+        let first = self.unknown_fields.len() * self.mesh().cells();
+        first..first + self.setting.varied.len()
+    }
+
+    /// The number of values in the state.
+    pub(crate) fn size(&self) -> usize {
+        self.setting.fields * self.mesh().cells()
+    }
+
+    /// The bytes that are left for checkpoints and for an inner loop.
+    pub(crate) fn spare_memory(&self) -> usize {
+        self.description.memory.saturating_sub(
+            size_of::<f64>() * (WORKING_STATES * self.guess.len() + 2 * self.control_count()),
+        )
+    }
+}
+
+impl fmt::Debug for FieldProblem {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("FieldProblem")
+            .field("signature", self.signature())
+            .field("mesh", self.mesh())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,130 @@
+//! What a series observes of the fields: a function of a cell, interpolated to each position.
+
+use super::{CellFormula, FieldProblem};
+use crate::ad::{Kernel, Shape, Traced};
+use crate::dynamics::{CellTape, Setting};
+use crate::error::{Error, Result, Subject, expect_length, plain};
+use crate::problem::observations::Target;
+use crate::problem::{Observations, Problem, Reading};
+
+pub(super) struct Probe {
+    pub formula: CellFormula,
+    pub positions: Vec<[f64; 2]>,
+    cell: CellTape,
+    /// The value, and its slopes in the taps and the unknown parameters.
+    kernel: Kernel,
+}
+
+impl Probe {
+    pub(super) fn new(
+        series: &Observations,
+        index: usize,
+        outline: &Problem,
+        setting: &Setting,
+    ) -> Result<Self> {
+        let (name, fields, about) =
+            (series.name(), outline.signature().states(), |error: Error| {
+                error.about(Subject::Series(index))
+            });
+        let formula = match &series.target {
+            Target::Cell(formula) => formula.clone(),
+            Target::State(name) => {
+                let field = fields
+                    .iter()
+                    .position(|field| field == name)
+                    .ok_or_else(|| about(Error::unknown("field", name, fields)))?;
+                CellFormula::new(move |at| at.get(field, [0]))
+            }
+            Target::Formula(_) => {
+                return Err(about(Error::input(format!(
+                    "`{name}` must observe a field, or a function of a cell"
+                ))));
+            }
+        };
+        let positions = series
+            .positions
+            .clone()
+            .ok_or_else(|| about(Error::input(format!("`{name}` has no positions"))))?;
+        expect_length(&format!("the positions of `{name}`"), positions.len(), series.times.len())
+            .map_err(about)?;
+        if let Some(reading) = outline.readings.iter().find(|reading| {
+            reading.series == index && setting.mesh.corners(positions[reading.position]).is_none()
+        }) {
+            let (place, time) = (
+                setting.mesh.label(name, positions[reading.position].map(plain)),
+                plain(reading.time),
+            );
+            let error = Error::input(format!("`{place}` at t = {time} lies outside the grid"))
+                .with_help("positions are in cells, counted from 0");
+            return Err(error.about(Subject::Reading(index, reading.position)));
+        }
+        let cell = setting.record(|at| vec![formula.0(at)]).map_err(about)?;
+        let [inputs, _] = cell.tape.sizes();
+        let kernel = Kernel::record(Shape { fixed: inputs, ..Shape::default() }, |[_, all, ..]| {
+            let replay = cell.tape.replay(all);
+            let slopes = replay.pull_back([(0, Traced::from(1.0))]);
+            [
+                &replay.outputs(),
+                &slopes[..cell.taps.len()],
+                &slopes[inputs - setting.varied.len()..],
+            ]
+            .concat()
+        });
+        Ok(Self { formula, positions, cell, kernel })
+    }
+}
+
+impl FieldProblem {
+    /// What the `state` gives for a reading, with the cell's `scalars` at its time. `slope` is shown
+    /// each slope of that, by its position in the state or, past its end, among the unknown parameters.
+    pub(crate) fn predict(
+        &self,
+        reading: &Reading,
+        state: &[f64],
+        scalars: &[f64],
+        mut slope: impl FnMut(usize, f64),
+    ) -> f64 {
+        let (Probe { positions, cell: CellTape { taps, tape }, kernel, .. }, mesh) =
+            (&self.probes[reading.series], self.mesh());
+        let (mut predicted, mut inputs, mut outputs) = (0.0, Vec::new(), Vec::new());
+        for (cell, weight) in mesh.corners(positions[reading.position]).into_iter().flatten() {
+            let places = || {
+                taps.iter().map(|&(field, offset)| {
+                    mesh.neighbour(cell, offset).map(|other| self.layout.position(field, other))
+                })
+            };
+            if tape.sole_input() == Some(0)
+                && let Some(Some(place)) = places().next()
+            {
+                predicted += weight * state[place];
+                slope(place, weight);
+                continue;
+            }
+            inputs.clear();
+            inputs.extend(
+                places()
+                    .map(|place| place.map_or(0.0, |place| state[place]))
+                    .chain(mesh.place(cell).map(|index| index as f64))
+                    .chain(scalars.iter().copied()),
+            );
+            outputs.resize(kernel.width(), 0.0);
+            kernel.run(1, &mut [], &inputs, [&[]; 3], &mut outputs, &mut Vec::new());
+            predicted += weight * outputs[0];
+            let all = places().chain((self.guess.len()..).map(Some)).zip(&outputs[1..]);
+            all.for_each(|(place, own)| {
+                place.into_iter().for_each(|place| slope(place, weight * own))
+            });
+        }
+        predicted
+    }
+
+    /// Where each of a series' readings was made, in the order of its [`Comparison`](crate::Comparison).
+    pub(crate) fn positions_of(&self, series: usize) -> Vec<[f64; 2]> {
+        let own = self
+            .outline
+            .readings
+            .iter()
+            .filter(|reading| reading.series == series && !reading.value.is_nan());
+        own.map(|reading| self.probes[series].positions[reading.position]).collect()
+    }
+}

@@ -1,0 +1,127 @@
+//! A run of some fields as users read it.
+
+use super::{Dynamics, FieldProblem};
+use crate::error::Result;
+use crate::problem::{Comparison, Observations, Problem};
+use crate::warning::Warning;
+
+/// A run keeps every time if all of them have no more values than this, and otherwise about as many.
+const KEPT_VALUES: usize = 4_000_000;
+
+/// Some fields at some times.
+#[derive(Clone, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct Snapshots {
+    /// The times: every step's if the fields are small, and otherwise evenly spread from first to last.
+    pub times: Vec<f64>,
+    /// For each time, each field's value in each cell.
+    pub values: Vec<Vec<Vec<f64>>>,
+    /// The standard deviations, laid out alike. It is empty if there are none, and one that the data
+    /// cannot determine is NaN.
+    pub sd: Vec<Vec<Vec<f64>>>,
+}
+
+/// A run of a model of fields, beside the observations.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct FieldRun {
+    /// The fields through time.
+    pub snapshots: Snapshots,
+    /// Each series beside the run.
+    pub comparisons: Vec<Comparison>,
+    /// Where each value of each comparison was observed. On a line, the second number is 0.
+    pub positions: Vec<Vec<[f64; 2]>>,
+    /// What to beware of.
+    pub warnings: Vec<Warning>,
+    pub(crate) predicted: Vec<f64>,
+    parameters: Vec<f64>,
+}
+
+impl FieldProblem {
+    /// Runs the model from some `controls`, such as [`guess`](Self::guess) gives. A forecast that fails is
+    /// cut short, with a warning.
+    pub fn simulate(&self, controls: &[f64]) -> Result<FieldRun> {
+        let mut dynamics = self.dynamics(0.0)?;
+        dynamics.begin(controls)?;
+        self.run_of(&mut dynamics, &self.outline)
+    }
+
+    /// Whether a run keeps the fields at this node.
+    pub(crate) fn keeps(&self, node: usize) -> bool {
+        let last = self.outline.grid.len();
+        node == last
+            || node.is_multiple_of(last.div_ceil((KEPT_VALUES / self.size()).max(2)).max(1))
+    }
+
+    /// Each field of a state.
+    pub(crate) fn fields_of(&self, state: &[f64]) -> Vec<Vec<f64>> {
+        (0..self.setting.fields).map(|field| self.field_of(state, field)).collect()
+    }
+
+    /// `outline` has the noise levels.
+    pub(crate) fn run_of(
+        &self,
+        dynamics: &mut Dynamics<'_>,
+        outline: &Problem,
+    ) -> Result<FieldRun> {
+        let (mut run, mut reached) = (self.empty_run(dynamics.parameters.clone()), 0);
+        let ran = dynamics.run(outline.grid.len(), |own, node, state| {
+            if (self.keeps(node) || node == outline.last_node()) && own.check(node, state).is_err()
+            {
+                return;
+            }
+            reached = node;
+            self.note(&mut run, node, state, &own.scalars(node, &[]));
+        });
+        if let Err(error) = ran {
+            if reached < outline.needed_nodes() || run.predicted.len() < outline.readings.len() {
+                return Err(error);
+            }
+            run.warnings.push(Warning::forecast_cut_short(&error));
+        }
+        run.comparisons = outline.comparisons_of(run.predicted.iter().copied(), &run.parameters);
+        Ok(run)
+    }
+
+    pub(crate) fn empty_run(&self, parameters: Vec<f64>) -> FieldRun {
+        let positions = (0..self.probes.len()).map(|series| self.positions_of(series)).collect();
+        FieldRun {
+            snapshots: Snapshots::default(),
+            comparisons: Vec::new(),
+            positions,
+            warnings: self.outline.warnings(),
+            predicted: Vec::new(),
+            parameters,
+        }
+    }
+
+    /// Adds the fields at the next node to a run.
+    pub(crate) fn note(&self, run: &mut FieldRun, node: usize, state: &[f64], scalars: &[f64]) {
+        run.predicted.extend(
+            self.outline.readings[self.readings_at(node)]
+                .iter()
+                .map(|reading| self.predict(reading, state, &scalars[1..], |_, _| ())),
+        );
+        if self.keeps(node) {
+            run.snapshots.times.push(self.times()[node]);
+            run.snapshots.values.push(self.fields_of(state));
+        }
+    }
+
+    /// Synthetic observations of a `run` of this problem: its own values, plus errors from this seed.
+    pub fn observe(&self, run: &FieldRun, seed: u64) -> Result<Vec<Observations>> {
+        crate::error::expect_length(
+            "the run's observations",
+            run.predicted.len(),
+            self.outline.readings.len(),
+        )?;
+        let drawn = self.outline.observing(&run.predicted, &run.parameters, seed)?.observations();
+        Ok(self
+            .description
+            .observations
+            .iter()
+            .zip(drawn)
+            .map(|(series, drawn)| series.with_values(drawn.values().into()))
+            .collect())
+    }
+}
