@@ -96,7 +96,7 @@ pub use problem::{
     FieldProblemBuilder, FieldRun, Forcing, Objective, Observations, Path, Problem, ProblemBuilder,
     Role, Sensitivity, Simulation, Snapshots, Truncation, Unknown, Value,
 };
-pub use study::{Study, StudyReader};
+pub use study::{Clock, Study, StudyReader};
 pub use warning::{Warning, WarningKind};
 
 #[cfg(doctest)]

@@ -32,6 +32,8 @@ pub enum WarningKind {
     Coupled,
     /// The forecast does not reach the end of the window.
     ForecastCutShort,
+    /// A file may not mean what was read from it.
+    SuspectData,
     /// Some observations were left out.
     UnusedData,
     /// Small changes grow so much over the window that the gradient is of little use.

@@ -80,7 +80,10 @@ impl Annealing {
         let moves = self.moves.unwrap_or(if self.is_random_walk { 20_000 } else { 1000 });
         let (mut normals, mut floor, mut step) = (Normals::new(seed, 1), self.floor, None);
         let mut best = (point.cost.total(), point.trajectory.clone());
-        for stage in (0..STAGES).take_while(|_| moves > 0) {
+        for stage in 0..STAGES {
+            if moves == 0 || search.is_interrupted() {
+                break;
+            }
             let scheduled = hottest * hottest.max(1.0).powf(-(stage as f64) / (STAGES - 1) as f64);
             let temperature = |cost: f64, floor: Option<f64>| {
                 floor.map_or(scheduled, |floor| ((cost - floor) / BETA).max(1e-3))

@@ -61,6 +61,7 @@ impl Reached {
         }
         loop {
             let stop = minimise_with_noise(fitter.method, &mut problem, &mut point, search)?;
+            let stop = search.explain(stop);
             // Nudging holds its data through a step on purpose, which would count as an error.
             let [step_error, lasting] =
                 if fitter.gain.is_some() { [0.0; 2] } else { step_errors(&problem, &point) };

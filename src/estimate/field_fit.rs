@@ -1,6 +1,5 @@
 //! Fitting a problem of fields, by the method that suits its size.
 
-use super::search::{Progress, Search};
 use super::{ChiSquare, Estimate, Fit, Fitter, Method, Stop, incremental, warnings};
 use crate::error::{Error, Result};
 use crate::problem::{FieldProblem, FieldRun, Role};
@@ -25,6 +24,8 @@ pub struct FieldFit {
     pub cost: f64,
     /// The cost at the start and after each iteration.
     pub history: Vec<f64>,
+    /// The controls at the estimate. A dense method leaves them empty.
+    pub controls: Vec<f64>,
     /// The unknown parameters.
     pub estimates: Vec<Estimate>,
     /// The test of the misfit against the stated errors.
@@ -61,15 +62,11 @@ impl Fitter {
         if self.method != Method::Incremental && (!is_default || is_small()) {
             return FieldFit::of_dense(problem, &self.fit(problem.dense()?)?);
         }
-        let observer = self.observer.as_deref().unwrap_or(&|_: &Progress| ());
         incremental::fit(
             problem,
-            problem.guess(),
+            self.controls.clone().unwrap_or_else(|| problem.guess()),
             self.seed,
-            &mut Search::new(
-                self.max_iterations.unwrap_or(Method::Incremental.default_limit()),
-                observer,
-            ),
+            &mut self.search(Method::Incremental),
         )
     }
 }
@@ -108,6 +105,7 @@ impl FieldFit {
             stop: fit.stop(),
             iterations: fit.iterations(),
             inner_iterations: 0,
+            controls: Vec::new(),
             cost: fit.cost(),
             history: fit.history().into(),
             estimates: fit
@@ -136,7 +134,7 @@ impl FieldFit {
             &self.chi_square,
             &self.estimates,
         ));
-        if self.run.snapshots.sd.is_empty() {
+        if self.run.snapshots.sd.is_empty() && self.stop != Stop::Interrupted {
             self.warnings.push(Warning::new(WarningKind::Undetermined, "the fields have no error bars, which need a prior on each unknown field and a tangent that stays finite".into()));
         }
         self

@@ -1,13 +1,15 @@
 //! The settings of a fit, and its outer loop: try starts until one is accepted.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::Arc;
+use std::sync::atomic::AtomicBool;
 
 use nalgebra::DMatrix;
 
 use super::attempt::Reached;
 use super::search::{Progress, Search};
-use super::{Annealing, Attempt, Fit, Start};
+use super::{Annealing, Attempt, Fit, Start, Stop};
 use crate::error::{Error, ErrorKind, Result};
 use crate::problem::Problem;
 
@@ -32,7 +34,7 @@ pub enum Method {
 }
 
 impl Method {
-    pub(super) fn default_limit(self) -> usize {
+    fn default_limit(self) -> usize {
         match self {
             Self::GaussNewton | Self::Anneal => 500,
             Self::Incremental => 50,
@@ -64,11 +66,14 @@ pub struct Fitter {
     pub(super) method: Method,
     pub(super) start: Option<Start>,
     pub(super) gain: Option<f64>,
+    guesses: Vec<(String, f64)>,
+    pub(super) controls: Option<Vec<f64>>,
+    pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(super) path: Option<DMatrix<f64>>,
     pub(super) annealing: Annealing,
     pub(super) seed: u64,
-    pub(super) max_iterations: Option<usize>,
-    pub(super) observer: Option<Arc<Observer>>,
+    max_iterations: Option<usize>,
+    observer: Option<Arc<Observer>>,
 }
 
 impl Problem {
@@ -115,6 +120,32 @@ impl Fitter {
     /// the model is right they end near 0.
     pub fn nudging(self, gain: f64) -> Self {
         Self { gain: Some(gain), ..self }
+    }
+
+    /// Starts an unknown initial value or parameter from this value, in place of its guess. Its prior stays
+    /// where it is, and a name that is no unknown is passed over.
+    pub fn guess(mut self, name: impl Into<String>, value: f64) -> Self {
+        self.guesses.push((name.into(), value));
+        self
+    }
+
+    /// Starts incremental 4D-Var from these controls, such as an earlier [`FieldFit`](crate::FieldFit) has.
+    pub fn controls(self, controls: Vec<f64>) -> Self {
+        Self { controls: Some(controls), ..self }
+    }
+
+    /// Makes a fit stop with the best so far, soon after `flag` is set.
+    pub fn interrupt(self, flag: Arc<AtomicBool>) -> Self {
+        Self { interrupt: Some(flag), ..self }
+    }
+
+    pub(super) fn search(&self, method: Method) -> Search<'_> {
+        let mut search = Search::new(
+            self.max_iterations.unwrap_or(method.default_limit()),
+            self.observer.as_deref().unwrap_or(&|_: &Progress| ()),
+        );
+        search.interrupt = self.interrupt.as_deref();
+        search
     }
 
     /// Seeds annealing and the ensemble start. The default is 0.
@@ -167,7 +198,9 @@ impl Fitter {
         // An automatic step was chosen along the guess, which may be far calmer than the fit.
         for _ in 0..MOST_RESTARTS {
             let Reached { problem: own, point, step_error, .. } = &best;
-            let step = own.resolving_step(&point.trajectory).filter(|_| *step_error > 0.1);
+            let step = own
+                .resolving_step(&point.trajectory)
+                .filter(|_| *step_error > 0.1 && best.stop != Stop::Interrupted);
             let Some(Ok(finer)) = step.map(|step| self.try_starts(&problem.with_step(step)?))
             else {
                 break;
@@ -178,12 +211,20 @@ impl Fitter {
     }
 
     fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
-        let limit = self.max_iterations.unwrap_or(self.method.default_limit());
-        let observer = self.observer.as_deref().unwrap_or(&|_: &Progress| ());
+        let mut moved = Cow::Borrowed(problem);
+        for (name, value) in self.guesses.iter().filter(|(_, value)| value.is_finite()) {
+            moved
+                .to_mut()
+                .slots
+                .iter_mut()
+                .filter(|slot| slot.name == *name)
+                .for_each(|slot| slot.unknown.guess = slot.clamp(*value));
+        }
+        let problem = &*moved;
         let (mut attempts, mut best) =
             (Vec::new(), Err::<Reached, _>(Error::run("no start was tried")));
         for start in self.starts(problem) {
-            let mut search = Search::new(limit, observer);
+            let mut search = self.search(self.method);
             let reached = Reached::from(start, self, problem, &mut search);
             let (cost, objection) = match &reached {
                 Ok(reached) => {
@@ -203,7 +244,13 @@ impl Fitter {
             };
             attempts.push(Attempt { start, iterations: search.iterations, cost, objection });
             best = if is_kept { reached } else { best };
-            if is_accepted {
+            if search.is_interrupted()
+                && let Ok(best) = &mut best
+                && !is_accepted
+            {
+                best.stop = Stop::Interrupted;
+            }
+            if is_accepted || search.is_interrupted() {
                 break;
             }
         }

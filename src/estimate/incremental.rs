@@ -4,6 +4,8 @@
 //! gradients, on one tangent and one adjoint run per iteration. It works in the controls, in which the
 //! background's covariance is the identity: that is its preconditioner.
 
+use std::sync::atomic::{AtomicBool, Ordering};
+
 use super::field_fit::FieldFit;
 use super::lanczos::Lanczos;
 use super::random::Normals;
@@ -27,6 +29,7 @@ struct Inner<'a> {
     /// What each unknown parameter is measured in; zero while a bound holds it.
     units: Vec<f64>,
     iterations: usize,
+    interrupt: Option<&'a AtomicBool>,
 }
 
 impl Inner<'_> {
@@ -41,7 +44,10 @@ impl Inner<'_> {
     fn solve(&mut self, right: Vec<f64>, tolerance: f64) -> Result<Lanczos> {
         let mut lanczos = Lanczos::new(right);
         let mut gains = Vec::new();
-        while lanczos.len() < self.most && lanczos.extend(|direction| self.product(direction))? {
+        while lanczos.len() < self.most
+            && !self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
+            && lanczos.extend(|direction| self.product(direction))?
+        {
             let (gain, residual) = lanczos.progress();
             gains.push(gain);
             if residual < tolerance
@@ -80,6 +86,7 @@ pub(super) fn fit(
         &problem.outline.slots,
         problem.parameter_controls(),
     );
+    crate::error::expect_length("the controls to start from", controls.len(), size)?;
     let mut objective = problem.coupled_objective(strength)?;
     objective.dynamics.memory /= 2;
     let most =
@@ -90,14 +97,16 @@ pub(super) fn fit(
             |prior| 1.0 / prior.residual(slot.unknown.guess).1,
         )
     };
-    let (mut inner, mut gradient) =
-        (Inner { objective, most, units: Vec::new(), iterations: 0 }, problem.guess());
+    let (mut inner, mut gradient) = (
+        Inner { objective, most, units: Vec::new(), iterations: 0, interrupt: search.interrupt },
+        problem.guess(),
+    );
     let mut richest = Lanczos::new(Vec::new());
     let stop = loop {
         let cost = inner.objective.linearise(&controls, &mut gradient)?;
         search.begin_at(cost);
         if search.is_spent() {
-            break Stop::IterationLimit;
+            break search.explain(Stop::IterationLimit);
         }
         let own = slots.iter().zip(parameters.clone());
         inner.units = own
@@ -137,7 +146,9 @@ pub(super) fn fit(
         });
         // A gain of a thousandth is a step of under a twentieth of a standard deviation.
         let negligible = (TOLERANCE * cost).max(1e-20).min(1e-3 + 1e-9 * cost);
-        if (if strength == 0.0 { promised } else { gained }) > negligible && gained > 0.0 {
+        if (if strength == 0.0 { promised } else { gained }) > negligible && gained > 0.0
+            || search.is_interrupted()
+        {
             continue;
         }
         inner.objective.cost(&controls)?;
@@ -169,13 +180,15 @@ pub(super) fn fit(
         (outline.readings.len() + priors).saturating_sub(size),
         outline.estimates_noise(),
     );
-    if problem.unknown_fields.iter().all(|spread| spread.sd.is_some()) {
+    if stop != Stop::Interrupted && problem.unknown_fields.iter().all(|spread| spread.sd.is_some())
+    {
         run.snapshots.sd =
             spreads(&mut inner, &richest, run.snapshots.times.len(), seed).unwrap_or_default();
     }
     let (history, iterations) = (search.history.clone(), search.iterations);
     let fit = FieldFit {
         method: Method::Incremental,
+        controls,
         stop,
         iterations,
         inner_iterations,

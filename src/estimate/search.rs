@@ -1,6 +1,7 @@
 //! What the optimisers share: the count of iterations, progress, and the reasons to stop.
 
 use std::fmt;
+use std::sync::atomic::{AtomicBool, Ordering};
 
 /// Why an optimiser stopped.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -18,6 +19,8 @@ pub enum Stop {
     NoiseUnsettled,
     /// Under a coupling: no step from the coupled derivatives lowers the true cost.
     Settled,
+    /// It was asked to stop.
+    Interrupted,
 }
 
 impl Stop {
@@ -31,6 +34,7 @@ impl fmt::Display for Stop {
         f.write_str(match self {
             Self::Converged => "no step can lower the cost further",
             Self::Settled => "no step from the coupled derivatives lowers the cost further",
+            Self::Interrupted => "it was interrupted",
             Self::IterationLimit => "it reached the limit on iterations",
             Self::Stalled => {
                 "no step lowers the cost, though its slope is not flat, as happens with chaos, a \
@@ -63,11 +67,19 @@ pub(super) struct Search<'a> {
     /// The damping after the last Gauss-Newton step, from which a refit starts.
     pub damping: f64,
     observer: &'a dyn Fn(&Progress),
+    pub interrupt: Option<&'a AtomicBool>,
 }
 
 impl<'a> Search<'a> {
     pub(super) fn new(limit: usize, observer: &'a dyn Fn(&Progress)) -> Self {
-        Self { limit, iterations: 0, history: Vec::new(), damping: f64::INFINITY, observer }
+        Self {
+            limit,
+            iterations: 0,
+            history: Vec::new(),
+            damping: f64::INFINITY,
+            observer,
+            interrupt: None,
+        }
     }
 
     /// Notes the first cost, unless there has been one.
@@ -76,7 +88,16 @@ impl<'a> Search<'a> {
     }
 
     pub(super) fn is_spent(&self) -> bool {
-        self.iterations >= self.limit
+        self.iterations >= self.limit || self.is_interrupted()
+    }
+
+    pub(super) fn is_interrupted(&self) -> bool {
+        self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
+    }
+
+    /// What a stop for want of iterations was really due to.
+    pub(super) fn explain(&self, stop: Stop) -> Stop {
+        if stop == Stop::IterationLimit && self.is_interrupted() { Stop::Interrupted } else { stop }
     }
 
     pub(super) fn record(&mut self, cost: f64) {

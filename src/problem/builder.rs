@@ -13,6 +13,9 @@ use crate::ad::Traced;
 use crate::dynamics::{AnyModel, Coupling, Inputs, Propagator, Push, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
 
+/// The methods are dense, and their work grows with the cube of this.
+const MAX_STATES: usize = 2000;
+
 /// Describes a [`Problem`]. Calls may come in any order, and a later one replaces an earlier one
 /// for the same name. [`build`](Self::build) checks the whole.
 #[derive(Clone)]
@@ -232,6 +235,13 @@ impl ProblemBuilder {
     /// Checks the description, and records the model.
     pub fn build(&self) -> Result<Problem> {
         let signature = &self.model.names();
+        if signature.states().len() > MAX_STATES {
+            return Err(Error::input(format!(
+                "the model has {} states, and one without a grid may have {MAX_STATES}",
+                signature.states().len()
+            ))
+            .with_help("write it as a stencil on a grid, whose methods are matrix-free"));
+        }
         let (erring, model_errors) =
             self.errors.model_errors(signature.states(), signature.forcing().len())?;
         let push = |state: usize| Push {

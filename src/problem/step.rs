@@ -19,6 +19,8 @@ const PARTING: f64 = std::f64::consts::SQRT_2 - 1.0;
 /// A free run is too coarse if one step errs by this share of a state's range.
 const COARSE: f64 = 0.01;
 const MOST_STEPS: usize = 1 << 20;
+/// The most numbers in one run.
+const MOST_VALUES: usize = 1 << 29;
 
 impl Problem {
     /// The same problem with another step.
@@ -26,6 +28,16 @@ impl Problem {
         let ((start, end), is_map) = (self.window, self.signature().is_map());
         let marks: Vec<_> = self.readings.iter().map(|reading| reading.time).collect();
         let grid = Arc::new(TimeGrid::through(start, step, end, &marks, is_map)?);
+        if grid.len() * (self.state_count() + self.forcing.len()) > MOST_VALUES {
+            let error = Error::input(format!(
+                "{} steps of {} states exceed 4 GB",
+                grid.len(),
+                self.state_count()
+            ));
+            return Err(error
+                .with_help("use a longer step or a shorter window")
+                .about(Subject::Step));
+        }
         let mut problem = Self { step, grid: Arc::clone(&grid), ..self.clone() };
         let slack = TimeGrid::slack(step, start.abs().max(end.abs()), is_map);
         let mut readings = std::mem::take(&mut problem.readings);
@@ -110,7 +122,7 @@ impl Problem {
                 &mut trajectory,
             );
             if problem.excess_error(&trajectory) <= 1.0
-                || 2 * steps > MOST_STEPS
+                || 2 * steps > MOST_STEPS.min(MOST_VALUES / 16 / self.state_count())
                 || step / 2.0 < shortest
             {
                 return Ok(problem);

@@ -1,22 +1,17 @@
 //! The `[[data]]` tables of a study.
 
 use std::collections::HashSet;
-use std::path::{Path, PathBuf};
 
-use super::document::{Entry, Passage, Section};
+use super::calendar::Clock;
+use super::document::{Entry, Section};
 use super::expression::{Names, Variable};
 use super::reader::Reading;
 use super::sections::constant;
-use super::table::{Layout, Table, Wanted};
-use super::text;
-use crate::dynamics::Mesh;
+use super::source::{KEYS, Request};
+use super::table::Table;
 use crate::error::{Error, Place, Result, Subject, expect_length};
 use crate::problem::Observations;
 
-const KEYS: [&str; 10] = [
-    "position", "file", "inline", "times", "columns", "skip", "time", "missing", "decimal",
-    "observe",
-];
 /// The most times that `times = { … }` may stand for.
 const MAX_TIMES: f64 = 1e7;
 
@@ -26,8 +21,12 @@ pub(super) struct Source {
     /// The time's column, then the others that were read.
     names: Vec<String>,
     table: Table,
-    /// `None` if the study lists times in place of a table.
-    passage: Option<Passage>,
+    /// The origin and spacing of each axis's column.
+    axes: Vec<[f64; 2]>,
+    /// Whether the study lists times in place of a table.
+    is_planned: bool,
+    /// Where the study describes it.
+    place: Place,
     /// The problem's series that come from it, and the column of each.
     series: Vec<(usize, usize)>,
 }
@@ -35,11 +34,21 @@ pub(super) struct Source {
 impl Source {
     pub(super) fn place(&self, series: usize, row: usize) -> Option<Place> {
         self.series.iter().find(|(own, _)| *own == series)?;
-        Some(self.passage.as_ref()?.place(self.table.rows.get(row)?.clone()))
+        Some(
+            self.table
+                .passage
+                .as_ref()
+                .zip(self.table.rows.get(row))
+                .map_or(self.place.clone(), |(passage, row)| passage.place(row.clone())),
+        )
     }
 
     /// The table with the observed columns replaced.
-    pub(super) fn to_csv(&self, observations: &[Observations]) -> Result<String> {
+    pub(super) fn to_csv(
+        &self,
+        observations: &[Observations],
+        clock: Option<&Clock>,
+    ) -> Result<String> {
         let mut columns: Vec<_> = self.table.columns.iter().map(Vec::as_slice).collect();
         for &(series, column) in &self.series {
             columns[column] = observations.get(series).map_or(&[], Observations::values);
@@ -49,16 +58,34 @@ impl Source {
                 columns[0].len(),
             )?;
         }
-        let quote = |name: &String| match name.contains([',', ';', '"', '\t', '|', '#', '%']) {
-            true => format!("\"{}\"", name.replace('"', "\"\"")),
-            false => name.clone(),
+        let quote = |name: &String| {
+            format!(
+                "\"{}{}\"",
+                if name.starts_with(['=', '+', '-', '@']) { "'" } else { "" },
+                name.replace('"', "\"\"")
+            )
         };
-        let mut text = self.names.iter().map(quote).collect::<Vec<_>>().join(",") + "\n";
+        let plain = |name: &String| {
+            if name.chars().all(|character| character.is_alphanumeric() || character == '_') {
+                name.clone()
+            } else {
+                quote(name)
+            }
+        };
+        let mut text = self.names.iter().map(plain).collect::<Vec<_>>().join(",") + "\n";
         for row in 0..columns[0].len() {
-            let cell = |column: &&[f64]| {
-                if column[row].is_nan() { String::new() } else { format!("{:?}", column[row]) }
+            let cell = |(index, column): (usize, &&[f64])| match (
+                index.checked_sub(1).map(|axis| self.axes.get(axis)),
+                clock.filter(|_| self.table.calendar.is_some()),
+            ) {
+                _ if column[row].is_nan() => String::new(),
+                (None, Some(clock)) => clock.date(column[row]),
+                (Some(Some([origin, spacing])), _) => {
+                    format!("{:?}", origin + spacing * column[row])
+                }
+                _ => format!("{:?}", column[row]),
             };
-            text += &(columns.iter().map(cell).collect::<Vec<_>>().join(",") + "\n");
+            text += &(columns.iter().enumerate().map(cell).collect::<Vec<_>>().join(",") + "\n");
         }
         Ok(text)
     }
@@ -72,8 +99,12 @@ struct Observed<'a> {
 }
 
 impl Reading<'_> {
-    /// Reads every `[[data]]` table into series.
-    pub(super) fn data(&mut self, tables: &[Entry<'_>]) -> Result<Vec<Observations>> {
+    /// Reads every `[[data]]` table into series, and sets the clock.
+    pub(super) fn data(
+        &mut self,
+        tables: &[Entry<'_>],
+        window: Option<&Section<'_>>,
+    ) -> Result<Vec<Observations>> {
         let replacements = &self.options.data;
         if !replacements.is_empty() && replacements.len() != tables.len() {
             let (given, needed) = (replacements.len(), tables.len());
@@ -82,17 +113,15 @@ impl Reading<'_> {
             ));
             return Err(error.with_help("give one for each, in order"));
         }
+        let read = tables
+            .iter()
+            .enumerate()
+            .map(|(index, entry)| self.source(entry, replacements.get(index).map(|path| &**path)));
+        let read = read.collect::<Result<Vec<_>>>()?;
+        self.window.set_clock(window, read.iter().map(|(source, _)| &source.table))?;
         let (mut series, mut names) = (Vec::new(), HashSet::new());
-        for (index, entry) in tables.iter().enumerate() {
-            let section = entry.section(&KEYS)?;
-            let (wanted, observed) = wanted_columns(&section, self.mesh.as_ref())?;
-            let (table, passage) = self.table(&section, replacements.get(index), &wanted)?;
-            let mut source = Source {
-                names: wanted.iter().map(|wanted| wanted.name.to_string()).collect(),
-                table,
-                passage,
-                series: Vec::new(),
-            };
+        for ((mut source, observed), entry) in read.into_iter().zip(tables) {
+            self.window.convert(&mut source.table, entry)?;
             for observed in observed {
                 // Tables may share a column's name, but series may not.
                 let column = observed.section.entry.key;
@@ -116,59 +145,74 @@ impl Reading<'_> {
         }
     }
 
-    fn table(
+    fn source<'a>(
         &mut self,
-        section: &Section<'_>,
-        replacement: Option<&PathBuf>,
-        wanted: &[Wanted<'_>],
-    ) -> Result<(Table, Option<Passage>)> {
-        let (origin, mut layout) =
-            (section.one_of(&["file", "inline", "times"])?, layout(section)?);
-        let passage = match (replacement, origin.key) {
-            (Some(path), _) => {
-                layout = Layout { skip: 0, columns: None, decimal: None, ..layout };
-                self.file(path)?
-            }
-            (None, "file") => {
-                let path = self.directory.join(origin.text()?);
-                self.file(&path).map_err(|error| error.at(origin.place()))?
-            }
-            (None, "inline") => origin.passage()?,
-            (None, _) => {
-                let mut columns = vec![listed_times(&origin)?];
-                for (axis, &size) in
-                    self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
-                {
-                    let given =
-                        section.named("position")?.into_iter().find(|entry| entry.key == axis);
-                    let places = given
-                        .map_or(Ok((0..size).map(|cell| cell as f64).collect()), |entry| {
-                            listed_times(&entry)
-                        })?;
-                    if places.len() as f64 * columns[0].len() as f64 > MAX_TIMES {
-                        return Err(origin.refuse(
-                            "these times and positions make over ten million observations",
-                        ));
-                    }
-                    let repeated = places.repeat(columns[0].len());
-                    columns.iter_mut().for_each(|column| {
-                        *column = column
-                            .iter()
-                            .flat_map(|&value| std::iter::repeat_n(value, places.len()))
-                            .collect()
-                    });
-                    columns.push(repeated);
-                }
-                columns.resize(wanted.len(), vec![f64::NAN; columns[0].len()]);
-                return Ok((Table { columns, rows: Vec::new() }, None));
-            }
+        entry: &Entry<'a>,
+        replacement: Option<&std::path::Path>,
+    ) -> Result<(Source, Vec<Observed<'a>>)> {
+        let section = entry.section(&[&KEYS[..], &["times", "observe"]].concat())?;
+        let mut request =
+            Self::request(&section, true, self.mesh.as_ref().map_or(&[], |mesh| mesh.axes()))?;
+        let observed = observed_columns(&section, &mut request)?;
+        let origin = section.one_of(&["file", "inline", "times"])?;
+        let is_planned = replacement.is_none() && origin.key == "times";
+        let table = if is_planned {
+            Ok(self.planned(&section, &origin, request.wanted.len())?)
+        } else {
+            self.table(&section, replacement, &request)
         };
-        Ok((Table::read(&passage, &layout, wanted)?, Some(passage)))
+        // A time of several columns is written as one, and a replacement may have it so.
+        if request.time_columns > 1 {
+            request.wanted.drain(1..request.time_columns);
+            (request.wanted[0].name, request.time_columns) = ("date".into(), 1);
+        }
+        let table = table.or_else(|error| {
+            if replacement.is_some() {
+                self.table(&section, replacement, &request).map_err(|_| error)
+            } else {
+                Err(error)
+            }
+        })?;
+        let names = request.wanted.iter().map(|wanted| wanted.name.to_string()).collect();
+        Ok((
+            Source {
+                names,
+                table,
+                axes: request.axes,
+                is_planned,
+                place: origin.place(),
+                series: Vec::new(),
+            },
+            observed,
+        ))
     }
 
-    fn file(&mut self, path: &Path) -> Result<Passage> {
-        self.files.push(path.into());
-        Ok(Passage::whole(&path.display().to_string(), &text::read(path)?))
+    /// A table of the listed `times`, at each listed position, with gaps for its values.
+    fn planned(&self, section: &Section<'_>, times: &Entry<'_>, width: usize) -> Result<Table> {
+        let mut columns = vec![listed_times(times)?];
+        for (axis, &size) in self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
+        {
+            let given = section.named("position")?.into_iter().find(|entry| entry.key == axis);
+            let places = given
+                .map_or(Ok((0..size).map(|cell| cell as f64).collect()), |entry| {
+                    listed_times(&entry)
+                })?;
+            if places.len() as f64 * columns[0].len() as f64 > MAX_TIMES {
+                return Err(
+                    times.refuse("these times and positions make over ten million observations")
+                );
+            }
+            let repeated = places.repeat(columns[0].len());
+            for column in &mut columns {
+                *column = column
+                    .iter()
+                    .flat_map(|&value| std::iter::repeat_n(value, places.len()))
+                    .collect();
+            }
+            columns.push(repeated);
+        }
+        columns.resize(width, vec![f64::NAN; columns[0].len()]);
+        Ok(Table { columns, ..Table::default() })
     }
 
     fn series(
@@ -181,9 +225,9 @@ impl Reading<'_> {
         let columns = &source.table.columns;
         let given_sd =
             self.options.sd.iter().rfind(|(series, _)| *series == name).map(|(_, sd)| *sd);
-        let mut series = match source.passage {
-            Some(_) => Observations::new(name, &*columns[0], &*columns[*column]),
-            None => Observations::planned(name, &*columns[0]),
+        let mut series = match source.is_planned {
+            false => Observations::new(name, &*columns[0], &*columns[*column]),
+            true => Observations::planned(name, &*columns[0]),
         };
 
         series = match section.get("of") {
@@ -232,39 +276,11 @@ impl Reading<'_> {
     }
 }
 
-/// The columns to read, with the time and the position first, and the series that they make.
-fn wanted_columns<'a>(
+/// Adds the observed columns to the request, and lists the series that they make.
+fn observed_columns<'a>(
     section: &Section<'a>,
-    mesh: Option<&Mesh>,
-) -> Result<(Vec<Wanted<'a>>, Vec<Observed<'a>>)> {
-    let mut wanted = vec![match section.get("times").filter(|_| section.get("time").is_none()) {
-        Some(times) => Wanted { name: "t".into(), place: times.key_place() },
-        None => {
-            let time = section.require("time", "`time = \"year\"`, naming the column of times")?;
-            Wanted { name: time.text()?.into(), place: time.place() }
-        }
-    }];
-    let axes = Vec::from_iter(mesh.iter().flat_map(|mesh| mesh.axes()).map(String::as_str));
-    let position = match section.get("position") {
-        Some(entry) if mesh.is_none() => {
-            return Err(entry.refuse("only a model with a `grid` has positions"));
-        }
-        entry => entry.map(|entry| entry.section(&axes)).transpose()?,
-    };
-    for axis in axes {
-        wanted.push(match position.as_ref().and_then(|position| position.get(axis)) {
-            Some(column) if section.get("times").is_none() => {
-                Wanted { name: column.text()?.into(), place: column.place() }
-            }
-            _ => Wanted { name: axis.to_owned().into(), place: section.entry.key_place() },
-        });
-    }
-    let mut want = |name: &'a str, place: Place| {
-        wanted.iter().position(|wanted| wanted.name == name).unwrap_or_else(|| {
-            wanted.push(Wanted { name: name.into(), place });
-            wanted.len() - 1
-        })
-    };
+    request: &mut Request<'a>,
+) -> Result<Vec<Observed<'a>>> {
     let observe = section
         .require("observe", "`observe.y = { of = \"x\", sd = 0.5 }`, for a column named y")?;
     let mut observed = Vec::new();
@@ -273,47 +289,19 @@ fn wanted_columns<'a>(
             return Err(entry.expected("a table such as `{ of = \"x\", sd = 0.5 }`"));
         }
         let section = entry.section(&["of", "sd", "errors", "period"])?;
-        let column = want(entry.key, entry.key_place());
+        let column = request.want(entry.key, entry.key_place());
         let mut sd_column = None;
         if let Some(sd) = section.get("sd").filter(Entry::is_table) {
             let name =
                 sd.section(&["column"])?.require("column", "`sd = { column = \"error\" }`")?;
-            sd_column = Some(want(name.text()?, name.place()));
+            sd_column = Some(request.want(name.text()?, name.place()));
         }
         observed.push(Observed { section, column, sd_column });
     }
     if observed.is_empty() {
         return Err(observe.refuse("this table observes nothing"));
     }
-    Ok((wanted, observed))
-}
-
-fn layout(section: &Section<'_>) -> Result<Layout> {
-    let mut layout = Layout::default();
-    if let Some(skip) = section.get("skip") {
-        layout.skip = skip.count()?;
-    }
-    if let Some(columns) = section.get("columns") {
-        let names = columns
-            .items()
-            .iter()
-            .map(|name| name.text().map(String::from))
-            .collect::<Result<Vec<_>>>()?;
-        layout.columns = Some(names);
-    }
-    if let Some(decimal) = section.get("decimal") {
-        layout.decimal = Some(decimal.choice("decimal mark", &[(".", '.'), (",", ',')])?);
-    }
-    for code in section.get("missing").iter().flat_map(Entry::items) {
-        match code.text() {
-            Ok(word) => match word.trim().parse() {
-                Ok(number) if f64::is_finite(number) => layout.missing_numbers.push(number),
-                _ => layout.missing_words.push(word.trim().into()),
-            },
-            Err(_) => layout.missing_numbers.push(code.number()?),
-        }
-    }
-    Ok(layout)
+    Ok(observed)
 }
 
 /// `times = [1, 2, 4]`, or `times = { start = 0, end = 50, every = 2.5 }`.

@@ -36,6 +36,10 @@ pub(super) fn parse(file: &Place) -> Result<Spanned<DeValue<'_>>> {
             _ if line.contains(['“', '”', '‘', '’']) => {
                 error.with_help("use straight quotes")
             }
+            _ if line.contains('\\') => {
+                error.with_help("write a path with forward slashes, or between single quotes")
+            }
+
             Some((key, _)) if key.contains(['\'', '(']) => {
                 error.with_help("equations go between the quotes of `equations = \"\"\"…\"\"\"`")
             }
@@ -80,6 +84,11 @@ impl<'a> Entry<'a> {
         self.value.get_ref().is_table()
     }
 
+    /// Whether it says where a table of numbers is.
+    pub(super) fn names_a_table(&self) -> Result<bool> {
+        Ok(self.entries()?.iter().any(|entry| ["file", "inline"].contains(&entry.key)))
+    }
+
     pub(super) fn is_text(&self) -> bool {
         self.value.get_ref().is_str()
     }
@@ -107,6 +116,18 @@ impl<'a> Entry<'a> {
         number
             .map(|number| number as usize)
             .ok_or_else(|| self.expected("a whole number, 0 or more"))
+    }
+
+    pub(super) fn flag(&self) -> Result<bool> {
+        self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
+    }
+
+    /// What may be a date, with or without quotes.
+    pub(super) fn date(&self) -> Option<String> {
+        match self.value.get_ref() {
+            DeValue::Datetime(date) => Some(date.to_string()),
+            other => other.as_str().map(String::from),
+        }
     }
 
     pub(super) fn text(&self) -> Result<&'a str> {

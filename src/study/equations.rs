@@ -11,6 +11,9 @@ use crate::ad::{Scalar, Traced};
 use crate::dynamics::{Cell, Inputs, MAX_REACH, Model, Signature, Stencil};
 use crate::error::{Error, Place, Result, nearest};
 
+/// The longest that the equations may be.
+const MAX_LENGTH: usize = 2_000_000;
+
 /// The names of a study, and the helper equations behind some of them.
 #[derive(Debug, Default)]
 pub(super) struct Scope {
@@ -312,6 +315,13 @@ impl Equations {
         axes: &[Entry<'_>],
     ) -> Result<Self> {
         let passage = equations.passage()?;
+        if passage.text.len() > MAX_LENGTH {
+            return Err(Error::input(format!(
+                "the equations are over the limit of {MAX_LENGTH} characters"
+            ))
+            .with_help("write them once, for a `grid`")
+            .at(equations.key_place()));
+        }
         let (mut lines, mut start) = (Vec::new(), 0);
         for text in passage.text.split('\n') {
             let tokens = lexer::tokens(&passage, start..start + text.len())?;

@@ -102,7 +102,7 @@ impl Reading<'_> {
     }
 
     fn field(&mut self, entry: &Entry<'_>) -> Result<Field> {
-        if !entry.is_table() {
+        if !entry.is_table() || entry.names_a_table()? {
             return self.field_values(entry.key, entry);
         }
         let section = entry.section(&["guess", "sd", "mean", "length"])?;
@@ -123,9 +123,10 @@ impl Reading<'_> {
         Ok(field)
     }
 
-    /// A number, an expression or a list.
+    /// A number, an expression, a list or a file.
     fn field_values(&mut self, name: &str, entry: &Entry<'_>) -> Result<Field> {
         Ok(match self.replacement(name) {
+            None if entry.is_table() => self.field_table(entry)?,
             None if entry.is_list() => {
                 Field::values(entry.items().iter().map(Entry::number).collect::<Result<Vec<_>>>()?)
             }

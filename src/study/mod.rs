@@ -1,21 +1,29 @@
 //! Study files: a model, its unknowns and its data, described in TOML.
 
+mod calendar;
+mod cells;
 mod control;
 mod data;
+mod dates;
 mod document;
 mod equations;
 mod expression;
 mod fields;
 mod lexer;
+mod netcdf;
 mod reader;
 mod sections;
+mod source;
 mod table;
 mod text;
+mod window;
+mod workbook;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
+pub use calendar::Clock;
 pub use reader::StudyReader;
 
 use crate::ad::Traced;
@@ -23,6 +31,7 @@ use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
 use crate::estimate::Tracker;
 use crate::problem::{FieldProblem, Observations, Problem};
+use crate::warning::Warning;
 use data::Source;
 use document::Passage;
 use equations::Scope;
@@ -39,6 +48,9 @@ pub struct Study {
     title: Option<String>,
     problem: Kind,
     tracker: Option<Tracker>,
+    clock: Option<Clock>,
+    warnings: Vec<Warning>,
+    passed_over: usize,
     files: Vec<PathBuf>,
     places: Places,
     scope: Arc<Scope>,
@@ -112,6 +124,21 @@ impl Study {
         self.tracker.as_ref()
     }
 
+    /// How the model's time stands to dates, if the study has any.
+    pub fn clock(&self) -> Option<&Clock> {
+        self.clock.as_ref()
+    }
+
+    /// What is doubtful in the files.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+
+    /// How many lines below the tables' headers were passed over as units or footers.
+    pub fn lines_passed_over(&self) -> usize {
+        self.passed_over
+    }
+
     /// The files that were read.
     pub fn files(&self) -> &[PathBuf] {
         &self.files
@@ -138,6 +165,6 @@ impl Study {
     /// Lays out what [`Simulation::observations`](crate::Simulation::observations) gave as CSV, a text for
     /// each `[[data]]` table. [`StudyReader::data`] reads them in place of the study's own.
     pub fn tables(&self, observations: &[Observations]) -> Result<Vec<String>> {
-        self.places.sources.iter().map(|source| source.to_csv(observations)).collect()
+        self.places.sources.iter().map(|source| source.to_csv(observations, self.clock())).collect()
     }
 }

@@ -7,9 +7,11 @@ use std::sync::Arc;
 use super::document::{self, Entry};
 use super::equations::Scope;
 use super::sections::Description;
+use super::window::Window;
 use super::{Kind, Places, Study, text};
 use crate::dynamics::Mesh;
-use crate::error::{Error, Place, Result};
+use crate::error::{Error, Place, Result, plain};
+use crate::warning::{Warning, WarningKind};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
@@ -47,6 +49,11 @@ pub(super) struct Reading<'a> {
     pub directory: &'a Path,
     pub scope: Arc<Scope>,
     pub mesh: Option<Mesh>,
+    pub window: Window,
+    pub warnings: Vec<Warning>,
+    pub passed_over: usize,
+    /// Each forcing that was read from a table, its first and last time, and its gaps.
+    pub forcing_spans: Vec<(String, [f64; 2], usize)>,
     pub parameter_names: Vec<String>,
     /// The parameters that an expression or an sd has used.
     pub used_parameters: HashSet<usize>,
@@ -92,7 +99,10 @@ impl StudyReader {
     /// Reads a study file, and the data files that it names.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Study> {
         let path = path.as_ref();
-        let file = Place::new(&path.display().to_string(), &text::read(path)?);
+        let file = Place::new(
+            &path.display().to_string(),
+            &text::tidy_toml(&text::decode(path, &text::bytes(path)?, None)?),
+        );
         let mut study = self.study(&file, path.parent().unwrap_or(Path::new("")))?;
         study.files.insert(0, path.into());
         Ok(study)
@@ -100,7 +110,10 @@ impl StudyReader {
 
     /// Reads a study from its text. The data files that it names are sought from `directory`.
     pub fn parse(&self, text: &str, directory: impl AsRef<Path>) -> Result<Study> {
-        self.study(&Place::new("study", &text::normalise(text)), directory.as_ref())
+        self.study(
+            &Place::new("study", &text::tidy_toml(&text::normalise(text))),
+            directory.as_ref(),
+        )
     }
 
     fn study(&self, file: &Place, directory: &Path) -> Result<Study> {
@@ -124,6 +137,10 @@ impl StudyReader {
             directory,
             scope: Arc::default(),
             mesh: None,
+            window: Window::default(),
+            warnings: Vec::new(),
+            passed_over: 0,
+            forcing_spans: Vec::new(),
             parameter_names: Vec::new(),
             used_parameters: HashSet::new(),
             files: Vec::new(),
@@ -146,7 +163,32 @@ impl StudyReader {
                 .map(|_| tracker)
                 .map_err(|error| error.at(entry.key_place()))
         });
+        let times = match &problem {
+            Kind::States(problem) => problem.times(),
+            Kind::Fields(problem) => problem.times(),
+        };
+        for (name, [first, last], gaps) in &reading.forcing_spans {
+            let mut warn =
+                |message| reading.warnings.push(Warning::new(WarningKind::SuspectData, message));
+            if *first > times[1.min(times.len() - 1)]
+                || *last < times[times.len().saturating_sub(2)]
+            {
+                warn(format!(
+                    "the forcing `{name}` is given from t = {} to {}, and keeps its first and last value beyond that",
+                    plain(*first),
+                    plain(*last)
+                ));
+            }
+            if *gaps > 0 {
+                warn(format!(
+                    "the forcing `{name}` lacks {gaps} of its values, which are interpolated"
+                ));
+            }
+        }
         Ok(Study {
+            clock: reading.window.clock,
+            warnings: reading.warnings,
+            passed_over: reading.passed_over,
             title: root.get("title").map(|title| title.text().map(String::from)).transpose()?,
             tracker: tracker.transpose()?,
             problem,

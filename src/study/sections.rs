@@ -6,6 +6,7 @@ use super::document::{Entry, Section};
 use super::equations::{Equations, Scope};
 use super::expression::{Expression, Variable};
 use super::reader::Reading;
+use super::window::Window;
 use crate::ad::Traced;
 use crate::dynamics::{Coupling, Inputs, Model, Scheme, Signature};
 use crate::error::{Error, Result, Subject};
@@ -39,7 +40,24 @@ impl Reading<'_> {
             None => self.model(&model, &forcing, &parameters)?,
         };
         builder = self.steps(builder, &model, &signature)?;
-        builder = self.window(builder, root)?;
+        let window = root
+            .get("window")
+            .map(|entry| entry.section(&["start", "end", "unit", "calendar"]))
+            .transpose()?;
+        self.window = Window::new(window.as_ref())?;
+        let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
+        let series = self.data(&tables, window.as_ref())?.into_iter();
+        for (key, set) in
+            [("start", ProblemBuilder::start as fn(_, _) -> _), ("end", ProblemBuilder::end)]
+        {
+            builder = window
+                .iter()
+                .flat_map(|window| window.get(key))
+                .try_fold(builder, |builder, entry| {
+                    Ok::<_, Error>(set(builder, self.window.time(&entry)?))
+                })?;
+        }
+        self.places.in_study.extend(window.map(|window| (Subject::Window, window.entry.place())));
 
         let settable = || signature.states().iter().chain(&self.parameter_names);
         if let Some((name, _)) =
@@ -73,33 +91,18 @@ impl Reading<'_> {
         }
         let coupling =
             root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
-        let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
-        let series = self.data(&tables)?.into_iter();
         let description = match fields {
             Some(mut fields) => {
                 fields.outline = builder;
-                Description::Fields(
-                    self.fields(
-                        coupling.into_iter().fold(
-                            series.fold(fields, FieldProblemBuilder::observe),
-                            FieldProblemBuilder::coupling,
-                        ),
-                        root,
-                    )?
-                    .into(),
-                )
+                fields = series.fold(fields, FieldProblemBuilder::observe);
+                fields = coupling.into_iter().fold(fields, FieldProblemBuilder::coupling);
+                Description::Fields(self.fields(fields, root)?.into())
             }
-            None => Description::States(
-                self.states(
-                    coupling.into_iter().fold(
-                        series.fold(builder, ProblemBuilder::observe),
-                        ProblemBuilder::coupling,
-                    ),
-                    root,
-                    &signature,
-                )?
-                .into(),
-            ),
+            None => {
+                builder = series.fold(builder, ProblemBuilder::observe);
+                builder = coupling.into_iter().fold(builder, ProblemBuilder::coupling);
+                Description::States(self.states(builder, root, &signature)?.into())
+            }
         };
 
         // A parameter that a built-in model lacks and nothing else uses is a misspelt one.
@@ -246,8 +249,8 @@ impl Reading<'_> {
         let mut builtin = entry.choice("model", &choices)?;
         if let Some(size) = size {
             builtin = match size.count()? {
-                count @ 1..=10_000 => builtin.with_size(count).ok_or_else(|| fixed(size))?,
-                _ => return Err(size.expected("from 1 to 10000")),
+                count @ 1..=1000 => builtin.with_size(count).ok_or_else(|| fixed(size))?,
+                _ => return Err(size.expected("from 1 to 1000")),
             };
         }
         let signature = builtin.signature();
@@ -274,23 +277,6 @@ impl Reading<'_> {
             let names = Scheme::ALL.map(|scheme| scheme.to_string());
             let choices: Vec<_> = names.iter().map(String::as_str).zip(Scheme::ALL).collect();
             builder = builder.scheme(scheme.choice("scheme", &choices)?);
-        }
-        Ok(builder)
-    }
-
-    fn window(
-        &mut self,
-        mut builder: ProblemBuilder,
-        root: &Section<'_>,
-    ) -> Result<ProblemBuilder> {
-        let Some(entry) = root.get("window") else { return Ok(builder) };
-        self.places.in_study.insert(Subject::Window, entry.place());
-        let window = entry.section(&["start", "end"])?;
-        if let Some(start) = window.get("start") {
-            builder = builder.start(constant(&start)?);
-        }
-        if let Some(end) = window.get("end") {
-            builder = builder.end(constant(&end)?);
         }
         Ok(builder)
     }
@@ -355,7 +341,7 @@ impl Reading<'_> {
 
     fn forcing(&mut self, entry: &Entry<'_>) -> Result<Forcing> {
         let (mut guess, mut sd, mut knots) = (*entry, None, None);
-        if entry.is_table() {
+        if entry.is_table() && !entry.names_a_table()? {
             let section = entry.section(&["guess", "sd", "knots"])?;
             knots = section.get("knots").map(|knots| knots.count()).transpose()?;
             (guess, sd) = (
@@ -364,6 +350,7 @@ impl Reading<'_> {
             );
         }
         let forcing = match guess.is_text() {
+            _ if guess.is_table() => self.forcing_table(&guess, entry.key)?,
             true => Forcing::new(self.formula(&guess)?),
             false => Forcing::constant(guess.number()?),
         };

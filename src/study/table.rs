@@ -2,6 +2,9 @@
 
 use std::ops::Range;
 
+use super::calendar::Calendar;
+use super::cells::{DecimalMarks, SEPARATORS, Separator, number, ungrouped};
+use super::dates::{self, Style};
 use super::document::Passage;
 use crate::error::{Error, Place, Result, nearest};
 
@@ -19,6 +22,16 @@ pub(super) struct Layout {
     pub missing_numbers: Vec<f64>,
     pub missing_words: Vec<String>,
     pub decimal: Option<char>,
+    /// Lines to pass over at the end.
+    pub footer: usize,
+    /// How many of the wanted columns make up the time, which comes first.
+    pub time_columns: usize,
+    /// Whether a row is a year and its twelve months.
+    pub is_by_month: bool,
+    pub dates: Option<Style>,
+    pub calendar: Calendar,
+    /// Whether the study has a unit of time, and so expects dates.
+    pub has_unit: bool,
 }
 
 /// A column that the study asks for, and where it asks.
@@ -27,79 +40,31 @@ pub(super) struct Wanted<'a> {
     pub place: Place,
 }
 
-/// The wanted columns of a table. A gap is NaN.
-#[derive(Clone, Debug)]
+/// The wanted columns of a table, with those of the time as one. A gap is NaN.
+#[derive(Clone, Debug, Default)]
 pub(super) struct Table {
     pub columns: Vec<Vec<f64>>,
-    /// Where each row stands in the text.
+    /// The calendar, if the times are instants.
+    pub calendar: Option<Calendar>,
+    /// The text, and where each row stands in it.
+    pub passage: Option<Passage>,
     pub rows: Vec<Range<usize>>,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Separator {
-    Byte(u8),
-    Spaces,
-}
-
-const SEPARATORS: [Separator; 5] = [
-    Separator::Byte(b'\t'),
-    Separator::Byte(b';'),
-    Separator::Byte(b','),
-    Separator::Byte(b'|'),
-    Separator::Spaces,
-];
-
-impl Separator {
-    fn split(self, line: &str) -> Vec<String> {
-        let separator = match self {
-            Self::Byte(byte) => byte,
-            Self::Spaces => b' ',
-        };
-        let line = if self == Self::Spaces { &line.trim().replace('\t', " ") } else { line };
-        let mut cells: Vec<String> = if line.contains('"') {
-            quoted_cells(line, separator)
-        } else {
-            line.split(char::from(separator)).map(|cell| cell.trim().into()).collect()
-        };
-        cells.retain(|cell| self != Self::Spaces || !cell.is_empty());
-        cells
-    }
-}
-
-fn quoted_cells(line: &str, separator: u8) -> Vec<String> {
-    let mut reader = csv_core::ReaderBuilder::new().delimiter(separator).build();
-    let (mut cells, mut output, mut rest) = (Vec::new(), vec![0; line.len() + 1], line.as_bytes());
-    loop {
-        // A quote counts only at the very start of a cell.
-        if separator != b'\t' {
-            rest = rest.trim_ascii_start();
-        }
-        let (result, read, written) = reader.read_field(rest, &mut output);
-        cells.push(String::from_utf8_lossy(&output[..written]).trim().into());
-        rest = &rest[read..];
-        if result != (csv_core::ReadFieldResult::Field { record_end: false }) {
-            return cells;
-        }
-    }
+    /// The lines below the header that are not data: units, and a footer.
+    pub passed_over: usize,
+    /// The first of them that has a number where a value would be.
+    pub doubtful_line: Option<Place>,
 }
 
 /// The position of a name among a header's: the exact one, or else the only one in another case.
 fn position(header: &[String], name: &str) -> Option<usize> {
-    header.iter().position(|cell| cell == name).or_else(|| {
-        let mut alike =
-            (0..header.len()).filter(|&i| header[i].to_lowercase() == name.to_lowercase());
-        alike.next().filter(|_| alike.next().is_none())
-    })
-}
-
-fn number(cell: &str) -> Option<f64> {
-    let is_numeral =
-        |character: char| character.is_ascii_digit() || "+-−.,eEdD".contains(character);
-    if !cell.chars().all(is_numeral) {
-        return None;
-    }
-    let tidied = || cell.replace('−', "-").replace(',', ".").replace(['d', 'D'], "e").parse();
-    cell.parse().or_else(|_| tidied()).ok()
+    // An apostrophe keeps a spreadsheet from taking a name for a formula.
+    header.iter().position(|cell| cell == name || cell.strip_prefix('\'') == Some(name)).or_else(
+        || {
+            let mut alike =
+                (0..header.len()).filter(|&i| header[i].to_lowercase() == name.to_lowercase());
+            alike.next().filter(|_| alike.next().is_none())
+        },
+    )
 }
 
 /// The lines that are not blank, each with its place.
@@ -112,7 +77,7 @@ struct Reader<'a> {
 }
 
 impl Table {
-    /// Reads the `wanted` columns. The first is the time, which may have no gaps.
+    /// Reads the `wanted` columns. The time may have no gaps.
     pub(super) fn read(passage: &Passage, layout: &Layout, wanted: &[Wanted<'_>]) -> Result<Self> {
         let mut start = 0;
         let lines = passage.text.split('\n').map(|line| {
@@ -121,20 +86,66 @@ impl Table {
             (span, line)
         });
         let is_blank = |line: &str| {
-            line.chars().all(|character| character.is_whitespace() || ",;\"".contains(character))
+            line.chars()
+                .all(|character| character.is_whitespace() || ",;\"-=_|+".contains(character))
         };
-        let lines: Lines<'_> =
+        let mut lines: Lines<'_> =
             lines.skip(layout.skip).filter(|(_, line)| !is_blank(line)).collect();
+        lines.truncate(lines.len().saturating_sub(layout.footer));
         let reader = Reader { passage, layout, wanted };
-        let (separator, header, first) = match &layout.columns {
-            Some(names) => reader.named_header(&lines, names)?,
-            None => reader.own_header(&lines)?,
+        let (mut table, times) = if layout.is_by_month {
+            reader.by_month(&lines)?
+        } else {
+            let (separator, header, first) = match &layout.columns {
+                Some(names) => reader.named_header(&lines, names)?,
+                None => reader.own_header(&lines)?,
+            };
+            reader.rows(&lines[first..], separator, &header)?
         };
-        let table = reader.rows(&lines[first..], separator, &header)?;
         if table.rows.is_empty() {
             return Err(reader.empty());
         }
-        Ok(table)
+        if layout.time_columns > 0 {
+            let (times, is_dated) =
+                dates::column(&times, layout.dates, layout.calendar, layout.has_unit).map_err(
+                    |(row, message, help)| {
+                        Some(help).into_iter().filter(|help| !help.is_empty()).fold(
+                            passage.refuse(table.rows[row].clone(), message),
+                            Error::with_help,
+                        )
+                    },
+                )?;
+            table.columns.insert(0, times);
+            table.calendar = is_dated.then_some(layout.calendar);
+        }
+        Ok(Self { passage: Some(passage.clone()), ..table })
+    }
+
+    /// Every number of a text that holds nothing else, in order.
+    pub(super) fn matrix(passage: &Passage, layout: &Layout) -> Result<Vec<f64>> {
+        let (reader, mut values, mut start) =
+            (Reader { passage, layout, wanted: &[] }, Vec::new(), 0);
+        for (index, line) in passage.text.split('\n').enumerate() {
+            if index >= layout.skip && !is_comment(line) {
+                let cells = line.split(|character: char| {
+                    character.is_whitespace()
+                        || character == ';'
+                        || (character == ',' && layout.decimal != Some(',') && !line.contains(';'))
+                });
+                for cell in cells.filter(|cell| !cell.is_empty()) {
+                    values.push(reader.cell(cell).ok_or_else(|| {
+                        passage
+                            .refuse(
+                                start..start + line.len(),
+                                format!("`{cell}` is not a finite number"),
+                            )
+                            .with_help("name a `column`, or `skip` the lines above the numbers")
+                    })?);
+                }
+            }
+            start += line.len() + 1;
+        }
+        Ok(values)
     }
 }
 
@@ -281,18 +292,71 @@ impl Reader<'_> {
         })
     }
 
+    /// The cells of a line. A date that spaces have cut from its time of day is put together again.
+    fn cells(&self, line: &str, separator: Separator, width: usize) -> Vec<String> {
+        let mut cells = separator.split(line);
+        while separator == Separator::Spaces
+            && cells.len() > width
+            && let Some(at) = (1..cells.len()).find(|&at| {
+                (cells[at].contains(':')
+                    || !cells[at].starts_with(char::is_numeric) && number(&cells[at]).is_none())
+                    && dates::is_time(&cells[at - 1..=at].join(" "))
+            })
+        {
+            let rest = cells.remove(at);
+            cells[at - 1] += &format!(" {rest}");
+        }
+        cells
+    }
+
+    /// The table without its times, and the text of each of those.
     fn rows(
         &self,
         lines: &[(Range<usize>, &str)],
         separator: Separator,
         header: &[String],
-    ) -> Result<Table> {
+    ) -> Result<(Table, Vec<String>)> {
         let positions = self.positions(header);
+        let (of_time, of_values) = positions.split_at(self.layout.time_columns);
         let width = header.iter().rposition(|name| !name.is_empty()).map_or(0, |last| last + 1);
-        let mut table = Table { columns: vec![Vec::new(); positions.len()], rows: Vec::new() };
-        let mut marks = DecimalMarks::default();
-        for (span, line) in lines.iter().filter(|(_, line)| !is_comment(line)) {
-            let cells = separator.split(line);
+        let time = |cells: &[String]| {
+            dates::joined(&Vec::from_iter(
+                of_time.iter().map(|&at| cells.get(at).map_or("", |cell| cell)),
+            ))
+        };
+        let has_value = |cells: &[String]| {
+            of_values.iter().any(|&at| cells.get(at).is_some_and(|cell| number(cell).is_some()))
+        };
+        // A line of words has a word where its time, or else its first value, would be.
+        let is_prose = |line: &&(Range<usize>, &str)| {
+            let cells = self.cells(line.1, separator, header.len());
+            let key = cells.get(positions[0]).unwrap_or(&cells[0]);
+            let is_word = !key
+                .starts_with(|first: char| first.is_numeric() || "#+-−.".contains(first))
+                && self.cell(key).is_none()
+                && !dates::is_time(&time(&cells));
+            is_word || (self.cell(key).is_some_and(f64::is_nan) && !has_value(&cells))
+        };
+        let lines = Vec::from_iter(lines.iter().filter(|(_, line)| !is_comment(line)));
+        let units = lines
+            .iter()
+            .take_while(|line| is_prose(line) && !has_value(&separator.split(line.1)))
+            .count();
+        let end =
+            lines.iter().rposition(|line| !is_prose(line)).map_or(lines.len(), |last| last + 1);
+        let doubtful_line = lines[end..]
+            .iter()
+            .find(|line| has_value(&separator.split(line.1)))
+            .map(|line| self.passage.place(line.0.clone()));
+        let mut table = Table {
+            columns: vec![Vec::new(); of_values.len()],
+            passed_over: units + lines.len() - end,
+            doubtful_line,
+            ..Table::default()
+        };
+        let (mut marks, mut times) = (DecimalMarks::default(), Vec::new());
+        for (span, line) in &lines[units..end] {
+            let cells = self.cells(line, separator, header.len());
             if cells.len() < width || cells.iter().skip(header.len()).any(|cell| !cell.is_empty()) {
                 let error = self.passage.refuse(
                     span.clone(),
@@ -301,57 +365,127 @@ impl Reader<'_> {
                         cells.len()
                     ),
                 );
-                return Err(
-                    error.with_help("write a gap as NA, and start a line that is not data with #")
-                );
+                return Err(error.with_help("write a gap as NA, and start a line that is not data with #, or leave out the last lines with `footer`"));
+            }
+            let time = time(&cells);
+            if !of_time.is_empty() && self.cell(&time).is_some_and(f64::is_nan) {
+                if has_value(&cells) {
+                    return Err(self
+                        .passage
+                        .refuse(span.clone(), "this row has values but no time"));
+                }
+                continue;
             }
             for ((column, &position), wanted) in
-                table.columns.iter_mut().zip(&positions).zip(self.wanted)
+                table.columns.iter_mut().zip(of_values).zip(&self.wanted[of_time.len()..])
             {
-                let cell = &cells[position];
-                let refuse = |message: String| {
-                    let start = line
-                        .find(cell.as_str())
-                        .filter(|_| line.matches(cell.as_str()).count() == 1);
-                    self.passage.refuse(
-                        start.map_or(span.clone(), |start| {
-                            span.start + start..span.start + start + cell.len()
-                        }),
-                        message,
-                    )
-                };
-                let is_time = std::ptr::eq(wanted, &self.wanted[0]);
-                let value = self.cell(cell).ok_or_else(|| {
-                    refuse(format!(
-                        "`{cell}` in the column `{}` is not a finite number",
-                        wanted.name
-                    ))
-                    .with_help(match is_time {
-                        true => "times must be plain numbers; start a line that is not data with #"
-                            .into(),
-                        false => format!("if it marks a gap, add `missing = [\"{cell}\"]`"),
-                    })
-                })?;
-                if !value.is_nan() {
-                    marks.note(cell, span);
-                }
-                column.push(value);
+                column.push(self.value(
+                    &cells[position],
+                    &wanted.name,
+                    (span, line),
+                    &mut marks,
+                )?);
             }
-            if table.columns[0].last().is_some_and(|time| time.is_nan()) {
-                if table
-                    .columns
-                    .iter_mut()
-                    .filter_map(Vec::pop)
-                    .fold(true, |all, value| all & value.is_nan())
-                {
-                    continue;
-                }
-                return Err(self.passage.refuse(span.clone(), "this row has values but no time"));
-            }
+            let plain = ungrouped(&time, self.layout.decimal);
+            times.push(if number(&plain).is_some() {
+                marks.note(&plain, span);
+                plain.into_owned()
+            } else {
+                time
+            });
             table.rows.push(span.clone());
         }
-        marks.check(self, separator)?;
-        Ok(table)
+        marks.check(self.passage, self.layout.decimal, separator)?;
+        Ok((table, times))
+    }
+
+    /// A table whose rows are each a year and its twelve months. Lines around those rows are passed over.
+    fn by_month(&self, lines: &Lines<'_>) -> Result<(Table, Vec<String>)> {
+        if let [_, _, extra, ..] = self.wanted {
+            return Err(
+                Error::input("a table by month holds only one series").at(extra.place.clone())
+            );
+        }
+        let split = |line: &str| {
+            let is_year = |cells: &Vec<String>| {
+                cells.len() >= 13 && cells[0].len() == 4 && number(&cells[0]).is_some()
+            };
+            SEPARATORS
+                .into_iter()
+                .map(|separator| (separator, separator.split(line)))
+                .find(|(_, cells)| is_year(cells))
+        };
+        let lines = Vec::from_iter(
+            lines
+                .iter()
+                .filter(|(_, line)| !is_comment(line))
+                .skip_while(|(_, line)| split(line).is_none()),
+        );
+        // A last year that stops short is still a row.
+        let is_row = |line: &str| {
+            split(line).is_some()
+                || line.trim_start().get(..4).is_some_and(|year| year.parse::<u16>().is_ok())
+                    && !line.contains(char::is_alphabetic)
+        };
+        let end = lines.iter().rposition(|(_, line)| is_row(line)).map_or(0, |last| last + 1);
+        let (mut table, mut times, mut marks) = (
+            Table { columns: vec![Vec::new()], passed_over: lines.len() - end, ..Table::default() },
+            Vec::new(),
+            DecimalMarks::default(),
+        );
+        let separator = lines
+            .first()
+            .and_then(|(_, line)| split(line))
+            .map_or(Separator::Spaces, |(separator, _)| separator);
+        for (index, (span, line)) in lines[..end].iter().enumerate() {
+            let cells = separator.split(line);
+            if cells.len() < 13 && index + 1 < end {
+                return Err(self
+                    .passage
+                    .refuse(span.clone(), "this row is not a year and its twelve months"));
+            }
+            for (month, cell) in cells.iter().enumerate().skip(1).take(12) {
+                table.columns[0].push(self.value(
+                    cell,
+                    &self.wanted[1].name,
+                    (span, line),
+                    &mut marks,
+                )?);
+                times.push(format!("{}-{month}", cells[0]));
+                table.rows.push(span.clone());
+            }
+        }
+        marks.check(self.passage, self.layout.decimal, separator)?;
+        Ok((table, times))
+    }
+
+    fn value(
+        &self,
+        cell: &str,
+        column: &str,
+        (span, line): (&Range<usize>, &str),
+        marks: &mut DecimalMarks,
+    ) -> Result<f64> {
+        let plain = ungrouped(cell, self.layout.decimal);
+        let value = self
+            .cell(cell)
+            .filter(|value| value.is_nan())
+            .or_else(|| self.cell(&plain))
+            .ok_or_else(|| {
+                let start = line.find(cell).filter(|_| line.matches(cell).count() == 1);
+                let span = start.map_or(span.clone(), |start| {
+                    span.start + start..span.start + start + cell.len()
+                });
+                let error = self.passage.refuse(
+                    span,
+                    format!("`{cell}` in the column `{column}` is not a finite number"),
+                );
+                error.with_help(format!("if it marks a gap, add `missing = [\"{cell}\"]`"))
+            })?;
+        if !value.is_nan() {
+            marks.note(&plain, span);
+        }
+        Ok(value)
     }
 
     /// The number in a cell, NaN for a gap, and `None` for anything else.
@@ -363,51 +497,5 @@ impl Reader<'_> {
         }
         let value = number(cell).filter(|value| value.is_finite())?;
         Some(if self.layout.missing_numbers.contains(&value) { f64::NAN } else { value })
-    }
-}
-
-/// Which decimal marks a table uses, so that a thousands separator is not taken for one.
-#[derive(Default)]
-struct DecimalMarks {
-    point: Option<(String, Range<usize>)>,
-    comma: Option<(String, Range<usize>)>,
-    /// Whether some comma cannot be a thousands separator.
-    comma_is_decimal: bool,
-}
-
-impl DecimalMarks {
-    fn note(&mut self, cell: &str, span: &Range<usize>) {
-        if let Some((whole, fraction)) = cell.split_once(',') {
-            let whole = whole.trim_start_matches(['+', '-', '−']);
-            self.comma_is_decimal |=
-                fraction.len() != 3 || whole.len() > 3 || whole.starts_with('0');
-            self.comma.get_or_insert_with(|| (cell.into(), span.clone()));
-        } else if cell.contains('.') {
-            self.point.get_or_insert_with(|| (cell.into(), span.clone()));
-        }
-    }
-
-    fn check(self, reader: &Reader<'_>, separator: Separator) -> Result<()> {
-        let remove = "remove thousands separators, and use one decimal mark throughout";
-        let (span, message, help) = match (self.point, self.comma, reader.layout.decimal) {
-            (Some((cell, span)), _, Some(mark @ ','))
-            | (_, Some((cell, span)), Some(mark @ '.')) => {
-                (span, format!("`{cell}` does not agree with `decimal = \"{mark}\"`"), remove)
-            }
-            (Some((point, _)), Some((comma, span)), _) => {
-                (span, format!("the table has both `{point}` and `{comma}`"), remove)
-            }
-            (_, Some((cell, span)), None)
-                if !self.comma_is_decimal && separator != Separator::Byte(b';') =>
-            {
-                (
-                    span,
-                    format!("the comma in `{cell}` could mark decimals or thousands"),
-                    "add `decimal = \",\"`, or remove the thousands separators",
-                )
-            }
-            _ => return Ok(()),
-        };
-        Err(reader.passage.refuse(span, message).with_help(help))
     }
 }

@@ -1,20 +1,42 @@
 //! Reading a text file, however it was saved.
 
+use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
 
 use crate::error::{Error, Result};
 
+/// The largest file that is read.
+const MAX_BYTES: u64 = 2_000_000_000;
+
+pub(super) fn bytes(path: &Path) -> Result<Vec<u8>> {
+    let (name, mut bytes) = (path.display(), Vec::new());
+    let read = std::fs::File::open(path).and_then(|file| {
+        if file.metadata()?.len() > MAX_BYTES {
+            Ok(usize::MAX)
+        } else {
+            file.take(MAX_BYTES + 1).read_to_end(&mut bytes)
+        }
+    });
+    match read.map_err(|error| Error::input(format!("cannot read `{name}`: {error}")))? as u64 {
+        ..=MAX_BYTES => Ok(bytes),
+        _ => Err(Error::input(format!("`{name}` is over the limit of 2 GB"))
+            .with_help("cut out the part that the study needs")),
+    }
+}
+
 /// The text of a file, with `\n` for every line ending.
-pub(super) fn read(path: &Path) -> Result<String> {
-    let name = path.display();
-    let bytes = std::fs::read(path)
-        .map_err(|error| Error::input(format!("cannot read `{name}`: {error}")))?;
-    let (text, ..) = encoding_of(&bytes).decode(&bytes);
+pub(super) fn decode(
+    path: &Path,
+    bytes: &[u8],
+    encoding: Option<&'static Encoding>,
+) -> Result<String> {
+    let (text, ..) = encoding.unwrap_or_else(|| encoding_of(bytes)).decode(bytes);
     if text.contains('\0') {
-        return Err(Error::input(format!("`{name}` is not a text file"))
-            .with_help("save it as CSV or plain text"));
+        return Err(Error::input(format!("`{}` is not a text file", path.display())).with_help(
+            "a study is plain text, and data may also be a spreadsheet or a NetCDF file",
+        ));
     }
     Ok(normalise(&text))
 }
@@ -29,6 +51,51 @@ fn encoding_of(bytes: &[u8]) -> &'static Encoding {
         // change a number.
         _ => WINDOWS_1252,
     }
+}
+
+/// Puts quotes around the keys that TOML would refuse for letters such as α, and makes a Unicode minus
+/// or a no-break space plain. Text in quotes and comments stay as they are.
+pub(super) fn tidy_toml(mut rest: &str) -> String {
+    let mut tidy = String::new();
+    while let Some(first) = rest.chars().next() {
+        let is_letter = |character: char| character.is_alphanumeric() || character == '_';
+        let length = match ["\"\"\"", "'''", "\"", "'", "#"]
+            .into_iter()
+            .find(|quote| rest.starts_with(quote))
+        {
+            Some(quote) => {
+                let (closer, mut end) = (if quote == "#" { "\n" } else { quote }, quote.len());
+                while let Some(next) =
+                    rest[end..].chars().next().filter(|_| !rest[end..].starts_with(closer))
+                {
+                    let escaped = rest[end + next.len_utf8()..]
+                        .chars()
+                        .next()
+                        .filter(|_| next == '\\' && quote.starts_with('"'));
+                    end += next.len_utf8() + escaped.map_or(0, char::len_utf8);
+                }
+                rest.len().min(end + closer.len())
+            }
+            None if is_letter(first) => {
+                rest.find(|character| !is_letter(character)).unwrap_or(rest.len())
+            }
+            None => first.len_utf8(),
+        };
+        let (piece, after) = rest.split_at(length);
+        match piece {
+            "−" => tidy.push('-'),
+            "\u{a0}" => tidy.push(' '),
+            _ if is_letter(first)
+                && !piece.is_ascii()
+                && after.trim_start_matches(' ').starts_with(['=', '.', ']']) =>
+            {
+                tidy.extend(["\"", piece, "\""])
+            }
+            _ => tidy.push_str(piece),
+        }
+        rest = after;
+    }
+    tidy
 }
 
 pub(super) fn normalise(text: &str) -> String {

@@ -23,8 +23,11 @@ fn a_large_field_is_fitted_without_matrices_and_refused_by_dense_methods() {
         scratch.succeed("fit . --data twin/observations.csv --memory 100M --json --out results");
     assert!(ran.json()["method"] == "incremental" && ran.json()["sd_is_approximate"] == true);
     assert!((ran.number("/parameters/F/value") - 8.0).abs() < 3.0 * ran.number("/parameters/F/sd"));
+    let sd = ran.json()["initial"]["x"]["sd"].clone();
+    let observed: f64 =
+        sd.as_array().unwrap().iter().step_by(2).map(|sd| sd.as_f64().unwrap()).sum();
     assert!(
-        ran.number("/initial/x/sd/0") < 0.3
+        observed / 250.0 < 0.3
             && scratch.read("results/report.html").contains("Standard deviations")
     );
     for command in ["smooth", "sample", "diagnose", "fit --method lbfgs"] {

@@ -27,7 +27,10 @@ fn the_starter_study_fits_as_it_stands_and_finds_what_made_its_data() {
         assert!((value - truth).abs() < 2.0 * sd && sd < 0.1 * truth, "{name}");
     }
     assert_eq!(fit.json()["warnings"], json!([]));
-    assert_eq!(fit.json()["observations"], json!({ "used": 81, "missing": 1, "outside": 0 }));
+    assert_eq!(
+        fit.json()["observations"],
+        json!({ "used": 81, "missing": 1, "outside": 0, "lines_passed_over": 0 })
+    );
     assert_eq!(scratch.read("results/summary.json"), fit.stdout);
 
     let estimate = scratch.read("results/estimate.csv");

@@ -4,6 +4,7 @@ mod exploring;
 mod fields;
 mod fitting;
 mod manual;
+mod results;
 mod sampling;
 mod smoothing;
 mod support;

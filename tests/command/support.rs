@@ -42,20 +42,19 @@ impl Scratch {
         self.write(name, &self.read(name).replace(from, to));
     }
 
-    pub fn run(&self, arguments: &str) -> Ran {
+    pub fn command(&self, arguments: &str) -> Command {
         let arguments =
             arguments.split_whitespace().map(|word| match word.starts_with("examples/") {
                 true => PathBuf::from(env!("CARGO_MANIFEST_DIR")).join(word),
                 false => word.into(),
             });
-        let output = Command::new(env!("CARGO_BIN_EXE_costate"))
-            .args(arguments)
-            .current_dir(self.0.path())
-            .output()
-            .unwrap();
-        let [stdout, stderr] =
-            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
-        Ran { status: output.status.code().unwrap(), stdout, stderr }
+        let mut command = Command::new(env!("CARGO_BIN_EXE_costate"));
+        command.args(arguments).current_dir(self.0.path());
+        command
+    }
+
+    pub fn run(&self, arguments: &str) -> Ran {
+        Ran::of(self.command(arguments).output().unwrap())
     }
 
     #[track_caller]
@@ -67,6 +66,12 @@ impl Scratch {
 }
 
 impl Ran {
+    pub fn of(output: std::process::Output) -> Self {
+        let [stdout, stderr] =
+            [output.stdout, output.stderr].map(|bytes| String::from_utf8(bytes).unwrap());
+        Self { status: output.status.code().unwrap(), stdout, stderr }
+    }
+
     pub fn json(&self) -> Value {
         serde_json::from_str(&self.stdout).unwrap()
     }

@@ -2,10 +2,13 @@
 
 mod commands;
 mod failure;
+mod interrupt;
 mod landscape;
+mod netcdf;
 mod numbers;
 mod output;
 mod progress;
+mod provenance;
 mod publish;
 mod report;
 mod reproduce;
@@ -16,8 +19,8 @@ use std::process::ExitCode;
 use clap::{Parser, Subcommand};
 
 use commands::{
-    check, diagnose, fit, models, new, sample, scan, sensitivity, simulate, smooth, stability,
-    track,
+    check, diagnose, fit, models, new, redraw, sample, scan, sensitivity, simulate, smooth,
+    stability, track,
 };
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
@@ -57,6 +60,8 @@ enum Command {
     Scan(scan::Arguments),
     /// Show how the cost, or any quantity, depends on the state and forcing through time
     Sensitivity(sensitivity::Arguments),
+    /// Draw report.html again from stored results
+    Report(redraw::Arguments),
     /// Rerun a paper, and test its claims
     Reproduce(reproduce::Arguments),
     /// List the built-in models
@@ -76,6 +81,7 @@ fn main() -> ExitCode {
         Command::Stability(arguments) => stability::run(&arguments),
         Command::Scan(arguments) => scan::run(&arguments),
         Command::Sensitivity(arguments) => sensitivity::run(&arguments),
+        Command::Report(arguments) => redraw::run(&arguments),
         Command::Reproduce(arguments) => reproduce::run(&arguments),
         Command::Models(arguments) => models::run(&arguments),
     };

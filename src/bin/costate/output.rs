@@ -3,6 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
+use costate::Clock;
 use tempfile::NamedTempFile;
 
 use crate::failure::Failure;
@@ -23,6 +24,10 @@ pub struct Folder {
     path: PathBuf,
     inputs: Vec<PathBuf>,
     written: Vec<(NamedTempFile, PathBuf)>,
+    /// What turns the times in the files into dates.
+    pub clock: Option<Clock>,
+    /// What a NetCDF file says of its origin.
+    pub attributes: Vec<(&'static str, String)>,
 }
 
 fn cannot_write(path: &Path, error: &io::Error) -> Failure {
@@ -36,7 +41,13 @@ impl Folder {
             Failure::input(format!("cannot make the folder `{}`: {error}", path.display()))
         })?;
         let inputs = inputs.iter().filter_map(|input| input.canonicalize().ok()).collect();
-        Ok(Self { path: path.into(), inputs, written: Vec::new() })
+        Ok(Self {
+            path: path.into(),
+            inputs,
+            written: Vec::new(),
+            clock: None,
+            attributes: Vec::new(),
+        })
     }
 
     pub fn write(
@@ -62,7 +73,9 @@ impl Folder {
             builder.permissions(std::os::unix::fs::PermissionsExt::from_mode(0o666));
             let mut file = BufWriter::new(builder.prefix(".costate-").tempfile_in(&self.path)?);
             contents(&mut file)?;
-            file.into_inner().map_err(io::IntoInnerError::into_error)
+            let file = file.into_inner().map_err(io::IntoInnerError::into_error)?;
+            // A full disk may show only now, and must show before the old file is gone.
+            file.as_file().sync_all().map(|()| file)
         };
         let file = attempt().map_err(|error| cannot_write(&target, &error))?;
         self.written.push((file, target));

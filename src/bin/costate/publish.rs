@@ -8,12 +8,12 @@ use serde_json::Value;
 use crate::failure::Failure;
 use crate::output::{self, Folder};
 use crate::progress::Activity;
-use crate::report::{self, Block, Figures};
+use crate::report::{self, Block, Figures, Page};
 
 /// The version of the summary and of the files beside it.
 pub const FORMAT: u32 = 1;
 
-#[derive(Args)]
+#[derive(Args, Clone)]
 pub struct Destination {
     /// Write summary.json, CSV tables and report.html to this folder
     #[arg(long, value_name = "DIR")]
@@ -53,7 +53,18 @@ impl Destination {
         let summary = format!("{summary:#}\n");
         let written = folder.map(|mut folder| {
             let figures = files(&mut folder)?;
-            folder.write_text("report.html", &report::html(title, &blocks, &figures))?;
+            let time_label = folder
+                .clock
+                .map(|clock| format!("t, in {}s since {}", clock.unit(), clock.date(0.0)));
+            let page = Page {
+                format: FORMAT,
+                title: title.into(),
+                time_label,
+                blocks: blocks.clone(),
+                figures,
+            };
+            folder.write_text("report.html", &page.html())?;
+            folder.write("report.json", |file| Ok(serde_json::to_writer(file, &page)?))?;
             folder.write_text("summary.json", &summary)?;
             folder.commit()
         });

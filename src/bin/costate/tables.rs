@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use costate::{
-    Comparison, Curve, Curves, FieldRun, Mesh, Posterior, Sensitivity, Smoothing, Snapshots,
+    Clock, Comparison, Curve, Curves, FieldRun, Mesh, Posterior, Sensitivity, Smoothing, Snapshots,
 };
 
 use crate::failure::Failure;
@@ -11,7 +11,7 @@ use crate::landscape::Landscape;
 use crate::output::Folder;
 
 /// Fields with more values than this are not written as CSV.
-const MOST_COLUMNS: usize = 400;
+pub const MOST_COLUMNS: usize = 400;
 
 /// Writes `estimate.csv`, and those of the other tables of a run that have something in them.
 pub fn write(
@@ -19,6 +19,7 @@ pub fn write(
     curves: &Curves,
     comparisons: &[Comparison],
 ) -> Result<(), Failure> {
+    crate::netcdf::write_curves(folder, curves)?;
     let files = [
         ("estimate.csv", &curves.states),
         ("forcing.csv", &curves.forcing),
@@ -30,7 +31,7 @@ pub fn write(
         write_curves(folder, name, &curves.times, columns)?;
     }
     if comparisons.iter().any(|comparison| !comparison.times.is_empty()) {
-        folder.write("residuals.csv", |file| write_residuals(file, comparisons, &[], &[]))?;
+        write_residuals(folder, comparisons, &[], &[])?;
     }
     Ok(())
 }
@@ -54,18 +55,19 @@ pub fn write_columns<'a>(
         std::iter::once(time).chain(columns.iter().map(move |(_, values)| values[row])).map(Some)
     };
     let header = std::iter::once("t").chain(columns.iter().map(|(name, _)| &**name));
-    folder.write(name, |file| write_numbers(file, header, times.iter().enumerate().map(row)))
+    write_numbers(folder, name, header, times.iter().enumerate().map(row))
 }
 
 pub fn write_innovations(folder: &mut Folder, found: &Smoothing) -> Result<(), Failure> {
-    folder.write("innovations.csv", |file| {
-        let mut table = csv::Writer::from_writer(file);
-        table.write_record(["t", "series", "innovation", "sd"])?;
-        for one in &found.innovations {
-            let name = inert(&found.comparisons[one.series].name);
-            table.write_record([cell(one.time), name, cell(one.value), cell(one.sd)])?;
-        }
-        table.flush()
+    Table::write(folder, "innovations.csv", ["t", "series", "innovation", "sd"], |table| {
+        found.innovations.iter().try_for_each(|one| {
+            table.row([
+                cell(one.time),
+                inert(&found.comparisons[one.series].name),
+                cell(one.value),
+                cell(one.sd),
+            ])
+        })
     })
 }
 
@@ -75,64 +77,93 @@ pub fn write_draws(
     posterior: &Posterior,
     names: impl Iterator<Item = String>,
 ) -> Result<(), Failure> {
-    folder.write("draws.csv", |file| {
-        let mut table = csv::Writer::from_writer(file);
-        table.write_record(
-            ["chain", "draw", "diverged", "cost"].map(String::from).into_iter().chain(names),
-        )?;
-        for (chain, costs) in posterior.costs.iter().enumerate() {
-            for (draw, &cost) in costs.iter().enumerate() {
-                let counts = [chain, draw, posterior.divergences[chain][draw].into()]
-                    .map(|count| count.to_string());
-                let values = posterior.marginals.iter().map(|marginal| marginal.draws[chain][draw]);
-                table.write_record(
-                    counts.into_iter().chain([cost].into_iter().chain(values).map(cell)),
-                )?;
+    Table::write(
+        folder,
+        "draws.csv",
+        ["chain", "draw", "diverged", "cost"].map(String::from).into_iter().chain(names),
+        |table| {
+            for (chain, costs) in posterior.costs.iter().enumerate() {
+                for (draw, &cost) in costs.iter().enumerate() {
+                    let counts = [chain, draw, posterior.divergences[chain][draw].into()]
+                        .map(|count| count.to_string());
+                    let values =
+                        posterior.marginals.iter().map(|marginal| marginal.draws[chain][draw]);
+                    table.row(
+                        counts.into_iter().chain([cost].into_iter().chain(values).map(cell)),
+                    )?;
+                }
             }
-        }
-        table.flush()
-    })?;
+            Ok(())
+        },
+    )?;
     let Curves { times, states, .. } = &posterior.curves;
     let rows = posterior.paths.iter().enumerate().flat_map(|(index, path)| {
         times.iter().zip(path.as_slice().chunks(states.len())).map(move |(&time, state)| {
             [index as f64, time].into_iter().chain(state.iter().copied()).map(Some)
         })
     });
-    folder.write("paths.csv", |file| {
-        write_numbers(
-            file,
-            ["path", "t"].into_iter().chain(states.iter().map(|curve| &*curve.name)),
-            rows,
-        )
-    })
+    write_numbers(
+        folder,
+        "paths.csv",
+        ["path", "t"].into_iter().chain(states.iter().map(|curve| &*curve.name)),
+        rows,
+    )
 }
 
 /// Writes a column for each vector.
 pub fn write_vectors(folder: &mut Folder, name: &str, vectors: &[Vec<f64>]) -> Result<(), Failure> {
     let rows = (0..vectors.first().map_or(0, Vec::len))
         .map(|row| vectors.iter().map(move |vector| Some(vector[row])));
-    folder.write(name, |file| {
-        write_numbers(file, (1..=vectors.len()).map(|mode| format!("mode_{mode}")), rows)
-    })
+    write_numbers(folder, name, (1..=vectors.len()).map(|mode| format!("mode_{mode}")), rows)
 }
 
 pub fn write_landscape(folder: &mut Folder, landscape: &Landscape) -> Result<(), Failure> {
     let row = |(index, &cost)| landscape.place(index).into_iter().map(Some).chain([cost]);
     let header = landscape.axes.iter().map(|(name, _)| &**name).chain(["cost"]);
-    folder.write("scan.csv", |file| {
-        write_numbers(file, header, landscape.costs.iter().enumerate().map(row))
-    })
+    write_numbers(folder, "scan.csv", header, landscape.costs.iter().enumerate().map(row))
+}
+
+/// A table that, if the study has dates and it has a column `t`, ends with a column `date`.
+struct Table<'a> {
+    writer: csv::Writer<&'a mut dyn Write>,
+    dates: Option<(usize, Clock)>,
+}
+
+impl Table<'_> {
+    fn write(
+        folder: &mut Folder,
+        name: &str,
+        header: impl IntoIterator<Item = impl AsRef<str>>,
+        fill: impl FnOnce(&mut Table<'_>) -> io::Result<()>,
+    ) -> Result<(), Failure> {
+        let header = Vec::from_iter(header.into_iter().map(|name| inert(name.as_ref())));
+        let dates = header.iter().position(|name| name == "t").zip(folder.clock);
+        folder.write(name, |file| {
+            let mut table = Table { writer: csv::Writer::from_writer(file), dates };
+            table
+                .writer
+                .write_record(header.iter().map(String::as_str).chain(dates.map(|_| "date")))?;
+            fill(&mut table)?;
+            table.writer.flush()
+        })
+    }
+
+    fn row(&mut self, cells: impl IntoIterator<Item = String>) -> io::Result<()> {
+        let cells = Vec::from_iter(cells);
+        let date = self.dates.map(|(column, clock)| {
+            cells[column].parse().map_or(String::new(), |time| clock.date(time))
+        });
+        Ok(self.writer.write_record(cells.iter().chain(&date))?)
+    }
 }
 
 fn write_numbers(
-    file: &mut dyn Write,
+    folder: &mut Folder,
+    name: &str,
     header: impl Iterator<Item = impl AsRef<str>>,
     mut rows: impl Iterator<Item = impl Iterator<Item = Option<f64>>>,
-) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(file);
-    table.write_record(header.map(|name| inert(name.as_ref())))?;
-    rows.try_for_each(|row| table.write_record(row.map(cell)))?;
-    table.flush()
+) -> Result<(), Failure> {
+    Table::write(folder, name, header, |table| rows.try_for_each(|row| table.row(row.map(cell))))
 }
 
 /// Every digit of a number, and an empty cell for what is not one.
@@ -167,34 +198,33 @@ pub fn write_curves<'a>(
             .chain(curves.iter().flat_map(move |curve| [Some(curve.values[row]), curve.sd[row]]))
     };
     let header = std::iter::once("t".into()).chain(names);
-    folder.write(name, |file| write_numbers(file, header, times.iter().enumerate().map(row)))
+    write_numbers(folder, name, header, times.iter().enumerate().map(row))
 }
 
 /// For fields, each series has its `positions` along the `axes`.
 fn write_residuals(
-    file: &mut dyn Write,
+    folder: &mut Folder,
     comparisons: &[Comparison],
     axes: &[String],
     positions: &[Vec<[f64; 2]>],
-) -> io::Result<()> {
-    let mut table = csv::Writer::from_writer(file);
-    table.write_record(
-        ["t", "series", "observed", "predicted", "sd", "residual"]
-            .into_iter()
-            .chain(axes.iter().map(String::as_str)),
-    )?;
-    for (series, Comparison { name, times, observed, predicted, sd, residuals, .. }) in
-        comparisons.iter().enumerate()
-    {
-        for (row, &time) in times.iter().enumerate() {
-            let numbers = [observed, predicted, sd, residuals]
-                .map(|column| column[row])
-                .into_iter()
-                .chain((0..axes.len()).map(|axis| positions[series][row][axis]));
-            table.write_record([cell(time), inert(name)].into_iter().chain(numbers.map(cell)))?;
+) -> Result<(), Failure> {
+    let header = ["t", "series", "observed", "predicted", "sd", "residual"]
+        .into_iter()
+        .chain(axes.iter().map(String::as_str));
+    Table::write(folder, "residuals.csv", header, |table| {
+        for (series, Comparison { name, times, observed, predicted, sd, residuals, .. }) in
+            comparisons.iter().enumerate()
+        {
+            for (row, &time) in times.iter().enumerate() {
+                let numbers = [observed, predicted, sd, residuals]
+                    .map(|column| column[row])
+                    .into_iter()
+                    .chain((0..axes.len()).map(|axis| positions[series][row][axis]));
+                table.row([cell(time), inert(name)].into_iter().chain(numbers.map(cell)))?;
+            }
         }
-    }
-    table.flush()
+        Ok(())
+    })
 }
 
 /// Writes the residuals of some fields and, if the fields are small, `estimate.csv`.
@@ -206,28 +236,22 @@ pub fn write_fields(
 ) -> Result<(), Failure> {
     let Snapshots { times, values, sd, .. } = &run.snapshots;
     if names.len() * mesh.cells() <= MOST_COLUMNS {
-        let place = |cell: usize| {
-            if let [across, _] = mesh.sizes() {
-                format!("{},{}", cell % across, cell / across)
-            } else {
-                cell.to_string()
-            }
-        };
         let columns =
             || (0..names.len()).flat_map(|field| (0..mesh.cells()).map(move |cell| (field, cell)));
         let header = columns().flat_map(|(field, cell)| {
-            ["", "_sd"].map(|suffix| format!("{}[{}]{suffix}", names[field], place(cell)))
+            ["", "_sd"].map(|suffix| mesh.name_of(&names[field], cell) + suffix)
         });
         let row = |index: usize| {
             [Some(times[index])].into_iter().chain(columns().flat_map(move |(field, cell)| {
                 [Some(values[index][field][cell]), sd.get(index).map(|sd| sd[field][cell])]
             }))
         };
-        folder.write("estimate.csv", |file| {
-            write_numbers(file, ["t".into()].into_iter().chain(header), (0..times.len()).map(row))
-        })?;
+        write_numbers(
+            folder,
+            "estimate.csv",
+            ["t".into()].into_iter().chain(header),
+            (0..times.len()).map(row),
+        )?;
     }
-    folder.write("residuals.csv", |file| {
-        write_residuals(file, &run.comparisons, mesh.axes(), &run.positions)
-    })
+    write_residuals(folder, &run.comparisons, mesh.axes(), &run.positions)
 }

@@ -42,7 +42,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
                 [cost, seconds, problem.step()],
                 gradient.collect(),
                 warnings,
-                super::fields::files(problem, run),
+                super::fields::files(problem, run, Vec::new()),
             ));
         }
         let (problem, guess) = (study.problem()?, study.problem()?.guess());

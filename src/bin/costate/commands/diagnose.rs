@@ -23,39 +23,43 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("diagnose", json!({ "can_fit": null }), |study, activity| {
-        let diagnosis = arguments.settings.fitter(activity)?.diagnose(study.problem()?)?;
-        let horizons = diagnosis
-            .linear_horizons
-            .iter()
-            .map(|(change, time)| json!({ "change": change, "time": time }));
-        let mut summary = json!({
-            "about": if diagnosis.fit.is_some() { "fit" } else { "guess" },
-            "cost": diagnosis.fit.as_ref().map(costate::Fit::cost),
-            "signal_dof": diagnosis.fit.as_ref().map(costate::Fit::signal_dof),
-            "lyapunov_exponents": diagnosis.lyapunov_exponents,
-            "linear_horizons": Vec::from_iter(horizons),
-            "can_fit": diagnosis.can_fit,
-            "verdict": diagnosis.verdict,
-        });
-        for (name, _, spectrum) in spectra(&diagnosis) {
-            summary[name] = spectrum_json(spectrum);
-        }
-        let step = diagnosis.fit.as_ref().map_or(study.problem()?.step(), costate::Fit::step);
-        let blocks = blocks(&diagnosis);
-        let files = Box::new(move |folder: &mut _| {
-            let mut figures = vec![figures(&diagnosis)];
-            if let Some(fit) = &diagnosis.fit {
-                figures.extend(report::of_run(folder, fit.curves(), fit.comparisons())?);
+    arguments.study.seeded(arguments.settings.search.seed).run(
+        "diagnose",
+        json!({ "can_fit": null }),
+        |study, activity| {
+            let diagnosis = arguments.settings.fitter(activity)?.diagnose(study.problem()?)?;
+            let horizons = diagnosis
+                .linear_horizons
+                .iter()
+                .map(|(change, time)| json!({ "change": change, "time": time }));
+            let mut summary = json!({
+                "about": if diagnosis.fit.is_some() { "fit" } else { "guess" },
+                "cost": diagnosis.fit.as_ref().map(costate::Fit::cost),
+                "signal_dof": diagnosis.fit.as_ref().map(costate::Fit::signal_dof),
+                "lyapunov_exponents": diagnosis.lyapunov_exponents,
+                "linear_horizons": Vec::from_iter(horizons),
+                "can_fit": diagnosis.can_fit,
+                "verdict": diagnosis.verdict,
+            });
+            for (name, _, spectrum) in spectra(&diagnosis) {
+                summary[name] = spectrum_json(spectrum);
             }
-            Ok(figures)
-        });
-        Ok(Finding {
-            outcome: Outcome { summary, blocks, files, failure: None },
-            warnings: Vec::new(),
-            step,
-        })
-    })
+            let step = diagnosis.fit.as_ref().map_or(study.problem()?.step(), costate::Fit::step);
+            let blocks = blocks(&diagnosis);
+            let files = Box::new(move |folder: &mut _| {
+                let mut figures = vec![figures(&diagnosis)];
+                if let Some(fit) = &diagnosis.fit {
+                    figures.extend(report::of_run(folder, fit.curves(), fit.comparisons())?);
+                }
+                Ok(figures)
+            });
+            Ok(Finding {
+                outcome: Outcome { summary, blocks, files, failure: None },
+                warnings: Vec::new(),
+                step,
+            })
+        },
+    )
 }
 
 fn spectra(diagnosis: &Diagnosis) -> [(&'static str, &'static str, &Spectrum); 3] {

@@ -13,9 +13,12 @@ use crate::publish::{Files, Outcome};
 use crate::report::{self, Block, fields};
 
 /// What writes the tables of a run, and plots it.
-pub fn files(problem: &FieldProblem, run: FieldRun) -> Files {
+pub fn files(problem: &FieldProblem, run: FieldRun, controls: Vec<f64>) -> Files {
     let (mesh, names) = (problem.mesh().clone(), problem.signature().states().to_vec());
-    Box::new(move |folder| fields::of_run(folder, &mesh, &names, &run))
+    Box::new(move |folder| {
+        crate::netcdf::write_fields(folder, &mesh, &names, &run.snapshots, &controls)?;
+        fields::of_run(folder, &mesh, &names, &run)
+    })
 }
 
 pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> {
@@ -26,6 +29,7 @@ pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> 
         "method": fit.method.to_string(),
         "converged": fit.converged(),
         "stop": stop_key(fit.stop),
+        "unfinished": fit.stop == costate::Stop::Interrupted,
         "iterations": fit.iterations,
         "inner_iterations": fit.inner_iterations,
         "cost": fit.cost,
@@ -77,7 +81,7 @@ pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> 
         (!fit.converged()).then(|| format!("the fit did not converge: {}", fit.stop)),
         texts(&fit.warnings),
     );
-    let (of_run, history) = (files(problem, fit.run), fit.history);
+    let (of_run, history) = (files(problem, fit.run, fit.controls), fit.history);
     let files = Box::new(move |folder: &mut Folder| {
         Ok(of_run(folder)?.into_iter().chain([report::convergence(&history)]).collect())
     });
@@ -105,7 +109,7 @@ pub fn simulate(
         problem.signature().states().iter().zip(run.snapshots.values.last().into_iter().flatten());
     let summary = json!({ "seed": seed, "final": serde_json::Value::from_iter(last.map(|(name, values)| (name, &values[..]))) });
     blocks.push(table(problem, &run));
-    let (warnings, of_run) = (texts(&run.warnings), files(problem, run));
+    let (warnings, of_run) = (texts(&run.warnings), files(problem, run, Vec::new()));
     let files = Box::new(move |folder: &mut Folder| {
         tables.iter().flatten().try_for_each(|(name, text)| folder.write_text(name, text))?;
         of_run(folder)

@@ -22,30 +22,42 @@ pub struct Arguments {
     study: StudyArguments,
     #[command(flatten)]
     settings: Settings,
+    /// Start from the results in this folder
+    #[arg(long, value_name = "DIR")]
+    from: Option<std::path::PathBuf>,
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("fit", json!({ "converged": false }), |study, activity| {
-        if let Some(problem) = study.fields() {
-            return super::fields::fit(problem, &arguments.settings.fitter(activity)?);
-        }
-        let start = Instant::now();
-        let fit = arguments.settings.fitter(activity)?.fit(study.problem()?)?;
-        let seconds = start.elapsed().as_secs_f64();
-        let mut summary = summary(&fit, seconds);
-        let (blocks, failure) = (blocks(&fit, seconds, &mut summary), failure(&fit));
-        let (warnings, step) = (texts(fit.warnings()), fit.step());
-        let files = Box::new(move |folder: &mut _| {
-            let mut figures = report::of_run(folder, fit.curves(), fit.comparisons())?;
-            // They are not finite only where the model has no slope, and the fit stands without them.
-            if let Ok(costates) = fit.costates() {
-                figures.push(report::of_sensitivity(folder, "the cost", &costates)?);
+    arguments.study.seeded(arguments.settings.search.seed).run(
+        "fit",
+        json!({ "converged": false }),
+        |study, activity| {
+            let mut fitter =
+                arguments.settings.fitter(activity)?.interrupt(crate::interrupt::flag());
+            if let Some(folder) = &arguments.from {
+                fitter = super::restart::from(folder, study, fitter)?;
             }
-            figures.push(report::convergence(fit.history()));
-            Ok(figures)
-        });
-        Ok(Finding { outcome: Outcome { summary, blocks, files, failure }, warnings, step })
-    })
+            if let Some(problem) = study.fields() {
+                return super::fields::fit(problem, &fitter);
+            }
+            let start = Instant::now();
+            let fit = fitter.fit(study.problem()?)?;
+            let seconds = start.elapsed().as_secs_f64();
+            let mut summary = summary(&fit, seconds);
+            let (blocks, failure) = (blocks(&fit, seconds, &mut summary), failure(&fit));
+            let (warnings, step) = (texts(fit.warnings()), fit.step());
+            let files = Box::new(move |folder: &mut _| {
+                let mut figures = report::of_run(folder, fit.curves(), fit.comparisons())?;
+                // They are not finite only where the model has no slope, and the fit stands without them.
+                if let Ok(costates) = fit.costates() {
+                    figures.push(report::of_sensitivity(folder, "the cost", &costates)?);
+                }
+                figures.push(report::convergence(fit.history()));
+                Ok(figures)
+            });
+            Ok(Finding { outcome: Outcome { summary, blocks, files, failure }, warnings, step })
+        },
+    )
 }
 
 pub fn failure(fit: &Fit) -> Option<String> {
@@ -56,6 +68,7 @@ pub fn stop_key(stop: Stop) -> &'static str {
     match stop {
         Stop::Converged => "converged",
         Stop::Settled => "settled",
+        Stop::Interrupted => "interrupted",
         Stop::IterationLimit => "iteration-limit",
         Stop::NotFinite => "not-finite",
         Stop::NoiseUnsettled => "noise-unsettled",
@@ -69,6 +82,7 @@ fn summary(fit: &Fit, seconds: f64) -> Value {
         "form": if fit.problem().is_substituted() { "substitution" } else { "forward" },
         "converged": fit.converged(),
         "stop": stop_key(fit.stop()),
+        "unfinished": fit.stop() == Stop::Interrupted,
         "start": fit.start().to_string(),
         "attempts": Value::from_iter(fit.attempts().iter().map(|attempt| json!({
             "start": attempt.start.to_string(),
@@ -121,7 +135,7 @@ fn blocks(fit: &Fit, seconds: f64, summary: &mut Value) -> Vec<Block> {
                 });
                 format!("`{start}` {reached}: {}.", objection.as_deref().unwrap_or("accepted"))
             });
-        blocks.push(Block::List("Starts tried", attempts.collect()));
+        blocks.push(Block::List("Starts tried".into(), attempts.collect()));
     }
     let estimates = fit.estimates();
     blocks.extend(estimates::report(estimates, summary));

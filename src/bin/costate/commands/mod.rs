@@ -5,6 +5,7 @@ pub mod diagnose;
 pub mod fit;
 pub mod models;
 pub mod new;
+pub mod redraw;
 pub mod sample;
 pub mod scan;
 pub mod sensitivity;
@@ -17,6 +18,7 @@ mod estimates;
 mod fields;
 mod noise_levels;
 mod overview;
+mod restart;
 mod settings;
 
 use std::path::PathBuf;
@@ -33,8 +35,14 @@ use crate::progress::Activity;
 use crate::publish::{Destination, Outcome};
 use crate::report::Block;
 
-#[derive(Args)]
+/// The copy of the study that goes with its results.
+const RECORD: &str = "study-used.toml";
+
+#[derive(Args, Clone)]
 pub struct StudyArguments {
+    /// What the command draws its random numbers from.
+    #[arg(skip)]
+    own_seed: Option<u64>,
     /// The study file, or a folder that holds a study.toml
     study: PathBuf,
     #[command(flatten)]
@@ -93,6 +101,10 @@ pub struct Finding {
 }
 
 impl StudyArguments {
+    pub fn seeded(&self, seed: impl Into<Option<u64>>) -> Self {
+        Self { own_seed: seed.into(), ..self.clone() }
+    }
+
     /// Reads the study, runs `command` on it and reports. If the run fails outright, the summary
     /// holds the keys of `on_failure`.
     pub fn run(
@@ -103,7 +115,11 @@ impl StudyArguments {
     ) -> Result<(), Failure> {
         let activity = Activity::start(name);
         let study = self.read()?;
-        let (folder, overview) = (self.destination.open(study.files())?, Overview::of(&study)?);
+        let (mut folder, overview) = (self.destination.open(study.files())?, Overview::of(&study)?);
+        let (provenance, text) = (
+            crate::provenance::of(study.files(), self.own_seed),
+            std::fs::read(&study.files()[0]).unwrap_or_default(),
+        );
         let Finding { mut outcome, warnings, step } = match command(&study, &activity) {
             Ok(finding) => finding,
             Err(failure) => {
@@ -116,10 +132,27 @@ impl StudyArguments {
                 return Err(failure.located_in(&study));
             }
         };
+        let warnings = [texts(study.warnings()), warnings].concat();
         outcome.summary = overview.summary(name, step, outcome.summary, &warnings);
         outcome.blocks.insert(0, Block::Text(overview.describe(step)));
         outcome.blocks.extend(warnings.into_iter().map(Block::Warning));
         let title = study.title().map_or_else(|| self.study.display().to_string(), String::from);
+        if let Some(folder) = &mut folder {
+            folder.clock = study.clock().copied();
+            folder.attributes = vec![
+                ("title", title.clone()),
+                ("source", format!("Costate {}", env!("CARGO_PKG_VERSION"))),
+                ("provenance", provenance.to_string()),
+            ];
+            folder
+                .attributes
+                .extend(outcome.failure.clone().map(|failure| ("unfinished", failure)));
+            // A study that is run from its own record is that record.
+            if !study.files()[0].ends_with(RECORD) {
+                folder.write(RECORD, |file| file.write_all(&text))?;
+            }
+        }
+        outcome.summary["provenance"] = provenance;
         self.destination.publish(&title, outcome, folder, activity)
     }
 

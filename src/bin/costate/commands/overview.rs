@@ -1,6 +1,6 @@
 //! What every summary says of a study, whether or not its model has a grid.
 
-use costate::{Counts, Scheme, Study};
+use costate::{Clock, Counts, Scheme, Study};
 use serde_json::{Value, json};
 
 use crate::numbers::{counted, significant};
@@ -11,6 +11,8 @@ pub struct Overview<'a> {
     /// The state and the unknowns, in words.
     size: String,
     counts: Counts,
+    passed_over: usize,
+    clock: Option<&'a Clock>,
     times: &'a [f64],
     scheme: Option<Scheme>,
     pub step: f64,
@@ -25,6 +27,8 @@ impl<'a> Overview<'a> {
                     title: study.title(),
                     size: format!("{}, {}", $state, counted($unknowns, "unknown")),
                     counts: $problem.counts(),
+                    passed_over: study.lines_passed_over(),
+                    clock: study.clock(),
                     times: $problem.times(),
                     scheme: $problem.scheme(),
                     step: $problem.step(),
@@ -60,7 +64,8 @@ impl<'a> Overview<'a> {
             "step": step,
             "step_is_automatic": self.step_is_automatic,
             "scheme": self.scheme.map(|scheme| scheme.to_string()),
-            "observations": { "used": used, "missing": missing, "outside": outside },
+            "observations": { "used": used, "missing": missing, "outside": outside, "lines_passed_over": self.passed_over },
+            "clock": self.clock.map(|clock| json!({ "origin": clock.date(0.0), "unit": clock.unit(), "calendar": clock.calendar() })),
             "warnings": warnings,
         });
         for (key, value) in [own, last]
@@ -74,8 +79,18 @@ impl<'a> Overview<'a> {
     }
 
     pub fn describe(&self, step: f64) -> String {
-        let unused =
-            [(self.counts.missing, "missing"), (self.counts.outside, "outside the window")];
+        let unused = [
+            (self.counts.missing, "missing"),
+            (self.counts.outside, "outside the window"),
+            (
+                self.passed_over,
+                if self.passed_over == 1 {
+                    "line of units or footer passed over"
+                } else {
+                    "lines of units or footer passed over"
+                },
+            ),
+        ];
         let unused = Vec::from_iter(
             unused
                 .iter()
@@ -84,8 +99,10 @@ impl<'a> Overview<'a> {
         );
         let unused =
             if unused.is_empty() { String::new() } else { format!(" (and {})", unused.join(", ")) };
-        let [start, end] =
-            [self.times[0], self.times[self.times.len() - 1]].map(|time| significant(time, 10));
+        let [start, end] = [self.times[0], self.times[self.times.len() - 1]].map(|time| {
+            significant(time, 10)
+                + &self.clock.map_or(String::new(), |clock| format!(" ({})", clock.date(time)))
+        });
         let scheme = self.scheme.map_or("a map".into(), |scheme| scheme.to_string());
         let chosen = if self.step_is_automatic { " (chosen automatically)" } else { "" };
         let (observations, step) = (counted(self.counts.used, "observation"), significant(step, 6));

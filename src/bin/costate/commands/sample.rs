@@ -47,40 +47,53 @@ enum Choice {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("sample", json!({ "r_hat": null }), |study, activity| {
-        let algorithm = match arguments.method {
-            Choice::Nuts => Algorithm::Nuts,
-            Choice::Hmc => Algorithm::Hmc,
-            Choice::Metropolis => Algorithm::Metropolis,
-        };
-        let (report, start) = (activity.reporter(), Instant::now());
-        let posterior = Sampler::new()
-            .algorithm(algorithm)
-            .chains(arguments.chains)
-            .draws(arguments.draws)
-            .warm_up(arguments.warm_up)
-            .seed(arguments.search.seed)
-            .fitter(arguments.search.fitter(activity))
-            .on_progress(move |now| report(now.iteration, now.limit, &|| "draws".into()))
-            .sample(study.problem()?)?;
-        let (summary, blocks) =
-            describe(&posterior, arguments, algorithm, start.elapsed().as_secs_f64());
-        let (warnings, step) = (texts(&posterior.warnings), posterior.fit.step());
-        let files = Box::new(move |folder: &mut Folder| {
-            let names = Vec::from_iter(
-                posterior.marginals.iter().map(|marginal| label(marginal.role, &marginal.name)),
-            );
-            let keys = posterior
-                .marginals
-                .iter()
-                .map(|marginal| format!("{}.{}", group(marginal.role), marginal.name));
-            tables::write_draws(folder, &posterior, keys)?;
-            let mut figures = chains::figures(&posterior, &names);
-            figures.extend(report::of_run(folder, &posterior.curves, posterior.fit.comparisons())?);
-            Ok(figures)
-        });
-        Ok(Finding { outcome: Outcome { summary, blocks, files, failure: None }, warnings, step })
-    })
+    arguments.study.seeded(arguments.search.seed).run(
+        "sample",
+        json!({ "r_hat": null }),
+        |study, activity| {
+            let algorithm = match arguments.method {
+                Choice::Nuts => Algorithm::Nuts,
+                Choice::Hmc => Algorithm::Hmc,
+                Choice::Metropolis => Algorithm::Metropolis,
+            };
+            let (report, start) = (activity.reporter(), Instant::now());
+            let posterior = Sampler::new()
+                .algorithm(algorithm)
+                .chains(arguments.chains)
+                .draws(arguments.draws)
+                .warm_up(arguments.warm_up)
+                .seed(arguments.search.seed)
+                .fitter(arguments.search.fitter(activity))
+                .on_progress(move |now| report(now.iteration, now.limit, &|| "draws".into()))
+                .sample(study.problem()?)?;
+            let (summary, blocks) =
+                describe(&posterior, arguments, algorithm, start.elapsed().as_secs_f64());
+            let (warnings, step) = (texts(&posterior.warnings), posterior.fit.step());
+            let files = Box::new(move |folder: &mut Folder| {
+                let names = Vec::from_iter(
+                    posterior.marginals.iter().map(|marginal| label(marginal.role, &marginal.name)),
+                );
+                let keys = posterior
+                    .marginals
+                    .iter()
+                    .map(|marginal| format!("{}.{}", group(marginal.role), marginal.name));
+                tables::write_draws(folder, &posterior, keys)?;
+                crate::netcdf::write_draws(folder, &posterior)?;
+                let mut figures = chains::figures(&posterior, &names);
+                figures.extend(report::of_run(
+                    folder,
+                    &posterior.curves,
+                    posterior.fit.comparisons(),
+                )?);
+                Ok(figures)
+            });
+            Ok(Finding {
+                outcome: Outcome { summary, blocks, files, failure: None },
+                warnings,
+                step,
+            })
+        },
+    )
 }
 
 fn describe(

@@ -89,50 +89,55 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let Some(&default_points) = DEFAULT_POINTS.get(arguments.vary.len() - 1) else {
         return Err(Failure::input("a scan varies one unknown or two".into()));
     };
-    arguments.study.run("scan", json!({}), |study, activity| {
-        let axis = |Axis { name, range, points }: &Axis| {
-            Ok((
-                position(study.problem()?, name)?,
-                evenly(*range, points.unwrap_or(default_points)),
-            ))
-        };
-        let axes = arguments.vary.iter().map(axis).collect::<Result<Vec<_>, Failure>>()?;
-        let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
-        let (problem, unknowns) = super::about(study, fit.as_ref())?;
+    arguments.study.seeded(arguments.settings.search.seed).run(
+        "scan",
+        json!({}),
+        |study, activity| {
+            let axis = |Axis { name, range, points }: &Axis| {
+                Ok((
+                    position(study.problem()?, name)?,
+                    evenly(*range, points.unwrap_or(default_points)),
+                ))
+            };
+            let axes = arguments.vary.iter().map(axis).collect::<Result<Vec<_>, Failure>>()?;
+            let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
+            let (problem, unknowns) = super::about(study, fit.as_ref())?;
 
-        let (report, done) = (activity.reporter(), AtomicUsize::new(0));
-        let count = axes.iter().map(|(_, values)| values.len()).product();
-        let costs = problem.scan(&unknowns, &axes, || {
-            let done = done.fetch_add(1, Ordering::Relaxed);
-            if done % 64 == 0 {
-                report(done, count, &|| "points".into());
-            }
-        })?;
-        let names = arguments.vary.iter().map(|axis| axis.name.clone());
-        let landscape = Landscape {
-            axes: names.zip(axes.into_iter().map(|(_, values)| values)).collect(),
-            costs,
-        };
+            let (report, done) = (activity.reporter(), AtomicUsize::new(0));
+            let count = axes.iter().map(|(_, values)| values.len()).product();
+            let costs = problem.scan(&unknowns, &axes, || {
+                let done = done.fetch_add(1, Ordering::Relaxed);
+                if done % 64 == 0 {
+                    report(done, count, &|| "points".into());
+                }
+            })?;
+            let names = arguments.vary.iter().map(|axis| axis.name.clone());
+            let landscape = Landscape {
+                axes: names.zip(axes.into_iter().map(|(_, values)| values)).collect(),
+                costs,
+            };
 
-        let about = if fit.is_some() { "fit" } else { "guess" };
-        let (summary, blocks) = (summary(&landscape, about), blocks(&landscape, about));
-        let failure = landscape
-            .lowest()
-            .is_none()
-            .then(|| "the cost is not finite at any point of the scan".into());
-        let files = Box::new(move |folder: &mut _| {
-            tables::write_landscape(folder, &landscape)?;
-            let caption =
-                format!("The other unknowns are held at the {about}. The dot is the lowest point.");
-            Ok(vec![Figures::new("Scan", &caption, [landscape.plot("cost")])])
-        });
-        let warnings = texts(fit.iter().flat_map(Fit::warnings));
-        Ok(Finding {
-            outcome: Outcome { summary, blocks, files, failure },
-            warnings,
-            step: problem.step(),
-        })
-    })
+            let about = if fit.is_some() { "fit" } else { "guess" };
+            let (summary, blocks) = (summary(&landscape, about), blocks(&landscape, about));
+            let failure = landscape
+                .lowest()
+                .is_none()
+                .then(|| "the cost is not finite at any point of the scan".into());
+            let files = Box::new(move |folder: &mut _| {
+                tables::write_landscape(folder, &landscape)?;
+                let caption = format!(
+                    "The other unknowns are held at the {about}. The dot is the lowest point."
+                );
+                Ok(vec![Figures::new("Scan", &caption, [landscape.plot("cost")])])
+            });
+            let warnings = texts(fit.iter().flat_map(Fit::warnings));
+            Ok(Finding {
+                outcome: Outcome { summary, blocks, files, failure },
+                warnings,
+                step: problem.step(),
+            })
+        },
+    )
 }
 
 fn summary(landscape: &Landscape, about: &str) -> Value {

@@ -32,71 +32,75 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("sensitivity", json!({}), |study, activity| {
-        let quantity =
-            arguments.of.as_deref().map(|expression| study.quantity(expression)).transpose()?;
-        let times = study.problem()?.times();
-        let (start, end) = (times[0], times[times.len() - 1]);
-        let time = arguments.at.unwrap_or(end);
-        if !(start..=end).contains(&time) {
-            return Err(Failure::input(format!(
-                "--at {time} lies outside the window, which runs from {start} to {end}"
-            )));
-        }
-        let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
-        let (problem, unknowns) = super::about(study, fit.as_ref())?;
-        let nodes = problem.times();
-        let is_between = !nodes.iter().any(|node| (node - time).abs() <= 1e-6 * problem.step());
-        let between = is_between.then(|| {
-            let after = nodes.partition_point(|node| *node < time).clamp(1, nodes.len() - 1);
-            let [before, after] = [after - 1, after].map(|node| significant(nodes[node], 10));
-            format!("--at {time} lies between the steps at {before} and {after}")
-        });
-        if let Some(between) = between.clone().filter(|_| problem.signature().is_map()) {
-            return Err(Failure::input(between + ", where a map has no state"));
-        }
-        let sensitivity = match (&quantity, &fit) {
-            (Some(quantity), _) if arguments.mean => {
-                problem.sensitivity(&unknowns, |path| path.mean(quantity))
+    arguments.study.seeded(arguments.settings.search.seed).run(
+        "sensitivity",
+        json!({}),
+        |study, activity| {
+            let quantity =
+                arguments.of.as_deref().map(|expression| study.quantity(expression)).transpose()?;
+            let times = study.problem()?.times();
+            let (start, end) = (times[0], times[times.len() - 1]);
+            let time = arguments.at.unwrap_or(end);
+            if !(start..=end).contains(&time) {
+                return Err(Failure::input(format!(
+                    "--at {time} lies outside the window, which runs from {start} to {end}"
+                )));
             }
-            (Some(quantity), _) => problem.sensitivity(&unknowns, |path| path.at(time, quantity)),
-            (None, Some(fit)) => fit.costates(),
-            (None, None) => problem.costates(&unknowns),
-        }?;
+            let fit = arguments.settings.fit_if(arguments.fitted, study.problem()?, activity)?;
+            let (problem, unknowns) = super::about(study, fit.as_ref())?;
+            let nodes = problem.times();
+            let is_between = !nodes.iter().any(|node| (node - time).abs() <= 1e-6 * problem.step());
+            let between = is_between.then(|| {
+                let after = nodes.partition_point(|node| *node < time).clamp(1, nodes.len() - 1);
+                let [before, after] = [after - 1, after].map(|node| significant(nodes[node], 10));
+                format!("--at {time} lies between the steps at {before} and {after}")
+            });
+            if let Some(between) = between.clone().filter(|_| problem.signature().is_map()) {
+                return Err(Failure::input(between + ", where a map has no state"));
+            }
+            let sensitivity = match (&quantity, &fit) {
+                (Some(quantity), _) if arguments.mean => {
+                    problem.sensitivity(&unknowns, |path| path.mean(quantity))
+                }
+                (Some(quantity), _) => {
+                    problem.sensitivity(&unknowns, |path| path.at(time, quantity))
+                }
+                (None, Some(fit)) => fit.costates(),
+                (None, None) => problem.costates(&unknowns),
+            }?;
 
-        let what = match &arguments.of {
-            Some(expression) if arguments.mean => format!("the mean of `{expression}`"),
-            Some(expression) => format!("`{expression}` at t = {}", significant(time, 10)),
-            None => "the cost".into(),
-        };
-        let about = if fit.is_some() { "fit" } else { "guess" };
-        let mut summary =
-            json!({ "of": what, "about": about, "value": sensitivity.value, "initial": {} });
-        for (name, costate) in &sensitivity.states {
-            summary["initial"][name] = costate[0].into();
-        }
-        let heading = format!(
-            "At the {about}, {what} is {}. These are its slopes.",
-            significant(sensitivity.value, 7)
-        );
-        let blocks = vec![Block::Text(heading), table(&sensitivity)];
-        let files = Box::new(move |folder: &mut _| {
-            Ok(vec![report::of_sensitivity(folder, &what, &sensitivity)?])
-        });
-        let failure = fit.as_ref().and_then(super::fit::failure);
-        Ok(Finding {
-            outcome: Outcome { summary, blocks, files, failure },
-            warnings: texts(fit.iter().flat_map(Fit::warnings))
-                .into_iter()
-                .chain(
-                    between.map(|between| {
+            let what = match &arguments.of {
+                Some(expression) if arguments.mean => format!("the mean of `{expression}`"),
+                Some(expression) => format!("`{expression}` at t = {}", significant(time, 10)),
+                None => "the cost".into(),
+            };
+            let about = if fit.is_some() { "fit" } else { "guess" };
+            let mut summary =
+                json!({ "of": what, "about": about, "value": sensitivity.value, "initial": {} });
+            for (name, costate) in &sensitivity.states {
+                summary["initial"][name] = costate[0].into();
+            }
+            let heading = format!(
+                "At the {about}, {what} is {}. These are its slopes.",
+                significant(sensitivity.value, 7)
+            );
+            let blocks = vec![Block::Text(heading), table(&sensitivity)];
+            let files = Box::new(move |folder: &mut _| {
+                Ok(vec![report::of_sensitivity(folder, &what, &sensitivity)?])
+            });
+            let failure = fit.as_ref().and_then(super::fit::failure);
+            Ok(Finding {
+                outcome: Outcome { summary, blocks, files, failure },
+                warnings: texts(fit.iter().flat_map(Fit::warnings))
+                    .into_iter()
+                    .chain(between.map(|between| {
                         between + ", so the expression is interpolated between them"
-                    }),
-                )
-                .collect(),
-            step: problem.step(),
-        })
-    })
+                    }))
+                    .collect(),
+                step: problem.step(),
+            })
+        },
+    )
 }
 
 fn table(Sensitivity { times, states, forcing, .. }: &Sensitivity) -> Block {

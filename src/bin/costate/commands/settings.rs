@@ -17,7 +17,7 @@ pub struct Settings {
     #[arg(long, value_name = "GAIN")]
     nudge: Option<f64>,
     #[command(flatten)]
-    search: Search,
+    pub search: Search,
     #[command(flatten)]
     cooling: Cooling,
 }

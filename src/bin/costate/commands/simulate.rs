@@ -24,7 +24,7 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("simulate", json!({}), |study, _| {
+    arguments.study.seeded(arguments.seed).run("simulate", json!({}), |study, _| {
         if let Some(problem) = study.fields().filter(|_| !arguments.truncation) {
             return super::fields::simulate(study, problem, arguments.seed);
         }

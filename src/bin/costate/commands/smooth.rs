@@ -64,7 +64,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
 
         let files = Box::new(move |folder: &mut Folder| {
             let mut figures = report::of_run(folder, &found.smoother.curves, &found.comparisons)?;
-            figures.retain(|section| !["States", "Invariants"].contains(&section.heading));
+            figures.retain(|section| !["States", "Invariants"].contains(&&*section.heading));
             let named = [("filter", &found.filter), ("smoother", &found.smoother)];
             let all = Vec::from_iter(others.iter().map(|(name, pass)| (*name, pass)).chain(named));
             figures.extend(passes::compare(folder, &all)?);

@@ -42,41 +42,48 @@ pub struct Arguments {
 }
 
 pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("track", json!({ "converged": false }), |study, activity| {
-        let tracker = match (study.tracker().cloned(), arguments.weight) {
-            (Some(tracker), None) => tracker,
-            (Some(tracker), Some(weight)) => tracker.weight(DMatrix::from_element(1, 1, weight)),
-            (None, Some(weight)) => Tracker::new(weight),
-            (None, None) => {
-                return Err(Failure::input("the control has no weight".into())
-                    .with_help("give --weight, or `weight` under [control]"));
-            }
-        };
-        let band = arguments.band.or(arguments.diagonal.then_some(0));
-        let start = Instant::now();
-        let tracking =
-            tracker.fitter(arguments.settings.fitter(activity)?).track(study.problem()?)?;
-        let seconds = start.elapsed().as_secs_f64();
-        let missing = tracking.missing_terms(
-            band.map_or(Pattern::whole(), Pattern::banded).windows(arguments.windows),
-        )?;
-        let (summary, blocks) = describe(&tracking, &missing, seconds);
-        let fit = tracking.fit();
-        // A weight is a choice and no error statistic, so tests of the residuals say nothing here.
-        let untested = [WarningKind::PoorFit, WarningKind::CorrelatedResiduals];
-        let own = fit.warnings().iter().filter(|warning| !untested.contains(&warning.kind()));
-        let (mut warnings, step, failure) =
-            (texts(own.chain(&missing.warnings)), fit.step(), failure(fit));
-        let laws = match tracking.controls().len() * fit.curves().states.len() {
-            ..=MOST_GAINS => tracking.laws().map_err(|error| error.message().to_string()),
-            _ => Err("there are too many".into()),
-        };
-        let laws = laws
-            .inspect_err(|why| warnings.push(format!("the gains are left out: {why}")))
-            .unwrap_or_default();
-        let files = Box::new(move |folder: &mut Folder| files(folder, &tracking, &missing, &laws));
-        Ok(Finding { outcome: Outcome { summary, blocks, files, failure }, warnings, step })
-    })
+    arguments.study.seeded(arguments.settings.search.seed).run(
+        "track",
+        json!({ "converged": false }),
+        |study, activity| {
+            let tracker = match (study.tracker().cloned(), arguments.weight) {
+                (Some(tracker), None) => tracker,
+                (Some(tracker), Some(weight)) => {
+                    tracker.weight(DMatrix::from_element(1, 1, weight))
+                }
+                (None, Some(weight)) => Tracker::new(weight),
+                (None, None) => {
+                    return Err(Failure::input("the control has no weight".into())
+                        .with_help("give --weight, or `weight` under [control]"));
+                }
+            };
+            let band = arguments.band.or(arguments.diagonal.then_some(0));
+            let start = Instant::now();
+            let tracking =
+                tracker.fitter(arguments.settings.fitter(activity)?).track(study.problem()?)?;
+            let seconds = start.elapsed().as_secs_f64();
+            let missing = tracking.missing_terms(
+                band.map_or(Pattern::whole(), Pattern::banded).windows(arguments.windows),
+            )?;
+            let (summary, blocks) = describe(&tracking, &missing, seconds);
+            let fit = tracking.fit();
+            // A weight is a choice and no error statistic, so tests of the residuals say nothing here.
+            let untested = [WarningKind::PoorFit, WarningKind::CorrelatedResiduals];
+            let own = fit.warnings().iter().filter(|warning| !untested.contains(&warning.kind()));
+            let (mut warnings, step, failure) =
+                (texts(own.chain(&missing.warnings)), fit.step(), failure(fit));
+            let laws = match tracking.controls().len() * fit.curves().states.len() {
+                ..=MOST_GAINS => tracking.laws().map_err(|error| error.message().to_string()),
+                _ => Err("there are too many".into()),
+            };
+            let laws = laws
+                .inspect_err(|why| warnings.push(format!("the gains are left out: {why}")))
+                .unwrap_or_default();
+            let files =
+                Box::new(move |folder: &mut Folder| files(folder, &tracking, &missing, &laws));
+            Ok(Finding { outcome: Outcome { summary, blocks, files, failure }, warnings, step })
+        },
+    )
 }
 
 fn describe(tracking: &Tracking, missing: &MissingTerms, seconds: f64) -> (Value, Vec<Block>) {
@@ -134,7 +141,7 @@ fn describe(tracking: &Tracking, missing: &MissingTerms, seconds: f64) -> (Value
         lines if lines.is_empty() => {
             Block::Text("The equations seem to lack no linear term.".into())
         }
-        lines => Block::List("Terms that the equations seem to lack", lines),
+        lines => Block::List("Terms that the equations seem to lack".into(), lines),
     });
     (summary, blocks)
 }

@@ -16,20 +16,17 @@ const BAND: f64 = 1.96;
 pub const LAGS: usize = 30;
 
 /// A section of plots.
+#[derive(serde::Deserialize, serde::Serialize)]
 pub struct Figures {
-    pub heading: &'static str,
+    pub heading: String,
     pub caption: String,
     pub plots: Vec<Plot>,
 }
 
 impl Figures {
-    pub fn new(
-        heading: &'static str,
-        caption: &str,
-        plots: impl IntoIterator<Item = Plot>,
-    ) -> Self {
+    pub fn new(heading: &str, caption: &str, plots: impl IntoIterator<Item = Plot>) -> Self {
         let plots: Vec<_> = plots.into_iter().take(MOST_PLOTS + 1).collect();
-        let mut figures = Self { heading, caption: caption.into(), plots };
+        let mut figures = Self { heading: heading.into(), caption: caption.into(), plots };
         if figures.plots.len() > MOST_PLOTS {
             figures.plots.pop();
             figures.caption += &format!(" Only the first {MOST_PLOTS} are drawn.");

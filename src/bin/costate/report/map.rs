@@ -14,11 +14,12 @@ const LIGHT_TO_DARK: [[u8; 3]; 5] =
     [[244, 246, 249], [212, 219, 228], [178, 189, 204], [142, 156, 176], [106, 122, 146]];
 
 /// Values at the points of a grid, with y changing fastest. What is not finite is left blank.
+#[derive(serde::Deserialize, serde::Serialize)]
 pub struct Map {
     xs: Vec<f64>,
     ys: Vec<f64>,
-    values: Vec<f64>,
-    ramp: &'static [[u8; 3]; 5],
+    values: Vec<Option<f64>>,
+    ramp: [[u8; 3]; 5],
 }
 
 /// The edges of the cells around some points.
@@ -49,15 +50,15 @@ impl Map {
             ys: edges(&Vec::from_iter(rows.clone().map(|j| ys[j]))),
             values: columns
                 .flat_map(|i| rows.clone().map(move |j| (i, j)))
-                .map(|(i, j)| value(i, j))
+                .map(|(i, j)| Some(value(i, j)).filter(|value| value.is_finite()))
                 .collect(),
-            ramp: &DARK_TO_LIGHT,
+            ramp: DARK_TO_LIGHT,
         }
     }
 
     /// In pale greys, to stand behind lines.
     pub fn pale(self) -> Self {
-        Self { ramp: &LIGHT_TO_DARK, ..self }
+        Self { ramp: LIGHT_TO_DARK, ..self }
     }
 
     /// A line that runs below the given row of each column.
@@ -67,13 +68,17 @@ impl Map {
             .collect()
     }
 
-    pub(super) fn extent(&self) -> [std::ops::Range<f64>; 2] {
-        [&self.xs, &self.ys].map(|edges| edges[0]..edges[edges.len() - 1])
+    /// `None` if a stored map is not whole.
+    pub(super) fn extent(&self) -> Option<[std::ops::Range<f64>; 2]> {
+        let is_whole = self.xs.len() > 1
+            && self.ys.len() > 1
+            && self.values.len() == (self.xs.len() - 1) * (self.ys.len() - 1);
+        is_whole.then(|| [&self.xs, &self.ys].map(|edges| edges[0]..edges[edges.len() - 1]))
     }
 
     /// The lowest and highest value, and whether the colours follow the logarithm.
     fn scale(&self) -> (f64, f64, bool) {
-        let finite = self.values.iter().filter(|value| value.is_finite());
+        let finite = self.values.iter().flatten();
         let (low, high) = finite.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| {
             (low.min(value), high.max(value))
         });
@@ -90,8 +95,8 @@ impl Map {
                 (value - low) / (high - low)
             }
         };
-        let shade = |&value: &f64| {
-            value.is_finite().then(|| ((share(value) * SHADES as f64) as usize).min(SHADES - 1))
+        let shade = |value: &Option<f64>| {
+            value.map(|value| ((share(value) * SHADES as f64) as usize).min(SHADES - 1))
         };
         let mut patches = Vec::new();
         for (column, x) in self.values.chunks(self.ys.len() - 1).zip(self.xs.windows(2)) {

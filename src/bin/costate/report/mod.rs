@@ -10,11 +10,11 @@ mod plot;
 
 pub use figures::{Figures, LAGS, convergence, of_run, of_sensitivity, of_truncation, with_curve};
 pub use map::Map;
-pub use page::html;
+pub use page::Page;
 pub use plot::{Colour, Plot};
 
 /// A piece of a summary.
-#[derive(Clone)]
+#[derive(Clone, serde::Deserialize, serde::Serialize)]
 pub enum Block {
     Text(String),
     /// A finding, good or bad.
@@ -22,7 +22,7 @@ pub enum Block {
     /// Rows under a header. The first column holds names, and a row may stop short.
     Table(Vec<Vec<String>>),
     /// A heading, and its items.
-    List(&'static str, Vec<String>),
+    List(String, Vec<String>),
     Warning(String),
 }
 

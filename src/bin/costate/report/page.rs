@@ -1,5 +1,7 @@
 //! The web page.
 
+use serde::{Deserialize, Serialize};
+
 use super::{Block, Figures};
 
 const STYLE: &str = include_str!("style.css");
@@ -34,7 +36,7 @@ fn block(block: &Block) -> String {
         Block::List(heading, items) => {
             let items: String =
                 items.iter().map(|item| format!("<li>{}</li>\n", prose(item))).collect();
-            format!("<h3>{heading}</h3>\n<ul>\n{items}</ul>\n")
+            format!("<h3>{}</h3>\n<ul>\n{items}</ul>\n", escape(heading))
         }
         Block::Table(rows) => {
             let rows = rows.iter().enumerate().map(|(index, row)| {
@@ -51,10 +53,11 @@ fn block(block: &Block) -> String {
     }
 }
 
-fn section(Figures { heading, caption, plots }: &Figures) -> String {
+fn section(Figures { heading, caption, plots }: &Figures, time_label: Option<&str>) -> String {
     let plots = plots.iter().map(|plot| {
-        let picture =
-            plot.svg().unwrap_or_else(|| "<p>There is nothing finite to draw.</p>".into());
+        let picture = plot
+            .svg(time_label)
+            .unwrap_or_else(|| "<p>There is nothing finite to draw.</p>".into());
         let class = if plot.is_narrow() { " class=\"narrow\"" } else { "" };
         format!(
             "<figure{class}><figcaption><b>{}</b>{}</figcaption>\n{picture}</figure>",
@@ -70,20 +73,37 @@ fn section(Figures { heading, caption, plots }: &Figures) -> String {
     )
 }
 
-/// A page that needs no other file, no script and no network.
-pub fn html(title: &str, blocks: &[Block], figures: &[Figures]) -> String {
-    let (title, version) = (escape(title), env!("CARGO_PKG_VERSION"));
-    let (tables, notes): (Vec<_>, Vec<_>) =
-        blocks.iter().partition(|block| matches!(block, Block::Table(_)));
-    let [notes, tables] =
-        [notes, tables].map(|blocks| blocks.into_iter().map(block).collect::<String>());
-    let figures: String =
-        figures.iter().filter(|figures| !figures.plots.is_empty()).map(section).collect();
-    format!(
-        "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
+/// All that a report shows, which is stored beside it so that it can be drawn again.
+#[derive(Deserialize, Serialize)]
+pub struct Page {
+    pub format: u32,
+    pub title: String,
+    /// What stands under an axis of time, in place of `t`.
+    pub time_label: Option<String>,
+    pub blocks: Vec<Block>,
+    pub figures: Vec<Figures>,
+}
+
+impl Page {
+    /// A page that needs no other file, no script and no network.
+    pub fn html(&self) -> String {
+        let Self { title, blocks, figures, time_label, .. } = self;
+        let (title, version) = (escape(title), env!("CARGO_PKG_VERSION"));
+        let (tables, notes): (Vec<_>, Vec<_>) =
+            blocks.iter().partition(|block| matches!(block, Block::Table(_)));
+        let [notes, tables] =
+            [notes, tables].map(|blocks| blocks.into_iter().map(block).collect::<String>());
+        let figures: String = figures
+            .iter()
+            .filter(|figures| !figures.plots.is_empty())
+            .map(|figures| section(figures, time_label.as_deref()))
+            .collect();
+        format!(
+            "<!DOCTYPE html>\n<html lang=\"en\">\n<head>\n<meta charset=\"utf-8\">\n\
          <meta name=\"viewport\" content=\"width=device-width, initial-scale=1\">\n\
          <title>{title}</title>\n<style>\n{STYLE}</style>\n</head>\n<body>\n<h1>{title}</h1>\n\
          {notes}<div class=\"tables\">\n{tables}</div>\n{figures}\
          <footer>Made by Costate {version}.</footer>\n</body>\n</html>\n"
-    )
+        )
+    }
 }

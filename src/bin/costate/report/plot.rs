@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use plotters::coord::types::RangedCoordf64;
 use plotters::prelude::*;
+use serde::{Deserialize, Deserializer, Serialize};
 
 use super::Map;
 use super::page::escape;
@@ -14,12 +15,14 @@ const WIDTH: u32 = 2700;
 const FONT: u32 = 40;
 /// Data are thinned to this many columns across the plot.
 const COLUMNS: usize = 900;
+/// A layer with more than this is thinned as soon as it is added.
+const MOST_POINTS: usize = 5000;
 /// Error bars are left out when there are more than this.
 const MOST_BARS: usize = 300;
 const INK: RGBColor = RGBColor(70, 82, 97);
 const RULE: RGBColor = RGBColor(228, 232, 238);
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Deserialize, Serialize)]
 pub enum Colour {
     Model,
     Data,
@@ -40,7 +43,7 @@ impl Colour {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Deserialize, Serialize)]
 enum Mark {
     Band,
     Line,
@@ -50,10 +53,12 @@ enum Mark {
 
 /// At an x, the lowest and highest y. They are the same for a line or a point.
 type Span = (f64, f64, f64);
+type Layer = (Mark, Colour, Vec<Span>);
 type Chart<'a, 'b> = ChartContext<'a, SVGBackend<'b>, Cartesian2d<RangedCoordf64, RangedCoordf64>>;
 
 /// Layers of data, each in order of x. What is not finite leaves a gap.
-#[derive(Default)]
+#[derive(Default, Deserialize, Serialize)]
+#[serde(default)]
 pub struct Plot {
     title: String,
     x_label: String,
@@ -61,7 +66,8 @@ pub struct Plot {
     is_short: bool,
     is_narrow: bool,
     map: Option<Map>,
-    layers: Vec<(Mark, Colour, Vec<Span>)>,
+    #[serde(deserialize_with = "layers")]
+    layers: Vec<Layer>,
     legend: Vec<(Colour, String)>,
     guides: Vec<f64>,
     shade_from: Option<f64>,
@@ -69,6 +75,46 @@ pub struct Plot {
     may_be_logarithmic: bool,
     /// The range of the curve that matters most.
     focus: Option<(f64, f64)>,
+}
+
+/// JSON has `null` for what is not finite.
+fn layers<'a, D: Deserializer<'a>>(stored: D) -> Result<Vec<Layer>, D::Error> {
+    let span = |ends: [Option<f64>; 3]| ends.map(|end| end.unwrap_or(f64::NAN)).into();
+    Ok(Vec::<(Mark, Colour, Vec<_>)>::deserialize(stored)?
+        .into_iter()
+        .map(|(mark, colour, spans)| (mark, colour, spans.into_iter().map(span).collect()))
+        .collect())
+}
+
+/// A long layer with what the picture could not show left out.
+fn thinned(mark: Mark, spans: Vec<Span>) -> Vec<Span> {
+    let runs = spans.chunks(spans.len().div_ceil(2 * COLUMNS).max(1));
+    match mark {
+        _ if spans.len() <= MOST_POINTS => spans,
+        Mark::Points => {
+            let [x, y] = [|span: &Span| span.0, |span: &Span| span.1].map(|pick| {
+                extent(spans.iter().filter(|span| is_finite(span)).map(pick)).unwrap_or_default()
+            });
+            let (cell, mut taken) = (
+                |value: f64, (low, high): (f64, f64), count: f64| {
+                    ((value - low) / (high - low) * count) as usize
+                },
+                std::collections::HashSet::new(),
+            );
+            spans
+                .into_iter()
+                .filter(|span| {
+                    is_finite(span) && taken.insert((cell(span.0, x, 200.0), cell(span.1, y, 50.0)))
+                })
+                .collect()
+        }
+        Mark::Line => runs.flat_map(extremes).map(|(x, y)| (x, y, y)).collect(),
+        _ => runs.map(envelope).collect(),
+    }
+}
+
+fn envelope(spans: &[Span]) -> Span {
+    spans.iter().fold(spans[0], |all, span| (all.0, all.1.min(span.1), all.2.max(span.2)))
 }
 
 impl Plot {
@@ -167,7 +213,7 @@ impl Plot {
     }
 
     fn layer(mut self, mark: Mark, colour: Colour, spans: Vec<Span>) -> Self {
-        self.layers.push((mark, colour, spans));
+        self.layers.push((mark, colour, thinned(mark, spans)));
         self
     }
 
@@ -182,7 +228,7 @@ impl Plot {
     /// The ranges of the axes, and whether y is logarithmic.
     fn view(&self) -> Option<([Range<f64>; 2], bool)> {
         if let Some(map) = &self.map {
-            return Some((map.extent(), false));
+            return Some((map.extent()?, false));
         }
         let values = || self.spans(&[Mark::Line, Mark::Points]);
         let (low, high) = extent(values().map(|span| span.1).chain(self.guides.iter().copied()))?;
@@ -200,7 +246,7 @@ impl Plot {
     }
 
     /// The picture, unless there is nothing finite to draw.
-    pub fn svg(&self) -> Option<String> {
+    pub fn svg(&self, time_label: Option<&str>) -> Option<String> {
         let ([x, y], is_logarithmic) = self.view()?;
         let scale = |y: f64| if is_logarithmic { y.log10() } else { y };
         let height = match (self.is_short, self.map.is_some() && !self.is_narrow) {
@@ -228,7 +274,11 @@ impl Plot {
                     )])
                     .ok()?;
             }
-            self.draw_axes(&mut chart, is_logarithmic)?;
+            self.draw_axes(
+                &mut chart,
+                time_label.filter(|_| self.x_label == "t").unwrap_or(&self.x_label),
+                is_logarithmic,
+            )?;
             let patches = self.map.iter().flat_map(Map::patches);
             chart
                 .draw_series(
@@ -252,7 +302,12 @@ impl Plot {
         Some(svg)
     }
 
-    fn draw_axes(&self, chart: &mut Chart<'_, '_>, is_logarithmic: bool) -> Option<()> {
+    fn draw_axes(
+        &self,
+        chart: &mut Chart<'_, '_>,
+        x_name: &str,
+        is_logarithmic: bool,
+    ) -> Option<()> {
         let (x, y) = (chart.x_range(), chart.y_range());
         let whole = |value: f64, text: String| {
             if (value - value.round()).abs() < 1e-9 { text } else { String::new() }
@@ -279,7 +334,7 @@ impl Plot {
             .set_all_tick_mark_size(12)
             .label_style(font.clone())
             .axis_desc_style(font)
-            .x_desc(&self.x_label)
+            .x_desc(x_name)
             .y_desc(&self.y_label)
             .x_label_formatter(&x_label)
             .y_label_formatter(&y_label)
@@ -323,7 +378,7 @@ fn draw_layer(
     colour: RGBColor,
     spans: &[Span],
 ) -> Option<()> {
-    let (x, y) = (chart.x_range(), chart.y_range());
+    let x = chart.x_range();
     let cell = |value: f64, range: &Range<f64>, count: usize| {
         ((value - range.start) / (range.end - range.start) * count as f64) as usize
     };
@@ -332,11 +387,6 @@ fn draw_layer(
     let finite = spans.iter().filter(|span| is_finite(span));
     let drawn = match mark {
         Mark::Band => chart.draw_series(runs.map(|run| {
-            let envelope = |column: &[Span]| {
-                column
-                    .iter()
-                    .fold(column[0], |all, span| (all.0, all.1.min(span.1), all.2.max(span.2)))
-            };
             let columns: Vec<_> = run.chunk_by(same_column).map(envelope).collect();
             let outline = columns
                 .iter()
@@ -353,21 +403,12 @@ fn draw_layer(
             PathElement::new([(x, low), (x, high)], colour.mix(0.6).stroke_width(3))
         })),
         Mark::Points => {
-            // One point stands for all that would hide behind it.
-            let (mut taken, coarseness) =
-                (std::collections::HashSet::new(), if spans.len() > 5000 { 4 } else { 1 });
-            let seen = finite.filter(|span| {
-                taken.insert((
-                    cell(span.0, &x, COLUMNS / coarseness),
-                    cell(span.1, &y, 200 / coarseness),
-                ))
-            });
             let radius = match spans.len() {
                 ..=5 => 14,
-                MOST_BARS..=5000 => 5,
+                MOST_BARS..=MOST_POINTS => 5,
                 _ => 9,
             };
-            chart.draw_series(seen.map(|&(x, y, _)| Circle::new((x, y), radius, colour.filled())))
+            chart.draw_series(finite.map(|&(x, y, _)| Circle::new((x, y), radius, colour.filled())))
         }
     };
     drawn.ok().map(|_| ())

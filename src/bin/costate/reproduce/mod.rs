@@ -160,6 +160,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         "differences": Value::from_iter(differences.iter().map(difference)),
         "observations": { "used": 0, "missing": 0, "outside": 0 },
         "warnings": [],
+        "provenance": crate::provenance::of(&[], None),
     });
 
     let mut blocks = vec![Block::Verdict(
@@ -167,7 +168,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         format!("{} of {} claims hold.", claims.len() - failed, claims.len()),
     )];
     blocks.push(Block::List(
-        "Claims",
+        "Claims".into(),
         Vec::from_iter(claims.iter().map(|Claim { claim, published, measured, holds }| {
             let verdict = if *holds { "Holds" } else { "FAILS" };
             format!(
@@ -177,7 +178,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         })),
     ));
     blocks.push(Block::List(
-        "Differences from the paper",
+        "Differences from the paper".into(),
         Vec::from_iter(differences.iter().map(|difference| {
             format!(
                 "Published: {}. Measured: {}. {}.",

@@ -61,7 +61,7 @@ pub fn model_error(_: Effort, found: &mut Reproduction) -> Result<()> {
         ..=6.0,
     ));
     found.figures.push(Figures {
-        heading: "Figures 6.2 and 6.3: the model error",
+        heading: "Figures 6.2 and 6.3: the model error".into(),
         ..report::of_truncation(&truncation, &STATES.map(String::from))
     });
     Ok(())

@@ -1,0 +1,17 @@
+//! Ctrl-C. A fit stops with the best so far; anything else, or a second Ctrl-C, ends the command.
+
+use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, LazyLock};
+
+static FLAG: LazyLock<Arc<AtomicBool>> = LazyLock::new(Arc::default);
+
+/// The flag that the first Ctrl-C sets from now on.
+pub fn flag() -> Arc<AtomicBool> {
+    // Without a handler, Ctrl-C still ends the command and leaves earlier results whole.
+    let _ = ctrlc::set_handler(|| {
+        if FLAG.swap(true, Ordering::Relaxed) {
+            std::process::exit(130);
+        }
+    });
+    Arc::clone(&FLAG)
+}
