@@ -45,6 +45,7 @@
 //! | Fit through chaos with damped derivatives | [`Coupling`], [`Problem::stability`] |
 //! | Draw from the posterior | [`Sampler`] |
 //! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
+//! | Assimilate a long record, by ensembles or in windows | [`Cycler`] |
 //! | Find the terms that a model lacks | [`Tracker`] |
 //! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
 //! | Get Lagrange multipliers | [`Fit::costates`], [`Problem::sensitivity`] |
@@ -87,9 +88,10 @@ pub use dynamics::{
 };
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimate::{
-    Algorithm, Annealing, Attempt, Budget, ChiSquare, ControlLaw, Estimate, FieldFit, Filter, Fit,
-    Fitter, Gain, Innovation, Marginal, Method, MissingTerms, Pass, Pattern, Posterior, Progress,
-    Sampler, Smoothing, Start, Stop, Terms, Tracker, Tracking,
+    Algorithm, Annealing, Assimilation, Attempt, Background, Budget, ChiSquare, ControlLaw, Cycler,
+    Cycling, Estimate, FieldFit, Filter, Fit, Fitter, Gain, History, Innovation, Marginal, Method,
+    MissingTerms, Pass, Pattern, Posterior, Progress, Sampler, Smoothing, Start, Stop, Terms,
+    Tracker, Tracking,
 };
 pub use problem::{
     Comparison, Counts, Covariance, Curve, Curves, Field, FieldObjective, FieldProblem,

@@ -28,6 +28,10 @@ pub enum WarningKind {
     PoorCorrection,
     /// A sampler's chains have not explored the posterior well.
     PoorMixing,
+    /// A cycle has lost track of the state.
+    LostTrack,
+    /// A method leaves out a setting or a part of the problem, or fills one in.
+    Approximation,
     /// A coupling makes the derivatives differ from the true ones, or fails to make them stable.
     Coupled,
     /// The forecast does not reach the end of the window.

@@ -39,6 +39,8 @@ pub(crate) struct Kernel {
     shape: Shape,
     #[cfg(feature = "jit")]
     pub(super) code: super::jit::Code,
+    #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+    wide: Option<super::wide::Code>,
 }
 
 impl Kernel {
@@ -59,6 +61,8 @@ impl Kernel {
         Self {
             #[cfg(feature = "jit")]
             code: super::jit::Code::new(&tape),
+            #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+            wide: super::wide::Code::of_rows(&tape, shape),
             tape,
             shape,
         }
@@ -150,6 +154,13 @@ impl Number for f64 {
 
     #[inline]
     fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
+        #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+        let Some(rows) = (match &kernel.wide {
+            Some(wide) if rows.count >= super::LANES => wide.run_rows(&kernel.tape, rows, scratch),
+            _ => Some(rows),
+        }) else {
+            return;
+        };
         #[cfg(feature = "jit")]
         let Some(rows) = kernel.code.run(&kernel.tape, kernel.shape, rows, scratch) else { return };
         kernel.interpret(rows, scratch);

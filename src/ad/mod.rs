@@ -1,5 +1,6 @@
 //! Automatic differentiation: the scalars, the tape, its reversal and the back ends that run it.
 
+mod blocks;
 mod dual;
 #[cfg(feature = "jit")]
 mod jit;
@@ -14,10 +15,12 @@ mod scalar;
 mod sine;
 mod tape;
 mod tune;
+#[cfg(all(feature = "jit", target_arch = "x86_64"))]
+mod wide;
 
 pub(crate) use dual::Dual;
 pub(crate) use kernel::{Kernel, Number, Shape};
-pub(crate) use lanes::{Program, Sink, Source};
+pub(crate) use lanes::{LANES, Program, Source};
 pub(crate) use op::{Binary, Unary, chain};
 pub use record::Traced;
 pub(crate) use record::with_coupling;

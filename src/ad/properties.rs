@@ -5,7 +5,7 @@ use proptest::sample::{Index, select};
 use proptest::test_runner::{Config, RngSeed};
 
 use super::op::{Binary, Unary};
-use super::{Dual, Kernel, Number, Scalar, Shape, Tape};
+use super::{Dual, Kernel, Number, Program, Scalar, Shape, Source, Tape};
 
 const INPUTS: usize = 3;
 
@@ -149,6 +149,24 @@ proptest! {
             }
         }
         prop_assert!(close(&pairs), "{pairs:?}");
+    }
+
+    #[test]
+    fn lanes_give_what_single_rows_do(program in program(), rows in prop::collection::vec(number(), 7 * INPUTS)) {
+        let tape = Tape::record(INPUTS, |inputs| evaluate(&program, inputs));
+        let shape = Shape { fixed: 1, streams: [INPUTS, 0, 0], ..Shape::default() };
+        let kernel = Kernel::record(shape, |[_, fixed, row, ..]| with_gradients(&tape, &[fixed[0], row[1], row[2]]));
+        let singly = Vec::from_iter(rows.chunks(INPUTS).flat_map(|row| run(&kernel, 1, &[], &rows[..1], row)));
+        prop_assert!(same(&run(&kernel, 7, &[], &rows[..1], &rows), &singly));
+
+        let sinks = (0..kernel.width()).map(|output| rows.len() + 8 * output);
+        let lanes = Program::record(sinks, |read, _| with_gradients(&tape, &[Source::Scalar(0), Source::Array(1), Source::Array(10)].map(read)));
+        let [mut compiled, mut interpreted] = [(); 2].map(|()| [rows.clone(), vec![0.0; 8 * kernel.width()]].concat());
+        lanes.run(&rows[..1], &mut compiled, 8, &mut Vec::new());
+        lanes.interpret(&rows[..1], &mut interpreted, 8, &mut Vec::new());
+        let third = lanes.tape.replay(&[rows[0], rows[3], rows[12]]).outputs();
+        prop_assert!(same(&compiled, &interpreted));
+        prop_assert!(same(&Vec::from_iter(compiled[rows.len() + 2..].iter().step_by(8).copied()), &third));
     }
 
     #[test]

@@ -64,8 +64,7 @@ impl Tape {
         function: impl for<'a> FnOnce(&'a [Traced<'a>]) -> Vec<Traced<'a>>,
     ) -> Self {
         let _outer = Suspended(RECORDER.take());
-        let variables: Vec<_> =
-            (0..inputs).map(|input| Traced::with(|tape| tape.push(Node::Input(input)))).collect();
+        let variables: Vec<_> = (0..inputs).map(Traced::input).collect();
         let outputs = function(&variables);
         let mut recorder = RECORDER.take();
         let outputs: Vec<_> = outputs.iter().map(|output| recorder.position(output.0)).collect();
@@ -157,6 +156,11 @@ impl Recorder {
 }
 
 impl Traced<'_> {
+    /// An input that is taken on while a tape is being recorded.
+    pub(super) fn input(input: usize) -> Self {
+        Self::with(|tape| tape.push(Node::Input(input)))
+    }
+
     /// The same variable, for a function that was handed it under a shorter lifetime.
     pub(crate) fn rebound<'b>(self) -> Traced<'b> {
         Traced(self.0, PhantomData)

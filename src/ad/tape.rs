@@ -94,6 +94,14 @@ impl Tape {
         switches
     }
 
+    /// Whether it has a product of the chain rule.
+    #[cfg(feature = "jit")]
+    pub(super) fn has_chains(&self) -> bool {
+        self.nodes.iter().any(|node| {
+            matches!(node, Node::Binary(Binary::Chain, ..) | Node::Fused(Binary::Chain, ..))
+        })
+    }
+
     /// Whether a coupling scales a derivative in it.
     pub(crate) fn has_marks(&self) -> bool {
         self.nodes.iter().any(|node| matches!(node, Node::Binary(Binary::Scaled, ..)))

@@ -143,10 +143,7 @@ impl Linear for OfFields<'_> {
                         std::mem::swap(&mut state, &mut next);
                     }
                     dynamics.check(end, &state)?;
-                    change
-                        .iter_mut()
-                        .zip(layout.cells(&state[from.len()..]))
-                        .for_each(|(to, from)| *to = *from);
+                    layout.unpad(&state[from.len()..], change);
                     fields.copy_from_slice(&state[..from.len()]);
                 }
                 visit(end, changes);
@@ -162,7 +159,7 @@ impl Linear for OfFields<'_> {
         let [.., first] = dynamics.run_adjoint(last, |_, node, _, costate, _| {
             layout.add(costate, 1.0, if node == last { weights } else { &[] })
         });
-        Ok(layout.cells(&first).copied().collect())
+        Ok(self.0.fields_of(&first).concat())
     }
 }
 

@@ -1,75 +1,120 @@
-//! One time step of some fields, with its tangent and its adjoint.
-//!
-//! Each stage of the scheme is one pass over the mesh: a weighted sum of the earlier stages, plus a
-//! multiple of the rates at the latest. The adjoint recomputes the stages and reverses each pass. A
-//! pass is cut into parts that depend on the mesh alone, so threads do not change the result.
+//! One time step of some fields, with its tangent and its adjoint, which recomputes the stages.
 
-use std::cell::RefCell;
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::Scheme;
-use super::mesh::Layout;
+use super::passes::{Recipe, Slot, Slots, stages};
 use super::stencil::{CellTape, Setting};
-use crate::ad::{Program, Sink, Source, Tape, Traced};
+use super::strips::Strips;
+use super::{Layout, Scheme};
+use crate::ad::{LANES, Program};
 
-/// A part of a pass has about this many lanes.
-const PART: usize = 6000;
+/// A thread is worth waking for this many values.
+const THREAD_VALUES: usize = 8000;
 
-/// The weights of the stages so far, the multiple of the step on the rates, and the share of the step
-/// at which they are taken.
-type Stage = (&'static [f64], f64, f64);
+/// Its *scalars* are the length of the step, those of the cell, and for a tangent the changes in the unknown
+/// parameters. A tangent's state is the fields, and then the changes in them.
+#[derive(Debug)]
+pub(crate) struct FieldStep {
+    layout: Arc<Layout>,
+    strips: Strips,
+    recipe: Recipe,
+    /// What the rates take from the cell alone, as fields.
+    fixed: Vec<f64>,
+    /// Without a tangent, and with one.
+    slots: [Slots; 2],
+    forward: [OnceLock<Vec<Program>>; 2],
+    adjoint: OnceLock<Vec<Vec<Program>>>,
+}
 
-fn stages(scheme: Option<Scheme>) -> &'static [Stage] {
-    const THIRD: f64 = 1.0 / 3.0;
-    match scheme {
-        None => &[(&[0.0], 1.0, 0.0)],
-        Some(Scheme::Euler) => &[(&[1.0], 1.0, 0.0)],
-        Some(Scheme::Midpoint) => &[(&[1.0], 0.5, 0.0), (&[1.0, 0.0], 1.0, 0.5)],
-        Some(Scheme::Rk4) => &[
-            (&[1.0], 0.5, 0.0),
-            (&[1.0, 0.0], 0.5, 0.5),
-            (&[1.0, 0.0, 0.0], 1.0, 0.5),
-            (&[-THIRD, THIRD, 2.0 * THIRD, THIRD], 1.0 / 6.0, 1.0),
-        ],
+/// What one step works in, kept for reuse. It serves no other step.
+#[derive(Debug, Default)]
+pub(crate) struct Workspace {
+    /// A room for each thread, without a tangent and with one.
+    rooms: [Vec<Room>; 2],
+    costate: Vec<f64>,
+}
+
+#[derive(Debug)]
+struct Room {
+    memory: Vec<f64>,
+    scratch: Vec<f64>,
+    /// The strip whose fixed fields it holds.
+    strip: Option<usize>,
+    /// For each of its strips, the slopes in the unknown parameters.
+    sums: Vec<f64>,
+}
+
+/// A strip in a room.
+struct Strip<'a> {
+    step: &'a FieldStep,
+    index: usize,
+    slots: &'a Slots,
+    arena: &'a mut [f64],
+    scratch: &'a mut Vec<f64>,
+    sums: &'a mut Vec<f64>,
+}
+
+impl Strip<'_> {
+    #[inline]
+    fn field(&mut self, slot: Slot) -> &mut [f64] {
+        &mut self.arena[self.slots.at(slot)..][..self.step.strips.layout.length]
+    }
+
+    /// Brings in one of some `whole` fields.
+    #[inline]
+    fn load(&mut self, slot: Slot, whole: &[f64], field: usize) {
+        let (FieldStep { strips, layout, .. }, index) = (self.step, self.index);
+        let (whole, own) = (&whole[field * layout.length..][..layout.length], self.field(slot));
+        if strips.count == 1 {
+            return own.copy_from_slice(whole);
+        }
+        strips.cut(index, whole, own);
+        if let Slot::Stage(..) = slot {
+            strips.layout.fill_one(own);
+        }
+    }
+
+    /// Computes the stages of some `passes`.
+    #[inline]
+    fn advance(&mut self, passes: &[Program], scalars: &[f64], from: &[f64]) {
+        let layout = &self.step.strips.layout;
+        (0..self.slots.width).for_each(|field| self.load(Slot::Stage(0, field), from, field));
+        for (stage, pass) in passes.iter().enumerate() {
+            pass.run(scalars, self.arena, layout.length - 2 * layout.margin, self.scratch);
+            (0..self.slots.width)
+                .for_each(|field| layout.fill_one(self.field(Slot::Stage(stage + 1, field))));
+        }
+    }
+
+    #[inline]
+    fn reverse(&mut self, passes: &[Vec<Program>], scalars: &[f64], costate: &[f64]) {
+        let (FieldStep { strips, recipe, .. }, first) = (self.step, self.sums.len());
+        (0..recipe.fields)
+            .for_each(|field| self.load(Slot::Adjoint(passes.len(), field), costate, field));
+        self.sums.resize(first + recipe.varied, 0.0);
+        for (stage, passes) in passes.iter().enumerate().rev() {
+            passes
+                .iter()
+                .for_each(|pass| pass.run(scalars, self.arena, strips.layout.length, self.scratch));
+            (0..recipe.fields)
+                .for_each(|field| strips.layout.fold_one(self.field(Slot::Adjoint(stage, field))));
+            for parameter in 0..recipe.varied {
+                let own = strips.own(self.index);
+                self.sums[first + parameter] += sum(&self.field(Slot::Share(parameter))[own]);
+            }
+        }
     }
 }
 
-/// Σ weight × term, without the work for a weight of 0, or for one that is repeated.
-fn weighted<'a>(terms: impl Iterator<Item = (f64, Traced<'a>)>) -> Option<Traced<'a>> {
-    let mut terms = Vec::from_iter(terms.filter(|(weight, _)| *weight != 0.0));
-    terms.sort_by(|a, b| a.0.abs().total_cmp(&b.0.abs()));
-    let alike = terms.chunk_by(|a, b| a.0.abs() == b.0.abs());
-    let signed = |&(weight, term): &(f64, Traced<'a>)| if weight < 0.0 { -term } else { term };
-    alike
-        .map(|alike| alike[0].0.abs() * alike.iter().map(signed).sum::<Traced<'a>>())
-        .reduce(|a, b| a + b)
-}
-
-/// Its *scalars* are the length of the step, those of the cell, and for a tangent the changes in the
-/// unknown parameters. A tangent's state is the fields, and then the changes in them.
-#[derive(Debug)]
-pub(crate) struct FieldStep {
-    pub layout: Arc<Layout>,
-    scheme: Option<Scheme>,
-    /// Without what depends on the cell alone, which it takes as further inputs.
-    rates: CellTape,
-    /// Those inputs, as fields.
-    fixed: Vec<f64>,
-    fields: usize,
-    scalars: usize,
-    varied: usize,
-    /// The passes of the step, of its tangent and of its adjoint.
-    programs: [OnceLock<Vec<Program>>; 3],
-}
-
-/// The stages of a step and of its adjoint, kept for reuse.
-#[derive(Debug, Default)]
-pub(crate) struct Stages(Vec<Vec<f64>>, Vec<Vec<f64>>);
-
-thread_local! {
-    static SUMS: RefCell<Vec<f64>> = RefCell::default();
+/// In eight running sums.
+fn sum(values: &[f64]) -> f64 {
+    let (parts, rest) = values.as_chunks::<8>();
+    let sums = parts
+        .iter()
+        .fold([0.0; 8], |sums, part| std::array::from_fn(|lane| sums[lane] + part[lane]));
+    sums.iter().chain(rest).sum()
 }
 
 impl FieldStep {
@@ -81,218 +126,108 @@ impl FieldStep {
     ) -> Self {
         let [fixed, tape] =
             rates.tape.hoisted(|input| (rates.taps.len()..rates.taps.len() + 2).contains(&input));
-        let fixed =
-            layout.padded(&rates.over(&fixed, &setting.mesh, &vec![0.0; setting.scalars()]));
-        let (fields, scalars, varied) = (setting.fields, setting.scalars(), setting.varied.len());
-        Self {
-            layout,
+        // An adjoint's pass reads stages that have themselves been computed.
+        let overlap = rates.reach().map(|reach| 2 * reach * stages(scheme).len());
+        let strips = Strips::new(&setting.mesh, &layout, setting.fields, overlap);
+        let recipe = Recipe {
             scheme,
             rates: CellTape { tape, taps: rates.taps.clone() },
-            fixed,
-            fields,
-            scalars,
-            varied,
-            programs: Default::default(),
+            fixed: fixed.sizes()[1],
+            fields: setting.fields,
+            scalars: setting.scalars(),
+            varied: setting.varied.len(),
+        };
+        Self {
+            fixed: layout.padded(&rates.over(&fixed, &setting.mesh, &vec![0.0; setting.scalars()])),
+            slots: [false, true]
+                .map(|has_tangent| Slots::new(&recipe, &strips.layout, has_tangent)),
+            layout,
+            strips,
+            recipe,
+            forward: Default::default(),
+            adjoint: OnceLock::new(),
         }
     }
 
-    /// Records a pass. Its arrays are the fixed fields, and then `buffers` of `width` fields each.
-    ///
-    /// `body` receives the multiple of the rates, the inputs of the rates at `buffer`, the same taps in
-    /// that buffer's second half, the changes in the parameters, and each field in its own cell.
-    fn record(
+    /// Whether a step is shared out among threads.
+    pub(crate) fn is_parallel(&self) -> bool {
+        self.strips.count > 1 && self.recipe.fields * self.layout.length >= 2 * THREAD_VALUES
+    }
+
+    fn in_room<'a>(&'a self, room: &'a mut Room, slots: &'a Slots, index: usize) -> Strip<'a> {
+        let Room { memory, scratch, strip, sums } = room;
+        let skipped = (memory.as_ptr() as usize / size_of::<f64>()).wrapping_neg() % LANES;
+        let mut own =
+            Strip { step: self, index, slots, arena: &mut memory[skipped..], scratch, sums };
+        if strip.replace(index) != Some(index) {
+            (0..self.recipe.fixed)
+                .for_each(|field| own.load(Slot::Fixed(field), &self.fixed, field));
+        }
+        own
+    }
+
+    /// Does some `work` in each strip, and puts the `result` for each field together in `out`.
+    #[inline]
+    fn in_strips(
         &self,
-        (_, multiple, share): Stage,
-        [buffer, buffers, width]: [usize; 3],
-        sinks: &[Sink],
-        body: impl for<'a> FnOnce(Traced<'a>, [&[Traced<'a>]; 4]) -> Vec<Traced<'a>>,
-    ) -> Program {
-        let (taps, fixed) = (&self.rates.taps, self.fixed.len() / self.layout.length);
-        let tapped = |first: usize| {
-            taps.iter().map(move |&(field, offset)| {
-                Source::Array(fixed + buffer * width + first + field, self.layout.offset(offset))
-            })
-        };
-        let scalars = [0, 0].into_iter().chain(1..=self.scalars).map(Source::Scalar);
-        let rest = (1..=self.varied)
-            .map(|index| Source::Scalar(self.scalars + index))
-            .chain((0..buffers * width).map(|array| Source::Array(fixed + array, 0)));
-        let sources = Vec::from_iter(
-            tapped(0)
-                .chain(scalars)
-                .chain((0..fixed).map(|array| Source::Array(array, 0)))
-                .chain(tapped(width - self.fields))
-                .chain(rest),
-        );
-        let tape = Tape::record(sources.len(), |inputs| {
-            let (own, rest) = inputs.split_at(self.rates.tape.sizes()[0]);
-            let (tangents, rest) = rest.split_at(taps.len());
-            // The cell's numbers have been hoisted, and the step's length stands in their place.
-            let (length, mut own) = (own[taps.len()], own.to_vec());
-            if share != 0.0 {
-                own[taps.len() + 2] += share * length;
-            }
-            let factor = if self.scheme.is_some() { multiple * length } else { multiple.into() };
-            body(factor, [&own, tangents, &rest[..self.varied], &rest[self.varied..]])
-        });
-        // A change in the parameters is read only by a tangent, whose scalars have it.
-        let is_read = Vec::from_iter(tape.inputs_read());
-        let sources = sources.into_iter().enumerate().map(|(input, source)| {
-            if is_read.contains(&input) { source } else { Source::Scalar(0) }
-        });
-        Program::new(tape, sources.collect(), sinks)
-    }
-
-    /// The position of the first unknown parameter among the inputs of the rates.
-    fn first_parameter(&self) -> usize {
-        self.rates.taps.len() + 2 + self.scalars - self.varied
-    }
-
-    fn forward_passes(&self, has_tangent: bool) -> &[Program] {
-        let width = self.fields * (1 + usize::from(has_tangent));
-        let pass = |(index, &stage): (usize, &Stage)| {
-            self.record(
-                stage,
-                [index, index + 1, width],
-                &Vec::from_iter((0..width).map(Sink::Store)),
-                |factor, [inputs, taps, parameters, own]| {
-                    let mut rates = self.rates.tape.replay(inputs).outputs();
-                    if has_tangent {
-                        let changes = taps
-                            .iter()
-                            .copied()
-                            .enumerate()
-                            .chain((self.first_parameter()..).zip(parameters.iter().copied()));
-                        rates.extend(self.rates.tape.push_forward(inputs, changes));
-                    }
-                    let earlier = |field: usize| {
-                        weighted(
-                            stage
-                                .0
-                                .iter()
-                                .copied()
-                                .zip(own[field..].iter().step_by(width).copied()),
-                        )
-                    };
-                    rates
-                        .into_iter()
-                        .enumerate()
-                        .map(|(field, rate)| {
-                            earlier(field).map_or(factor * rate, |sum| sum + factor * rate)
-                        })
-                        .collect()
-                },
-            )
-        };
-        self.programs[usize::from(has_tangent)]
-            .get_or_init(|| stages(self.scheme).iter().enumerate().map(pass).collect())
-    }
-
-    /// The pass for a stage reads that stage, and the adjoints of the later ones from the last back.
-    fn adjoint_passes(&self) -> &[Program] {
-        let (all, taps, fields) = (stages(self.scheme), &self.rates.taps, self.fields);
-        let beside = || taps.iter().enumerate().filter(|(_, (_, offset))| *offset != [0, 0]);
-        let sinks = (0..fields).map(|field| Sink::Add(field, 0)).chain(
-            beside().map(|(_, &(field, offset))| Sink::Add(field, self.layout.offset(offset))),
-        );
-        let sinks = Vec::from_iter(sinks.chain((0..self.varied).map(Sink::Sum)));
-        let pass = |(index, &stage): (usize, &Stage)| {
-            self.record(
-                stage,
-                [0, 1 + all.len() - index, fields],
-                &sinks,
-                |factor, [inputs, _, _, own]| {
-                    let seeds = own[own.len() - fields..].iter().map(|&adjoint| factor * adjoint);
-                    let shares = self.rates.tape.replay(inputs).pull_back(seeds.enumerate());
-                    let in_place = (0..fields).map(|field| {
-                        let later = all[index..]
-                            .iter()
-                            .rev()
-                            .map(|stage| stage.0[index])
-                            .zip(own[fields + field..].iter().step_by(fields).copied());
-                        weighted(later)
-                            .into_iter()
-                            .chain(
-                                taps.iter()
-                                    .position(|tap| *tap == (field, [0, 0]))
-                                    .map(|tap| shares[tap]),
-                            )
-                            .sum()
-                    });
-                    in_place
-                        .chain(beside().map(|(tap, _)| shares[tap]))
-                        .chain(shares[self.first_parameter()..][..self.varied].iter().copied())
-                        .collect()
-                },
-            )
-        };
-        self.programs[2].get_or_init(|| all.iter().enumerate().map(pass).collect())
-    }
-
-    /// Runs `work` on each part of the fields in `out`, given the arrays and the part's lanes.
-    fn in_parts<'a, T: Send>(
-        &'a self,
-        buffers: impl Iterator<Item = &'a [f64]>,
+        slots: &Slots,
+        rooms: &mut Vec<Room>,
+        work: impl Fn(&mut Strip<'_>) + Sync,
+        result: impl Fn(usize) -> Slot + Sync,
         out: &mut [f64],
-        work: impl Fn(&[&[f64]], std::ops::Range<usize>, &mut [&mut [f64]]) -> T + Sync,
-    ) -> Vec<T> {
-        let Layout { margin, length, .. } = *self.layout;
-        let arrays = Vec::from_iter(
-            std::iter::once(&*self.fixed)
-                .chain(buffers)
-                .flat_map(|buffer| buffer.chunks_exact(length)),
-        );
-        let lanes = length - 2 * margin;
-        let count = if lanes < PART {
-            1
-        } else {
-            (lanes / PART.max(8 * margin)).max(1).next_multiple_of(2)
-        };
-        let (size, mut parts) =
-            (lanes.div_ceil(count), Vec::from_iter((0..count).map(|_| Vec::new())));
-        for field in out.chunks_exact_mut(length) {
-            parts
-                .iter_mut()
-                .zip(field[margin..length - margin].chunks_mut(size))
-                .for_each(|(part, own)| part.push(own));
+    ) {
+        let (Self { strips, layout, .. }, length) = (self, self.layout.length);
+        if rooms.is_empty() {
+            let threads = if self.is_parallel() {
+                rayon::current_num_threads().min(out.len() / THREAD_VALUES)
+            } else {
+                1
+            };
+            let room = || Room {
+                memory: vec![0.0; slots.size() + LANES],
+                scratch: Vec::new(),
+                strip: None,
+                sums: Vec::new(),
+            };
+            rooms.resize_with(threads.min(strips.count), room);
         }
-        let run = |(index, mut part): (usize, Vec<&mut [f64]>)| {
-            work(&arrays, margin + index * size..margin + index * size + part[0].len(), &mut part)
+        if strips.count == 1 {
+            let mut strip = self.in_room(&mut rooms[0], slots, 0);
+            work(&mut strip);
+            return (0..slots.width).for_each(|field| {
+                out[field * length..][..length].copy_from_slice(strip.field(result(field)))
+            });
+        }
+        let count = rooms.len();
+        let share = |room: usize| room * strips.count / count..(room + 1) * strips.count / count;
+        let mut parts = Vec::from_iter(rooms.iter_mut().map(|room| (room, Vec::new())));
+        for field in out.chunks_exact_mut(layout.length) {
+            let mut rest = &mut field[strips.in_whole(0..strips.count)];
+            for (room, (_, own)) in parts.iter_mut().enumerate() {
+                own.extend(rest.split_off_mut(..strips.in_whole(share(room)).len()));
+            }
+        }
+        let run = |(index, (room, mut fields)): (usize, (&mut Room, Vec<&mut [f64]>))| {
+            for index in share(index) {
+                let (mut strip, own) = (self.in_room(room, slots, index), strips.own(index));
+                work(&mut strip);
+                for (field, rest) in fields.iter_mut().enumerate() {
+                    rest.split_off_mut(..own.len()).into_iter().for_each(|part| {
+                        part.copy_from_slice(&strip.field(result(field))[own.clone()])
+                    });
+                }
+            }
         };
         if count == 1 {
-            parts.into_iter().enumerate().map(run).collect()
+            parts.into_iter().enumerate().for_each(run)
         } else {
-            parts.into_par_iter().enumerate().map(run).collect()
+            parts.into_par_iter().enumerate().for_each(run)
         }
     }
 
-    /// Computes the first `count` stages. The last of all goes to `end`.
-    fn run_stages(
-        &self,
-        scalars: &[f64],
-        from: &[f64],
-        count: usize,
-        stages: &mut Vec<Vec<f64>>,
-        mut end: &mut [f64],
-    ) {
-        let passes = self.forward_passes(from.len() > self.fields * self.layout.length);
-        stages.resize(passes.len() - 1, Vec::new());
-        for (index, pass) in passes.iter().enumerate().take(count) {
-            let (earlier, later) = stages.split_at_mut(index);
-            let out = later.first_mut().map_or_else(
-                || std::mem::take(&mut end),
-                |stage| {
-                    stage.resize(stage.len().max(from.len()), 0.0);
-                    &mut stage[..from.len()]
-                },
-            );
-            let buffers =
-                std::iter::once(from).chain(earlier.iter().map(|stage| &stage[..from.len()]));
-            self.in_parts(buffers, out, |arrays, lanes, part| {
-                pass.run(scalars, arrays, lanes, part, 0, &mut [])
-            });
-            self.layout.fill(out);
-        }
+    fn passes(&self, kind: usize) -> &[Program] {
+        self.forward[kind]
+            .get_or_init(|| self.recipe.forward(&self.strips.layout, self.slots[kind]))
     }
 
     /// Steps the fields, or the fields and their changes.
@@ -301,62 +236,49 @@ impl FieldStep {
         scalars: &[f64],
         from: &[f64],
         to: &mut [f64],
-        stages: &mut Stages,
+        workspace: &mut Workspace,
     ) {
-        self.run_stages(scalars, from, usize::MAX, &mut stages.0, to);
+        let kind = usize::from(from.len() > self.recipe.fields * self.layout.length);
+        let passes = self.passes(kind);
+        self.in_strips(
+            &self.slots[kind],
+            &mut workspace.rooms[kind],
+            |strip| strip.advance(passes, scalars, from),
+            |field| Slot::Stage(passes.len(), field),
+            to,
+        );
+        if self.strips.count > 1 {
+            self.layout.fill(to);
+        }
     }
 
-    /// Carries `costate`, whose ghosts are zero, back over the step `from` some fields. It adds the
-    /// slopes in the unknown parameters to `sums`.
+    /// Carries `costate`, whose ghosts are zero, back over the step `from` some fields. It adds the slopes in
+    /// the unknown parameters to `sums`.
     pub(crate) fn backward(
         &self,
         scalars: &[f64],
         from: &[f64],
         costate: &mut Vec<f64>,
         sums: &mut [f64],
-        Stages(stages, adjoints): &mut Stages,
+        workspace: &mut Workspace,
     ) {
-        let (passes, Layout { margin, length, .. }) = (self.adjoint_passes(), &*self.layout);
-        self.run_stages(scalars, from, passes.len() - 1, stages, &mut []);
-        adjoints.resize_with(passes.len(), || vec![0.0; from.len()]);
-        for (done, (index, pass)) in passes.iter().enumerate().rev().enumerate() {
-            let (later, out) = adjoints.split_at_mut(done);
-            let stage = index.checked_sub(1).map_or(from, |stage| &stages[stage][..from.len()]);
-            let buffers = [stage, costate].into_iter().chain(later.iter().map(Vec::as_slice));
-            let spills = self.in_parts(buffers, &mut out[0], |arrays, lanes, part| {
-                SUMS.with_borrow_mut(|all| {
-                    let (width, mut own, mut spilt) =
-                        (lanes.len() + 2 * margin, vec![0.0; self.varied], Vec::new());
-                    all.clear();
-                    all.resize(part.len() * width, 0.0);
-                    pass.run(
-                        scalars,
-                        arrays,
-                        lanes.clone(),
-                        &mut Vec::from_iter(all.chunks_exact_mut(width)),
-                        *margin,
-                        &mut own,
-                    );
-                    for (part, sums) in part.iter_mut().zip(all.chunks_exact(width)) {
-                        part.copy_from_slice(&sums[*margin..width - margin]);
-                        spilt.extend(sums[..*margin].iter().chain(&sums[width - margin..]));
-                    }
-                    (lanes, spilt, own)
-                })
-            });
-            for (lanes, spilt, own) in spills {
-                for (field, spilt) in
-                    out[0].chunks_exact_mut(*length).zip(spilt.chunks_exact((2 * margin).max(1)))
-                {
-                    (lanes.start - margin..lanes.start)
-                        .chain(lanes.end..)
-                        .zip(spilt)
-                        .for_each(|(position, share): (usize, &f64)| field[position] += share);
-                }
-                sums.iter_mut().zip(own).for_each(|(sum, share)| *sum += share);
-            }
-            self.layout.fold(&mut out[0]);
+        let (Workspace { rooms: [rooms, _], costate: earlier }, slots) =
+            (workspace, &self.slots[0]);
+        let (passes, adjoints) = (
+            self.passes(0),
+            self.adjoint.get_or_init(|| self.recipe.adjoint(&self.strips.layout, *slots)),
+        );
+        earlier.resize(costate.len(), 0.0);
+        let work = |strip: &mut Strip<'_>| {
+            strip.advance(&passes[..passes.len() - 1], scalars, from);
+            strip.reverse(adjoints, scalars, costate);
+        };
+        self.in_strips(slots, rooms, work, |field| Slot::Adjoint(0, field), earlier);
+        std::mem::swap(costate, earlier);
+        for (parameter, share) in
+            (0..sums.len()).cycle().zip(rooms.iter_mut().flat_map(|room| room.sums.drain(..)))
+        {
+            sums[parameter] += share;
         }
-        std::mem::swap(costate, &mut adjoints[passes.len() - 1]);
     }
 }

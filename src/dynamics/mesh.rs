@@ -131,7 +131,8 @@ impl Mesh {
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
     sizes: [usize; 2],
-    stride: usize,
+    pub(super) halo: [usize; 2],
+    pub(super) stride: usize,
     /// The position of the first cell, which is also the farthest that a stencil reads.
     pub margin: usize,
     /// The length of one field.
@@ -145,6 +146,7 @@ impl Layout {
         let [stride, rows] = [0, 1].map(|axis| mesh.sizes[axis] + 2 * halo[axis]);
         let mut layout = Self {
             sizes: mesh.sizes,
+            halo,
             stride,
             margin: halo[1] * stride + halo[0],
             length: stride * rows,
@@ -181,29 +183,37 @@ impl Layout {
 
     /// Sets the ghosts from the cells.
     pub(crate) fn fill(&self, fields: &mut [f64]) {
-        for field in fields.chunks_exact_mut(self.length) {
-            self.ghosts.iter().for_each(|&(ghost, source)| {
-                field[ghost] = source.map_or(0.0, |source| field[source])
-            });
+        fields.chunks_exact_mut(self.length).for_each(|field| self.fill_one(field));
+    }
+
+    #[inline]
+    pub(super) fn fill_one(&self, field: &mut [f64]) {
+        self.ghosts
+            .iter()
+            .for_each(|&(ghost, source)| field[ghost] = source.map_or(0.0, |source| field[source]));
+    }
+
+    /// The adjoint of [`fill_one`](Self::fill_one), which leaves the ghosts zero.
+    #[inline]
+    pub(super) fn fold_one(&self, field: &mut [f64]) {
+        for &(ghost, source) in &self.ghosts {
+            let value = std::mem::take(&mut field[ghost]);
+            source.into_iter().for_each(|source| field[source] += value);
         }
     }
 
-    /// The adjoint of [`fill`](Self::fill), which leaves the ghosts zero.
-    pub(crate) fn fold(&self, fields: &mut [f64]) {
-        for field in fields.chunks_exact_mut(self.length) {
-            for &(ghost, source) in &self.ghosts {
-                let value = std::mem::take(&mut field[ghost]);
-                source.into_iter().for_each(|source| field[source] += value);
-            }
-        }
+    /// The cells of a field, row by row.
+    pub(crate) fn rows<'a>(&self, field: &'a [f64]) -> impl Iterator<Item = &'a [f64]> {
+        field[self.margin..]
+            .chunks(self.stride)
+            .take(self.sizes[1])
+            .map(|row| &row[..self.sizes[0]])
     }
 
-    /// The cells of some fields, in order.
-    pub(crate) fn cells<'a>(&self, fields: &'a [f64]) -> impl Iterator<Item = &'a f64> {
-        fields
-            .chunks_exact(self.length)
-            .flat_map(|field| field[self.margin..].chunks(self.stride).take(self.sizes[1]))
-            .flat_map(|row| &row[..self.sizes[0]])
+    /// Writes the cells of some fields to the front of `values`.
+    pub(crate) fn unpad(&self, fields: &[f64], values: &mut [f64]) {
+        let rows = fields.chunks(self.length).flat_map(|field| self.rows(field));
+        values.chunks_mut(self.sizes[0]).zip(rows).for_each(|(own, row)| own.copy_from_slice(row));
     }
 
     /// Adds a multiple of `values`, one per cell, to the cells of some fields.

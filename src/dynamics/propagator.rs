@@ -9,7 +9,7 @@ use super::coupling::Slave;
 use super::nudging::Nudged;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
 use super::{Links, Push};
-use crate::ad::{Kernel, Number, Shape, Tape, Traced};
+use crate::ad::{Kernel, Number, Program, Shape, Source, Tape, Traced};
 use crate::error::{Error, Result, Subject, expect_length, plain};
 
 /// One time step of a model, with its derivatives.
@@ -311,6 +311,28 @@ impl Propagator {
             )
         });
         kernel.run(count, &mut [], parameters, streams, ends, &mut Vec::new());
+    }
+
+    /// The step on lanes. Its arena has rows of this `pitch`: the state, the varied parameters, the forcing and the
+    /// next state. Its scalars are the start and length of the step, and the parameters.
+    pub(crate) fn on_lanes(&self, pitch: usize) -> Program {
+        let ([states, forcing, parameters], varied) = (self.sizes(), self.varied());
+        let (row, first_forcing) = (|row: usize| Source::Array(row * pitch), states + varied.len());
+        let parameter = |index: usize| {
+            varied
+                .iter()
+                .position(|&own| own == index)
+                .map_or(Source::Scalar(2 + index), |own| row(states + own))
+        };
+        let sources = (0..states)
+            .map(row)
+            .chain((0..parameters).map(parameter))
+            .chain([0, 1].map(Source::Scalar))
+            .chain((first_forcing..first_forcing + forcing).map(row));
+        let sinks = (0..states).map(|state| (first_forcing + forcing + state) * pitch);
+        Program::record(sinks, |read, _| {
+            self.recording.step.replay(&Vec::from_iter(sources.map(read))).outputs()
+        })
     }
 
     /// The length of a row of a step's Jacobian: forcing, state, then varied parameters.

@@ -12,8 +12,6 @@ use crate::problem::{Problem, Reading, Trajectory};
 const MEMBERS: usize = 100;
 /// An observation updates the path over this many earlier gaps between observations.
 const LAG: usize = 2;
-/// An unknown without a prior is spread by this share of its size.
-const VAGUE: f64 = 0.3;
 
 #[derive(Clone)]
 struct Member {
@@ -62,12 +60,13 @@ fn first_members(problem: &Problem, normals: &mut Normals) -> Vec<Member> {
     let (rough, mut first) = (problem.path_through_data(), Trajectory::default());
     let (errors, mut unknowns) = (problem.prior_errors(&rough, &rough.spreads()), problem.guess());
     let member = |_| {
-        let change = &errors * DVector::from_fn(errors.ncols(), |_, _| normals.next());
+        let changes =
+            problem.changes(&errors, &Vec::from_iter((0..errors.ncols()).map(|_| normals.next())));
         for (((value, slot), centre), change) in
-            unknowns.iter_mut().zip(&problem.slots).zip(&rough.unknowns).zip(&change)
+            unknowns.iter_mut().zip(&problem.slots).zip(&rough.unknowns).zip(&changes)
         {
             *value = slot.clamp(match slot.unknown.prior {
-                None => centre + VAGUE * change,
+                None => centre + change,
                 Some(_) if slot.unknown.is_lognormal() => {
                     slot.unknown.guess * (change / centre).exp()
                 }
@@ -96,15 +95,13 @@ impl Member {
         intervals: std::ops::Range<usize>,
         normals: &mut Normals,
     ) {
-        let (width, length, mut state) =
-            (problem.forcing.len(), self.values.len(), self.state(problem).to_vec());
-        let mut forcing = vec![0.0; intervals.len() * width];
-        for (interval, row) in intervals.clone().zip(forcing.chunks_exact_mut(width.max(1))) {
-            problem.prescribed_at(interval, &self.parameters, row);
-        }
-        problem
-            .corrections
-            .draw(intervals.clone(), &mut self.corrections, &mut forcing, || normals.next());
+        let (length, mut state) = (self.values.len(), self.state(problem).to_vec());
+        let forcing = problem.drawn_forcing(
+            intervals.clone(),
+            &self.parameters,
+            &mut self.corrections,
+            || normals.next(),
+        );
         self.values.resize(length + intervals.len() * state.len(), 0.0);
         let streams = [problem.grid.rows(intervals.start), &forcing];
         problem.propagator.forward(

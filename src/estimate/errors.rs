@@ -50,6 +50,15 @@ impl Errors {
         self.given
     }
 
+    /// Multiplies the errors of the state, but for those that keep their identity.
+    pub(crate) fn inflate(&mut self, factor: f64) {
+        for row in
+            self.entries.chunks_exact_mut(self.capacity).skip(self.controls).take(self.states)
+        {
+            row[self.given..self.count].iter_mut().for_each(|entry| *entry *= factor);
+        }
+    }
+
     /// Writes the covariance of the state, without the given errors.
     pub(crate) fn state_covariance(&self, covariance: &mut [f64]) {
         widened(

@@ -60,7 +60,7 @@ impl Fitter {
             problem.size() <= FEW && !problem.outline.estimates_noise() && problem.dense().is_ok()
         };
         if self.method != Method::Incremental && (!is_default || is_small()) {
-            return FieldFit::of_dense(problem, &self.fit(problem.dense()?)?);
+            return Ok(FieldFit::of_dense(problem, &self.fit(problem.dense()?)?));
         }
         incremental::fit(
             problem,
@@ -77,16 +77,15 @@ impl FieldFit {
         self.stop.is_success()
     }
 
-    fn of_dense(problem: &FieldProblem, fit: &Fit) -> Result<Self> {
-        let (curves, cells, mut dynamics) =
-            (fit.curves(), problem.mesh().cells(), problem.dynamics(0.0)?);
-        dynamics.parameters.clone_from(&fit.point.trajectory.parameters);
-        let mut run = problem.empty_run(dynamics.parameters.clone());
+    fn of_dense(problem: &FieldProblem, fit: &Fit) -> Self {
+        let (curves, cells, parameters) =
+            (fit.curves(), problem.mesh().cells(), &fit.point.trajectory.parameters);
+        let mut run = problem.empty_run(parameters.clone());
         for node in 0..curves.times.len() {
             let state = problem
                 .layout
                 .padded(&Vec::from_iter(curves.states.iter().map(|curve| curve.values[node])));
-            problem.note(&mut run, node, &state, &dynamics.scalars(node, &[]));
+            problem.note(&mut run, node, &state);
             let sd = || {
                 curves
                     .states
@@ -98,9 +97,8 @@ impl FieldFit {
             };
             run.snapshots.sd.extend(problem.keeps(node).then(sd));
         }
-        run.comparisons =
-            problem.outline.comparisons_of(run.predicted.iter().copied(), &dynamics.parameters);
-        Ok(Self {
+        run.comparisons = problem.outline.comparisons_of(run.predicted.iter().copied(), parameters);
+        Self {
             method: fit.method(),
             stop: fit.stop(),
             iterations: fit.iterations(),
@@ -123,7 +121,7 @@ impl FieldFit {
                 .filter(|warning| warning.kind() != WarningKind::CorrelatedResiduals)
                 .cloned()
                 .collect(),
-        })
+        }
     }
 
     pub(super) fn with_warnings(mut self, problem: &FieldProblem) -> Self {

@@ -1,5 +1,7 @@
 //! The extended Kalman filter, in square-root form.
 
+use std::ops::Range;
+
 use nalgebra::DMatrix;
 
 use super::errors::Errors;
@@ -7,7 +9,7 @@ use super::sweep::Law;
 use super::wide::long_dot;
 use crate::dynamics::TimeGrid;
 use crate::error::{Error, Result, Subject, plain};
-use crate::problem::{Birth, Level, Problem, Quantity, Reading, Spacing, Trajectory, dot};
+use crate::problem::{Birth, Bundle, Level, Problem, Quantity, Reading, Spacing, Trajectory, dot};
 
 /// How an observation differed from its forecast.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -84,11 +86,7 @@ impl Problem {
                 .with_help("give a number, or \"estimate\"")
                 .about(Subject::Series(index)));
         }
-        let mut unknowns = self.guess();
-        self.slots
-            .iter()
-            .zip(&mut unknowns)
-            .for_each(|(slot, value)| *value = slot.unknown.centre());
+        let unknowns = self.centres();
         let first: Trajectory<f64> = self.trajectory(&unknowns, 0)?;
         let sizes = self.augmented_sizes();
         let prior =
@@ -307,6 +305,26 @@ impl Filter<'_> {
             true => Ok(Row { entries, sd: f64::from(sd > 0.0), unit }),
             false => Err(self.problem.bad_prediction(reading, predicted)),
         }
+    }
+
+    /// Takes in some of the problem's readings, which lie on the node that has been reached.
+    pub(super) fn take_in(&mut self, readings: Range<usize>) -> Result<Vec<Innovation>> {
+        let (problem, before) = (self.problem, self.mean.clone());
+        let own = &problem.readings[readings.clone()];
+        let mut rows =
+            own.iter().map(|reading| self.linearise(reading)).collect::<Result<Vec<_>>>()?;
+        for Bundle { members, whitening } in problem.bundles_within(&readings) {
+            for (i, &target) in members.iter().enumerate() {
+                let entry = |k: usize| {
+                    (i..members.len())
+                        .map(|j| whitening[(i, j)] * rows[members[j]].entries[k])
+                        .sum()
+                };
+                rows[target].entries = (0..rows[target].entries.len()).map(entry).collect();
+                rows[target].unit *= whitening[(i, i)];
+            }
+        }
+        own.iter().zip(&rows).map(|(reading, row)| self.update(reading, row, &before)).collect()
     }
 
     /// Takes in a reading that was linearised about the estimate `before`.

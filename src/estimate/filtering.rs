@@ -65,7 +65,7 @@ pub(super) fn run(problem: &Problem, updates: Updates<'_>) -> Result<Filtered> {
     let mut curves = problem.empty_curves();
     let (mut ledger, mut innovations) =
         (Ledger::default(), Vec::with_capacity(problem.readings.len()));
-    let (mut first, mut bundles) = (0, problem.bundles.iter().peekable());
+    let mut first = 0;
     for ((node, &time), covariance) in
         times.iter().enumerate().zip(covariances.chunks_exact_mut(states * states))
     {
@@ -77,28 +77,18 @@ pub(super) fn run(problem: &Problem, updates: Updates<'_>) -> Result<Filtered> {
         let readings = &problem.readings[first..];
         let readings =
             &readings[..readings.iter().take_while(|reading| reading.node == node).count()];
-        if !readings.is_empty() && !matches!(updates, Updates::None) {
-            let mut rows = readings
-                .iter()
-                .map(|reading| filter.linearise(reading))
-                .collect::<Result<Vec<Row>>>()?;
-            if let Updates::Fixed(gain) = updates {
-                gain.apply(problem, &mut filter, readings, &rows);
-            } else {
-                while let Some(bundle) =
-                    bundles.next_if(|bundle| bundle.members[0] < first + readings.len())
-                {
-                    decorrelate(
-                        &mut rows,
-                        &Vec::from_iter(bundle.members.iter().map(|member| member - first)),
-                        &bundle.whitening,
-                    );
-                }
-                let before = filter.mean.clone();
-                for (reading, row) in readings.iter().zip(&rows) {
-                    innovations.push(filter.update(reading, row, &before)?);
-                }
+        match updates {
+            Updates::Optimal if !readings.is_empty() => {
+                innovations.extend(filter.take_in(first..first + readings.len())?)
             }
+            Updates::Fixed(gain) if !readings.is_empty() => {
+                let rows = readings
+                    .iter()
+                    .map(|reading| filter.linearise(reading))
+                    .collect::<Result<Vec<Row>>>()?;
+                gain.apply(problem, &mut filter, readings, &rows);
+            }
+            _ => {}
         }
         first += readings.len();
 
@@ -145,15 +135,4 @@ fn evaluate(
 ) -> (f64, Option<f64>) {
     let (value, slopes) = filter.slopes_of(quantity, time);
     (value, filter.sd_along(&slopes))
-}
-
-/// Makes the errors of some rows independent.
-fn decorrelate(rows: &mut [Row], members: &[usize], whitening: &DMatrix<f64>) {
-    for (i, &target) in members.iter().enumerate() {
-        let entry = |k: usize| {
-            (i..members.len()).map(|j| whitening[(i, j)] * rows[members[j]].entries[k]).sum()
-        };
-        rows[target].entries = (0..rows[target].entries.len()).map(entry).collect();
-        rows[target].unit *= whitening[(i, i)];
-    }
 }

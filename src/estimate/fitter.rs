@@ -57,10 +57,8 @@ impl fmt::Display for Method {
     }
 }
 
-type Observer = dyn Fn(&Progress) + Send + Sync;
-
 /// Fits problems, with settings other than those of [`Problem::fit`].
-#[derive(Clone, Default)]
+#[derive(Clone, Debug, Default)]
 #[must_use]
 pub struct Fitter {
     pub(super) method: Method,
@@ -73,7 +71,7 @@ pub struct Fitter {
     pub(super) annealing: Annealing,
     pub(super) seed: u64,
     max_iterations: Option<usize>,
-    observer: Option<Arc<Observer>>,
+    observer: super::Observer,
 }
 
 impl Problem {
@@ -142,7 +140,7 @@ impl Fitter {
     pub(super) fn search(&self, method: Method) -> Search<'_> {
         let mut search = Search::new(
             self.max_iterations.unwrap_or(method.default_limit()),
-            self.observer.as_deref().unwrap_or(&|_: &Progress| ()),
+            self.observer.callback(),
         );
         search.interrupt = self.interrupt.as_deref();
         search
@@ -161,7 +159,7 @@ impl Fitter {
 
     /// Calls `observer` after each iteration.
     pub fn on_progress(self, observer: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
-        Self { observer: Some(Arc::new(observer)), ..self }
+        Self { observer: super::Observer::new(observer), ..self }
     }
 
     /// Minimises the cost. If no start is accepted the best is returned, and if none can even be
@@ -282,15 +280,5 @@ impl Fitter {
         starts.retain(|start| self.method == Method::GaussNewton || !minimises(start));
         starts.truncate(if self.method == Method::Anneal { 1 } else { usize::MAX });
         starts
-    }
-}
-
-impl fmt::Debug for Fitter {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Fitter")
-            .field("method", &self.method)
-            .field("start", &self.start)
-            .field("max_iterations", &self.max_iterations)
-            .finish_non_exhaustive()
     }
 }

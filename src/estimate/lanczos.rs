@@ -24,6 +24,12 @@ pub(crate) fn norm(vector: &[f64]) -> f64 {
 
 /// Removes from `vector` its parts along an orthonormal `basis`.
 pub(crate) fn orthogonalise(vector: &mut [f64], basis: &[Vec<f64>]) {
+    if vector.len() * basis.len() < 50_000 {
+        return wide(
+            #[inline(always)]
+            || basis.iter().for_each(|other| add_scaled(vector, -long_dot(other, vector), other)),
+        );
+    }
     let parts: Vec<_> = basis
         .par_iter()
         .with_min_len(1 + 50_000 / vector.len().max(1))

@@ -119,6 +119,55 @@ impl Record {
         }
     }
 
+    /// As one list, to send to another process: the counts, and then the parts.
+    pub(super) fn packed(self) -> Vec<f64> {
+        let counts = [
+            self.rows.len(),
+            self.divergences.len(),
+            self.moments.len(),
+            self.failed_forecasts,
+            self.evaluations,
+        ];
+        let moments =
+            self.moments.iter().flat_map(|&Moments(count, mean, squares)| [count, mean, squares]);
+        let parts = self
+            .rows
+            .iter()
+            .copied()
+            .chain(self.divergences.iter().map(|&has| f64::from(has)))
+            .chain(moments);
+        counts
+            .into_iter()
+            .map(|count| count as f64)
+            .chain(parts)
+            .chain(self.paths.iter().flatten().copied())
+            .collect()
+    }
+
+    pub(super) fn unpacked(packed: &[f64], problem: &Problem) -> Option<Self> {
+        let (counts, mut rest) = packed.split_first_chunk::<5>()?;
+        let ([rows, draws, moments, failed_forecasts, evaluations], (states, nodes)) =
+            (counts.map(|count| count as usize), (problem.state_count(), problem.times().len()));
+        Some(Self {
+            rows: rest.split_off(..rows)?.to_vec(),
+            divergences: rest.split_off(..draws.max(1))?.iter().map(|&has| has != 0.0).collect(),
+            moments: rest
+                .split_off(..moments.checked_mul(3)?)?
+                .as_chunks()
+                .0
+                .iter()
+                .map(|&[count, mean, squares]| Moments(count, mean, squares))
+                .collect(),
+            paths: rest
+                .chunks_exact(states * nodes)
+                .map(|path| DMatrix::from_column_slice(states, nodes, path))
+                .collect(),
+            stride: 1,
+            failed_forecasts,
+            evaluations,
+        })
+    }
+
     /// Takes in the walker's run, with a forecast whose corrections are drawn from their priors.
     pub(super) fn add(
         &mut self,

@@ -1,7 +1,6 @@
 //! Drawing from the posterior, in parallel chains.
 
 use std::fmt;
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
@@ -43,8 +42,6 @@ impl fmt::Display for Algorithm {
     }
 }
 
-type Observer = dyn Fn(&Progress) + Send + Sync;
-
 /// Draws from the posterior of a problem, which is proportional to exp(−J) within the bounds.
 ///
 /// It fits first. The chains start around that fit, and use its Gauss-Newton factor as their metric,
@@ -63,7 +60,7 @@ type Observer = dyn Fn(&Progress) + Send + Sync;
 /// assert!(posterior.marginal("theta").unwrap().quantiles[0] > 0.0);
 /// # Ok::<(), costate::Error>(())
 /// ```
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 #[must_use]
 pub struct Sampler {
     algorithm: Algorithm,
@@ -72,7 +69,7 @@ pub struct Sampler {
     warm_up: usize,
     seed: u64,
     fitter: Fitter,
-    observer: Option<Arc<Observer>>,
+    observer: super::Observer,
 }
 
 impl Default for Sampler {
@@ -84,7 +81,7 @@ impl Default for Sampler {
             warm_up: 150,
             seed: 0,
             fitter: Fitter::new(),
-            observer: None,
+            observer: super::Observer::default(),
         }
     }
 }
@@ -127,11 +124,25 @@ impl Sampler {
 
     /// Calls `observer` after each draw, from any thread. Its iterations are those of all the chains.
     pub fn on_progress(self, observer: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
-        Self { observer: Some(Arc::new(observer)), ..self }
+        Self { observer: super::Observer::new(observer), ..self }
     }
 
     /// Fits the problem, and runs the chains.
     pub fn sample(&self, problem: &Problem) -> Result<Posterior> {
+        self.sample_with(problem, |count, chain| {
+            (0..count).into_par_iter().with_max_len(1).map(chain).collect()
+        })
+    }
+
+    /// The same, with the chains run wherever `deal` likes, such as on the ranks of a cluster.
+    ///
+    /// `deal` receives the number of chains and a function that runs one, and gives back what that gave for
+    /// each, in order. The function gives the same in every process that has the same sampler and problem.
+    pub fn sample_with(
+        &self,
+        problem: &Problem,
+        deal: impl FnOnce(usize, &(dyn Fn(usize) -> Vec<f64> + Sync)) -> Vec<Vec<f64>>,
+    ) -> Result<Posterior> {
         let entries =
             self.chains.saturating_mul(self.draws).saturating_mul(problem.slots.len() + 64);
         if self.chains == 0
@@ -153,11 +164,17 @@ impl Sampler {
         }
         let (transport, done) =
             (Transport::for_sampling(&reached.problem, &reached.point)?, AtomicUsize::new(0));
-        let chains = (0..self.chains)
-            .into_par_iter()
-            .with_max_len(1)
-            .map(|chain| self.chain(&transport, chain, &done));
-        let records = Vec::from_par_iter(chains).into_iter().collect::<Result<Vec<_>>>()?;
+        let run = |chain: usize| self.chain(&transport, chain, &done);
+        let mut dealt =
+            deal(self.chains, &|chain| run(chain).map_or(Vec::new(), Record::packed)).into_iter();
+        // A chain that failed is run again here, for its error.
+        let record = |chain: usize| {
+            dealt
+                .next()
+                .and_then(|packed| Record::unpacked(&packed, transport.problem))
+                .map_or_else(|| run(chain), Ok)
+        };
+        let records = (0..self.chains).map(record).collect::<Result<Vec<_>>>()?;
         let names = Vec::from_iter(transport.noise.iter().map(|noise| noise.name.clone()));
         Ok(Posterior::new(Fit::new(reached, self.fitter.method, attempts), &names, records))
     }
@@ -176,13 +193,11 @@ impl Sampler {
                     .ok_or_else(|| Error::run("the cost is not finite at a draw"))?;
                 record.add(&mut walker, has_diverged, &mut of_forecasts);
             }
-            if let Some(observer) = &self.observer {
-                observer(&Progress {
-                    iteration: done.fetch_add(1, Ordering::Relaxed) + 1,
-                    limit: count * self.chains,
-                    cost: walker.cost,
-                });
-            }
+            self.observer.callback()(&Progress {
+                iteration: done.fetch_add(1, Ordering::Relaxed) + 1,
+                limit: count * self.chains,
+                cost: walker.cost,
+            });
             Ok(())
         };
         let evaluations = match self.algorithm {
@@ -229,14 +244,4 @@ fn start(walker: &mut Walker<'_>, normals: &mut Normals) -> Result<Vec<f64>> {
         position.iter_mut().for_each(|coordinate| *coordinate *= 0.5);
     }
     Err(Error::run("the cost or its gradient is not finite anywhere near the fit"))
-}
-
-impl fmt::Debug for Sampler {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Sampler")
-            .field("algorithm", &self.algorithm)
-            .field("chains", &self.chains)
-            .field("draws", &self.draws)
-            .finish_non_exhaustive()
-    }
 }

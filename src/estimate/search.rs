@@ -106,3 +106,25 @@ impl<'a> Search<'a> {
         (self.observer)(&Progress { iteration: self.iterations, limit: self.limit, cost });
     }
 }
+
+type Callback = dyn Fn(&Progress) + Send + Sync;
+
+/// What a method tells of its progress, if anything.
+#[derive(Clone, Default)]
+pub(super) struct Observer(Option<std::sync::Arc<Callback>>);
+
+impl Observer {
+    pub(super) fn new(callback: impl Fn(&Progress) + Send + Sync + 'static) -> Self {
+        Self(Some(std::sync::Arc::new(callback)))
+    }
+
+    pub(super) fn callback(&self) -> &Callback {
+        self.0.as_deref().unwrap_or(&|_: &Progress| ())
+    }
+}
+
+impl fmt::Debug for Observer {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Observer")
+    }
+}

@@ -3,7 +3,7 @@
 use super::{Level, Problem, Quantity, Role, Trajectory};
 
 /// A quantity through time, with its uncertainty.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Curve {
     /// The name of the state, forcing or series.
@@ -16,7 +16,7 @@ pub struct Curve {
 }
 
 /// Everything that varies in time, at the same times.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Curves {
     /// The times of the steps and of the observations.

@@ -214,4 +214,15 @@ impl Problem {
             readings.iter().position(|reading| self.series[reading.series].is_exact(reading));
         (self.readings, self.bundles) = (readings, bundles.into());
     }
+
+    /// The bundles among some readings, with their members counted from the first of those.
+    pub(crate) fn bundles_within(&self, readings: &std::ops::Range<usize>) -> Vec<Bundle> {
+        let [first, end] = [readings.start, readings.end]
+            .map(|end| self.bundles.partition_point(|bundle| bundle.members[0] < end));
+        let moved = |bundle: &Bundle| Bundle {
+            members: bundle.members.iter().map(|member| member - readings.start).collect(),
+            whitening: bundle.whitening.clone(),
+        };
+        self.bundles[first..end].iter().map(moved).collect()
+    }
 }

@@ -9,6 +9,7 @@ mod errors;
 mod field;
 mod forcing;
 mod linear;
+mod members;
 mod nudging;
 mod observations;
 mod path_form;
@@ -17,6 +18,7 @@ mod segment;
 mod sensitivity;
 mod simulate;
 mod step;
+mod system;
 mod through_data;
 mod trajectory;
 mod truncation;
@@ -28,7 +30,7 @@ pub use builder::ProblemBuilder;
 pub(crate) use corrections::{Birth, Corrections, Spacing};
 pub use cost::Objective;
 pub(crate) use cost::{Adjoint, Cost};
-use covariance::Bundle;
+pub(crate) use covariance::Bundle;
 pub use covariance::Covariance;
 pub use curves::{Comparison, Curve, Curves};
 pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
@@ -42,6 +44,7 @@ pub(crate) use path_form::{Background, PathForm, REACH};
 pub(crate) use quantity::Quantity;
 pub use sensitivity::{Path, Sensitivity};
 pub use simulate::Simulation;
+pub(crate) use system::{Stretch, System};
 pub(crate) use trajectory::Trajectory;
 pub use truncation::Truncation;
 pub(crate) use unknown::Slot;
@@ -63,7 +66,7 @@ use crate::warning::{Warning, WarningKind};
 pub struct Problem {
     pub(crate) propagator: Propagator,
     /// The model's parameters and then the extra ones, each at its known value or guess.
-    parameters: Vec<f64>,
+    pub(crate) parameters: Vec<f64>,
     /// Which parameters are unknown.
     pub(crate) varied: Vec<usize>,
     initial: Vec<Initial>,

@@ -69,7 +69,7 @@ impl Simulation {
 
 impl Problem {
     /// The same problem, with the `exact` value of each reading plus an error as its observations.
-    pub(super) fn observing(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
+    pub(crate) fn observing(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
         let (mut twin, mut errors) = (self.clone(), Vec::new());
         for (index, series) in self.series.iter().enumerate() {
             if matches!(series.level, Level::Estimated(_)) {
@@ -98,6 +98,7 @@ impl Problem {
                 return Err(self.bad_prediction(reading, exact));
             }
         }
+        twin.series.iter_mut().for_each(|series| series.is_planned = false);
         Ok(twin)
     }
 

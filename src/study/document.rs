@@ -24,9 +24,55 @@ pub(super) struct Section<'a> {
     entries: Vec<Entry<'a>>,
 }
 
-/// Parses the text of `file`.
-pub(super) fn parse(file: &Place) -> Result<Spanned<DeValue<'_>>> {
-    let table = DeTable::parse(file.text()).map_err(|fault| {
+/// A study's text, and then a line for each change. Those are padded in front to where they stand in the
+/// joined text, so that an error can show them.
+pub(super) fn with_changes(text: &str, changes: &[(String, String)]) -> Vec<String> {
+    let mut parts = vec![text.to_owned()];
+    for (key, value) in changes {
+        let value =
+            if DeValue::parse(value).is_ok() { value.clone() } else { format!("{value:?}") };
+        let line = super::text::tidy_toml(&format!(
+            "\n{key} = {value}  # Not in the file: it was given for this run."
+        ));
+        parts.push(" ".repeat(parts[parts.len() - 1].len()) + &line);
+    }
+    parts
+}
+
+pub(super) fn joined(parts: &[String]) -> String {
+    parts.iter().fold(String::new(), |all, part| [&*all, &part[all.len()..]].concat())
+}
+
+fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>) {
+    match (old.get_mut(), new.get_ref()) {
+        (DeValue::Table(own), DeValue::Table(table)) => {
+            for (key, value) in table.clone() {
+                match own.get_mut(&key) {
+                    Some(old) => merge(old, value),
+                    None => drop(own.insert(key, value)),
+                }
+            }
+        }
+        (DeValue::Array(tables), DeValue::Table(_))
+            if tables.iter().any(|own| own.get_ref().is_table()) =>
+        {
+            tables.iter_mut().for_each(|old| merge(old, new.clone()))
+        }
+        _ => *old = new,
+    }
+}
+
+/// Parses the `parts` of a `file`, with each laid over those before.
+pub(super) fn parse<'a>(file: &Place, parts: &'a [String]) -> Result<Spanned<DeValue<'a>>> {
+    let mut document = parse_part(file, &parts[0])?;
+    for part in &parts[1..] {
+        merge(&mut document, parse_part(file, part)?);
+    }
+    Ok(document)
+}
+
+fn parse_part<'a>(file: &Place, part: &'a str) -> Result<Spanned<DeValue<'a>>> {
+    let table = DeTable::parse(part).map_err(|fault| {
         let span = fault.span().unwrap_or(0..0);
         let error = Error::input(format!("this is not valid TOML: {}", fault.message().trim()));
         let (before, rest) = file.text().split_at(file.moved(span.clone()).span().start);

@@ -3,6 +3,7 @@
 mod calendar;
 mod cells;
 mod control;
+mod cycle;
 mod data;
 mod dates;
 mod document;
@@ -29,7 +30,7 @@ pub use reader::StudyReader;
 use crate::ad::Traced;
 use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
-use crate::estimate::Tracker;
+use crate::estimate::{Cycler, Tracker};
 use crate::problem::{FieldProblem, Observations, Problem};
 use crate::warning::Warning;
 use data::Source;
@@ -48,6 +49,7 @@ pub struct Study {
     title: Option<String>,
     problem: Kind,
     tracker: Option<Tracker>,
+    cycler: Cycler,
     clock: Option<Clock>,
     warnings: Vec<Warning>,
     passed_over: usize,
@@ -122,6 +124,11 @@ impl Study {
     /// The control that `[control]` describes.
     pub fn tracker(&self) -> Option<&Tracker> {
         self.tracker.as_ref()
+    }
+
+    /// The settings that `[cycle]` gives, or else the defaults.
+    pub fn cycler(&self) -> Cycler {
+        self.cycler.clone()
     }
 
     /// How the model's time stands to dates, if the study has any.

@@ -15,7 +15,7 @@ use crate::warning::{Warning, WarningKind};
 
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
-const KEYS: [&str; 14] = [
+const KEYS: [&str; 15] = [
     "format",
     "title",
     "model",
@@ -28,6 +28,7 @@ const KEYS: [&str; 14] = [
     "substitution",
     "coupling",
     "control",
+    "cycle",
     "invariants",
     "data",
 ];
@@ -39,6 +40,7 @@ pub struct StudyReader {
     pub(super) values: Vec<(String, f64)>,
     pub(super) sd: Vec<(String, f64)>,
     pub(super) data: Vec<PathBuf>,
+    changes: Vec<(String, String)>,
     pub(super) coupling: Option<f64>,
     pub(super) memory: Option<usize>,
 }
@@ -73,6 +75,13 @@ impl StudyReader {
         self
     }
 
+    /// Replaces or adds any key, such as `model.step`. A `value` that is not TOML is taken as text. A key under
+    /// `data` is set in every table.
+    pub fn with(mut self, key: impl Into<String>, value: impl Into<String>) -> Self {
+        self.changes.push((key.into(), value.into()));
+        self
+    }
+
     /// Replaces the sd of a series.
     pub fn sd(mut self, series: impl Into<String>, sd: f64) -> Self {
         self.sd.push((series.into(), sd));
@@ -99,25 +108,22 @@ impl StudyReader {
     /// Reads a study file, and the data files that it names.
     pub fn read(&self, path: impl AsRef<Path>) -> Result<Study> {
         let path = path.as_ref();
-        let file = Place::new(
-            &path.display().to_string(),
-            &text::tidy_toml(&text::decode(path, &text::bytes(path)?, None)?),
-        );
-        let mut study = self.study(&file, path.parent().unwrap_or(Path::new("")))?;
+        let text = text::decode(path, &text::bytes(path)?, None)?;
+        let mut study =
+            self.study(&path.display().to_string(), &text, path.parent().unwrap_or(Path::new("")))?;
         study.files.insert(0, path.into());
         Ok(study)
     }
 
     /// Reads a study from its text. The data files that it names are sought from `directory`.
     pub fn parse(&self, text: &str, directory: impl AsRef<Path>) -> Result<Study> {
-        self.study(
-            &Place::new("study", &text::tidy_toml(&text::normalise(text))),
-            directory.as_ref(),
-        )
+        self.study("study", &text::normalise(text), directory.as_ref())
     }
 
-    fn study(&self, file: &Place, directory: &Path) -> Result<Study> {
-        let document = document::parse(file)?;
+    fn study(&self, name: &str, text: &str, directory: &Path) -> Result<Study> {
+        let parts = document::with_changes(&text::tidy_toml(text), &self.changes);
+        let file = &Place::new(name, &document::joined(&parts));
+        let document = document::parse(file, &parts)?;
         let root = Entry::root(&document, file);
         // A newer format may have keys that are unknown here, so its version is looked at first.
         if let Some(format) = root.entries()?.into_iter().find(|entry| entry.key == "format")
@@ -191,6 +197,12 @@ impl StudyReader {
             passed_over: reading.passed_over,
             title: root.get("title").map(|title| title.text().map(String::from)).transpose()?,
             tracker: tracker.transpose()?,
+            cycler: root
+                .get("cycle")
+                .as_ref()
+                .map(super::cycle::cycler)
+                .transpose()?
+                .unwrap_or_default(),
             problem,
             files: reading.files,
             places: reading.places,

@@ -7,8 +7,7 @@ mod plan;
 use std::sync::OnceLock;
 
 use super::kernel::Rows;
-use super::tape::Node;
-use super::{Binary, Shape, Tape};
+use super::{Shape, Tape};
 use function::Function;
 
 /// Whether the chain rule's products guard against 0 × ∞.
@@ -33,10 +32,7 @@ fn has_nan(values: &[f64]) -> bool {
 
 impl Code {
     pub(super) fn new(tape: &Tape) -> Self {
-        let is_guard = |node: &Node| {
-            matches!(node, Node::Binary(Binary::Chain, ..) | Node::Fused(Binary::Chain, ..))
-        };
-        Self { has_guards: tape.nodes.iter().any(is_guard), forms: Default::default() }
+        Self { has_guards: tape.has_chains(), forms: Default::default() }
     }
 
     /// Runs the machine code, or hands the rows back untouched if there is none.

@@ -44,6 +44,10 @@ impl Failure {
         Self { cause: self.cause.map(|cause| study.locate(cause)), ..self }
     }
 
+    pub fn message(&self) -> &str {
+        &self.message
+    }
+
     /// The message, if the input was valid.
     pub fn of_run(&self) -> Option<&str> {
         (!self.is_bad_input).then_some(&self.message)

@@ -15,3 +15,8 @@ pub fn flag() -> Arc<AtomicBool> {
     });
     Arc::clone(&FLAG)
 }
+
+/// Makes the first Ctrl-C end the command, even during a fit.
+pub fn end_at_once() {
+    let _ = ctrlc::set_handler(|| std::process::exit(130));
+}

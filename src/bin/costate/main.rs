@@ -1,5 +1,6 @@
 //! The `costate` command.
 
+mod cluster;
 mod commands;
 mod failure;
 mod interrupt;
@@ -16,12 +17,9 @@ mod tables;
 
 use std::process::ExitCode;
 
-use clap::{Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use commands::{
-    check, diagnose, fit, models, new, redraw, sample, scan, sensitivity, simulate, smooth,
-    stability, track,
-};
+use commands::{StudyCommand, models, new, redraw, sweep};
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
 #[derive(Parser)]
@@ -40,47 +38,33 @@ Exit status: 0 done; 1 the run failed, did not converge or failed its check; 2 b
 enum Command {
     /// Write a commented study with data, to start from
     New(new::Arguments),
-    /// Find the initial state, parameters and forcing that fit the data
-    Fit(fit::Arguments),
-    /// Draw from the posterior, by Markov chains
-    Sample(sample::Arguments),
-    /// Run the Kalman filter and the smoother, and close the budgets
-    Smooth(smooth::Arguments),
-    /// Steer the model through the data, and find the terms that it seems to lack
-    Track(track::Arguments),
-    /// Test the derivatives at the guess
-    Check(check::Arguments),
-    /// Run the model from the guess, and draw synthetic observations
-    Simulate(simulate::Arguments),
-    /// Say whether these controls can fit these data, and if not, what to change
-    Diagnose(diagnose::Arguments),
-    /// Find how small changes grow, and how strong a coupling must be to stop them
-    Stability(stability::Arguments),
-    /// Map the cost along one or two unknowns
-    Scan(scan::Arguments),
-    /// Show how the cost, or any quantity, depends on the state and forcing through time
-    Sensitivity(sensitivity::Arguments),
+    #[command(flatten)]
+    Study(StudyCommand),
+    /// Run a command over a grid of settings and seeds, on threads or under mpirun
+    Sweep(sweep::Arguments),
     /// Draw report.html again from stored results
     Report(redraw::Arguments),
     /// Rerun a paper, and test its claims
     Reproduce(reproduce::Arguments),
     /// List the built-in models
     Models(models::Arguments),
+    /// Print a script that completes these commands in a shell
+    Completions {
+        /// The shell
+        shell: clap_complete::Shell,
+    },
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::New(arguments) => new::run(&arguments),
-        Command::Fit(arguments) => fit::run(&arguments),
-        Command::Sample(arguments) => sample::run(&arguments),
-        Command::Smooth(arguments) => smooth::run(&arguments),
-        Command::Track(arguments) => track::run(&arguments),
-        Command::Check(arguments) => check::run(&arguments),
-        Command::Simulate(arguments) => simulate::run(&arguments),
-        Command::Diagnose(arguments) => diagnose::run(&arguments),
-        Command::Stability(arguments) => stability::run(&arguments),
-        Command::Scan(arguments) => scan::run(&arguments),
-        Command::Sensitivity(arguments) => sensitivity::run(&arguments),
+        Command::Study(command) => command.job().publish(),
+        Command::Sweep(arguments) => sweep::run(&arguments),
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "costate", &mut script);
+            output::print(&String::from_utf8_lossy(&script))
+        }
         Command::Report(arguments) => redraw::run(&arguments),
         Command::Reproduce(arguments) => reproduce::run(&arguments),
         Command::Models(arguments) => models::run(&arguments),

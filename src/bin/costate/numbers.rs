@@ -49,6 +49,15 @@ pub fn duration(seconds: f64) -> String {
     }
 }
 
+/// NaN if there are none.
+pub fn median(values: impl IntoIterator<Item = f64>) -> f64 {
+    let mut values = Vec::from_iter(values);
+    values.sort_by(f64::total_cmp);
+    values
+        .get(values.len() / 2)
+        .map_or(f64::NAN, |&upper| f64::midpoint(values[(values.len() - 1) / 2], upper))
+}
+
 /// "1 step", "2 steps".
 pub fn counted(count: usize, noun: &str) -> String {
     format!("{count} {noun}{}", if count == 1 { "" } else { "s" })

@@ -37,6 +37,10 @@ impl Activity {
         Self { bar, ticker: ticker.ok().map(|ticker| (stop, ticker)) }
     }
 
+    pub fn hidden() -> Self {
+        Self { bar: ProgressBar::hidden(), ticker: None }
+    }
+
     /// A function that sets how much is done, out of how much at most, with a remark.
     pub fn reporter(&self) -> impl Fn(usize, usize, &dyn Fn() -> String) + Send + Sync + use<> {
         let bar = self.bar.clone();

@@ -5,13 +5,12 @@ use std::path::{Path, PathBuf};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 
-fn checksum(path: &Path) -> Option<String> {
-    Some(
-        Sha256::digest(std::fs::read(path).ok()?)
-            .iter()
-            .map(|byte| format!("{byte:02x}"))
-            .collect(),
-    )
+pub fn digest(bytes: &[u8]) -> String {
+    Sha256::digest(bytes).iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+pub fn checksum(path: &Path) -> Option<String> {
+    Some(digest(&std::fs::read(path).ok()?))
 }
 
 /// The first of the `files` is the study.

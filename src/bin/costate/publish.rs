@@ -17,7 +17,7 @@ pub const FORMAT: u32 = 1;
 pub struct Destination {
     /// Write summary.json, CSV tables and report.html to this folder
     #[arg(long, value_name = "DIR")]
-    out: Option<PathBuf>,
+    pub out: Option<PathBuf>,
     /// Print the summary as JSON, and nothing else
     #[arg(long)]
     pub json: bool,

@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 
 use costate::{
-    Clock, Comparison, Curve, Curves, FieldRun, Mesh, Posterior, Sensitivity, Smoothing, Snapshots,
+    Clock, Comparison, Curve, Curves, Innovation, Mesh, Posterior, Sensitivity, Snapshots,
 };
 
 use crate::failure::Failure;
@@ -58,15 +58,14 @@ pub fn write_columns<'a>(
     write_numbers(folder, name, header, times.iter().enumerate().map(row))
 }
 
-pub fn write_innovations(folder: &mut Folder, found: &Smoothing) -> Result<(), Failure> {
+pub fn write_innovations(
+    folder: &mut Folder,
+    all: &[Innovation],
+    series: &[String],
+) -> Result<(), Failure> {
     Table::write(folder, "innovations.csv", ["t", "series", "innovation", "sd"], |table| {
-        found.innovations.iter().try_for_each(|one| {
-            table.row([
-                cell(one.time),
-                inert(&found.comparisons[one.series].name),
-                cell(one.value),
-                cell(one.sd),
-            ])
+        all.iter().try_for_each(|one| {
+            table.row([cell(one.time), inert(&series[one.series]), cell(one.value), cell(one.sd)])
         })
     })
 }
@@ -157,6 +156,15 @@ impl Table<'_> {
     }
 }
 
+pub fn write_rows(
+    folder: &mut Folder,
+    name: &str,
+    header: &[String],
+    mut rows: impl Iterator<Item = Vec<String>>,
+) -> Result<(), Failure> {
+    Table::write(folder, name, header, |table| rows.try_for_each(|row| table.row(row)))
+}
+
 fn write_numbers(
     folder: &mut Folder,
     name: &str,
@@ -167,7 +175,7 @@ fn write_numbers(
 }
 
 /// Every digit of a number, and an empty cell for what is not one.
-fn cell(value: impl Into<Option<f64>>) -> String {
+pub fn cell(value: impl Into<Option<f64>>) -> String {
     value
         .into()
         .filter(|value| value.is_finite())
@@ -176,7 +184,7 @@ fn cell(value: impl Into<Option<f64>>) -> String {
 }
 
 /// A name that a spreadsheet will not take for a formula.
-fn inert(name: &str) -> String {
+pub fn inert(name: &str) -> String {
     if name.starts_with(['=', '+', '-', '@', '\t', '\r']) {
         format!("'{name}")
     } else {
@@ -202,7 +210,7 @@ pub fn write_curves<'a>(
 }
 
 /// For fields, each series has its `positions` along the `axes`.
-fn write_residuals(
+pub fn write_residuals(
     folder: &mut Folder,
     comparisons: &[Comparison],
     axes: &[String],
@@ -227,14 +235,14 @@ fn write_residuals(
     })
 }
 
-/// Writes the residuals of some fields and, if the fields are small, `estimate.csv`.
+/// Writes `estimate.csv`, if the fields are small.
 pub fn write_fields(
     folder: &mut Folder,
     mesh: &Mesh,
     names: &[String],
-    run: &FieldRun,
+    snapshots: &Snapshots,
 ) -> Result<(), Failure> {
-    let Snapshots { times, values, sd, .. } = &run.snapshots;
+    let Snapshots { times, values, sd, .. } = snapshots;
     if names.len() * mesh.cells() <= MOST_COLUMNS {
         let columns =
             || (0..names.len()).flat_map(|field| (0..mesh.cells()).map(move |cell| (field, cell)));
@@ -253,5 +261,5 @@ pub fn write_fields(
             (0..times.len()).map(row),
         )?;
     }
-    write_residuals(folder, &run.comparisons, mesh.axes(), &run.positions)
+    Ok(())
 }

@@ -299,6 +299,8 @@ impl FieldProblemBuilder {
             links: Arc::new(links.unwrap_or_default()),
             description: self.clone(),
             dense: Arc::default(),
+            first_readings: Arc::default(),
+            places: Arc::default(),
             outline,
             setting,
             layout,
@@ -315,7 +317,7 @@ impl FieldProblemBuilder {
                 self.memory / 1_000_000
             ))
             .with_help("raise the limit on memory, or use fewer steps with a model error")),
-            _ => Ok(problem),
+            _ => Ok(problem.with_readings_placed()),
         }
     }
 

@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use super::FieldProblem;
 use crate::ad::with_coupling;
-use crate::dynamics::{Checkpoints, FieldStep, Stages, nothing_coupled};
+use crate::dynamics::{Checkpoints, FieldStep, Workspace, nothing_coupled};
 use crate::error::{Error, Result, expect_length, plain};
 
 /// A run is tested for being finite after every so many steps.
@@ -28,7 +28,9 @@ pub(crate) struct Dynamics<'a> {
     checkpoints: Checkpoints,
     /// The bytes that those may take.
     pub memory: usize,
-    stages: Stages,
+    workspace: Workspace,
+    /// The scalars of the step under way.
+    scalars: Vec<f64>,
 }
 
 impl FieldProblem {
@@ -55,7 +57,7 @@ impl FieldProblem {
                 Arc::clone(&self.layout),
             ));
         }
-        let (controls, first, checkpoints, stages) = Default::default();
+        let (controls, first, checkpoints, workspace, scalars) = Default::default();
         Ok(Dynamics {
             problem: self,
             step,
@@ -65,7 +67,8 @@ impl FieldProblem {
             first,
             checkpoints,
             memory: self.spare_memory(),
-            stages,
+            workspace,
+            scalars,
         })
     }
 
@@ -114,45 +117,28 @@ impl Dynamics<'_> {
         problem
             .start
             .iter()
-            .for_each(|start| start.forward(&scalars, given, first, &mut self.stages));
+            .for_each(|start| start.forward(&scalars, given, first, &mut Workspace::default()));
         self.checkpoints.begin(first);
         Ok(())
     }
 
     /// The scalars of the step from `node`, with `more` after them.
     pub(crate) fn scalars(&self, node: usize, more: &[f64]) -> Vec<f64> {
-        let outline = &self.problem.outline;
-        let (time, length) = if node < outline.grid.len() {
-            outline.grid.interval(node)
-        } else {
-            (outline.times()[node], 0.0)
-        };
-        let forcing = outline
-            .forcing_table
-            .chunks_exact(outline.forcing.len().max(1))
-            .nth(node.min(outline.grid.len().saturating_sub(1)));
-        let forcing = forcing
-            .into_iter()
-            .flatten()
-            .copied()
-            .chain(std::iter::repeat(0.0))
-            .take(outline.forcing.len());
-        [length, time]
-            .into_iter()
-            .chain(forcing)
-            .chain(outline.varied.iter().map(|&index| self.parameters[index]))
-            .chain(more.iter().copied())
-            .collect()
+        let mut scalars = Vec::new();
+        self.problem.write_scalars(node, &self.parameters, &mut scalars);
+        [&scalars, more].concat()
     }
 
     /// Steps the fields from `node`. If they are followed by changes in them, `change` is that of the
     /// controls, or empty if only the initial fields were changed.
     pub(crate) fn advance(&mut self, node: usize, from: &[f64], to: &mut [f64], change: &[f64]) {
         let (problem, size) = (self.problem, self.first[0].len());
-        let unchanged = vec![0.0; problem.setting.varied.len()];
-        let scalars =
-            self.scalars(node, change.get(problem.parameter_controls()).unwrap_or(&unchanged));
-        self.step.forward(&scalars, from, to, &mut self.stages);
+        problem.write_scalars(node, &self.parameters, &mut self.scalars);
+        if from.len() > size {
+            let varied = problem.parameter_controls();
+            self.scalars.extend(varied.map(|control| change.get(control).unwrap_or(&0.0)));
+        }
+        self.step.forward(&self.scalars, from, to, &mut self.workspace);
         let (fields, changes) = to.split_at_mut(size);
         problem.add_model_errors(node, &self.controls, fields);
         if !changes.is_empty() {
@@ -186,11 +172,11 @@ impl Dynamics<'_> {
     fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
         let ([mut whole, mut middle, mut halves], mut scalars) =
             ([(); 3].map(|()| state.to_vec()), self.scalars(node, &[]));
-        self.step.forward(&scalars, state, &mut whole, &mut self.stages);
+        self.step.forward(&scalars, state, &mut whole, &mut self.workspace);
         scalars[0] /= 2.0;
-        self.step.forward(&scalars, state, &mut middle, &mut self.stages);
+        self.step.forward(&scalars, state, &mut middle, &mut self.workspace);
         scalars[1] += scalars[0];
-        self.step.forward(&scalars, &middle, &mut halves, &mut self.stages);
+        self.step.forward(&scalars, &middle, &mut halves, &mut self.workspace);
         let share = |(whole, halves): (&[f64], &[f64])| {
             let [low, high] =
                 [f64::min, f64::max].map(|pick| halves.iter().copied().fold(halves[0], pick));
@@ -230,10 +216,9 @@ impl Dynamics<'_> {
         problem.add_initial(change, &mut given[size..]);
         let (mut first, scalars) =
             (given.clone(), self.scalars(0, &change[problem.parameter_controls()]));
-        problem
-            .start
-            .iter()
-            .for_each(|start| start.forward(&scalars, &given, &mut first, &mut self.stages));
+        problem.start.iter().for_each(|start| {
+            start.forward(&scalars, &given, &mut first, &mut Workspace::default())
+        });
         self.run_from(first, last, change, visit)
     }
 
@@ -245,7 +230,7 @@ impl Dynamics<'_> {
         mut visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
     ) -> Result<()> {
         let mut next = state.clone();
-        in_pool(|| {
+        in_pool(self.step.is_parallel(), || {
             for node in 0..=last {
                 if node > 0 {
                     self.advance(node - 1, &state, &mut next, change);
@@ -285,7 +270,7 @@ impl Dynamics<'_> {
             (self.problem, self.first[0].len(), std::mem::take(&mut self.checkpoints));
         let (mut costate, mut slopes, most) =
             (vec![0.0; size], problem.guess(), (self.memory / (size * size_of::<f64>())).max(3));
-        in_pool(|| {
+        in_pool(self.step.is_parallel(), || {
             checkpoints.reverse(
                 last,
                 most,
@@ -302,12 +287,13 @@ impl Dynamics<'_> {
                                 later.iter().zip(&costate).map(|(whole, coarse)| whole - coarse),
                             )
                         });
+                        problem.write_scalars(node, &own.parameters, &mut own.scalars);
                         own.step.backward(
-                            &own.scalars(node, &[]),
+                            &own.scalars,
                             state,
                             &mut costate,
                             &mut slopes[problem.parameter_controls()],
-                            &mut own.stages,
+                            &mut own.workspace,
                         );
                         costate
                             .iter_mut()
@@ -332,7 +318,7 @@ impl Dynamics<'_> {
                 &self.first[0],
                 &mut given,
                 &mut slopes[problem.parameter_controls()],
-                &mut Stages::default(),
+                &mut Workspace::default(),
             );
         }
         for (spread, slopes) in
@@ -344,22 +330,40 @@ impl Dynamics<'_> {
     }
 }
 
-/// Runs `work` on one of the pool's threads, from which handing out parts costs far less.
-fn in_pool<T: Send>(work: impl FnOnce() -> T + Send) -> T {
-    rayon::scope(|_| work())
+/// Parts of a step cost far less to hand out from one of the pool's own threads.
+fn in_pool<T: Send>(is_parallel: bool, work: impl FnOnce() -> T + Send) -> T {
+    if is_parallel { rayon::scope(|_| work()) } else { work() }
 }
 
 impl FieldProblem {
+    /// The scalars of the step from `node`, given every parameter.
+    #[inline]
+    pub(crate) fn write_scalars(&self, node: usize, parameters: &[f64], scalars: &mut Vec<f64>) {
+        let (outline, width) = (&self.outline, self.outline.forcing.len());
+        let (time, length) = if node < outline.grid.len() {
+            outline.grid.interval(node)
+        } else {
+            (outline.times()[node], 0.0)
+        };
+        let first = node.min(outline.grid.len().saturating_sub(1)) * width;
+        scalars.clear();
+        scalars.extend([length, time]);
+        scalars.extend(
+            (first..first + width).map(|entry| outline.forcing_table.get(entry).unwrap_or(&0.0)),
+        );
+        scalars.extend(outline.varied.iter().map(|&index| parameters[index]));
+    }
+
     /// The values of one field of a state.
     pub(crate) fn field_of(&self, state: &[f64], field: usize) -> Vec<f64> {
         let mut values = Vec::with_capacity(self.mesh().cells());
         self.layout
-            .cells(&state[field * self.layout.length..][..self.layout.length])
-            .for_each(|value| values.push(*value));
+            .rows(&state[field * self.layout.length..])
+            .for_each(|row| values.extend_from_slice(row));
         values
     }
 
-    fn add_spreads(
+    pub(super) fn add_spreads(
         &self,
         spreads: &[super::Spread],
         controls: &[f64],
@@ -382,7 +386,11 @@ impl FieldProblem {
         self.parameter_controls().end + node * self.model_errors.len() * self.mesh().cells()
     }
 
+    #[inline]
     fn add_model_errors(&self, node: usize, controls: &[f64], state: &mut [f64]) {
+        if self.model_errors.is_empty() {
+            return;
+        }
         self.add_spreads(
             &self.model_errors,
             controls.get(self.first_error(node)..).unwrap_or_default(),
@@ -391,7 +399,11 @@ impl FieldProblem {
         );
     }
 
+    #[inline]
     fn pull_model_errors(&self, node: usize, costate: &[f64], slopes: &mut [f64]) {
+        if self.model_errors.is_empty() {
+            return;
+        }
         let (root, own) = (
             self.outline.grid.interval(node).1.sqrt(),
             slopes.get_mut(self.first_error(node)..).unwrap_or_default(),

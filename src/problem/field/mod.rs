@@ -4,6 +4,7 @@ mod builder;
 mod correlation;
 mod dense;
 mod dynamics;
+mod members;
 mod objective;
 mod probe;
 mod run;
@@ -64,6 +65,10 @@ pub struct FieldProblem {
     pub(crate) unknown_fields: Vec<Spread>,
     model_errors: Vec<Spread>,
     probes: Arc<[Probe]>,
+    /// The first reading at each node or later, and then their number.
+    first_readings: Arc<[usize]>,
+    /// For each reading that is the value of a field in one cell, its position in the state.
+    places: Arc<[Option<usize>]>,
     links: Arc<Links>,
     dense: Arc<OnceLock<Result<Problem>>>,
 }

@@ -4,10 +4,7 @@ use std::ops::Range;
 
 use super::{Dynamics, FieldProblem};
 use crate::error::{Error, Result, expect_length};
-use crate::problem::{Objective, Problem, Role};
-
-/// Up to this many values, one compiled step is quicker than lanes.
-const FEW: usize = 200;
+use crate::problem::{Problem, Role};
 
 /// Evaluates the cost of a [`FieldProblem`] and its gradient again and again, reusing its memory.
 #[derive(Debug)]
@@ -20,22 +17,12 @@ pub struct FieldObjective<'a> {
     rows: Vec<Vec<(usize, f64)>>,
     /// The slopes of the observations' part of the cost in the initial fields.
     first_slopes: Vec<f64>,
-    /// The same problem written out, where that is quicker and has the same controls.
-    dense: Option<(Objective<'a>, Vec<f64>)>,
 }
 
 impl FieldProblem {
     /// An evaluator of the cost and its gradient in the controls.
     pub fn objective(&self) -> Result<FieldObjective<'_>> {
-        let is_plain = self.size() <= FEW
-            && self.model_errors.is_empty()
-            && self.unknown_fields.iter().all(|spread| spread.correlation.is_none());
-        let dense =
-            is_plain.then(|| self.dense().ok().filter(|dense| !dense.estimates_noise())).flatten();
-        Ok(FieldObjective {
-            dense: dense.map(|dense| (dense.objective(), dense.guess())),
-            ..self.coupled_objective(0.0)?
-        })
+        self.coupled_objective(0.0)
     }
 
     pub(crate) fn coupled_objective(&self, strength: f64) -> Result<FieldObjective<'_>> {
@@ -47,15 +34,13 @@ impl FieldProblem {
             predicted: vec![0.0; count],
             rows: vec![Vec::new(); count],
             first_slopes: Vec::new(),
-            dense: None,
         })
     }
 
     /// The readings at a node.
+    #[inline]
     pub(crate) fn readings_at(&self, node: usize) -> Range<usize> {
-        let readings = &self.outline.readings;
-        readings.partition_point(|reading| reading.node < node)
-            ..readings.partition_point(|reading| reading.node <= node)
+        self.first_readings[node]..self.first_readings[node + 1]
     }
 
     /// Calls `visit` with each control that has a prior, the residual of that prior, and its slope.
@@ -87,15 +72,6 @@ impl FieldProblem {
                 .for_each(|(residual, slope)| visit(control, residual, slope));
         }
         (parameters.end..controls.len()).for_each(|control| visit(control, controls[control], 1.0));
-    }
-
-    /// What each control of an unknown field or parameter is multiplied by, if they are independent.
-    fn units(&self) -> impl Iterator<Item = f64> {
-        let fields = self
-            .unknown_fields
-            .iter()
-            .flat_map(|spread| std::iter::repeat_n(spread.sd.unwrap_or(1.0), self.mesh().cells()));
-        fields.chain(std::iter::repeat(1.0))
     }
 
     /// The gradient of the cost at the guess, in the values of each unknown field and in each unknown
@@ -131,35 +107,16 @@ impl FieldObjective<'_> {
         let (problem, predicted) = (self.dynamics.problem, &mut self.predicted);
         self.dynamics.begin(controls)?;
         self.dynamics.run(problem.outline.last_node(), |own, node, state| {
-            let scalars = own.scalars(node, &[]);
-            problem.readings_at(node).for_each(|index| {
-                predicted[index] = problem.predict(
-                    &problem.outline.readings[index],
-                    state,
-                    &scalars[1..],
-                    |_, _| (),
-                )
-            });
+            for index in problem.readings_at(node) {
+                predicted[index] = problem.predict(index, state, &own.parameters, |_, _| ());
+            }
         })?;
         self.total()
     }
 
     /// The cost at some `controls`, with its gradient written to `gradient`. One that overflows is an error.
     pub fn cost_and_gradient(&mut self, controls: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        let problem = self.dynamics.problem;
         expect_length("the gradient", gradient.len(), controls.len())?;
-        if let Some((dense, guess)) =
-            self.dense.as_mut().filter(|(_, guess)| guess.len() == controls.len())
-        {
-            let unknowns = guess
-                .iter()
-                .zip(controls)
-                .zip(problem.units())
-                .map(|((guess, control), unit)| guess + control * unit);
-            let cost = dense.cost_and_gradient(&Vec::from_iter(unknowns), gradient)?;
-            gradient.iter_mut().zip(problem.units()).for_each(|(slope, unit)| *slope *= unit);
-            return Ok(cost);
-        }
         let cost = self.linearise(controls, gradient)?;
         match gradient.iter().sum::<f64>().is_finite() {
             true => Ok(cost),
@@ -174,12 +131,11 @@ impl FieldObjective<'_> {
         dynamics.begin(controls)?;
         let [slopes, first, _] = dynamics.run_adjoint(last, |own, node, state, costate, sums| {
             is_sound &= node < last || own.check(node, state).is_ok();
-            let scalars = own.scalars(node, &[]);
             for index in problem.readings_at(node) {
                 let (reading, row) = (&outline.readings[index], &mut rows[index]);
                 row.clear();
                 predicted[index] =
-                    problem.predict(reading, state, &scalars[1..], |place, slope| {
+                    problem.predict(index, state, &own.parameters, |place, slope| {
                         row.push((place, slope))
                     });
                 let series = &outline.series[reading.series];
@@ -263,7 +219,7 @@ impl FieldObjective<'_> {
     }
 }
 
-fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
+pub(super) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
     for &(place, slope) in row {
         *if place < costate.len() {
             &mut costate[place]

@@ -75,18 +75,55 @@ impl Probe {
 }
 
 impl FieldProblem {
-    /// What the `state` gives for a reading, with the cell's `scalars` at its time. `slope` is shown
-    /// each slope of that, by its position in the state or, past its end, among the unknown parameters.
+    pub(super) fn with_readings_placed(self) -> Self {
+        let readings = &self.outline.readings;
+        let place = |reading: &Reading| {
+            let Probe { positions, cell: CellTape { taps, tape }, .. } =
+                &self.probes[reading.series];
+            let (cell, _) = self
+                .mesh()
+                .corners(positions[reading.position])?
+                .find(|(_, weight)| *weight == 1.0)?;
+            let &(field, offset) = taps.first().filter(|_| tape.sole_input() == Some(0))?;
+            Some(self.layout.position(field, self.mesh().neighbour(cell, offset)?))
+        };
+        let first_readings = (0..=self.times().len())
+            .map(|node| readings.partition_point(|reading| reading.node < node));
+        Self {
+            first_readings: first_readings.collect(),
+            places: readings.iter().map(place).collect(),
+            ..self
+        }
+    }
+
+    /// What the `state` gives for a reading. `slope` is shown each slope of that, by its position in the state
+    /// or, past its end, among the unknown parameters.
+    #[inline]
     pub(crate) fn predict(
+        &self,
+        reading: usize,
+        state: &[f64],
+        parameters: &[f64],
+        mut slope: impl FnMut(usize, f64),
+    ) -> f64 {
+        let Some(place) = self.places[reading] else {
+            return self.interpolate(&self.outline.readings[reading], state, parameters, slope);
+        };
+        slope(place, 1.0);
+        state[place]
+    }
+
+    fn interpolate(
         &self,
         reading: &Reading,
         state: &[f64],
-        scalars: &[f64],
+        parameters: &[f64],
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
         let (Probe { positions, cell: CellTape { taps, tape }, kernel, .. }, mesh) =
             (&self.probes[reading.series], self.mesh());
-        let (mut predicted, mut inputs, mut outputs) = (0.0, Vec::new(), Vec::new());
+        let (mut predicted, [mut inputs, mut outputs, mut scalars]) =
+            (0.0, <[Vec<f64>; 3]>::default());
         for (cell, weight) in mesh.corners(positions[reading.position]).into_iter().flatten() {
             let places = || {
                 taps.iter().map(|&(field, offset)| {
@@ -100,12 +137,13 @@ impl FieldProblem {
                 slope(place, weight);
                 continue;
             }
+            self.write_scalars(reading.node, parameters, &mut scalars);
             inputs.clear();
             inputs.extend(
                 places()
                     .map(|place| place.map_or(0.0, |place| state[place]))
                     .chain(mesh.place(cell).map(|index| index as f64))
-                    .chain(scalars.iter().copied()),
+                    .chain(scalars[1..].iter().copied()),
             );
             outputs.resize(kernel.width(), 0.0);
             kernel.run(1, &mut [], &inputs, [&[]; 3], &mut outputs, &mut Vec::new());

@@ -71,7 +71,7 @@ impl FieldProblem {
                 return;
             }
             reached = node;
-            self.note(&mut run, node, state, &own.scalars(node, &[]));
+            self.note(&mut run, node, state);
         });
         if let Err(error) = ran {
             if reached < outline.needed_nodes() || run.predicted.len() < outline.readings.len() {
@@ -96,11 +96,10 @@ impl FieldProblem {
     }
 
     /// Adds the fields at the next node to a run.
-    pub(crate) fn note(&self, run: &mut FieldRun, node: usize, state: &[f64], scalars: &[f64]) {
+    pub(crate) fn note(&self, run: &mut FieldRun, node: usize, state: &[f64]) {
         run.predicted.extend(
-            self.outline.readings[self.readings_at(node)]
-                .iter()
-                .map(|reading| self.predict(reading, state, &scalars[1..], |_, _| ())),
+            self.readings_at(node)
+                .map(|reading| self.predict(reading, state, &run.parameters, |_, _| ())),
         );
         if self.keeps(node) {
             run.snapshots.times.push(self.times()[node]);
@@ -115,7 +114,16 @@ impl FieldProblem {
             run.predicted.len(),
             self.outline.readings.len(),
         )?;
-        let drawn = self.outline.observing(&run.predicted, &run.parameters, seed)?.observations();
+        self.observations_of(&run.predicted, &run.parameters, seed)
+    }
+
+    pub(super) fn observations_of(
+        &self,
+        exact: &[f64],
+        parameters: &[f64],
+        seed: u64,
+    ) -> Result<Vec<Observations>> {
+        let drawn = self.outline.observing(exact, parameters, seed)?.observations();
         Ok(self
             .description
             .observations

@@ -6,8 +6,7 @@ use clap::Args;
 use costate::{Check, Role, Test};
 use serde_json::{Value, json};
 
-use super::{Finding, StudyArguments, group, label, texts};
-use crate::failure::Failure;
+use super::{Finding, Job, StudyArguments, group, label, texts};
 use crate::numbers::{duration, significant};
 use crate::publish::{Files, Outcome};
 use crate::report::{self, Block};
@@ -21,8 +20,8 @@ pub struct Arguments {
     study: StudyArguments,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("check", json!({ "passed": false }), |study, _| {
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.job("check", json!({ "passed": false }), |study, _| {
         if let Some(problem) = study.fields() {
             let (guess, mut objective) = (problem.guess(), problem.objective()?);
             let (check, cost, mut scratch) =

@@ -5,8 +5,7 @@ use costate::{Diagnosis, Spectrum};
 use serde_json::{Value, json};
 
 use super::settings::Settings;
-use super::{Finding, StudyArguments};
-use crate::failure::Failure;
+use super::{Finding, Job, StudyArguments};
 use crate::numbers::{power_of_ten, significant};
 use crate::publish::Outcome;
 use crate::report::{self, Block, Colour, Figures, Plot};
@@ -22,8 +21,8 @@ pub struct Arguments {
     settings: Settings,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.settings.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.settings.search.seed).job(
         "diagnose",
         json!({ "can_fit": null }),
         |study, activity| {

@@ -1,6 +1,6 @@
-//! Estimates and their chi-square test, as a summary shows them.
+//! Estimates, budgets and the chi-square test, as a summary shows them.
 
-use costate::{ChiSquare, Estimate};
+use costate::{Budget, ChiSquare, Estimate};
 use serde_json::{Value, json};
 
 use super::{group, label};
@@ -54,4 +54,25 @@ pub fn chi_square(test: &ChiSquare) -> String {
         significant(test.statistic, 4),
         counted(test.dof, "degree")
     )
+}
+
+/// The parts of each budget, summed over the window.
+pub fn budgets<'a>(
+    all: impl Iterator<Item = (&'a str, &'a [Budget])>,
+    summary: &mut Value,
+) -> Block {
+    let mut rows = Vec::new();
+    for (estimate, budget) in
+        all.flat_map(|(name, own)| own.iter().map(move |budget| (name, budget)))
+    {
+        let Budget { name, dynamics, forcing, controls, jumps, .. } = budget;
+        let parts = [dynamics, forcing, controls, jumps].map(|part| part.iter().sum::<f64>());
+        let [dynamics, forcing, controls, jumps] = parts;
+        summary["invariants"][name][estimate] = json!({ "dynamics": dynamics, "forcing": forcing, "controls": controls, "jumps": jumps });
+        let noise = 1e-9 * parts.iter().map(|part| part.abs()).sum::<f64>();
+        let cells = parts.map(|part| significant(if part.abs() > noise { part } else { 0.0 }, 4));
+        rows.push([name.clone(), estimate.into()].into_iter().chain(cells).collect::<Vec<_>>());
+    }
+    rows.sort_by(|a, b| a[0].cmp(&b[0]));
+    Block::table(["Change in", "estimate", "dynamics", "known forcing", "controls", "jumps"], rows)
 }

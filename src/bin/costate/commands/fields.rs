@@ -15,10 +15,7 @@ use crate::report::{self, Block, fields};
 /// What writes the tables of a run, and plots it.
 pub fn files(problem: &FieldProblem, run: FieldRun, controls: Vec<f64>) -> Files {
     let (mesh, names) = (problem.mesh().clone(), problem.signature().states().to_vec());
-    Box::new(move |folder| {
-        crate::netcdf::write_fields(folder, &mesh, &names, &run.snapshots, &controls)?;
-        fields::of_run(folder, &mesh, &names, &run)
-    })
+    Box::new(move |folder| fields::of_run(folder, &mesh, &names, &run, &controls))
 }
 
 pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> {

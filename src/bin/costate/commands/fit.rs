@@ -7,8 +7,7 @@ use costate::{Attempt, Estimate, Fit, Stop};
 use serde_json::{Value, json};
 
 use super::settings::Settings;
-use super::{Finding, StudyArguments, estimates, noise_levels, texts};
-use crate::failure::Failure;
+use super::{Finding, Job, StudyArguments, estimates, noise_levels, texts};
 use crate::numbers::{counted, duration, significant};
 use crate::publish::Outcome;
 use crate::report::{self, Block};
@@ -27,8 +26,8 @@ pub struct Arguments {
     from: Option<std::path::PathBuf>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.settings.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.settings.search.seed).job(
         "fit",
         json!({ "converged": false }),
         |study, activity| {

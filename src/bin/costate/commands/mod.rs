@@ -1,6 +1,7 @@
 //! The commands, and what those that read a study share.
 
 pub mod check;
+pub mod cycle;
 pub mod diagnose;
 pub mod fit;
 pub mod models;
@@ -12,10 +13,12 @@ pub mod sensitivity;
 pub mod simulate;
 pub mod smooth;
 pub mod stability;
+pub mod sweep;
 pub mod track;
 
 mod estimates;
 mod fields;
+mod job;
 mod noise_levels;
 mod overview;
 mod restart;
@@ -23,20 +26,60 @@ mod settings;
 
 use std::path::PathBuf;
 
-use clap::Args;
+use clap::{Args, Subcommand};
 use costate::{Fit, Problem, Role, Study, StudyReader, Warning};
 use serde_json::Value;
 
-use overview::Overview;
+pub use job::Job;
 
 use crate::failure::Failure;
-use crate::output;
 use crate::progress::Activity;
 use crate::publish::{Destination, Outcome};
-use crate::report::Block;
 
-/// The copy of the study that goes with its results.
-const RECORD: &str = "study-used.toml";
+/// The commands that work on one study.
+#[derive(Subcommand)]
+pub enum StudyCommand {
+    /// Find the initial state, parameters and forcing that fit the data
+    Fit(fit::Arguments),
+    /// Draw from the posterior, by Markov chains
+    Sample(sample::Arguments),
+    /// Run the Kalman filter and the smoother, and close the budgets
+    Smooth(smooth::Arguments),
+    /// Assimilate a long record window after window, by an ensemble or a variational method
+    Cycle(cycle::Arguments),
+    /// Steer the model through the data, and find the terms that it seems to lack
+    Track(track::Arguments),
+    /// Test the derivatives at the guess
+    Check(check::Arguments),
+    /// Run the model from the guess, and draw synthetic observations
+    Simulate(simulate::Arguments),
+    /// Say whether these controls can fit these data, and if not, what to change
+    Diagnose(diagnose::Arguments),
+    /// Find how small changes grow, and how strong a coupling must be to stop them
+    Stability(stability::Arguments),
+    /// Map the cost along one or two unknowns
+    Scan(scan::Arguments),
+    /// Show how the cost, or any quantity, depends on the state and forcing through time
+    Sensitivity(sensitivity::Arguments),
+}
+
+impl StudyCommand {
+    pub fn job(&self) -> Job<'_> {
+        match self {
+            Self::Fit(arguments) => fit::job(arguments),
+            Self::Sample(arguments) => sample::job(arguments),
+            Self::Smooth(arguments) => smooth::job(arguments),
+            Self::Cycle(arguments) => cycle::job(arguments),
+            Self::Track(arguments) => track::job(arguments),
+            Self::Check(arguments) => check::job(arguments),
+            Self::Simulate(arguments) => simulate::job(arguments),
+            Self::Diagnose(arguments) => diagnose::job(arguments),
+            Self::Stability(arguments) => stability::job(arguments),
+            Self::Scan(arguments) => scan::job(arguments),
+            Self::Sensitivity(arguments) => sensitivity::job(arguments),
+        }
+    }
+}
 
 #[derive(Args, Clone)]
 pub struct StudyArguments {
@@ -50,6 +93,9 @@ pub struct StudyArguments {
     /// Replace the value or guess of a parameter or initial state
     #[arg(long, value_name = "NAME=VALUE", value_parser = assignment)]
     set: Vec<(String, f64)>,
+    /// Replace or add any key of the study, such as model.step=0.01
+    #[arg(long, value_name = "KEY=VALUE", value_parser = change)]
+    with: Vec<(String, String)>,
     /// Replace the sd of an observed column
     #[arg(long, value_name = "COLUMN=SD", value_parser = assignment)]
     sd: Vec<(String, f64)>,
@@ -85,6 +131,11 @@ fn bytes(text: &str) -> Result<usize, String> {
         .ok_or("write a size such as 500M or 4G".into())
 }
 
+fn change(text: &str) -> Result<(String, String), String> {
+    let (key, value) = text.split_once('=').ok_or("write a key, `=` and a value")?;
+    Ok((key.trim().into(), value.trim().into()))
+}
+
 fn assignment(text: &str) -> Result<(String, f64), String> {
     let (name, value) = text.rsplit_once('=').ok_or("write a name, `=` and a number")?;
     let value = value.trim().parse().map_err(|_| format!("`{value}` is not a number"))?;
@@ -105,55 +156,15 @@ impl StudyArguments {
         Self { own_seed: seed.into(), ..self.clone() }
     }
 
-    /// Reads the study, runs `command` on it and reports. If the run fails outright, the summary
-    /// holds the keys of `on_failure`.
-    pub fn run(
+    /// The work of running `command` on the study. If that fails outright, the summary holds the keys of
+    /// `on_failure`.
+    pub fn job<'a>(
         &self,
         name: &'static str,
         on_failure: Value,
-        command: impl FnOnce(&Study, &Activity) -> Result<Finding, Failure>,
-    ) -> Result<(), Failure> {
-        let activity = Activity::start(name);
-        let study = self.read()?;
-        let (mut folder, overview) = (self.destination.open(study.files())?, Overview::of(&study)?);
-        let (provenance, text) = (
-            crate::provenance::of(study.files(), self.own_seed),
-            std::fs::read(&study.files()[0]).unwrap_or_default(),
-        );
-        let Finding { mut outcome, warnings, step } = match command(&study, &activity) {
-            Ok(finding) => finding,
-            Err(failure) => {
-                drop(activity);
-                if let Some(message) = failure.of_run().filter(|_| self.destination.json) {
-                    let mut summary = overview.summary(name, overview.step, on_failure, &[]);
-                    summary["error"] = message.into();
-                    output::print(&format!("{summary:#}\n"))?;
-                }
-                return Err(failure.located_in(&study));
-            }
-        };
-        let warnings = [texts(study.warnings()), warnings].concat();
-        outcome.summary = overview.summary(name, step, outcome.summary, &warnings);
-        outcome.blocks.insert(0, Block::Text(overview.describe(step)));
-        outcome.blocks.extend(warnings.into_iter().map(Block::Warning));
-        let title = study.title().map_or_else(|| self.study.display().to_string(), String::from);
-        if let Some(folder) = &mut folder {
-            folder.clock = study.clock().copied();
-            folder.attributes = vec![
-                ("title", title.clone()),
-                ("source", format!("Costate {}", env!("CARGO_PKG_VERSION"))),
-                ("provenance", provenance.to_string()),
-            ];
-            folder
-                .attributes
-                .extend(outcome.failure.clone().map(|failure| ("unfinished", failure)));
-            // A study that is run from its own record is that record.
-            if !study.files()[0].ends_with(RECORD) {
-                folder.write(RECORD, |file| file.write_all(&text))?;
-            }
-        }
-        outcome.summary["provenance"] = provenance;
-        self.destination.publish(&title, outcome, folder, activity)
+        command: impl FnOnce(&Study, &Activity) -> Result<Finding, Failure> + 'a,
+    ) -> Job<'a> {
+        Job { arguments: self.clone(), name, on_failure, command: Box::new(command) }
     }
 
     fn read(&self) -> costate::Result<Study> {
@@ -163,6 +174,7 @@ impl StudyArguments {
             self.coupling.into_iter().fold(reader, StudyReader::coupling),
             StudyReader::memory,
         );
+        reader = self.with.iter().fold(reader, |reader, (key, value)| reader.with(key, value));
         reader = self.sd.iter().fold(reader, |reader, (name, sd)| reader.sd(name, *sd));
         reader.read(if self.study.is_dir() {
             self.study.join("study.toml")

@@ -3,11 +3,12 @@
 use std::time::Instant;
 
 use clap::{Args, ValueEnum};
-use costate::{Algorithm, Marginal, Posterior, Role, Sampler};
+use costate::{Algorithm, Marginal, Posterior, Problem, Role, Sampler};
 use serde_json::{Value, json};
 
 use super::settings::Search;
-use super::{Finding, StudyArguments, group, label, texts};
+use super::{Finding, Job, StudyArguments, group, label, texts};
+use crate::cluster;
 use crate::failure::Failure;
 use crate::numbers::{counted, duration, significant, with_sd};
 use crate::output::Folder;
@@ -46,8 +47,8 @@ enum Choice {
     Metropolis,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.search.seed).job(
         "sample",
         json!({ "r_hat": null }),
         |study, activity| {
@@ -57,15 +58,19 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
                 Choice::Metropolis => Algorithm::Metropolis,
             };
             let (report, start) = (activity.reporter(), Instant::now());
-            let posterior = Sampler::new()
+            let sampler = Sampler::new()
                 .algorithm(algorithm)
                 .chains(arguments.chains)
                 .draws(arguments.draws)
                 .warm_up(arguments.warm_up)
                 .seed(arguments.search.seed)
                 .fitter(arguments.search.fitter(activity))
-                .on_progress(move |now| report(now.iteration, now.limit, &|| "draws".into()))
-                .sample(study.problem()?)?;
+                .on_progress(move |now| report(now.iteration, now.limit, &|| "draws".into()));
+            let posterior = if cluster::has_ranks() {
+                among_ranks(&sampler, study.problem()?)?
+            } else {
+                sampler.sample(study.problem()?)?
+            };
             let (summary, blocks) =
                 describe(&posterior, arguments, algorithm, start.elapsed().as_secs_f64());
             let (warnings, step) = (texts(&posterior.warnings), posterior.fit.step());
@@ -94,6 +99,24 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             })
         },
     )
+}
+
+/// Every rank makes the same fit, and then runs the chains that it is dealt.
+fn among_ranks(sampler: &Sampler, problem: &Problem) -> Result<Posterior, Failure> {
+    let mut dealt = Ok(());
+    let posterior = sampler.sample_with(problem, |count, chain| {
+        let mut all = vec![Vec::new(); count];
+        dealt = cluster::deal(
+            &Vec::from_iter(0..count),
+            &|index| chain(index).into_iter().flat_map(f64::to_le_bytes).collect(),
+            &mut |index, bytes| {
+                all[index] = bytes.as_chunks().0.iter().copied().map(f64::from_le_bytes).collect();
+                Ok(())
+            },
+        );
+        all
+    });
+    dealt.and(posterior.map_err(Failure::from))
 }
 
 fn describe(

@@ -7,7 +7,7 @@ use costate::{Fit, Problem, Role};
 use serde_json::{Value, json};
 
 use super::settings::Settings;
-use super::{Finding, StudyArguments, texts};
+use super::{Finding, Job, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::landscape::{Landscape, evenly};
 use crate::numbers::{counted, significant};
@@ -85,14 +85,14 @@ fn position(problem: &Problem, name: &str) -> Result<usize, Failure> {
     })
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    let Some(&default_points) = DEFAULT_POINTS.get(arguments.vary.len() - 1) else {
-        return Err(Failure::input("a scan varies one unknown or two".into()));
-    };
-    arguments.study.seeded(arguments.settings.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.settings.search.seed).job(
         "scan",
         json!({}),
         |study, activity| {
+            let Some(&default_points) = DEFAULT_POINTS.get(arguments.vary.len() - 1) else {
+                return Err(Failure::input("a scan varies one unknown or two".into()));
+            };
             let axis = |Axis { name, range, points }: &Axis| {
                 Ok((
                     position(study.problem()?, name)?,

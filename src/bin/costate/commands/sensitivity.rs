@@ -5,7 +5,7 @@ use costate::{Fit, Sensitivity};
 use serde_json::json;
 
 use super::settings::Settings;
-use super::{Finding, StudyArguments, texts};
+use super::{Finding, Job, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::numbers::significant;
 use crate::publish::Outcome;
@@ -31,8 +31,8 @@ pub struct Arguments {
     settings: Settings,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.settings.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.settings.search.seed).job(
         "sensitivity",
         json!({}),
         |study, activity| {

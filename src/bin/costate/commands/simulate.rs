@@ -4,8 +4,7 @@ use clap::Args;
 use costate::{Curve, Truncation};
 use serde_json::{Value, json};
 
-use super::{Finding, StudyArguments, texts};
-use crate::failure::Failure;
+use super::{Finding, Job, StudyArguments, texts};
 use crate::numbers::{counted, significant};
 use crate::output::Folder;
 use crate::publish::Outcome;
@@ -23,8 +22,8 @@ pub struct Arguments {
     truncation: bool,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.seed).run("simulate", json!({}), |study, _| {
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.seed).job("simulate", json!({}), |study, _| {
         if let Some(problem) = study.fields().filter(|_| !arguments.truncation) {
             return super::fields::simulate(study, problem, arguments.seed);
         }

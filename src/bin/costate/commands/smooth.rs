@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use clap::Args;
-use costate::{Budget, Gain, Pass, Problem, Resolution, Smoothing};
+use costate::{Gain, Problem, Resolution, Smoothing};
 use serde_json::{Value, json};
 
-use super::{Finding, StudyArguments, estimates, noise_levels, texts};
+use super::{Finding, Job, StudyArguments, estimates, noise_levels, texts};
 use crate::failure::Failure;
 use crate::numbers::{counted, duration, significant};
 use crate::output::Folder;
@@ -35,8 +35,8 @@ fn reading(text: &str) -> Result<(String, f64), String> {
     Ok((name.trim().into(), number.ok_or_else(|| format!("`{time}` is not a number"))?))
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("smooth", json!({ "log_likelihood": null }), |study, _| {
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.job("smooth", json!({ "log_likelihood": null }), |study, _| {
         let start = Instant::now();
         let found = study.problem()?.smooth()?;
         let (mut summary, mut blocks) = describe(&found, start.elapsed().as_secs_f64());
@@ -49,7 +49,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             }
             let named = [("filter", &found.filter), ("smoother", &found.smoother)];
             let all = others.iter().map(|(name, pass)| (*name, pass)).chain(named);
-            blocks.push(budgets(all, &mut summary));
+            blocks.push(estimates::budgets(all.map(|(name, pass)| (name, &pass.budgets[..])), &mut summary));
         }
         if arguments.fixed_gain {
             let gain = found.problem.steady_gain()?;
@@ -68,7 +68,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             let named = [("filter", &found.filter), ("smoother", &found.smoother)];
             let all = Vec::from_iter(others.iter().map(|(name, pass)| (*name, pass)).chain(named));
             figures.extend(passes::compare(folder, &all)?);
-            figures.push(passes::innovations(folder, &found)?);
+            figures.push(passes::innovations(folder, &found.innovations, &Vec::from_iter(found.comparisons.iter().map(|series| series.name.clone())))?);
             if let Some(green) = green {
                 let (names, times) = (found.problem.signature().states(), found.problem.times());
                 let rows = names.iter().zip(green.row_iter());
@@ -110,7 +110,8 @@ fn describe(found: &Smoothing, seconds: f64) -> (Value, Vec<Block>) {
 
     let mut rows = Vec::new();
     for (index, series) in found.comparisons.iter().enumerate() {
-        let own = Vec::from_iter(passes::normalised(found, index).map(|(_, value)| value));
+        let own =
+            Vec::from_iter(passes::normalised(&found.innovations, index).map(|(_, value)| value));
         let [mean, square] = [1, 2]
             .map(|power| own.iter().map(|value| value.powi(power)).sum::<f64>() / own.len() as f64);
         summary["innovations"][&series.name] =
@@ -126,24 +127,6 @@ fn describe(found: &Smoothing, seconds: f64) -> (Value, Vec<Block>) {
     }
     blocks.push(Block::table(["Innovations ÷ their sd", "count", "mean", "mean square"], rows));
     (summary, blocks)
-}
-
-/// The parts of each budget, summed over the window.
-fn budgets<'a>(all: impl Iterator<Item = (&'a str, &'a Pass)>, summary: &mut Value) -> Block {
-    let mut rows = Vec::new();
-    for (estimate, budget) in
-        all.flat_map(|(name, pass)| pass.budgets.iter().map(move |budget| (name, budget)))
-    {
-        let Budget { name, dynamics, forcing, controls, jumps, .. } = budget;
-        let parts = [dynamics, forcing, controls, jumps].map(|part| part.iter().sum::<f64>());
-        let [dynamics, forcing, controls, jumps] = parts;
-        summary["invariants"][name][estimate] = json!({ "dynamics": dynamics, "forcing": forcing, "controls": controls, "jumps": jumps });
-        let noise = 1e-9 * parts.iter().map(|part| part.abs()).sum::<f64>();
-        let cells = parts.map(|part| significant(if part.abs() > noise { part } else { 0.0 }, 4));
-        rows.push([name.clone(), estimate.into()].into_iter().chain(cells).collect::<Vec<_>>());
-    }
-    rows.sort_by(|a, b| a[0].cmp(&b[0]));
-    Block::table(["Change in", "estimate", "dynamics", "known forcing", "controls", "jumps"], rows)
 }
 
 fn steady_gain(found: &Smoothing, gain: &Gain, summary: &mut Value) -> Block {

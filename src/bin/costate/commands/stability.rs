@@ -4,7 +4,7 @@ use clap::Args;
 use costate::{Mesh, Modes};
 use serde_json::json;
 
-use super::{Finding, StudyArguments, texts};
+use super::{Finding, Job, StudyArguments, texts};
 use crate::failure::Failure;
 use crate::numbers::significant;
 use crate::output::Folder;
@@ -30,8 +30,8 @@ pub struct Arguments {
     search: Option<f64>,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.run("stability", json!({}), |study, _| {
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.job("stability", json!({}), |study, _| {
         let (stability, strength, step, names) = match study.fields() {
             Some(problem) => (
                 problem.stability(&problem.guess())?,

@@ -10,7 +10,7 @@ use serde_json::{Value, json};
 
 use super::fit::failure;
 use super::settings::Settings;
-use super::{Finding, StudyArguments, estimates, texts};
+use super::{Finding, Job, StudyArguments, estimates, texts};
 use crate::failure::Failure;
 use crate::numbers::{counted, duration, significant};
 use crate::output::Folder;
@@ -41,8 +41,8 @@ pub struct Arguments {
     settings: Settings,
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
-    arguments.study.seeded(arguments.settings.search.seed).run(
+pub fn job(arguments: &Arguments) -> Job<'_> {
+    arguments.study.seeded(arguments.settings.search.seed).job(
         "track",
         json!({ "converged": false }),
         |study, activity| {

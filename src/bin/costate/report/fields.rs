@@ -1,6 +1,6 @@
 //! The tables and maps of some fields.
 
-use costate::{FieldRun, Mesh};
+use costate::{FieldRun, Mesh, Snapshots};
 
 use super::{Colour, Figures, Map, Plot};
 use crate::failure::Failure;
@@ -32,39 +32,57 @@ pub fn picture(title: &str, mesh: &Mesh, values: &[f64]) -> Plot {
     }
 }
 
-/// Writes the tables of a run, and plots it.
+/// Maps of some fields at their first and last time and, along a line, through time.
+pub fn pictures(
+    heading: &str,
+    mesh: &Mesh,
+    names: &[String],
+    times: &[f64],
+    all: &[Vec<Vec<f64>>],
+) -> Figures {
+    let plots = names.iter().filter(|_| !all.is_empty()).enumerate().flat_map(|(field, name)| {
+        let ends = [0, times.len() - 1].map(|index| {
+            picture(
+                &format!("{name} at t = {}", significant(times[index], 6)),
+                mesh,
+                &all[index][field],
+            )
+        });
+        let through_time = (mesh.sizes().len() == 1 && times.len() > 1).then(|| {
+            let map = Map::thinned(times, &indices(mesh.cells()), 2 * MOST_CELLS, |index, cell| {
+                all[index][field][cell]
+            });
+            Plot::new(name, "t").y_label(&mesh.axes()[0]).map(map)
+        });
+        through_time.into_iter().chain(ends)
+    });
+    Figures::new(heading, "A large grid is thinned for the picture.", plots)
+}
+
+/// Writes the files of some fields, and plots them. A fit can start again from its `controls`.
+pub fn of_snapshots(
+    folder: &mut Folder,
+    mesh: &Mesh,
+    names: &[String],
+    snapshots: &Snapshots,
+    controls: &[f64],
+) -> Result<Vec<Figures>, Failure> {
+    crate::netcdf::write_fields(folder, mesh, names, snapshots, controls)?;
+    tables::write_fields(folder, mesh, names, snapshots)?;
+    let both = [("Fields", &snapshots.values), ("Standard deviations", &snapshots.sd)];
+    Ok(both.map(|(heading, all)| pictures(heading, mesh, names, &snapshots.times, all)).into())
+}
+
+/// The same for a run, with its observations.
 pub fn of_run(
     folder: &mut Folder,
     mesh: &Mesh,
     names: &[String],
     run: &FieldRun,
+    controls: &[f64],
 ) -> Result<Vec<Figures>, Failure> {
-    tables::write_fields(folder, mesh, names, run)?;
-    let (times, mut figures) = (&run.snapshots.times, Vec::new());
-    for (heading, all) in
-        [("Fields", &run.snapshots.values), ("Standard deviations", &run.snapshots.sd)]
-            .into_iter()
-            .filter(|(_, all)| !all.is_empty())
-    {
-        let plots = names.iter().enumerate().flat_map(|(field, name)| {
-            let ends = [0, times.len() - 1].map(|index| {
-                picture(
-                    &format!("{name} at t = {}", significant(times[index], 6)),
-                    mesh,
-                    &all[index][field],
-                )
-            });
-            let through_time = (mesh.sizes().len() == 1 && times.len() > 1).then(|| {
-                let map =
-                    Map::thinned(times, &indices(mesh.cells()), 2 * MOST_CELLS, |index, cell| {
-                        all[index][field][cell]
-                    });
-                Plot::new(name, "t").y_label(&mesh.axes()[0]).map(map)
-            });
-            through_time.into_iter().chain(ends)
-        });
-        figures.push(Figures::new(heading, "A large grid is thinned for the picture.", plots));
-    }
+    let mut figures = of_snapshots(folder, mesh, names, &run.snapshots, controls)?;
+    tables::write_residuals(folder, &run.comparisons, mesh.axes(), &run.positions)?;
     let plots = run
         .comparisons
         .iter()

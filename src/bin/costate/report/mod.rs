@@ -1,6 +1,7 @@
 //! A result laid out for people: as text for the terminal, and as one self-contained web page.
 
 pub mod chains;
+pub mod cycles;
 pub mod fields;
 mod figures;
 mod map;

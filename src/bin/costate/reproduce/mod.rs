@@ -1,6 +1,7 @@
 //! `costate reproduce`: rerunning a paper through the library's public interface.
 
 mod burgers;
+mod cycling;
 mod lorenz;
 mod oscillator;
 mod pendulum;
@@ -12,7 +13,7 @@ use clap::{Args, ValueEnum};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;
-use crate::numbers::significant;
+use crate::numbers::{median, significant};
 use crate::progress::Activity;
 use crate::publish::{Destination, FORMAT, Outcome};
 use crate::report::{Block, Figures};
@@ -45,6 +46,8 @@ enum Paper {
     Lorenz,
     /// Sugiura and others (2014): 4D-Var with coupled derivatives, on small models
     Regularised,
+    /// Sakov and Oke (2008) and others: the standard scores of filters and smoothers
+    Cycling,
 }
 
 /// How much work to do.
@@ -143,6 +146,9 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
         Paper::Regularised => {
             ("regularised", regularised::TITLE, in_parts(&regularised::PARTS, effort, &activity)?)
         }
+        Paper::Cycling => {
+            ("cycling", cycling::TITLE, in_parts(&cycling::PARTS, effort, &activity)?)
+        }
         Paper::Burgers => ("burgers", burgers::TITLE, burgers::reproduce()?),
     };
     let Reproduction { claims, differences, figures } = found;
@@ -189,10 +195,4 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
     let failure = (failed > 0).then(|| format!("{failed} of the claims did not hold"));
     let outcome = Outcome { summary, blocks, files: Box::new(|_| Ok(figures)), failure };
     arguments.destination.publish(title, outcome, folder, activity)
-}
-
-fn median(values: impl IntoIterator<Item = f64>) -> f64 {
-    let mut values = Vec::from_iter(values);
-    values.sort_by(f64::total_cmp);
-    f64::midpoint(values[(values.len() - 1) / 2], values[values.len() / 2])
 }

@@ -1,0 +1,273 @@
+//! A tape as vector instructions, on as many values as it likes.
+
+use std::collections::HashMap;
+
+use super::{Place, Wiring};
+use crate::ad::sine::{self, Machine};
+use crate::ad::tape::Node;
+use crate::ad::{Binary, Tape, Unary};
+
+/// Where a vector lies in memory.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Address {
+    Constant(usize),
+    Scratch(usize),
+    /// In a buffer whose lanes are next to each other.
+    Buffer(Place),
+}
+
+/// With the processor's number for each.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Comparison {
+    Equal = 0,
+    Less = 1,
+    LessOrEqual = 2,
+    Unordered = 3,
+    NotEqual = 4,
+    NotLess = 5,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Op {
+    Add,
+    Sub,
+    Mul,
+    Div,
+    And,
+    Or,
+    Xor,
+    Min,
+    Max,
+    Compare(Comparison),
+    Sqrt,
+    Floor,
+    /// Moves the last bit to the place of the sign.
+    Shift,
+    /// Its operands are what to take where the mask is clear, where it is set, and the mask.
+    Blend,
+    /// a × b + c, with whether the product and c are negated.
+    Fuse(bool, bool),
+    /// The interpreter does this operation, lane by lane.
+    Call(Node),
+    /// Reads lanes that are not next to each other.
+    Gather(Place),
+    Store(Place),
+    /// Notes whether a lane is NaN.
+    Watch,
+}
+
+pub(super) struct Instruction {
+    pub op: Op,
+    pub operands: Vec<usize>,
+    pub result: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Listing {
+    pub constants: Vec<f64>,
+    /// What is the same for all the lanes, and runs once; and the loop's body.
+    pub parts: [Vec<Instruction>; 2],
+    /// For each value, where it already lies.
+    pub homes: Vec<Option<Address>>,
+    pub varies: Vec<bool>,
+}
+
+struct Lowering<'a> {
+    tape: &'a Tape,
+    wiring: &'a Wiring,
+    is_careful: bool,
+    listing: Listing,
+    /// The value of each node. Inputs and negations get theirs when first needed.
+    values: Vec<Option<usize>>,
+    constants: HashMap<u64, usize>,
+}
+
+pub(super) fn lower(tape: &Tape, wiring: &Wiring, is_careful: bool) -> Listing {
+    let (listing, values, constants) =
+        (Listing::default(), vec![None; tape.nodes.len()], HashMap::new());
+    let mut lowering = Lowering { tape, wiring, is_careful, listing, values, constants };
+    let is_watched = is_careful || tape.has_chains();
+    let mut stores =
+        Vec::from_iter(tape.outputs.iter().copied().zip(wiring.outputs.iter().copied()));
+    stores.sort_unstable_by(|a, b| b.cmp(a));
+    for (position, node) in tape.nodes.iter().enumerate() {
+        if !matches!(node, Node::Input(_) | Node::Constant(_) | Node::Unary(Unary::Neg, _)) {
+            lowering.value(position);
+        }
+        while let Some((_, place)) = stores.pop_if(|(output, _)| *output == position) {
+            let value = lowering.value(position);
+            lowering.push(Op::Store(place), [value]);
+            if is_watched {
+                lowering.push(Op::Watch, [value]);
+            }
+        }
+    }
+    lowering.listing
+}
+
+impl Lowering<'_> {
+    fn fresh(&mut self, home: Option<Address>, varies: bool) -> usize {
+        self.listing.homes.push(home);
+        self.listing.varies.push(varies);
+        self.listing.homes.len() - 1
+    }
+
+    fn push<const N: usize>(&mut self, op: Op, operands: [usize; N]) -> usize {
+        let varies = match op {
+            Op::Gather((buffer, _)) => self.wiring.strides[buffer] != 0,
+            Op::Store(_) => true,
+            _ => operands.iter().any(|&operand| self.listing.varies[operand]),
+        };
+        let result = self.fresh(None, varies);
+        self.listing.parts[usize::from(varies)].push(Instruction {
+            op,
+            operands: operands.into(),
+            result,
+        });
+        result
+    }
+
+    fn value(&mut self, position: usize) -> usize {
+        let value =
+            self.values[position].unwrap_or_else(|| self.compute(self.tape.nodes[position]));
+        *self.values[position].insert(value)
+    }
+
+    /// A node's value without its sign, and whether that is negative.
+    fn signed(&mut self, position: usize) -> (usize, bool) {
+        match self.tape.nodes[position] {
+            Node::Unary(Unary::Neg, x) => (self.value(x), true),
+            _ => (self.value(position), false),
+        }
+    }
+
+    fn compute(&mut self, node: Node) -> usize {
+        match node {
+            Node::Input(input) => match self.wiring.inputs[input] {
+                place if self.wiring.strides[place.0] == 1 => {
+                    self.fresh(Some(Address::Buffer(place)), true)
+                }
+                place => self.push(Op::Gather(place), []),
+            },
+            Node::Constant(bits) => self.constant(f64::from_bits(bits)),
+            Node::Unary(op, x) => {
+                let x = self.value(x);
+                self.unary(op, x)
+            }
+            Node::Binary(op, a, b) => {
+                let operands = [a, b].map(|x| self.value(x));
+                self.binary(op, operands)
+            }
+            Node::Select(condition, a, b) => {
+                let [condition, a, b] = [condition, a, b].map(|x| self.value(x));
+                let mask = self.with(Op::Compare(Comparison::NotEqual), condition, 0.0);
+                self.push(Op::Blend, [b, a, mask])
+            }
+            Node::Fused(op, a, b, addend) => {
+                let [a, b, c] = [a, b, addend].map(|x| self.signed(x));
+                let fused = self.push(Op::Fuse(a.1 != b.1, c.1), [a.0, b.0, c.0]);
+                let Some(mask) = self.guard(op, [a.0, b.0]) else { return fused };
+                let addend = self.value(addend);
+                self.push(Op::Blend, [addend, fused, mask])
+            }
+        }
+    }
+
+    fn with(&mut self, op: Op, x: usize, constant: f64) -> usize {
+        let constant = self.constant(constant);
+        self.push(op, [x, constant])
+    }
+
+    /// For a product that is to be guarded, where neither factor is zero.
+    fn guard(&mut self, product: Binary, factors: [usize; 2]) -> Option<usize> {
+        (self.is_careful && product == Binary::Chain).then(|| {
+            let masks =
+                factors.map(|factor| self.with(Op::Compare(Comparison::NotEqual), factor, 0.0));
+            self.push(Op::And, masks)
+        })
+    }
+
+    fn unary(&mut self, op: Unary, x: usize) -> usize {
+        match op {
+            Unary::Neg => self.with(Op::Xor, x, -0.0),
+            Unary::Abs => self.with(Op::And, x, f64::from_bits(u64::MAX >> 1)),
+            Unary::Sqrt => self.push(Op::Sqrt, [x]),
+            Unary::Floor => self.push(Op::Floor, [x]),
+            Unary::InlineSin | Unary::InlineCos if !self.is_careful => {
+                // A mask that is set is a NaN.
+                let size = self.unary(Unary::Abs, x);
+                let is_large = self.with(Op::Compare(Comparison::NotLess), size, sine::LIMIT);
+                self.push(Op::Watch, [is_large]);
+                sine::formula(self, x, op == Unary::InlineCos)
+            }
+            _ => self.push(Op::Call(Node::Unary(op, 0)), [x]),
+        }
+    }
+
+    fn binary(&mut self, op: Binary, [a, b]: [usize; 2]) -> usize {
+        let mut indicator = |comparison| {
+            let mask = self.push(Op::Compare(comparison), [a, b]);
+            self.with(Op::And, mask, 1.0)
+        };
+        match op {
+            Binary::Less => indicator(Comparison::Less),
+            Binary::LessOrEqual => indicator(Comparison::LessOrEqual),
+            Binary::Equal => indicator(Comparison::Equal),
+            Binary::Add => self.push(Op::Add, [a, b]),
+            Binary::Sub => self.push(Op::Sub, [a, b]),
+            Binary::Div => self.push(Op::Div, [a, b]),
+            Binary::Mul | Binary::Chain => {
+                let product = self.push(Op::Mul, [a, b]);
+                self.guard(op, [a, b]).map_or(product, |mask| self.push(Op::And, [product, mask]))
+            }
+            Binary::Min | Binary::Max => {
+                let in_order = self.push(
+                    Op::Compare(Comparison::LessOrEqual),
+                    if op == Binary::Min { [a, b] } else { [b, a] },
+                );
+                let is_nan = self.push(Op::Compare(Comparison::Unordered), [a, a]);
+                let mask = self.push(Op::Or, [in_order, is_nan]);
+                self.push(Op::Blend, [b, a, mask])
+            }
+            Binary::Scaled => a,
+            Binary::Pow | Binary::Atan2 | Binary::Hypot => {
+                self.push(Op::Call(Node::Binary(op, 0, 1)), [a, b])
+            }
+        }
+    }
+}
+
+impl Machine for Lowering<'_> {
+    type Value = usize;
+
+    fn constant(&mut self, value: f64) -> usize {
+        if let Some(&known) = self.constants.get(&value.to_bits()) {
+            return known;
+        }
+        let fresh = self.fresh(Some(Address::Constant(self.listing.constants.len())), false);
+        self.listing.constants.push(value);
+        *self.constants.entry(value.to_bits()).or_insert(fresh)
+    }
+
+    fn add(&mut self, a: usize, b: usize) -> usize {
+        self.push(Op::Add, [a, b])
+    }
+
+    fn multiply(&mut self, a: usize, b: usize) -> usize {
+        self.push(Op::Mul, [a, b])
+    }
+
+    fn fuse(&mut self, a: usize, b: usize, c: usize) -> usize {
+        self.push(Op::Fuse(false, false), [a, b, c])
+    }
+
+    fn flip(&mut self, value: usize, parity: usize) -> usize {
+        let sign = self.push(Op::Shift, [parity]);
+        self.push(Op::Xor, [value, sign])
+    }
+
+    fn limit(&mut self, value: usize) -> usize {
+        let below = self.with(Op::Min, value, 1.0);
+        self.with(Op::Max, below, -1.0)
+    }
+}

@@ -1,0 +1,159 @@
+//! The standard twin experiments of Sakov and Oke (2008) and of Sakov, Oliver and Bertino (2012), against the
+//! scores that DAPPER (Raanes, Chen and Grudzien 2024) publishes.
+
+use costate::models::{Lorenz63, Lorenz96};
+use costate::{
+    Assimilation, Background, Cycler, Cycling, Edge, Field, FieldProblem, Mesh, Observations,
+    Problem, Result, Unknown,
+};
+use rayon::prelude::*;
+
+use super::{Claim, Effort, Part, Reproduction, median};
+use crate::report::{Colour, Figures, Plot};
+
+pub const TITLE: &str = "The standard cycling benchmarks";
+pub(super) const PARTS: [Part; 3] =
+    [("Lorenz-63", lorenz63), ("Lorenz-96", filters), ("4D-Var", variational)];
+
+/// A method in words, its settings, and its published score.
+type Row = (&'static str, Cycler, &'static str);
+
+fn times(effort: Effort, interval: f64) -> Vec<f64> {
+    (1..=effort.of([500, 1001, 1001])).map(|k| interval * k as f64).collect()
+}
+
+fn ensemble(method: Assimilation, members: usize, inflation: f64) -> Cycler {
+    Cycler::new()
+        .method(method)
+        .members(members)
+        .inflation(inflation)
+        .rotate(method != Assimilation::Enkf)
+}
+
+fn compare(
+    model: &str,
+    rows: &[Row],
+    seeds: usize,
+    found: &mut Reproduction,
+    cycle: impl Fn(Cycler) -> Result<Cycling> + Sync,
+) -> Result<()> {
+    let score = |run: usize| {
+        Ok(cycle(rows[run / seeds].1.clone().seed((run % seeds) as u64))?
+            .analysis
+            .mean_error
+            .unwrap_or(f64::NAN))
+    };
+    let scores: Vec<f64> = (0..rows.len() * seeds)
+        .into_par_iter()
+        .with_max_len(1)
+        .map(score)
+        .collect::<Result<_>>()?;
+    let mut plots = Vec::new();
+    for ((method, _, published), scores) in rows.iter().zip(scores.chunks(seeds)) {
+        let bar = published.parse().unwrap_or(f64::NAN);
+        let claim = format!(
+            "On {model}, {method}: the median error over {seeds} seeds is at most 10% above the published one"
+        );
+        found.claims.push(Claim::new(
+            claim,
+            published,
+            median(scores.iter().copied()),
+            ..=1.1 * bar,
+        ));
+        let points = scores.iter().enumerate().map(|(seed, &score)| (seed as f64, score));
+        plots.push(
+            Plot::new(method, "seed")
+                .narrow()
+                .whole_x()
+                .guides(&[0.0, bar])
+                .points(Colour::Model, points.collect()),
+        );
+    }
+    found.figures.push(Figures::new(model, "The RMS error of the analysis, as a mean over time. The upper rule is the published score.", plots));
+    Ok(())
+}
+
+fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
+    let (sd, mut builder) = (2_f64.sqrt(), Problem::builder(Lorenz63::new()).step(0.01).start(0.0));
+    for (name, centre) in [("x", 1.509), ("y", -1.531), ("z", 25.46)] {
+        builder = builder
+            .initial(name, Unknown::guess(centre).prior(centre, sd))
+            .observe(Observations::planned(name, times(effort, 0.25)).sd(sd));
+    }
+    let rows = [
+        (
+            "3D-Var with 0.1 of the climate's covariance",
+            Cycler::new()
+                .method(Assimilation::Var3d)
+                .background(Background::Climate)
+                .background_factor(0.1),
+            "1.04",
+        ),
+        (
+            "the extended filter with inflation 180",
+            Cycler::new().method(Assimilation::Ekf).inflation(180.0),
+            "0.92",
+        ),
+        ("the stochastic filter with 100 members", ensemble(Assimilation::Enkf, 100, 1.01), "0.56"),
+        ("the ETKF with 10 members", ensemble(Assimilation::Etkf, 10, 1.02), "0.60"),
+        ("the iterative smoother with 10 members", ensemble(Assimilation::Ienks, 10, 1.02), "0.31"),
+    ];
+    let problem = builder.build()?;
+    compare("Lorenz-63", &rows, effort.of([5, 15, 60]), found, |cycler| {
+        cycler.burn_in(16.0).cycle(&problem)
+    })
+}
+
+fn ring(times: &[f64]) -> Result<FieldProblem> {
+    let data =
+        Observations::planned("x", Vec::from_iter(times.iter().flat_map(|&time| [time; 40])));
+    FieldProblem::builder(Lorenz96::new(), Mesh::new([("i", 40, Edge::Periodic)])?)
+        .step(0.05)
+        .start(0.0)
+        .initial(
+            "x",
+            Field::values(Vec::from_iter((0..40).map(|site| f64::from(site == 0))))
+                .prior(0.001_f64.sqrt()),
+        )
+        .observe(data.at(times.iter().flat_map(|_| (0..40).map(|site| [f64::from(site)]))).sd(1.0))
+        .build()
+}
+
+fn filters(effort: Effort, found: &mut Reproduction) -> Result<()> {
+    let rows = [
+        (
+            "the extended filter with inflation 10",
+            Cycler::new().method(Assimilation::Ekf).inflation(10.0),
+            "0.24",
+        ),
+        ("the stochastic filter with 40 members", ensemble(Assimilation::Enkf, 40, 1.06), "0.22"),
+        ("the ETKF with 20 members", ensemble(Assimilation::Etkf, 20, 1.04), "0.20"),
+        (
+            "the LETKF with 7 members and a radius of 4",
+            ensemble(Assimilation::Letkf, 7, 1.04).radius(4.0),
+            "0.22",
+        ),
+    ];
+    let problem = ring(&times(effort, 0.05))?;
+    compare("Lorenz-96", &rows, effort.of([1, 7, 28]), found, |cycler| {
+        cycler.burn_in(20.0).cycle_fields(&problem)
+    })
+}
+
+fn variational(effort: Effort, found: &mut Reproduction) -> Result<()> {
+    let sliding = |length: f64, factor: f64| {
+        Cycler::new()
+            .method(Assimilation::Var4d)
+            .length(length)
+            .background(Background::Identity)
+            .background_factor(factor)
+    };
+    let rows = [
+        ("4D-Var over one interval", sliding(0.2, 0.2), "0.46"),
+        ("4D-Var over four intervals", sliding(0.8, 0.02), "0.37"),
+    ];
+    let problem = ring(&times(effort, 0.2))?;
+    compare("Lorenz-96 observed every four steps", &rows, effort.of([1, 5, 20]), found, |cycler| {
+        cycler.burn_in(20.0).cycle_fields(&problem)
+    })
+}

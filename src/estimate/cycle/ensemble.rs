@@ -1,0 +1,273 @@
+//! The ensemble filters and smoothers.
+
+use std::collections::VecDeque;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::misfits::Misfits;
+use super::transform::{
+    Precision, centre, centred_draws, draws, rotation, square_root, transform, weights,
+};
+use super::{Assimilation, Cycle, Use, Window, local};
+use crate::error::{Error, Result};
+use crate::estimate::Normals;
+use crate::problem::{FieldProblem, Stretch};
+
+/// The most numbers in an ensemble, and in the noise that is drawn at once.
+const MOST_VALUES: [usize; 2] = [1 << 27, 1 << 22];
+/// The iterations of a window end at a step of this size, squared, in the prior's sd.
+const TOLERANCE: f64 = 1e-5;
+
+struct Members<'a, 'b> {
+    cycle: &'a mut Cycle<'b>,
+    normals: Normals,
+    /// The sd of each unknown parameter at the start, past which it is not inflated.
+    widest: Vec<f64>,
+}
+
+pub(super) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Result<()> {
+    let (settings, outline, mut normals) =
+        (cycle.settings, cycle.outline, cycle.settings.normals(Use::Members));
+    let (count, errors) = (settings.members, cycle.system.initial_errors() + outline.varied.len());
+    let fields = fields.filter(|_| settings.method == Assimilation::Letkf);
+    if settings.method == Assimilation::Letkf && fields.is_none() {
+        return Err(Error::input("the local filter needs a model with a grid")
+            .with_help("without one, use `etkf`"));
+    } else if errors + cycle.system.noise(0..outline.grid.len()) == 0 {
+        return Err(Error::input("the ensemble would have no spread")
+            .with_help("give the initial state a prior, or allow a model error"));
+    } else if count * cycle.system.states() > MOST_VALUES[0] {
+        return Err(Error::input(format!(
+            "{count} members of {} values exceed 1 GB",
+            cycle.system.states()
+        )));
+    }
+    let first = draws(count, errors, &[], &mut normals);
+    let members = first
+        .row_iter()
+        .map(|row| cycle.system.first(row.transpose().as_slice()))
+        .collect::<Result<Vec<_>>>()?;
+    let ensemble =
+        DMatrix::from_fn(count, members[0].len(), |member, column| members[member][column]);
+    let parameters = ensemble.columns_range(ensemble.ncols() - outline.varied.len()..);
+    let mut own = Members {
+        widest: parameters.column_iter().map(|column| column.variance().sqrt()).collect(),
+        cycle,
+        normals,
+    };
+    drop((first, members));
+    if settings.method == Assimilation::Ienks {
+        own.iterate(ensemble)
+    } else {
+        own.filter(ensemble, fields)
+    }
+}
+
+impl Members<'_, '_> {
+    /// Runs the members on with noise, which should be uncorrelated with the `earlier` ensembles too.
+    fn forecast(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        stretch: &Stretch,
+        earlier: &[&DMatrix<f64>],
+    ) -> Result<DMatrix<f64>> {
+        let (Cycle { system, outline, .. }, Stretch { intervals, readings }, count) =
+            (&mut *self.cycle, stretch, ensemble.nrows());
+        let noise = system.noise(intervals.clone()).div_ceil(intervals.len().max(1));
+        let stride = match noise {
+            0 => intervals.len(),
+            _ if noise + ensemble.ncols() < count => 1,
+            _ => MOST_VALUES[1] / (count * noise),
+        };
+        let (mut predicted, mut node) = (DMatrix::zeros(count, 0), intervals.start);
+        loop {
+            let (end, done) = (intervals.end.min(node + stride.max(1)), predicted.ncols());
+            let due =
+                outline.readings[readings.clone()].partition_point(|reading| reading.node <= end);
+            let part = Stretch {
+                intervals: node..end,
+                readings: readings.start + done..readings.start + due,
+            };
+            let normals = (noise > 0).then(|| {
+                draws(
+                    count,
+                    system.noise(node..end),
+                    &[earlier, &[ensemble, &predicted]].concat(),
+                    &mut self.normals,
+                )
+            });
+            let more = system.forecast(ensemble, &part, normals.as_ref());
+            predicted.resize_horizontally_mut(due, 0.0);
+            predicted.columns_mut(done, due - done).copy_from(&more);
+            if end == intervals.end {
+                return self.cycle.log.check(ensemble, end).map(|()| predicted);
+            }
+            node = end;
+        }
+    }
+
+    /// The anomalies and means of the whitened misfits. The log takes note if they are of a forecast.
+    fn compare(
+        &mut self,
+        window: &Window,
+        predicted: DMatrix<f64>,
+        is_forecast: bool,
+    ) -> Result<(DMatrix<f64>, DVector<f64>)> {
+        let misfits = Misfits::new(self.cycle.outline, &window.readings);
+        let mut all = misfits.of(predicted)?;
+        if is_forecast {
+            self.cycle.log.innovations(&misfits, &all);
+        }
+        misfits.whiten(all.as_mut_slice(), self.cycle.settings.members);
+        let means = centre(&mut all);
+        Ok((all, means))
+    }
+
+    /// After an analysis: rotation, inflation and bounds. The `earlier` ensembles turn too.
+    fn refresh<'a>(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        earlier: impl Iterator<Item = &'a mut DMatrix<f64>>,
+    ) {
+        let Cycle { settings, outline, .. } = *self.cycle;
+        if settings.rotates {
+            let rotation = rotation(settings.members, &mut self.normals);
+            transform(ensemble, &rotation);
+            earlier.for_each(|ensemble| transform(ensemble, &rotation));
+        }
+        let (first, slots) =
+            (ensemble.ncols() - self.widest.len(), &outline.slots[outline.first_parameter()..]);
+        for (index, mut column) in
+            ensemble.column_iter_mut().enumerate().skip(outline.corrections.columns)
+        {
+            let (mean, parameter) = (column.mean(), index.checked_sub(first));
+            let room = parameter.map_or(f64::INFINITY, |parameter| {
+                (self.widest[parameter] / column.variance().sqrt()).max(1.0)
+            });
+            column.apply(|value| *value = mean + settings.inflation.min(room) * (*value - mean));
+            parameter.into_iter().for_each(|parameter| {
+                column.apply(|value| *value = slots[parameter].allowed(*value))
+            });
+        }
+    }
+
+    /// The filters, and the smoother, which keeps the ensembles at the ends of earlier windows.
+    fn filter(&mut self, mut ensemble: DMatrix<f64>, fields: Option<&FieldProblem>) -> Result<()> {
+        let (settings, windows, mut earlier) =
+            (self.cycle.settings, self.cycle.windows, VecDeque::<(usize, DMatrix<f64>)>::new());
+        for (index, window) in windows.iter().enumerate() {
+            while let Some((done, ensemble)) =
+                earlier.pop_front_if(|(done, _)| windows[*done].end < window.start)
+            {
+                self.cycle.log.smoothed(done, &ensemble);
+            }
+            let predicted = self.forecast(
+                &mut ensemble,
+                &window.from(window.previous),
+                &Vec::from_iter(earlier.iter().map(|own| &own.1)),
+            )?;
+            self.cycle.log.forecast(index, &ensemble);
+            if !window.readings.is_empty() {
+                let (anomalies, means) = self.compare(window, predicted, true)?;
+                if let Some(fields) = fields {
+                    local::analyse(
+                        fields,
+                        &mut ensemble,
+                        (&anomalies, means.as_slice()),
+                        window.readings.clone(),
+                        settings.radius,
+                    )?;
+                } else {
+                    let weights = if settings.method == Assimilation::Enkf {
+                        self.perturbed(anomalies, &means)?
+                    } else {
+                        square_root(anomalies, means.as_slice())?
+                    };
+                    earlier
+                        .iter_mut()
+                        .map(|own| &mut own.1)
+                        .chain([&mut ensemble])
+                        .for_each(|ensemble| transform(ensemble, &weights));
+                }
+                self.refresh(&mut ensemble, earlier.iter_mut().map(|own| &mut own.1));
+            }
+            self.cycle.log.analysis(index, &ensemble);
+            earlier
+                .extend((settings.method == Assimilation::Enks).then(|| (index, ensemble.clone())));
+        }
+        earlier.iter().for_each(|(index, ensemble)| self.cycle.log.smoothed(*index, ensemble));
+        Ok(())
+    }
+
+    /// The weights with which each member takes in observations of its own.
+    fn perturbed(&mut self, anomalies: DMatrix<f64>, means: &DVector<f64>) -> Result<DMatrix<f64>> {
+        let (members, readings) = anomalies.shape();
+        let mut misfits =
+            (&anomalies - centred_draws(members, readings, &mut self.normals)).transpose();
+        misfits.column_iter_mut().for_each(|mut column| column += means);
+        Ok(Precision::new(anomalies)?.step(&misfits, None).transpose()
+            + DMatrix::identity(members, members))
+    }
+
+    /// Gauss-Newton on the weights of the ensemble at each window's start, whose spread gives the slopes.
+    fn iterate(&mut self, mut ensemble: DMatrix<f64>) -> Result<()> {
+        let (settings, count, mut node) = (self.cycle.settings, ensemble.nrows(), 0);
+        for (index, window) in self.cycle.windows.iter().enumerate() {
+            self.forecast(
+                &mut ensemble,
+                &Stretch::unobserved(std::mem::replace(&mut node, window.start)..window.start),
+                &[],
+            )?;
+            let (prior, mut mean, mut root) =
+                (ensemble.clone(), DMatrix::zeros(count, 1), DMatrix::identity(count, count));
+            for iteration in 0..settings.max_iterations {
+                let mut run = ensemble.clone();
+                let predicted =
+                    self.cycle.system.forecast(&mut run, &window.from(window.start), None);
+                self.cycle.log.check(&run, window.end)?;
+                if iteration == 0 {
+                    self.cycle.log.forecast(index, &run);
+                }
+                if window.readings.is_empty() {
+                    break;
+                }
+                let (anomalies, means) = self.compare(window, predicted, iteration == 0)?;
+                let precision = Precision::new(root * anomalies)?;
+                let step = precision.step(
+                    &DMatrix::from_column_slice(means.len(), 1, means.as_slice()),
+                    Some(&mean),
+                );
+                (mean, root) = (mean + &step, precision.root());
+                ensemble.copy_from(&prior);
+                transform(&mut ensemble, &weights(precision.inverse_root(), &mean));
+                if step.norm_squared() * ((count - 1) as f64) < TOLERANCE
+                    || iteration + 1 == settings.max_iterations
+                {
+                    self.refresh(&mut ensemble, std::iter::empty());
+                    break;
+                }
+            }
+            self.cycle.run_through(index, ensemble.clone())?;
+        }
+        Ok(())
+    }
+}
+
+impl Cycle<'_> {
+    /// Runs an analysis from a window's start to its end, and logs it at the end of each window on the way.
+    pub(super) fn run_through(&mut self, index: usize, mut ensemble: DMatrix<f64>) -> Result<()> {
+        let mut node = self.windows[index].start;
+        for passed in self.windows.partition_point(|window| window.end < node)..=index {
+            let end = self.windows[passed].end;
+            self.system.forecast(
+                &mut ensemble,
+                &Stretch::unobserved(std::mem::replace(&mut node, end)..end),
+                None,
+            );
+            self.log.check(&ensemble, end)?;
+            self.log.smoothed(passed, &ensemble);
+        }
+        self.log.analysis(index, &ensemble);
+        Ok(())
+    }
+}

@@ -1,0 +1,279 @@
+//! The [`System`] of a model of fields. Cells run on vector lanes, and members on threads.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+use rayon::prelude::*;
+
+use super::objective::add_row;
+use super::{Dynamics, FieldProblem};
+use crate::dynamics::Workspace;
+use crate::error::{Error, Result};
+use crate::problem::{Stretch, System};
+
+/// Threads are worth waking for this many steps of one value.
+const THREAD_WORK: usize = 50_000;
+
+struct Members<'a> {
+    problem: &'a FieldProblem,
+    /// At the guess. It makes the initial fields.
+    start: Dynamics<'a>,
+    errors: DMatrix<f64>,
+    /// One for each thread.
+    workspaces: Vec<Workspace>,
+    linear: Linear,
+}
+
+/// A run, as its tangent and adjoint need it.
+struct Linear {
+    stretch: Stretch,
+    parameters: Vec<f64>,
+    /// The fields at the start of each interval.
+    path: Vec<Vec<f64>>,
+    /// The slopes of each reading.
+    rows: Vec<Vec<(usize, f64)>>,
+}
+
+impl FieldProblem {
+    pub(crate) fn system(&self) -> Result<impl System> {
+        let (mut start, stretch) = (self.dynamics(0.0)?, Stretch::unobserved(0..0));
+        start.begin(&self.guess())?;
+        Ok(Members {
+            problem: self,
+            start,
+            errors: self.outline.first_errors()?,
+            workspaces: Vec::from_iter(
+                (0..rayon::current_num_threads()).map(|_| Workspace::default()),
+            ),
+            linear: Linear { stretch, parameters: Vec::new(), path: Vec::new(), rows: Vec::new() },
+        })
+    }
+
+    /// The same problem, with the `exact` value of each reading plus an error as its observations.
+    pub(crate) fn twin(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
+        let mut description = self.description.clone().step(self.step());
+        description.observations = self.observations_of(exact, parameters, seed)?;
+        description.build()
+    }
+
+    /// Where a reading was made.
+    pub(crate) fn position(&self, reading: usize) -> [f64; 2] {
+        let reading = &self.outline.readings[reading];
+        self.probes[reading.series].positions[reading.position]
+    }
+
+    /// Those of the stretch's readings that lie on a node.
+    fn due(&self, stretch: &Stretch, node: usize) -> Range<usize> {
+        self.readings_at(node).start.max(stretch.readings.start)
+            ..self.readings_at(node).end.min(stretch.readings.end)
+    }
+
+    /// Runs a member on. `visit` sees the fields at each node, with every parameter.
+    fn run_member(
+        &self,
+        member: &mut [f64],
+        intervals: Range<usize>,
+        normals: &[f64],
+        workspace: &mut Workspace,
+        mut visit: impl FnMut(usize, &[f64], &[f64]),
+    ) {
+        let parameters = self.outline.parameters_with(member[self.size()..].iter().copied());
+        let (mut state, mut next, mut scalars) =
+            (self.layout.padded(&member[..self.size()]), vec![0.0; self.guess.len()], Vec::new());
+        let mut normals = normals.chunks((self.model_errors.len() * self.mesh().cells()).max(1));
+        for node in intervals.clone() {
+            visit(node, &state, &parameters);
+            self.write_scalars(node, &parameters, &mut scalars);
+            self.step.forward(&scalars, &state, &mut next, workspace);
+            std::mem::swap(&mut state, &mut next);
+            self.add_spreads(
+                &self.model_errors,
+                normals.next().unwrap_or_default(),
+                scalars[0].sqrt(),
+                &mut state,
+            );
+        }
+        visit(intervals.end, &state, &parameters);
+        self.layout.unpad(&state, member);
+    }
+}
+
+impl System for Members<'_> {
+    fn states(&self) -> usize {
+        self.problem.size()
+    }
+
+    fn initial_errors(&self) -> usize {
+        self.problem.parameter_controls().start
+    }
+
+    fn first(&mut self, normals: &[f64]) -> Result<Vec<f64>> {
+        let (problem, mut controls, (of_fields, rest)) =
+            (self.problem, self.problem.guess(), normals.split_at(self.initial_errors()));
+        let parameters = problem.outline.drawn(&self.errors, rest);
+        // With every control at zero, a prior's residual is how far its centre lies from the guess.
+        problem
+            .for_each_prior(&problem.guess(), |control, residual, _| controls[control] = -residual);
+        controls.iter_mut().zip(of_fields).for_each(|(control, normal)| *control += normal);
+        for ((control, value), slot) in controls[problem.parameter_controls()]
+            .iter_mut()
+            .zip(&parameters)
+            .zip(&problem.outline.slots)
+        {
+            *control = value - slot.unknown.guess;
+        }
+        let mut start = problem.dynamics(0.0)?;
+        start.begin(&controls)?;
+        Ok([problem.fields_of(start.first_state()).concat(), parameters].concat())
+    }
+
+    fn spread(&mut self, errors: &[f64]) -> Result<Vec<f64>> {
+        let (problem, mut change) = (self.problem, vec![0.0; self.problem.size()]);
+        let controls = [errors, &vec![0.0; problem.setting.varied.len()]].concat();
+        self.start.run_tangent(0, &controls, |_, _, state| {
+            problem.layout.unpad(&state[state.len() / 2..], &mut change)
+        })?;
+        Ok(change)
+    }
+
+    fn gather(&mut self, slopes: &[f64]) -> Vec<f64> {
+        let layout = &self.problem.layout;
+        let [mut all, ..] =
+            self.start.run_adjoint(0, |_, _, _, costate, _| layout.add(costate, 1.0, slopes));
+        all.truncate(self.initial_errors());
+        all
+    }
+
+    fn noise(&self, intervals: Range<usize>) -> usize {
+        intervals.len() * self.problem.model_errors.len() * self.problem.mesh().cells()
+    }
+
+    fn forecast(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        stretch: &Stretch,
+        normals: Option<&DMatrix<f64>>,
+    ) -> DMatrix<f64> {
+        let (problem, (count, width), readings) =
+            (self.problem, ensemble.shape(), &stretch.readings);
+        let (mut all, normals) = (
+            ensemble.transpose().resize_vertically(width + readings.len(), 0.0),
+            normals.map(DMatrix::transpose),
+        );
+        let is_parallel = count * width * stretch.intervals.len() > THREAD_WORK;
+        let (length, share) =
+            (all.nrows(), count.div_ceil(if is_parallel { self.workspaces.len() } else { 1 }));
+        let run = |(part, (columns, workspace)): (usize, (&mut [f64], &mut Workspace))| {
+            for (index, column) in (part * share..).zip(columns.chunks_mut(length)) {
+                let (member, predicted) = column.split_at_mut(width);
+                let own = normals.as_ref().map_or(&[][..], |normals| {
+                    &normals.as_slice()[index * normals.nrows()..][..normals.nrows()]
+                });
+                problem.run_member(
+                    member,
+                    stretch.intervals.clone(),
+                    own,
+                    workspace,
+                    |node, state, parameters| {
+                        for reading in problem.due(stretch, node) {
+                            predicted[reading - readings.start] =
+                                problem.predict(reading, state, parameters, |_, _| ());
+                        }
+                    },
+                );
+            }
+        };
+        match share < count {
+            true => all
+                .as_mut_slice()
+                .par_chunks_mut(share * length)
+                .zip(&mut self.workspaces)
+                .enumerate()
+                .for_each(run),
+            false => run((0, (all.as_mut_slice(), &mut self.workspaces[0]))),
+        }
+        *ensemble = all.rows(0, width).transpose();
+        all.rows(width, readings.len()).transpose()
+    }
+
+    fn linearise(&mut self, member: &mut [f64], stretch: &Stretch) -> Result<Vec<f64>> {
+        let (problem, mut predicted, mut path, mut rows) =
+            (self.problem, Vec::new(), Vec::new(), Vec::new());
+        if stretch.intervals.len() * size_of_val(&*problem.guess) > problem.spare_memory() {
+            return Err(Error::input(format!(
+                "the {} steps of one window do not fit in memory",
+                stretch.intervals.len()
+            ))
+            .with_help("shorten it, or raise the limit on memory"));
+        }
+        problem.run_member(
+            member,
+            stretch.intervals.clone(),
+            &[],
+            &mut self.workspaces[0],
+            |node, state, parameters| {
+                path.extend((node < stretch.intervals.end).then(|| state.to_vec()));
+                for reading in problem.due(stretch, node) {
+                    let mut row = Vec::new();
+                    predicted.push(problem.predict(reading, state, parameters, |place, slope| {
+                        row.push((place, slope))
+                    }));
+                    rows.push(row);
+                }
+            },
+        );
+        let parameters = problem.outline.parameters_with(member[problem.size()..].iter().copied());
+        self.linear = Linear { stretch: stretch.clone(), parameters, path, rows };
+        Ok(predicted)
+    }
+
+    fn tangent(&mut self, change: &mut [f64]) -> Vec<f64> {
+        let (problem, size, Linear { stretch, parameters, path, rows }) =
+            (self.problem, self.problem.guess.len(), &self.linear);
+        let (of_state, of_parameters) = change.split_at_mut(problem.size());
+        let mut both = [vec![0.0; size], problem.layout.padded(of_state)].concat();
+        let (mut next, mut scalars, mut responses, mut path) =
+            (both.clone(), Vec::new(), Vec::new(), path.iter());
+        for node in stretch.intervals.start..=stretch.intervals.end {
+            let at = |place: usize| {
+                both.get(size + place).unwrap_or_else(|| &of_parameters[place - size])
+            };
+            responses.extend(problem.due(stretch, node).map(|reading| {
+                rows[reading - stretch.readings.start]
+                    .iter()
+                    .map(|&(place, slope)| slope * at(place))
+                    .sum::<f64>()
+            }));
+            if let Some(state) = path.next() {
+                both[..size].copy_from_slice(state);
+                problem.write_scalars(node, parameters, &mut scalars);
+                scalars.extend(&*of_parameters);
+                problem.step.forward(&scalars, &both, &mut next, &mut self.workspaces[0]);
+                std::mem::swap(&mut both, &mut next);
+            }
+        }
+        problem.layout.unpad(&both[size..], of_state);
+        responses
+    }
+
+    fn adjoint(&mut self, weights: &[f64]) -> Vec<f64> {
+        let (problem, Linear { stretch, parameters, path, rows }) = (self.problem, &self.linear);
+        let (mut costate, mut slopes, mut scalars) = (
+            vec![0.0; problem.guess.len()],
+            vec![0.0; problem.size() + problem.setting.varied.len()],
+            Vec::new(),
+        );
+        let (of_state, sums) = slopes.split_at_mut(problem.size());
+        for node in (stretch.intervals.start..=stretch.intervals.end).rev() {
+            if let Some(state) = path.get(node - stretch.intervals.start) {
+                problem.write_scalars(node, parameters, &mut scalars);
+                problem.step.backward(&scalars, state, &mut costate, sums, &mut self.workspaces[0]);
+            }
+            for own in problem.due(stretch, node).map(|reading| reading - stretch.readings.start) {
+                add_row(&rows[own], weights[own], &mut costate, sums);
+            }
+        }
+        problem.layout.unpad(&costate, of_state);
+        slopes
+    }
+}
