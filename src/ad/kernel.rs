@@ -35,12 +35,12 @@ pub(crate) struct Rows<'a, T> {
 
 /// A recorded loop body.
 pub(crate) struct Kernel {
-    tape: Tape,
+    pub(super) tape: Tape,
     shape: Shape,
     #[cfg(feature = "jit")]
     pub(super) code: super::jit::Code,
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    wide: Option<super::wide::Code>,
+    wide: [super::wide::Code; 2],
 }
 
 impl Kernel {
@@ -62,7 +62,7 @@ impl Kernel {
             #[cfg(feature = "jit")]
             code: super::jit::Code::new(&tape),
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-            wide: super::wide::Code::of_rows(&tape, shape),
+            wide: Default::default(),
             tape,
             shape,
         }
@@ -155,12 +155,12 @@ impl Number for f64 {
     #[inline]
     fn run(kernel: &Kernel, rows: Rows<'_, Self>, scratch: &mut Vec<Self>) {
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-        let Some(rows) = (match &kernel.wide {
-            Some(wide) if rows.count >= super::LANES => wide.run_rows(&kernel.tape, rows, scratch),
-            _ => Some(rows),
-        }) else {
+        let mut rows = rows;
+        #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+        if super::wide::Code::run_rows(&kernel.wide, &kernel.tape, kernel.shape, &mut rows, scratch)
+        {
             return;
-        };
+        }
         #[cfg(feature = "jit")]
         let Some(rows) = kernel.code.run(&kernel.tape, kernel.shape, rows, scratch) else { return };
         kernel.interpret(rows, scratch);

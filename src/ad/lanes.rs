@@ -54,7 +54,7 @@ impl Program {
         let tape = Tape { inputs: sources.len(), ..tape }.tuned(Shape::default());
         Self {
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-            code: super::wide::Code::of_arena(&tape, &sources, &sinks),
+            code: Default::default(),
             tape,
             sources,
             sinks,
@@ -84,7 +84,7 @@ impl Program {
         scratch: &mut Vec<f64>,
     ) {
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-        if self.code.run_arena(&self.tape, scalars, arena, lanes.div_ceil(LANES), scratch) {
+        if self.code.run_program(self, scalars, arena, lanes.div_ceil(LANES), scratch) {
             return;
         }
         self.interpret(scalars, arena, lanes.next_multiple_of(LANES), scratch);
@@ -104,5 +104,63 @@ impl Program {
 impl fmt::Debug for Program {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Program").field("sinks", &self.sinks).finish_non_exhaustive()
+    }
+}
+
+/// A part of a [`Routine`]. Its positions are in the arena, but for those in an input or in the output.
+#[derive(Clone, Copy)]
+#[cfg_attr(not(all(feature = "jit", target_arch = "x86_64")), expect(dead_code))]
+pub(crate) enum Action<'a> {
+    Read {
+        input: usize,
+        from: usize,
+        to: usize,
+        length: usize,
+    },
+    Write {
+        from: usize,
+        to: usize,
+        length: usize,
+    },
+    /// With that many lanes.
+    Run(&'a Program, usize),
+    /// Sets each ghost of the field that begins here to its source, or to zero.
+    Fill(usize, &'a [(usize, Option<usize>)]),
+    /// Adds each ghost to its source, and sets it to zero.
+    Fold(usize, &'a [(usize, Option<usize>)]),
+}
+
+/// Some programs in a row, compiled as one if they have few lanes.
+#[derive(Default)]
+pub(crate) struct Routine {
+    #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+    code: super::wide::Code,
+}
+
+impl Routine {
+    /// Says whether it could be compiled, and so has run. It reads the scalars, and then three inputs. The
+    /// `actions` must be the same every time.
+    #[inline]
+    #[cfg_attr(
+        not(all(feature = "jit", target_arch = "x86_64")),
+        expect(unused_variables, clippy::ptr_arg)
+    )]
+    pub(crate) fn run<'a>(
+        &self,
+        actions: impl Fn() -> Vec<Action<'a>>,
+        read: [&[f64]; 4],
+        output: &mut [f64],
+        scratch: &mut Vec<f64>,
+    ) -> bool {
+        #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+        return self.code.run_actions(actions, read, output, scratch);
+        #[cfg(not(all(feature = "jit", target_arch = "x86_64")))]
+        false
+    }
+}
+
+impl fmt::Debug for Routine {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("Routine")
     }
 }

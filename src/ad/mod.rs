@@ -20,9 +20,10 @@ mod wide;
 
 pub(crate) use dual::Dual;
 pub(crate) use kernel::{Kernel, Number, Shape};
-pub(crate) use lanes::{LANES, Program, Source};
+pub(crate) use lanes::{Action, LANES, Program, Routine, Source};
 pub(crate) use op::{Binary, Unary, chain};
 pub use record::Traced;
 pub(crate) use record::with_coupling;
+pub(crate) use reverse::chain as product;
 pub use scalar::{Condition, Scalar};
 pub(crate) use tape::Tape;

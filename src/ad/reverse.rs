@@ -73,7 +73,8 @@ impl<S: Scalar> Adjoints<S> {
     }
 }
 
-fn chain<S: Scalar>(a: S, b: S) -> S {
+/// A product of the chain rule, in which a zero absorbs an infinity or a NaN.
+pub(crate) fn chain<S: Scalar>(a: S, b: S) -> S {
     S::binary(Binary::Chain, a, b)
 }
 

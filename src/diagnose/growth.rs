@@ -112,7 +112,7 @@ impl Linear for OfStates<'_> {
             &self.path.parameters,
             self.streams(0),
             &mut self.path.forcing.clone(),
-            &mut Vec::new(),
+            [&mut Vec::new(), &mut Vec::new()],
         );
         costate.truncate(weights.len());
         Ok(costate)
@@ -156,10 +156,14 @@ impl Linear for OfFields<'_> {
         let (layout, mut dynamics, last) =
             (&self.0.layout, self.0.dynamics(strength)?, self.0.times().len() - 1);
         dynamics.begin(&self.1)?;
-        let [.., first] = dynamics.run_adjoint(last, |_, node, _, costate, _| {
-            layout.add(costate, 1.0, if node == last { weights } else { &[] })
+        let mut first = vec![0.0; weights.len()];
+        dynamics.run_adjoint(last, |_, node, _, costate, _| {
+            layout.add(costate, 1.0, if node == last { weights } else { &[] });
+            if node == 0 {
+                layout.unpad(costate, &mut first);
+            }
         });
-        Ok(self.0.fields_of(&first).concat())
+        Ok(first)
     }
 }
 

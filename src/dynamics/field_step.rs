@@ -8,7 +8,7 @@ use super::passes::{Recipe, Slot, Slots, stages};
 use super::stencil::{CellTape, Setting};
 use super::strips::Strips;
 use super::{Layout, Scheme};
-use crate::ad::{LANES, Program};
+use crate::ad::{Action, LANES, Program, Routine};
 
 /// A thread is worth waking for this many values.
 const THREAD_VALUES: usize = 8000;
@@ -26,6 +26,8 @@ pub(crate) struct FieldStep {
     slots: [Slots; 2],
     forward: [OnceLock<Vec<Program>>; 2],
     adjoint: OnceLock<Vec<Vec<Program>>>,
+    /// For a small mesh: the whole step, the same with its tangent, and its adjoint.
+    routines: [Routine; 3],
 }
 
 /// What one step works in, kept for reuse. It serves no other step.
@@ -34,6 +36,7 @@ pub(crate) struct Workspace {
     /// A room for each thread, without a tangent and with one.
     rooms: [Vec<Room>; 2],
     costate: Vec<f64>,
+    scratch: Vec<f64>,
 }
 
 #[derive(Debug)]
@@ -146,6 +149,7 @@ impl FieldStep {
             recipe,
             forward: Default::default(),
             adjoint: OnceLock::new(),
+            routines: Default::default(),
         }
     }
 
@@ -230,6 +234,66 @@ impl FieldStep {
             .get_or_init(|| self.recipe.forward(&self.strips.layout, self.slots[kind]))
     }
 
+    /// What a lone strip does in a step: the stages of some `passes`, and then any `adjoints`. It reads the fields,
+    /// the costate and the fixed fields. After the costate it writes each stage's shares in the parameters.
+    fn actions<'a>(
+        &'a self,
+        slots: &Slots,
+        passes: &'a [Program],
+        adjoints: &'a [Vec<Program>],
+    ) -> Vec<Action<'a>> {
+        let (&Layout { length, margin, ref ghosts, .. }, &Recipe { fixed, varied, .. }) =
+            (&*self.layout, &self.recipe);
+        let read = |input: usize, field: usize, slot: Slot| Action::Read {
+            input,
+            from: field * length,
+            to: slots.at(slot),
+            length,
+        };
+        let write = |slot: Slot, field: usize| Action::Write {
+            from: slots.at(slot),
+            to: field * length,
+            length,
+        };
+        let fields = || 0..slots.width;
+        let mut actions = Vec::from_iter(
+            fields()
+                .map(|field| read(0, field, Slot::Stage(0, field)))
+                .chain((0..fixed).map(|field| read(2, field, Slot::Fixed(field)))),
+        );
+        for (stage, pass) in (1..).zip(passes) {
+            actions.push(Action::Run(pass, length - 2 * margin));
+            actions.extend(
+                fields().map(|field| Action::Fill(slots.at(Slot::Stage(stage, field)), ghosts)),
+            );
+        }
+        actions.extend(
+            fields()
+                .filter(|_| !adjoints.is_empty())
+                .map(|field| read(1, field, Slot::Adjoint(adjoints.len(), field))),
+        );
+        for (done, (stage, passes)) in adjoints.iter().enumerate().rev().enumerate() {
+            actions.extend(passes.iter().map(|pass| Action::Run(pass, length)));
+            actions.extend(
+                fields().map(|field| Action::Fold(slots.at(Slot::Adjoint(stage, field)), ghosts)),
+            );
+            actions.extend((0..varied).map(|parameter| {
+                write(Slot::Share(parameter), slots.width + done * varied + parameter)
+            }));
+        }
+        actions.extend(fields().map(|field| {
+            write(
+                if adjoints.is_empty() {
+                    Slot::Stage(passes.len(), field)
+                } else {
+                    Slot::Adjoint(0, field)
+                },
+                field,
+            )
+        }));
+        actions
+    }
+
     /// Steps the fields, or the fields and their changes.
     pub(crate) fn forward(
         &self,
@@ -239,7 +303,17 @@ impl FieldStep {
         workspace: &mut Workspace,
     ) {
         let kind = usize::from(from.len() > self.recipe.fields * self.layout.length);
-        let passes = self.passes(kind);
+        let (passes, read) = (self.passes(kind), [scalars, from, &[], &self.fixed]);
+        if self.strips.count == 1
+            && self.routines[kind].run(
+                || self.actions(&self.slots[kind], passes, &[]),
+                read,
+                to,
+                &mut workspace.scratch,
+            )
+        {
+            return;
+        }
         self.in_strips(
             &self.slots[kind],
             &mut workspace.rooms[kind],
@@ -262,15 +336,35 @@ impl FieldStep {
         sums: &mut [f64],
         workspace: &mut Workspace,
     ) {
-        let (Workspace { rooms: [rooms, _], costate: earlier }, slots) =
+        let (Workspace { rooms: [rooms, _], costate: earlier, scratch }, slots) =
             (workspace, &self.slots[0]);
         let (passes, adjoints) = (
             self.passes(0),
             self.adjoint.get_or_init(|| self.recipe.adjoint(&self.strips.layout, *slots)),
         );
-        earlier.resize(costate.len(), 0.0);
+        let (size, passes, length) =
+            (costate.len(), &passes[..passes.len() - 1], self.layout.length);
+        if self.strips.count == 1 {
+            earlier.resize(size + adjoints.len() * sums.len() * length, 0.0);
+            if self.routines[2].run(
+                || self.actions(slots, passes, adjoints),
+                [scalars, from, costate, &self.fixed],
+                earlier,
+                scratch,
+            ) {
+                for (parameter, total) in sums.iter_mut().enumerate() {
+                    let shares =
+                        earlier[size..].chunks(length).skip(parameter).step_by(self.recipe.varied);
+                    *total +=
+                        shares.fold(0.0, |total, shares| total + sum(&shares[self.strips.own(0)]));
+                }
+                earlier.truncate(size);
+                return std::mem::swap(costate, earlier);
+            }
+        }
+        earlier.resize(size, 0.0);
         let work = |strip: &mut Strip<'_>| {
-            strip.advance(&passes[..passes.len() - 1], scalars, from);
+            strip.advance(passes, scalars, from);
             strip.reverse(adjoints, scalars, costate);
         };
         self.in_strips(slots, rooms, work, |field| Slot::Adjoint(0, field), earlier);

@@ -138,7 +138,7 @@ pub(crate) struct Layout {
     /// The length of one field.
     pub length: usize,
     /// Each ghost, with the position that it repeats.
-    ghosts: Vec<(usize, Option<usize>)>,
+    pub(super) ghosts: Vec<(usize, Option<usize>)>,
 }
 
 impl Layout {

@@ -9,8 +9,11 @@ use super::coupling::Slave;
 use super::nudging::Nudged;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
 use super::{Links, Push};
-use crate::ad::{Kernel, Number, Program, Shape, Source, Tape, Traced};
+use crate::ad::{Kernel, LANES, Number, Program, Shape, Source, Tape, Traced};
 use crate::error::{Error, Result, Subject, expect_length, plain};
+
+/// Up to this many entries in a step's Jacobian, the adjoint goes through those of this many steps at a time.
+const SMALL_JACOBIAN: (usize, usize) = (16, 128);
 
 /// One time step of a model, with its derivatives.
 ///
@@ -52,6 +55,8 @@ struct Derivatives {
     adjoint: OnceLock<Kernel>,
     jacobian: OnceLock<Kernel>,
     tangent: OnceLock<Kernel>,
+    /// The adjoint of a step whose Jacobian is given.
+    transposed: OnceLock<Kernel>,
 }
 
 /// The derivatives of one step. Each has a row per state.
@@ -262,10 +267,39 @@ impl Propagator {
         parameters: &[T],
         streams: [&[T]; 3],
         forcing_adjoint: &mut [T],
-        scratch: &mut Vec<T>,
+        [rows, scratch]: [&mut Vec<T>; 2],
     ) {
-        let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
-        kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+        let ([states, forcing, _], (most, stride)) = (self.sizes(), SMALL_JACOBIAN);
+        let entries = states * self.jacobian_width();
+        if entries > most || count < 2 * LANES {
+            let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
+            return kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+        }
+        // A small adjoint waits on itself from stage to stage. Jacobians wait on nothing, and fill vector lanes.
+        let jacobian = self.derivatives.jacobian.get_or_init(|| self.record_jacobian());
+        let transposed = self.derivatives.transposed.get_or_init(|| self.record_transposed());
+        if rows.len() < stride * entries {
+            rows.resize(stride * entries, T::from(0.0));
+        }
+        for first in (0..count).step_by(stride).rev() {
+            let (steps, own) = (
+                stride.min(count - first),
+                [
+                    &streams[0][2 * first..],
+                    &streams[1][forcing * first..],
+                    &streams[2][states * first..],
+                ],
+            );
+            jacobian.run(steps, &mut [], parameters, own, rows, scratch);
+            transposed.run(
+                steps,
+                costate,
+                &[],
+                [rows, &[], &[]],
+                &mut forcing_adjoint[forcing * first..],
+                scratch,
+            );
+        }
     }
 
     /// Carries a `change` in the state over `count` steps. The streams are as in `backward`.
@@ -380,6 +414,24 @@ impl Propagator {
                 self.sort(&replay.pull_back(costate.iter().copied().enumerate()));
             parameters.iter_mut().zip(sums).for_each(|(share, &sum)| *share += sum);
             [state, parameters, forcing].concat()
+        })
+    }
+
+    fn record_transposed(&self) -> Kernel {
+        let ([states, forcing, _], width) = (self.sizes(), self.jacobian_width());
+        let shape = Shape {
+            carry: width - forcing,
+            fixed: 0,
+            streams: [states * width, 0, 0],
+            is_adjoint: true,
+        };
+        Kernel::record(shape, |[carry, _, rows, ..]| {
+            let column = |column: usize| {
+                let terms = (0..states)
+                    .map(|state| crate::ad::product(carry[state], rows[state * width + column]));
+                terms.chain((column >= forcing + states).then(|| carry[column - forcing])).sum()
+            };
+            (forcing..width).chain(0..forcing).map(column).collect()
         })
     }
 

@@ -28,10 +28,7 @@ impl Strips {
     pub(super) fn new(mesh: &Mesh, whole: &Layout, fields: usize, overlap: [usize; 2]) -> Self {
         let axis = mesh.axes().len() - 1;
         let (rows, row) = (mesh.sizes[axis], if axis == 0 { 1 } else { whole.stride });
-        let wanted = rows
-            / (std::env::var("TILE").map_or(VALUES, |text| text.parse().unwrap()) / (row * fields))
-                .max(6 * overlap[axis])
-                .max(1);
+        let wanted = rows / (VALUES / (row * fields)).max(6 * overlap[axis]).max(1);
         let own = rows.div_ceil((wanted / 2 * 2).max(1));
         let mut strip = mesh.clone();
         strip.sizes[axis] = rows.min(own + 2 * overlap[axis]);

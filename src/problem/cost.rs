@@ -32,11 +32,12 @@ pub(crate) struct Adjoint<T> {
     costate: Vec<T>,
     forcing: Vec<T>,
     row: Vec<T>,
+    jacobians: Vec<T>,
 }
 
 impl<T> Default for Adjoint<T> {
     fn default() -> Self {
-        Self { costate: Vec::new(), forcing: Vec::new(), row: Vec::new() }
+        Self { costate: Vec::new(), forcing: Vec::new(), row: Vec::new(), jacobians: Vec::new() }
     }
 }
 
@@ -203,7 +204,7 @@ impl Problem {
         gradient: &mut [T],
     ) {
         let (states, forcings, zero) = (self.state_count(), self.forcing.len(), T::from(0.0));
-        let Adjoint { costate, forcing: forcing_adjoint, row } = adjoint;
+        let Adjoint { costate, forcing: forcing_adjoint, row, jacobians } = adjoint;
         costate.clear();
         costate.resize(states + self.varied.len(), zero);
         // Entries past the last observation are never written, and stay zero.
@@ -275,7 +276,7 @@ impl Problem {
                     parameters,
                     streams,
                     out,
-                    scratch,
+                    [jacobians, scratch],
                 );
                 if let Some(feedback) = &mut feedback {
                     feedback(node, costate, out);

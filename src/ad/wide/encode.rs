@@ -1,18 +1,19 @@
 //! The bytes of a vector loop, for the System V convention.
 //!
-//! `rdi` counts the groups, `rsi` points to the scratch, `rdx` to the constants and `rcx` to the list of buffers.
+//! `rdi` counts the turns, `rsi` points to the scratch, `rdx` to the constants and `rcx` to the list of buffers.
 
 use super::allocate::{CALL_SLOTS, Operand, Step};
 use super::lower::{Address, Comparison, Op};
-use super::{BUFFERS, Place};
+use super::{BUFFERS, Place, Walk};
 use crate::ad::LANES;
 
+const RAX: u8 = 0;
 const RCX: u8 = 1;
 const RDX: u8 = 2;
 const RSI: u8 = 6;
 const RDI: u8 = 7;
 /// The register that points into each buffer.
-const POINTERS: [u8; BUFFERS] = [8, 9, 10, 11, RCX];
+const POINTERS: [u8; BUFFERS] = [8, 9, 10, 11, RAX, RCX];
 /// The vector register that serves lanes that are not next to each other, and the one that sums what is watched.
 const SPARE: u8 = 14;
 const WATCHED: u8 = 15;
@@ -48,6 +49,8 @@ fn opcode(op: Op) -> Opcode {
         Op::Max => basic(0x5F),
         Op::Shift => basic(0x73),
         Op::Compare(_) => basic(0xC2),
+        Op::Interleave(_) => basic(0xC6),
+        Op::Halves(_) => Opcode(3, 0x06, L),
         Op::Floor => Opcode(3, 0x09, L),
         Op::Blend => Opcode(3, 0x4B, L),
         // The form whose target is the addend.
@@ -65,25 +68,15 @@ fn bytes(count: usize) -> i32 {
 
 struct Encoder {
     code: Vec<u8>,
-    strides: [usize; BUFFERS],
+    walk: Walk,
     interpreter: usize,
 }
 
-/// `strides` has one for each buffer that is used. A call goes to the `interpreter`, with the scratch and the
+/// A call goes to the `interpreter`, with the scratch and the
 /// address of its operation in `steps`.
-pub(super) fn encode(
-    steps: &[Vec<Step>; 2],
-    strides: [Option<usize>; BUFFERS],
-    interpreter: usize,
-) -> Vec<u8> {
-    let mut own = Encoder {
-        code: Vec::new(),
-        strides: strides.map(|stride| stride.unwrap_or(0)),
-        interpreter,
-    };
-    for (buffer, pointer) in
-        POINTERS.into_iter().enumerate().filter(|(buffer, _)| strides[*buffer].is_some())
-    {
+pub(super) fn encode(steps: &[Vec<Step>; 2], walk: Walk, interpreter: usize) -> Vec<u8> {
+    let mut own = Encoder { code: Vec::new(), walk, interpreter };
+    for (buffer, pointer) in POINTERS.into_iter().enumerate() {
         // mov pointer, [rcx + 8 × buffer]
         own.code.extend([
             0x48 | (pointer >> 3 << 2),
@@ -96,13 +89,15 @@ pub(super) fn encode(
     steps[0].iter().for_each(|step| own.step(step));
     let again = own.code.len();
     steps[1].iter().for_each(|step| own.step(step));
-    for (pointer, stride) in POINTERS.into_iter().zip(own.strides).filter(|(_, stride)| *stride > 0)
+    for (pointer, stride) in
+        POINTERS.into_iter().zip(walk.strides).filter(|(_, stride)| *stride > 0)
     {
-        // add pointer, a group of lanes
+        let distance = bytes(walk.rows_per_turn() * stride) * if walk.is_backward { -1 } else { 1 };
+        // add pointer, distance
         own.code.extend(
             [0x48 | (pointer >> 3), 0x81, 0xC0 | (pointer & 7)]
                 .into_iter()
-                .chain(bytes(LANES * stride).to_le_bytes()),
+                .chain(distance.to_le_bytes()),
         );
     }
     // dec rdi; jnz again
@@ -151,7 +146,10 @@ impl Encoder {
 
     fn lanes(&self, (buffer, offset): Place) -> [Operand; LANES] {
         std::array::from_fn(|lane| {
-            Operand::Memory(Address::Buffer((buffer, offset + lane * self.strides[buffer])))
+            Operand::Memory(Address::Buffer((
+                buffer,
+                offset + lane * self.walk.lane_stride(buffer),
+            )))
         })
     }
 
@@ -173,6 +171,9 @@ impl Encoder {
                 (Op::Store(place), ..) => self.scatter(place, a),
                 (Op::Compare(comparison), code, _) => {
                     self.vector(code, [to, a], b).push(comparison as u8)
+                }
+                (Op::Halves(bits) | Op::Interleave(bits), code, _) => {
+                    self.vector(code, [to, a], b).push(bits)
                 }
                 (Op::Blend, code, _) => self.vector(code, [to, a], b).push(mask << 4),
                 // Toward −∞, with no exception.
@@ -196,8 +197,13 @@ impl Encoder {
 
     fn scatter(&mut self, place: Place, from: u8) {
         let lanes = self.lanes(place);
-        if self.strides[place.0] == 1 {
-            return self.step(&Step::Spill(Address::Buffer(place), from));
+        match self.walk.lane_stride(place.0) {
+            0 => {
+                self.vector(STORE_LOW, [from, 0], lanes[0]);
+                return;
+            }
+            1 => return self.step(&Step::Spill(Address::Buffer(place), from)),
+            _ => {}
         }
         self.vector(UPPER_HALF, [from, 0], Operand::Register(SPARE)).push(1);
         for ((code, half), to) in
@@ -212,7 +218,7 @@ impl Encoder {
     fn call(&mut self, operation: usize, to: u8) {
         // Nine pushes leave the stack aligned.
         let (saved, watched) =
-            ([0, RCX, RDX, RSI, RDI, 8, 9, 10, 11], Address::Scratch(CALL_SLOTS - 1));
+            ([RAX, RCX, RDX, RSI, RDI, 8, 9, 10, 11], Address::Scratch(CALL_SLOTS - 1));
         let on_stack = |code: u8| {
             move |register: u8| {
                 (register >= 8).then_some(0x41).into_iter().chain([code | (register & 7)])

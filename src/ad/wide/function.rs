@@ -6,10 +6,10 @@ use memmap2::{Mmap, MmapMut};
 
 use super::allocate::{Step, allocate};
 use super::encode::encode;
-use super::lower::lower;
-use super::{BUFFERS, Wiring};
+use super::lower::{Address, Listing, Op};
+use super::{BUFFERS, Walk};
+use crate::ad::LANES;
 use crate::ad::tape::Node;
-use crate::ad::{LANES, Tape};
 
 /// Every offset must fit in an instruction.
 const FARTHEST: usize = 1 << 25;
@@ -18,7 +18,7 @@ const FARTHEST: usize = 1 << 25;
 #[repr(C, align(32))]
 struct Vector([f64; LANES]);
 
-/// The number of groups, the scratch, the constants and the buffers. It gives the lanes that were NaN.
+/// The number of turns, the scratch, the constants and the buffers. It gives the lanes that were NaN.
 type Entry =
     unsafe extern "sysv64" fn(usize, *mut f64, *const Vector, *const [*const f64; BUFFERS]) -> u32;
 
@@ -26,8 +26,9 @@ pub(super) struct Function {
     code: Mmap,
     constants: Vec<Vector>,
     slots: usize,
-    /// For each buffer, how far the first lane reaches into it, and its stride. Both are 0 if it is unused.
+    /// For each buffer, how far the first row reaches into it, and the stride. Both are 0 if it is unused.
     extents: [(usize, usize); BUFFERS],
+    walk: Walk,
     /// The code points to the operations in these.
     _steps: [Vec<Step>; 2],
 }
@@ -43,69 +44,69 @@ extern "sysv64" fn interpret([Vector(a), Vector(b)]: &mut [Vector; 2], node: &No
 
 impl Function {
     /// `None` without AVX2, where the system forbids executable memory, or if the data are too far apart.
-    pub(super) fn compile(tape: &Tape, wiring: &Wiring, is_careful: bool) -> Option<Self> {
-        let mut extents = [(0, 0); BUFFERS];
-        for (buffer, offset) in tape
-            .inputs_read()
-            .map(|input| wiring.inputs[input])
-            .chain(wiring.outputs.iter().copied())
-        {
-            extents[buffer] = (extents[buffer].0.max(offset + 1), wiring.strides[buffer]);
-        }
-        let is_near = extents
-            .iter()
-            .all(|&(reach, stride)| reach.max(stride).max(tape.nodes.len()) < FARTHEST);
+    pub(super) fn compile(listing: &Listing) -> Option<Self> {
+        let moved = listing.parts.iter().flatten().filter_map(|own| {
+            if let Op::Gather(place) | Op::Store(place) = own.op { Some(place) } else { None }
+        });
+        let read = listing.homes.iter().filter_map(|home| {
+            if let Some(Address::Buffer(place)) = *home { Some(place) } else { None }
+        });
+        let (mut extents, walk) = ([(0, 0); BUFFERS], listing.walk);
+        moved.chain(read).for_each(|(buffer, offset)| {
+            extents[buffer] = (extents[buffer].0.max(offset + 1), walk.strides[buffer])
+        });
+        let is_near = extents.iter().all(|extent| extent.0 < FARTHEST)
+            && walk.strides.iter().chain([&listing.homes.len()]).all(|size| *size < FARTHEST);
         if !(is_near && is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")) {
             return None;
         }
-        let listing = lower(tape, wiring, is_careful);
-        let (steps, slots) = allocate(&listing);
-        let bytes = encode(
-            &steps,
-            extents.map(|(reach, stride)| (reach > 0).then_some(stride)),
-            interpret as *const () as usize,
-        );
+        let (steps, slots) = allocate(listing);
+        let bytes = encode(&steps, walk, interpret as *const () as usize);
         let mut code = MmapMut::map_anon(bytes.len()).ok()?;
         code.copy_from_slice(&bytes);
         let constants = listing.constants.iter().map(|&value| Vector([value; LANES])).collect();
-        Some(Self { code: code.make_exec().ok()?, constants, slots, extents, _steps: steps })
+        Some(Self { code: code.make_exec().ok()?, constants, slots, extents, walk, _steps: steps })
     }
 
-    /// Runs some groups of lanes, and says whether one that is watched was NaN. It panics if a buffer is too
-    /// short.
-    #[inline]
+    /// Runs some turns, and says whether a lane that is watched was NaN. It panics if a buffer is too short.
+    #[inline(always)]
     pub(super) fn call(
         &self,
-        groups: usize,
-        written: &mut [f64],
-        read: [&[f64]; BUFFERS - 1],
+        turns: usize,
+        [output, carry]: [&mut [f64]; 2],
+        read: [&[f64]; BUFFERS - 2],
         scratch: &mut Vec<f64>,
     ) -> bool {
-        let lengths = [written.len(), read[0].len(), read[1].len(), read[2].len(), read[3].len()];
-        assert!((1..1 << 32).contains(&groups));
-        assert!(
-            self.extents
-                .iter()
-                .zip(lengths)
-                .all(|(&(reach, stride), length)| reach + (LANES * groups - 1) * stride <= length)
-        );
+        assert!((1..1 << 32).contains(&turns));
+        let last = turns * self.walk.rows_per_turn() - 1;
+        let lengths =
+            [output.len(), carry.len(), read[0].len(), read[1].len(), read[2].len(), read[3].len()];
+        assert!((0..BUFFERS).fold(true, |all, buffer| all
+            & (self.extents[buffer].0 + last * self.extents[buffer].1 <= lengths[buffer])));
         if scratch.len() < LANES * (self.slots + 1) {
             scratch.resize(LANES * (self.slots + 1), 0.0);
         }
         let skipped = (scratch.as_ptr() as usize / size_of::<f64>()).wrapping_neg() % LANES;
-        let pointers = [
-            written.as_mut_ptr().cast_const(),
+        let mut pointers = [
+            output.as_mut_ptr().cast_const(),
+            carry.as_mut_ptr().cast_const(),
             read[0].as_ptr(),
             read[1].as_ptr(),
             read[2].as_ptr(),
             read[3].as_ptr(),
         ];
+        if self.walk.is_backward {
+            pointers
+                .iter_mut()
+                .zip(self.extents)
+                .for_each(|(pointer, (_, stride))| *pointer = pointer.wrapping_add(last * stride));
+        }
         // SAFETY: the code was assembled with this signature, for a processor that was seen to run it. It
         // touches its constants, its slots of the scratch, and the lanes that the buffers were just seen to hold.
         unsafe {
             let entry = std::mem::transmute::<*const u8, Entry>(self.code.as_ptr());
             entry(
-                groups,
+                turns,
                 scratch[skipped..].as_mut_ptr(),
                 self.constants.as_ptr(),
                 &raw const pointers,

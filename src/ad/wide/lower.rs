@@ -2,13 +2,13 @@
 
 use std::collections::HashMap;
 
-use super::{Place, Wiring};
+use super::{CARRY, Place, SCALARS, Walk};
 use crate::ad::sine::{self, Machine};
 use crate::ad::tape::Node;
 use crate::ad::{Binary, Tape, Unary};
 
 /// Where a vector lies in memory.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Address {
     Constant(usize),
     Scratch(usize),
@@ -17,7 +17,7 @@ pub(super) enum Address {
 }
 
 /// With the processor's number for each.
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Comparison {
     Equal = 0,
     Less = 1,
@@ -27,7 +27,7 @@ pub(super) enum Comparison {
     NotLess = 5,
 }
 
-#[derive(Clone, Copy, PartialEq)]
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Op {
     Add,
     Sub,
@@ -43,6 +43,11 @@ pub(super) enum Op {
     Floor,
     /// Moves the last bit to the place of the sign.
     Shift,
+    /// Takes each half of the result from a half of either operand, two bits of this for each.
+    Halves(u8),
+    /// Takes the even lanes from the first operand and the odd from the second. A bit for each says which lane
+    /// of the same half.
+    Interleave(u8),
     /// Its operands are what to take where the mask is clear, where it is set, and the mask.
     Blend,
     /// a × b + c, with whether the product and c are negated.
@@ -64,6 +69,7 @@ pub(super) struct Instruction {
 
 #[derive(Default)]
 pub(super) struct Listing {
+    pub walk: Walk,
     pub constants: Vec<f64>,
     /// What is the same for all the lanes, and runs once; and the loop's body.
     pub parts: [Vec<Instruction>; 2],
@@ -72,105 +78,111 @@ pub(super) struct Listing {
     pub varies: Vec<bool>,
 }
 
-struct Lowering<'a> {
-    tape: &'a Tape,
-    wiring: &'a Wiring,
+/// A listing under way. Repeated work is shared.
+#[derive(Default)]
+pub(super) struct Builder {
+    pub listing: Listing,
     is_careful: bool,
-    listing: Listing,
-    /// The value of each node. Inputs and negations get theirs when first needed.
-    values: Vec<Option<usize>>,
     constants: HashMap<u64, usize>,
+    known: HashMap<(Op, Vec<usize>), usize>,
 }
 
-pub(super) fn lower(tape: &Tape, wiring: &Wiring, is_careful: bool) -> Listing {
-    let (listing, values, constants) =
-        (Listing::default(), vec![None; tape.nodes.len()], HashMap::new());
-    let mut lowering = Lowering { tape, wiring, is_careful, listing, values, constants };
-    let is_watched = is_careful || tape.has_chains();
-    let mut stores =
-        Vec::from_iter(tape.outputs.iter().copied().zip(wiring.outputs.iter().copied()));
-    stores.sort_unstable_by(|a, b| b.cmp(a));
-    for (position, node) in tape.nodes.iter().enumerate() {
-        if !matches!(node, Node::Input(_) | Node::Constant(_) | Node::Unary(Unary::Neg, _)) {
-            lowering.value(position);
-        }
-        while let Some((_, place)) = stores.pop_if(|(output, _)| *output == position) {
-            let value = lowering.value(position);
-            lowering.push(Op::Store(place), [value]);
-            if is_watched {
-                lowering.push(Op::Watch, [value]);
+/// A tape on its way into a listing.
+struct Lowering<'a> {
+    builder: &'a mut Builder,
+    tape: &'a Tape,
+    input: &'a mut dyn FnMut(&mut Builder, usize) -> usize,
+    /// The value of each node. Inputs and negations get theirs when first needed.
+    values: Vec<Option<usize>>,
+}
+
+pub(super) fn one_tape(
+    tape: &Tape,
+    inputs: &[Place],
+    outputs: Vec<Place>,
+    walk: Walk,
+    is_careful: bool,
+) -> Listing {
+    let (mut builder, is_watched) =
+        (Builder::new(walk, is_careful), is_careful || tape.has_chains());
+    let mut carried = Vec::new();
+    builder.add_tape(
+        tape,
+        &mut |builder, input| builder.load(inputs[input]),
+        |builder, output, value| match outputs[output] {
+            place @ (CARRY, _) => carried.push((place, value)),
+            place => builder.store(place, value, is_watched),
+        },
+    );
+    // The carry is replaced only once all of it has been read.
+    carried.into_iter().for_each(|(place, value)| builder.store(place, value, is_watched));
+    builder.listing
+}
+
+impl Builder {
+    pub(super) fn new(walk: Walk, is_careful: bool) -> Self {
+        Self { listing: Listing { walk, ..Listing::default() }, is_careful, ..Self::default() }
+    }
+
+    /// `input` gives the value of an input, and `output` is shown each output as soon as it has one.
+    pub(super) fn add_tape(
+        &mut self,
+        tape: &Tape,
+        input: &mut dyn FnMut(&mut Self, usize) -> usize,
+        mut output: impl FnMut(&mut Self, usize, usize),
+    ) {
+        let mut lowering =
+            Lowering { builder: self, tape, input, values: vec![None; tape.nodes.len()] };
+        let mut due = Vec::from_iter(tape.outputs.iter().copied().zip(0..));
+        due.sort_unstable_by(|a, b| b.cmp(a));
+        for (position, node) in tape.nodes.iter().enumerate() {
+            if !matches!(node, Node::Input(_) | Node::Constant(_) | Node::Unary(Unary::Neg, _)) {
+                lowering.value(position);
+            }
+            while let Some((_, index)) = due.pop_if(|(node, _)| *node == position) {
+                let value = lowering.value(position);
+                output(lowering.builder, index, value);
             }
         }
     }
-    lowering.listing
-}
 
-impl Lowering<'_> {
+    pub(super) fn load(&mut self, place: Place) -> usize {
+        match self.listing.walk.lane_stride(place.0) {
+            1 => self.fresh(Some(Address::Buffer(place)), true),
+            _ => self.push(Op::Gather(place), []),
+        }
+    }
+
+    pub(super) fn store(&mut self, place: Place, value: usize, is_watched: bool) {
+        self.push(Op::Store(place), [value]);
+        if is_watched {
+            self.push(Op::Watch, [value]);
+        }
+    }
+
     fn fresh(&mut self, home: Option<Address>, varies: bool) -> usize {
         self.listing.homes.push(home);
         self.listing.varies.push(varies);
         self.listing.homes.len() - 1
     }
 
-    fn push<const N: usize>(&mut self, op: Op, operands: [usize; N]) -> usize {
+    pub(super) fn push<const N: usize>(&mut self, op: Op, operands: [usize; N]) -> usize {
+        if let Some(&known) = self.known.get(&(op, operands.into())) {
+            return known;
+        }
         let varies = match op {
-            Op::Gather((buffer, _)) => self.wiring.strides[buffer] != 0,
+            Op::Gather((buffer, _)) => buffer != SCALARS,
             Op::Store(_) => true,
             _ => operands.iter().any(|&operand| self.listing.varies[operand]),
         };
         let result = self.fresh(None, varies);
+        self.known.insert((op, operands.into()), result);
         self.listing.parts[usize::from(varies)].push(Instruction {
             op,
             operands: operands.into(),
             result,
         });
         result
-    }
-
-    fn value(&mut self, position: usize) -> usize {
-        let value =
-            self.values[position].unwrap_or_else(|| self.compute(self.tape.nodes[position]));
-        *self.values[position].insert(value)
-    }
-
-    /// A node's value without its sign, and whether that is negative.
-    fn signed(&mut self, position: usize) -> (usize, bool) {
-        match self.tape.nodes[position] {
-            Node::Unary(Unary::Neg, x) => (self.value(x), true),
-            _ => (self.value(position), false),
-        }
-    }
-
-    fn compute(&mut self, node: Node) -> usize {
-        match node {
-            Node::Input(input) => match self.wiring.inputs[input] {
-                place if self.wiring.strides[place.0] == 1 => {
-                    self.fresh(Some(Address::Buffer(place)), true)
-                }
-                place => self.push(Op::Gather(place), []),
-            },
-            Node::Constant(bits) => self.constant(f64::from_bits(bits)),
-            Node::Unary(op, x) => {
-                let x = self.value(x);
-                self.unary(op, x)
-            }
-            Node::Binary(op, a, b) => {
-                let operands = [a, b].map(|x| self.value(x));
-                self.binary(op, operands)
-            }
-            Node::Select(condition, a, b) => {
-                let [condition, a, b] = [condition, a, b].map(|x| self.value(x));
-                let mask = self.with(Op::Compare(Comparison::NotEqual), condition, 0.0);
-                self.push(Op::Blend, [b, a, mask])
-            }
-            Node::Fused(op, a, b, addend) => {
-                let [a, b, c] = [a, b, addend].map(|x| self.signed(x));
-                let fused = self.push(Op::Fuse(a.1 != b.1, c.1), [a.0, b.0, c.0]);
-                let Some(mask) = self.guard(op, [a.0, b.0]) else { return fused };
-                let addend = self.value(addend);
-                self.push(Op::Blend, [addend, fused, mask])
-            }
-        }
     }
 
     fn with(&mut self, op: Op, x: usize, constant: f64) -> usize {
@@ -237,7 +249,50 @@ impl Lowering<'_> {
     }
 }
 
-impl Machine for Lowering<'_> {
+impl Lowering<'_> {
+    fn value(&mut self, position: usize) -> usize {
+        let value =
+            self.values[position].unwrap_or_else(|| self.compute(self.tape.nodes[position]));
+        *self.values[position].insert(value)
+    }
+
+    /// A node's value without its sign, and whether that is negative.
+    fn signed(&mut self, position: usize) -> (usize, bool) {
+        match self.tape.nodes[position] {
+            Node::Unary(Unary::Neg, x) => (self.value(x), true),
+            _ => (self.value(position), false),
+        }
+    }
+
+    fn compute(&mut self, node: Node) -> usize {
+        match node {
+            Node::Input(input) => (self.input)(self.builder, input),
+            Node::Constant(bits) => self.builder.constant(f64::from_bits(bits)),
+            Node::Unary(op, x) => {
+                let x = self.value(x);
+                self.builder.unary(op, x)
+            }
+            Node::Binary(op, a, b) => {
+                let operands = [a, b].map(|x| self.value(x));
+                self.builder.binary(op, operands)
+            }
+            Node::Select(condition, a, b) => {
+                let [condition, a, b] = [condition, a, b].map(|x| self.value(x));
+                let mask = self.builder.with(Op::Compare(Comparison::NotEqual), condition, 0.0);
+                self.builder.push(Op::Blend, [b, a, mask])
+            }
+            Node::Fused(op, a, b, addend) => {
+                let [a, b, c] = [a, b, addend].map(|x| self.signed(x));
+                let fused = self.builder.push(Op::Fuse(a.1 != b.1, c.1), [a.0, b.0, c.0]);
+                let Some(mask) = self.builder.guard(op, [a.0, b.0]) else { return fused };
+                let addend = self.value(addend);
+                self.builder.push(Op::Blend, [addend, fused, mask])
+            }
+        }
+    }
+}
+
+impl Machine for Builder {
     type Value = usize;
 
     fn constant(&mut self, value: f64) -> usize {

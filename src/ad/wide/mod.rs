@@ -7,130 +7,190 @@ mod allocate;
 mod encode;
 mod function;
 mod lower;
+mod unroll;
 
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::kernel::Rows;
-use super::{LANES, Shape, Source, Tape};
+use super::{Action, LANES, Program, Shape, Source, Tape};
 use function::Function;
+use lower::Listing;
 
-/// The code reads and writes through this many buffers. It writes only the first.
-const BUFFERS: usize = 5;
+/// The code works through this many buffers: the output and the carry, which it writes, then the scalars and
+/// three streams.
+const BUFFERS: usize = 6;
+const OUTPUT: usize = 0;
+const CARRY: usize = 1;
+const SCALARS: usize = 2;
+/// Past this size a tape spills so much that this back end beats Cranelift's even on one row at a time.
+const LARGE_TAPE: usize = 400;
 
-/// A buffer, and the position in it of the first lane's number.
+/// A buffer, and the position in it of the first row's number.
 type Place = (usize, usize);
 
-/// Where a tape's numbers are.
-struct Wiring {
-    inputs: Vec<Place>,
-    outputs: Vec<Place>,
-    /// For each buffer, the distance from one lane to the next. At 0 the lanes share a number.
+/// How a loop moves through its buffers.
+#[derive(Clone, Copy, Default)]
+struct Walk {
+    /// For each buffer, the distance from one row to the next.
     strides: [usize; BUFFERS],
+    /// Whether a turn of the loop takes one row, the same in every lane, and not a row for each lane.
+    is_single: bool,
+    is_backward: bool,
 }
 
-/// A tape's machine code, each form compiled at its first use.
+impl Walk {
+    fn rows_per_turn(&self) -> usize {
+        if self.is_single { 1 } else { LANES }
+    }
+
+    /// The distance in a buffer from one lane to the next.
+    fn lane_stride(&self, buffer: usize) -> usize {
+        if self.is_single { 0 } else { self.strides[buffer] }
+    }
+}
+
+/// Machine code, each form compiled at its first use.
 ///
-/// The quick form neither guards the chain rule's products nor minds the size of a sine's argument. It
-/// says when it may have erred, and then the careful form runs.
+/// The quick form neither guards the chain rule's products nor minds the size of a sine's argument. It says
+/// when it may have erred, and then the careful form runs.
+#[derive(Default)]
 pub(super) struct Code {
-    wiring: Wiring,
     forms: [OnceLock<Option<Function>>; 2],
     /// Whether the careful form has made a difference, and so is the one to start with.
     needs_care: AtomicBool,
 }
 
 impl Code {
-    fn new(
-        tape: &Tape,
-        places: impl Fn(usize) -> Place,
-        outputs: Vec<Place>,
-        strides: [usize; BUFFERS],
-    ) -> Self {
-        let wiring = Wiring { inputs: (0..tape.inputs).map(places).collect(), outputs, strides };
-        Self { wiring, forms: Default::default(), needs_care: false.into() }
-    }
-
-    pub(super) fn of_arena(tape: &Tape, sources: &[Source], sinks: &[usize]) -> Self {
-        let place = |input: usize| match sources[input] {
-            Source::Array(start) => (0, start),
-            Source::Scalar(index) => (1, index),
+    /// Says whether there was code to run. `attempt` says whether a function may have erred.
+    #[inline(always)]
+    fn run(
+        &self,
+        lower: impl Fn(bool) -> Option<Listing>,
+        mut attempt: impl FnMut(&Function) -> bool,
+    ) -> bool {
+        let form = |is_careful: bool| {
+            self.forms[usize::from(is_careful)]
+                .get_or_init(|| Function::compile(&lower(is_careful)?))
+                .as_ref()
         };
-        Self::new(tape, place, sinks.iter().map(|&start| (0, start)).collect(), [1, 0, 0, 0, 0])
+        let needs_care = self.needs_care.load(Ordering::Relaxed);
+        if !needs_care && form(false).is_some_and(|function| !attempt(function)) {
+            return true;
+        }
+        let has_erred = form(true).map(attempt);
+        if has_erred == Some(false) && !needs_care {
+            self.needs_care.store(true, Ordering::Relaxed);
+        }
+        has_erred.is_some()
     }
 
-    /// For a kernel that carries nothing, whose rows can be lanes.
-    pub(super) fn of_rows(tape: &Tape, shape: Shape) -> Option<Self> {
-        let ([first, second, third], width) = (shape.streams, tape.outputs.len());
-        let parts = [shape.fixed, first, second, third].into_iter().enumerate();
-        let places = Vec::from_iter(
-            parts.flat_map(|(part, width)| (0..width).map(move |column| (part + 1, column))),
-        );
-        let outputs = || (0..width).map(|column| (0, column)).collect();
-        (shape.carry == 0).then(|| {
-            Self::new(tape, |input| places[input], outputs(), [width, 0, first, second, third])
+    #[inline]
+    pub(super) fn run_program(
+        &self,
+        program: &Program,
+        scalars: &[f64],
+        arena: &mut [f64],
+        turns: usize,
+        scratch: &mut Vec<f64>,
+    ) -> bool {
+        let lower = |is_careful| {
+            let place = |source: &Source| match *source {
+                Source::Array(start) => (OUTPUT, start),
+                Source::Scalar(index) => (SCALARS, index),
+            };
+            let (inputs, outputs) = (
+                Vec::from_iter(program.sources.iter().map(place)),
+                program.sinks.iter().map(|&start| (OUTPUT, start)),
+            );
+            Some(lower::one_tape(
+                &program.tape,
+                &inputs,
+                outputs.collect(),
+                Walk { strides: [1, 0, 0, 0, 0, 0], ..Walk::default() },
+                is_careful,
+            ))
+        };
+        self.run(lower, |function| {
+            function.call(turns, [arena, &mut []], [scalars, &[], &[], &[]], scratch)
         })
     }
 
-    /// Says whether there was code to run.
     #[inline]
-    fn run(
+    pub(super) fn run_actions<'a>(
         &self,
-        tape: &Tape,
-        groups: usize,
-        written: &mut [f64],
-        read: [&[f64]; BUFFERS - 1],
+        actions: impl Fn() -> Vec<Action<'a>>,
+        read: [&[f64]; 4],
+        output: &mut [f64],
         scratch: &mut Vec<f64>,
     ) -> bool {
-        let mut has_erred = |is_careful: bool| {
-            let form = self.forms[usize::from(is_careful)]
-                .get_or_init(|| Function::compile(tape, &self.wiring, is_careful));
-            form.as_ref().map(|function| function.call(groups, written, read, scratch))
-        };
-        if !self.needs_care.load(Ordering::Relaxed) && has_erred(false) == Some(false) {
-            return true;
-        }
-        let outcome = has_erred(true);
-        if outcome == Some(false) && !self.needs_care.load(Ordering::Relaxed) {
-            self.needs_care.store(true, Ordering::Relaxed);
-        }
-        outcome.is_some()
+        self.run(
+            |is_careful| unroll::unroll(&actions(), is_careful),
+            |function| function.call(1, [output, &mut []], read, scratch),
+        )
     }
 
+    /// Runs a kernel, if this back end suits it. One that carries nothing has its rows as lanes, where the last
+    /// four may overlap those before.
     #[inline]
-    pub(super) fn run_arena(
-        &self,
+    pub(super) fn run_rows(
+        [in_lanes, singly]: &[Self; 2],
         tape: &Tape,
-        scalars: &[f64],
-        arena: &mut [f64],
-        groups: usize,
+        shape: Shape,
+        rows: &mut Rows<'_, f64>,
         scratch: &mut Vec<f64>,
     ) -> bool {
-        self.run(tape, groups, arena, [scalars, &[], &[], &[]], scratch)
-    }
-
-    /// Runs four rows or more, or hands them back if there is no code. The last group may overlap the one
-    /// before.
-    pub(super) fn run_rows<'a>(
-        &self,
-        tape: &Tape,
-        rows: Rows<'a, f64>,
-        scratch: &mut Vec<f64>,
-    ) -> Option<Rows<'a, f64>> {
-        let (count, [width, _, strides @ ..]) = (rows.count, self.wiring.strides);
-        let mut from = |row: usize, groups: usize| {
-            let [first, second, third] =
-                [0, 1, 2].map(|stream| &rows.streams[stream][row * strides[stream]..]);
-            self.run(
+        let is_single = shape.carry > 0 || rows.count < LANES;
+        if is_single && tape.nodes.len() < LARGE_TAPE {
+            return false;
+        }
+        let (Rows { count, carry, fixed, streams, output }, width) =
+            (rows, tape.outputs.len() - shape.carry);
+        let lower = |is_careful| {
+            let [first, second, third] = shape.streams;
+            let places =
+                |buffer: usize, width: usize| (0..width).map(move |column| (buffer, column));
+            let inputs = (CARRY..)
+                .zip([shape.carry, shape.fixed, first, second, third])
+                .flat_map(|(buffer, width)| places(buffer, width));
+            let walk = Walk {
+                strides: [width, 0, 0, first, second, third],
+                is_single,
+                is_backward: is_single && shape.is_adjoint,
+            };
+            Some(lower::one_tape(
                 tape,
-                groups,
-                &mut rows.output[row * width..],
-                [rows.fixed, first, second, third],
+                &Vec::from_iter(inputs),
+                places(CARRY, shape.carry).chain(places(OUTPUT, width)).collect(),
+                walk,
+                is_careful,
+            ))
+        };
+        if is_single {
+            let first = carry.to_vec();
+            return singly.run(lower, |function| {
+                carry.copy_from_slice(&first);
+                function.call(
+                    *count,
+                    [output, carry],
+                    [fixed, streams[0], streams[1], streams[2]],
+                    scratch,
+                )
+            });
+        }
+        let mut from = |function: &Function, row: usize, turns: usize| {
+            let [first, second, third] =
+                [0, 1, 2].map(|stream| &streams[stream][row * shape.streams[stream]..]);
+            function.call(
+                turns,
+                [&mut output[row * width..], &mut []],
+                [fixed, first, second, third],
                 scratch,
             )
         };
-        let has_run =
-            from(0, count / LANES) && (count.is_multiple_of(LANES) || from(count - LANES, 1));
-        (!has_run).then_some(rows)
+        in_lanes.run(lower, |function| {
+            from(function, 0, *count / LANES)
+                | (!count.is_multiple_of(LANES) && from(function, *count - LANES, 1))
+        })
     }
 }

@@ -84,11 +84,8 @@ impl Correlation {
 
 impl super::Spread {
     /// Turns controls into a change in the field or, transposed, slopes in the field into slopes in the controls.
-    pub(crate) fn apply(&self, mut values: Vec<f64>, is_transposed: bool) -> Vec<f64> {
-        self.correlation
-            .iter()
-            .for_each(|correlation| correlation.apply(&mut values, is_transposed));
+    pub(crate) fn apply(&self, values: &mut [f64], is_transposed: bool) {
+        self.correlation.iter().for_each(|correlation| correlation.apply(values, is_transposed));
         self.sd.into_iter().for_each(|sd| values.iter_mut().for_each(|value| *value *= sd));
-        values
     }
 }

@@ -38,14 +38,10 @@ impl FieldProblem {
             (0..mesh.cells()).map(move |cell| mesh.label(&fields[field], mesh.place(cell)))
         };
         let covariance = |spread: &Spread| {
-            let unit = |cell: usize| {
-                Vec::from_iter((0..mesh.cells()).map(|other| f64::from(other == cell)))
-            };
-            let root = DMatrix::from_iterator(
-                mesh.cells(),
-                mesh.cells(),
-                (0..mesh.cells()).flat_map(|cell| spread.apply(unit(cell), false)),
-            );
+            let mut root = DMatrix::identity(mesh.cells(), mesh.cells());
+            root.as_mut_slice()
+                .chunks_mut(mesh.cells())
+                .for_each(|column| spread.apply(column, false));
             Covariance::new(names(spread.field), &root * root.transpose())
         };
         let mut builder = description.outline.clone().step(self.step());

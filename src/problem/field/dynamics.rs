@@ -260,12 +260,12 @@ impl Dynamics<'_> {
 
     /// The adjoint run from `last`. At each node, `visit` sees the fields, and adds to the costate and
     /// to the slopes in the unknown parameters. Gives the slopes in the controls, and in the initial
-    /// fields before any are derived and after.
+    /// fields before any are derived.
     pub(crate) fn run_adjoint(
         &mut self,
         last: usize,
         mut visit: impl FnMut(&Self, usize, &[f64], &mut [f64], &mut [f64]) + Send,
-    ) -> [Vec<f64>; 3] {
+    ) -> [Vec<f64>; 2] {
         let (problem, size, mut checkpoints) =
             (self.problem, self.first[0].len(), std::mem::take(&mut self.checkpoints));
         let (mut costate, mut slopes, most) =
@@ -311,12 +311,12 @@ impl Dynamics<'_> {
             );
         });
         self.checkpoints = checkpoints;
-        let mut given = costate.clone();
+
         if let Some(start) = &problem.start {
             start.backward(
                 &self.scalars(0, &[]),
                 &self.first[0],
-                &mut given,
+                &mut costate,
                 &mut slopes[problem.parameter_controls()],
                 &mut Workspace::default(),
             );
@@ -324,9 +324,9 @@ impl Dynamics<'_> {
         for (spread, slopes) in
             problem.unknown_fields.iter().zip(slopes.chunks_mut(problem.mesh().cells()))
         {
-            slopes.copy_from_slice(&spread.apply(problem.field_of(&given, spread.field), true));
+            problem.pull_spread(spread, &costate, slopes);
         }
-        [slopes, given, costate]
+        [slopes, costate]
     }
 }
 
@@ -372,9 +372,21 @@ impl FieldProblem {
     ) {
         for (spread, controls) in spreads.iter().zip(controls.chunks_exact(self.mesh().cells())) {
             let field = &mut state[spread.field * self.layout.length..][..self.layout.length];
-            self.layout.add(field, factor, &spread.apply(controls.to_vec(), false));
+            if spread.correlation.is_some() {
+                let mut change = controls.to_vec();
+                spread.apply(&mut change, false);
+                self.layout.add(field, factor, &change);
+            } else {
+                self.layout.add(field, factor * spread.sd.unwrap_or(1.0), controls);
+            }
             self.layout.fill(field);
         }
+    }
+
+    /// Writes the slopes in a spread's controls.
+    fn pull_spread(&self, spread: &super::Spread, costate: &[f64], slopes: &mut [f64]) {
+        self.layout.unpad(&costate[spread.field * self.layout.length..], slopes);
+        spread.apply(slopes, true);
     }
 
     pub(crate) fn add_initial(&self, controls: &[f64], state: &mut [f64]) {
@@ -411,10 +423,8 @@ impl FieldProblem {
         for (spread, slopes) in
             self.model_errors.iter().zip(own.chunks_exact_mut(self.mesh().cells()))
         {
-            slopes
-                .iter_mut()
-                .zip(spread.apply(self.field_of(costate, spread.field), true))
-                .for_each(|(slope, own)| *slope = root * own);
+            self.pull_spread(spread, costate, slopes);
+            slopes.iter_mut().for_each(|slope| *slope *= root);
         }
     }
 }

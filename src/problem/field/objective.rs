@@ -129,7 +129,7 @@ impl FieldObjective<'_> {
         let Self { dynamics, outline, predicted, rows, .. } = self;
         let (problem, last, mut is_sound) = (dynamics.problem, outline.last_node(), true);
         dynamics.begin(controls)?;
-        let [slopes, first, _] = dynamics.run_adjoint(last, |own, node, state, costate, sums| {
+        let [slopes, first] = dynamics.run_adjoint(last, |own, node, state, costate, sums| {
             is_sound &= node < last || own.check(node, state).is_ok();
             for index in problem.readings_at(node) {
                 let (reading, row) = (&outline.readings[index], &mut rows[index]);

@@ -192,6 +192,7 @@ pub fn run(arguments: &Arguments) -> Result<(), Failure> {
             )
         })),
     ));
+    blocks.retain(|block| !matches!(block, Block::List(_, items) if items.is_empty()));
     let failure = (failed > 0).then(|| format!("{failed} of the claims did not hold"));
     let outcome = Outcome { summary, blocks, files: Box::new(|_| Ok(figures)), failure };
     arguments.destination.publish(title, outcome, folder, activity)
