@@ -1,4 +1,4 @@
-"""Run the peer benchmarks: `gradients`, `fields`, `fits`, `smoothers`, `samplers` or, by default, all.
+"""Run some peer benchmarks, or all: gradients, fields, fits, smoothers, samplers, cycles.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -10,6 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import cycles
 import fields
 import fits
 import gradients
@@ -17,7 +18,13 @@ import problems
 import samplers
 import smoothers
 
-COMPARISONS = {"fields": fields, "fits": fits, "smoothers": smoothers, "samplers": samplers}
+COMPARISONS = {
+    "fields": fields,
+    "fits": fits,
+    "smoothers": smoothers,
+    "samplers": samplers,
+    "cycles": cycles,
+}
 NAMES = {"gradients", *COMPARISONS}
 
 

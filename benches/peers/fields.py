@@ -95,9 +95,9 @@ def jax_forms(problem: Ring) -> Iterator[Form]:
                 following = advance(x, problem.step)
                 return following, following[observed]
 
-            def cost(
-                x: Any, body: Any = jax.checkpoint(step, prevent_cse=False) if recompute else step
-            ) -> Any:
+            body = jax.checkpoint(step, prevent_cse=False) if recompute else step
+
+            def cost(x: Any, body: Any = body) -> Any:
                 path = jax.lax.scan(body, x, length=problem.steps)[1]
                 predicted = jnp.vstack([x[observed], path[problem.spacing - 1 :: problem.spacing]])
                 misfits = jnp.sum(((predicted - problem.data) / problem.sd) ** 2)
@@ -122,11 +122,9 @@ def compare(probe: str, folder: Path) -> bool:
     for sites, steps in [(10_000, 40), (100_000, 40), (1_000_000, 40), (1_000_000, 1000)]:
         files = gradients.write(ring(sites, steps), folder)
         runs.append(json.loads(subprocess.check_output([probe, *files])))
-        print(
-            f"| {sites:,} | {steps:,} | {runs[-1]['seconds']:.3g} s | {runs[-1]['kilobytes'] / 1e3:.0f} MB |"
-        )
+        seconds, megabytes = runs[-1]["seconds"], runs[-1]["kilobytes"] / 1e3
+        print(f"| {sites:,} | {steps:,} | {seconds:.3g} s | {megabytes:.0f} MB |")
     growth = [runs[i + 1]["seconds"] / runs[i]["seconds"] for i in (0, 1)]
-    print(
-        f"\nTen times the grid takes {growth[0]:.1f} and {growth[1]:.1f} times as long (limit {SCALING_LIMIT}).\n"
-    )
+    times = f"{growth[0]:.1f} and {growth[1]:.1f} times as long"
+    print(f"\nTen times the grid takes {times} (limit {SCALING_LIMIT}).\n")
     return all(met) and max(growth) <= SCALING_LIMIT and runs[-1]["kilobytes"] <= 1e3 * MEMORY_LIMIT

@@ -1,7 +1,10 @@
 //! Costate's side of the peer benchmark. It times a study, and prints JSON.
 //!
 //! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file, `probe STUDY` times a fit,
-//! `probe smooth STUDY` times the filter and smoother, and `probe sample STUDY SEED` the sampler.
+//! `probe smooth STUDY` times the filter and smoother, `probe sample STUDY SEED` the sampler,
+//! `probe cycle STUDY METHOD MEMBERS` a twin experiment, and `probe hand NAME INPUTS` a gradient by hand.
+
+mod by_hand;
 
 use std::error::Error;
 use std::hint::black_box;
@@ -86,10 +89,34 @@ fn sample(study: &str, seed: &str) -> Result<Value, Box<dyn Error>> {
     )
 }
 
+/// The time includes drawing the truth and scoring against it.
+fn cycle(study: &str, method: &str, members: &str) -> Result<Value, Box<dyn Error>> {
+    let study = costate::StudyReader::new()
+        .with("cycle.method", method)
+        .with("cycle.members", members)
+        .read(study)?;
+    let problem = study.fields().ok_or("the study has no grid")?;
+    let score = study.cycler().cycle_fields(problem)?.analysis.mean_error;
+    Ok(json!({ "score": score, "seconds": best_time(|| study.cycler().cycle_fields(problem))? }))
+}
+
+fn hand(name: &str, inputs: &str) -> Result<Value, Box<dyn Error>> {
+    let inputs = by_hand::Inputs::new(&serde_json::from_str(&std::fs::read_to_string(inputs)?)?);
+    let (mut evaluate, mut gradient) =
+        (by_hand::gradient(name, &inputs), vec![0.0; inputs.unknowns.len()]);
+    let (cost, seconds) =
+        (evaluate(&mut gradient), best_time(|| Ok(evaluate(black_box(&mut gradient))))?);
+    Ok(json!({ "cost": cost, "gradient": gradient, "seconds": seconds }))
+}
+
 fn main() -> Result<(), Box<dyn Error>> {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
         [mode, study] if mode == "smooth" => println!("{}", smooth(study)?),
         [mode, study, seed] if mode == "sample" => println!("{}", sample(study, seed)?),
+        [mode, study, method, members] if mode == "cycle" => {
+            println!("{}", cycle(study, method, members)?)
+        }
+        [mode, name, inputs] if mode == "hand" => println!("{}", hand(name, inputs)?),
         [study, unknowns] => println!("{}", gradient(study, unknowns)?),
         [study] if !study.starts_with('-') => println!("{}", fit(study)?),
         _ => println!("benches/peers/run starts this program."),

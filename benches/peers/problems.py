@@ -95,7 +95,7 @@ def pendulum(steps: int = 5000) -> Problem:
     drive = 1.5 * np.cos(2 * (0.01 * np.arange(steps)) / 3 + 0.3412)
     return Problem(
         name=f"Pendulum, {steps:,} midpoint steps",
-        target=1.4,
+        target=2,
         states=("omega", "theta"),
         equations="omega' = -omega/100 - sin(theta) + f\ntheta' = omega",
         rate=lambda maths, x, f: [-x[0] / 100 - maths.sin(x[1]) + f, x[0]],
@@ -114,7 +114,7 @@ def pendulum(steps: int = 5000) -> Problem:
 def lorenz63() -> Problem:
     return Problem(
         name="Lorenz-63, 2,000 RK4 steps",
-        target=2.0,
+        target=2.5,
         states=("x", "y", "z"),
         equations="x' = 10*(y - x)\ny' = 28*x - y - x*z\nz' = x*y - 8/3*z",
         rate=lambda _maths, x, _f: [

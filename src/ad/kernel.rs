@@ -35,12 +35,13 @@ pub(crate) struct Rows<'a, T> {
 
 /// A recorded loop body.
 pub(crate) struct Kernel {
-    pub(super) tape: Tape,
+    tape: Tape,
     shape: Shape,
     #[cfg(feature = "jit")]
     pub(super) code: super::jit::Code,
+    /// For rows as lanes, and for a row at a time, where each suits the tape.
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    wide: [super::wide::Code; 2],
+    pub(super) wide: [Option<super::wide::Code>; 2],
 }
 
 impl Kernel {
@@ -62,7 +63,8 @@ impl Kernel {
             #[cfg(feature = "jit")]
             code: super::jit::Code::new(&tape),
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-            wide: Default::default(),
+            wide: [shape.carry == 0, super::wide::suits_single_rows(&tape)]
+                .map(|suits| suits.then(Default::default)),
             tape,
             shape,
         }
@@ -157,7 +159,9 @@ impl Number for f64 {
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
         let mut rows = rows;
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-        if super::wide::Code::run_rows(&kernel.wide, &kernel.tape, kernel.shape, &mut rows, scratch)
+        if let is_single = (kernel.shape.carry > 0 || rows.count < super::LANES)
+            && let Some(code) = &kernel.wide[usize::from(is_single)]
+            && code.run_rows(&kernel.tape, kernel.shape, is_single, &mut rows, scratch)
         {
             return;
         }

@@ -94,8 +94,11 @@ fn run(kernel: &Kernel, count: usize, carry: &[f64], fixed: &[f64], stream: &[f6
     // Dual numbers always go through the interpreter.
     let [compiled, interpreted] =
         [over::<f64>, over::<Dual>].map(|over| over(kernel, count, [carry, fixed, stream]));
-    #[cfg(all(feature = "jit", any(target_arch = "x86_64", target_arch = "aarch64")))]
-    assert!(kernel.code.is_compiled() || kernel.tape.nodes.len() >= 400 || count >= 4);
+    #[cfg(all(feature = "jit", target_arch = "x86_64"))]
+    assert!(
+        kernel.code.is_compiled()
+            || kernel.wide.iter().flatten().any(super::wide::Code::is_compiled)
+    );
     assert!(same(&compiled, &interpreted), "{compiled:?}\n{interpreted:?}");
     compiled
 }

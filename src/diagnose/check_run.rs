@@ -112,14 +112,7 @@ impl<'a> RunCheck<'a> {
         for (output, row) in adjoint.chunks_mut(self.inputs.len()).enumerate() {
             let (forcing, costate) = row.split_at_mut(at.forcing.len());
             costate[output] = 1.0;
-            propagator.backward(
-                1,
-                costate,
-                at.parameters,
-                streams,
-                forcing,
-                [&mut Vec::new(), &mut Vec::new()],
-            );
+            propagator.backward(1, costate, at.parameters, streams, forcing, &mut Vec::new());
         }
         [jacobian, adjoint].map(|rows| DMatrix::from_row_slice(states, self.inputs.len(), &rows))
     }

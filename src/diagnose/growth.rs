@@ -112,7 +112,7 @@ impl Linear for OfStates<'_> {
             &self.path.parameters,
             self.streams(0),
             &mut self.path.forcing.clone(),
-            [&mut Vec::new(), &mut Vec::new()],
+            &mut Vec::new(),
         );
         costate.truncate(weights.len());
         Ok(costate)

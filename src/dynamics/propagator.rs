@@ -9,11 +9,8 @@ use super::coupling::Slave;
 use super::nudging::Nudged;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
 use super::{Links, Push};
-use crate::ad::{Kernel, LANES, Number, Program, Shape, Source, Tape, Traced};
+use crate::ad::{Kernel, Number, Program, Shape, Source, Tape, Traced};
 use crate::error::{Error, Result, Subject, expect_length, plain};
-
-/// Up to this many entries in a step's Jacobian, the adjoint goes through those of this many steps at a time.
-const SMALL_JACOBIAN: (usize, usize) = (16, 128);
 
 /// One time step of a model, with its derivatives.
 ///
@@ -267,39 +264,10 @@ impl Propagator {
         parameters: &[T],
         streams: [&[T]; 3],
         forcing_adjoint: &mut [T],
-        [rows, scratch]: [&mut Vec<T>; 2],
+        scratch: &mut Vec<T>,
     ) {
-        let ([states, forcing, _], (most, stride)) = (self.sizes(), SMALL_JACOBIAN);
-        let entries = states * self.jacobian_width();
-        if entries > most || count < 2 * LANES {
-            let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
-            return kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
-        }
-        // A small adjoint waits on itself from stage to stage. Jacobians wait on nothing, and fill vector lanes.
-        let jacobian = self.derivatives.jacobian.get_or_init(|| self.record_jacobian());
-        let transposed = self.derivatives.transposed.get_or_init(|| self.record_transposed());
-        if rows.len() < stride * entries {
-            rows.resize(stride * entries, T::from(0.0));
-        }
-        for first in (0..count).step_by(stride).rev() {
-            let (steps, own) = (
-                stride.min(count - first),
-                [
-                    &streams[0][2 * first..],
-                    &streams[1][forcing * first..],
-                    &streams[2][states * first..],
-                ],
-            );
-            jacobian.run(steps, &mut [], parameters, own, rows, scratch);
-            transposed.run(
-                steps,
-                costate,
-                &[],
-                [rows, &[], &[]],
-                &mut forcing_adjoint[forcing * first..],
-                scratch,
-            );
-        }
+        let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
+        kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
     }
 
     /// Carries a `change` in the state over `count` steps. The streams are as in `backward`.
@@ -383,8 +351,7 @@ impl Propagator {
         streams: [&[f64]; 3],
         rows: &mut [f64],
     ) {
-        let kernel = self.derivatives.jacobian.get_or_init(|| self.record_jacobian());
-        kernel.run(count, &mut [], parameters, streams, rows, &mut Vec::new());
+        self.jacobian().run(count, &mut [], parameters, streams, rows, &mut Vec::new());
     }
 
     fn derivative_shape(&self, carry: usize, is_adjoint: bool) -> Shape {
@@ -417,7 +384,12 @@ impl Propagator {
         })
     }
 
-    fn record_transposed(&self) -> Kernel {
+    pub(super) fn jacobian(&self) -> &Kernel {
+        self.derivatives.jacobian.get_or_init(|| self.record_jacobian())
+    }
+
+    /// The adjoint of steps whose Jacobians are its stream. It carries and writes what `backward` does.
+    pub(super) fn transposed(&self) -> &Kernel {
         let ([states, forcing, _], width) = (self.sizes(), self.jacobian_width());
         let shape = Shape {
             carry: width - forcing,
@@ -425,13 +397,16 @@ impl Propagator {
             streams: [states * width, 0, 0],
             is_adjoint: true,
         };
-        Kernel::record(shape, |[carry, _, rows, ..]| {
-            let column = |column: usize| {
-                let terms = (0..states)
-                    .map(|state| crate::ad::product(carry[state], rows[state * width + column]));
-                terms.chain((column >= forcing + states).then(|| carry[column - forcing])).sum()
-            };
-            (forcing..width).chain(0..forcing).map(column).collect()
+        self.derivatives.transposed.get_or_init(|| {
+            Kernel::record(shape, |[carry, _, rows, ..]| {
+                let column = |column: usize| {
+                    let terms = (0..states).map(|state| {
+                        crate::ad::product(carry[state], rows[state * width + column])
+                    });
+                    terms.chain((column >= forcing + states).then(|| carry[column - forcing])).sum()
+                };
+                (forcing..width).chain(0..forcing).map(column).collect()
+            })
         })
     }
 

@@ -206,14 +206,7 @@ impl Run {
                 let streams =
                     [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
                 let out = &mut forcing_adjoint[node * forcings..];
-                self.propagator.backward(
-                    1,
-                    &mut costate,
-                    parameters,
-                    streams,
-                    out,
-                    [&mut Vec::new(), &mut scratch],
-                );
+                self.propagator.backward(1, &mut costate, parameters, streams, out, &mut scratch);
             }
             costate.iter_mut().zip(&weights).for_each(|(costate, &weight)| *costate += weight);
         }

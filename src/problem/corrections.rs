@@ -166,6 +166,11 @@ impl Group {
             })
     }
 
+    /// The weight of every square, if the group has one member and its slots are alike.
+    fn lone_precision(&self) -> Option<f64> {
+        (self.sd.len() == 1 && self.spacing != Spacing::Interval).then(|| self.sd[0].powi(-2))
+    }
+
     /// Calls `visit` with the sum of squares' entry for each pair of members that is not zero.
     fn for_each_precision(&self, mut visit: impl FnMut(usize, usize, f64)) {
         for (i, j) in (0..self.sd.len()).flat_map(|i| (0..self.sd.len()).map(move |j| (i, j))) {
@@ -422,6 +427,17 @@ impl Corrections {
     pub(super) fn squares<T: Number>(&self, unknowns: &[T], grid: &TimeGrid) -> T {
         let mut squares = T::from(0.0);
         for group in &self.groups {
+            if let Some(weight) = group.lone_precision() {
+                // Four running sums do not wait on each other.
+                let (fours, rest) = unknowns[group.unknowns()].as_chunks::<4>();
+                let sums = fours.iter().fold([T::from(0.0); 4], |sums, four| {
+                    std::array::from_fn(|k| sums[k] + four[k] * four[k])
+                });
+                squares += (sums.into_iter().sum::<T>()
+                    + rest.iter().map(|&value| value * value).sum::<T>())
+                    * weight;
+                continue;
+            }
             let slots = || {
                 unknowns[group.unknowns()].chunks_exact(group.inputs.len()).zip(group.free.clone())
             };
@@ -446,6 +462,12 @@ impl Corrections {
     ) {
         for group in &self.groups {
             let (members, own) = (group.inputs.len(), &mut gradient[group.unknowns()]);
+            if let Some(weight) = group.lone_precision() {
+                own.iter_mut()
+                    .zip(&unknowns[group.unknowns()])
+                    .for_each(|(slope, &value)| *slope = value * weight);
+                continue;
+            }
             own.fill(T::from(0.0));
             group.for_each_precision(|i, j, entry| {
                 let slots = own

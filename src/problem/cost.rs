@@ -2,6 +2,7 @@
 
 use super::{Initial, Level, Problem, Reading, Role, Trajectory};
 use crate::ad::{Dual, Number};
+use crate::dynamics::Reversal;
 use crate::error::{Error, Result, expect_length, plain};
 
 /// The cost, in its two parts.
@@ -233,7 +234,10 @@ impl Problem {
 
         self.bundles.iter().for_each(|bundle| bundle.pull_back(residuals));
         let mut readings = self.readings.iter().zip(&*residuals).rev().peekable();
-        let mut reached = self.last_node();
+        let (mut reached, mut reversal) = (
+            self.last_node(),
+            Reversal::new(&self.propagator, parameters, [intervals, forcing, path], jacobians),
+        );
         loop {
             let state = &path[reached * states..];
             while let Some((reading, &residual)) =
@@ -267,19 +271,9 @@ impl Problem {
                 readings.peek().map_or(0, |(reading, _)| reading.node)
             };
             if by_node.is_empty() {
-                let streams =
-                    [&intervals[2 * node..], &forcing[node * forcings..], &path[node * states..]];
-                let out = &mut forcing_adjoint[node * forcings..];
-                self.propagator.backward(
-                    reached - node,
-                    costate,
-                    parameters,
-                    streams,
-                    out,
-                    [jacobians, scratch],
-                );
+                reversal.carry(node..reached, costate, forcing_adjoint, scratch);
                 if let Some(feedback) = &mut feedback {
-                    feedback(node, costate, out);
+                    feedback(node, costate, &forcing_adjoint[node * forcings..]);
                 }
             }
             reached = node;

@@ -300,7 +300,7 @@ impl PathForm {
                     &path.parameters,
                     streams,
                     &mut row,
-                    [&mut Vec::new(), &mut scratch],
+                    &mut scratch,
                 );
                 nodes[(first + k) * states..]
                     .iter_mut()

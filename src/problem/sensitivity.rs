@@ -162,7 +162,7 @@ impl Problem {
                 &trajectory.parameters,
                 streams,
                 &mut by_forcing[interval * width..],
-                [&mut Vec::new(), &mut scratch],
+                &mut scratch,
             );
             if are_weights {
                 costates[interval * states..][..states]

@@ -1,5 +1,6 @@
 //! The `costate` command, as a user runs it.
 
+mod cycling;
 mod exploring;
 mod fields;
 mod fitting;

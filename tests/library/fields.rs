@@ -198,3 +198,29 @@ fn mistakes_with_a_grid_are_refused_at_their_line() {
         assert!(error.to_string().contains(expected) && error.place().is_some(), "{to}: {error}");
     }
 }
+
+/// These meshes are cut into strips. The check compares with dual numbers in every cell.
+#[test]
+fn strips_agree_with_the_whole_for_every_edge() {
+    for edges in ["", "edges = { i = 'zero', j = 'wall' }", "edges = { i = 'wall', j = 'zero' }"] {
+        let text = sheet(&format!("{RATES}\n{edges}"), "")
+            .replace("i = 5, j = 4", "i = 30, j = 301")
+            .replace("if(a > 0, -a*b[i,j-1], sqrt(1 + b^2))/(1 + j)", "-a*b[i,j-1]");
+        let shifted = |by: f64| {
+            fields(StudyReader::new(), &text.replace("0.5,3.5,3,", &format!("0.5,3.5,{by},")))
+        };
+        for problem in [150.0, 151.5, 299.5].map(shifted) {
+            let check = problem.check(&problem.guess()).unwrap();
+            assert!(check.passed(), "{edges}: {check}");
+        }
+    }
+    // A pattern that repeats every 40 sites moves as it does on a ring of 40.
+    let [small, large] = [40, 20_000].map(|sites| {
+        let problem = fields(
+            StudyReader::new(),
+            &ring(sites, 0.5, "initial.x = '8 + sin(i - 40*floor(i/40))'\nparameters.F = 8"),
+        );
+        problem.simulate(&[]).unwrap().snapshots.values.pop().unwrap().remove(0)
+    });
+    assert!(large.chunks(40).all(|part| part == small));
+}

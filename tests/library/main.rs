@@ -4,6 +4,7 @@ mod cases;
 mod checks;
 mod corrections;
 mod coupling;
+mod cycling;
 mod derivatives;
 mod diagnosis;
 mod fields;

@@ -1,6 +1,7 @@
 //! Giving values registers. When none is free, the value that is needed last goes to memory
 //! (Belady 1966). Registers that the loop leaves over hold what does not change in it.
 
+use super::CARRY;
 use super::lower::{Address, Instruction, Listing, Op};
 
 /// Of the sixteen, the assembler keeps two for itself.
@@ -53,14 +54,15 @@ pub(super) fn allocate(listing: &Listing) -> ([Vec<Step>; 2], usize) {
     shared.sort_by_key(|&x| std::cmp::Reverse(counts[x]));
 
     let mut first = Allocator::new(listing, listing.homes.clone(), CALL_SLOTS);
-    shared.iter().for_each(|&x| first.uses[x].push(usize::MAX));
+    let carried = Vec::from_iter(listing.carried.iter().map(|(value, _)| *value));
+    shared.iter().chain(&carried).for_each(|&x| first.uses[x].push(usize::MAX));
     first.run(once);
     let has_calls = body.iter().any(|own| matches!(own.op, Op::Call(_)));
     (0..REGISTERS).for_each(|register| first.evict(register));
     let attempt = |kept: &[usize]| {
         let (mut second, mut before) =
             (Allocator::new(listing, first.homes.clone(), first.slots), first.steps.clone());
-        for &x in kept {
+        for &x in carried.iter().chain(kept) {
             second.open -= 1;
             second.held[second.open] = Some(x);
             before.extend(
@@ -71,10 +73,9 @@ pub(super) fn allocate(listing: &Listing) -> ([Vec<Step>; 2], usize) {
         (second.peak, ([before, second.steps], second.slots))
     };
     let (peak, plain) = attempt(&[]);
-    if has_calls || peak == REGISTERS {
-        plain
-    } else {
-        attempt(&shared[..shared.len().min(REGISTERS - peak.max(4))]).1
+    match (REGISTERS - carried.len()).saturating_sub(peak.max(4)).min(shared.len()) {
+        spare @ 1.. if !has_calls => attempt(&shared[..spare]).1,
+        _ => plain,
     }
 }
 
@@ -224,6 +225,14 @@ impl<'a> Allocator<'a> {
             early.unwrap_or_else(|| self.claim(result))
         };
         self.steps.push(Step::Do(op, target, first, second, mask));
+        if let Some(index) = self
+            .listing
+            .carried
+            .iter()
+            .position(|&(_, position)| op == Op::Store((CARRY, position)))
+        {
+            self.steps.push(Step::Copy((REGISTERS - 1 - index) as u8, Operand::Register(first)));
+        }
     }
 
     /// The instruction writes over one of its operands, so it takes one that is needed no more.

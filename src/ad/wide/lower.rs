@@ -7,6 +7,9 @@ use crate::ad::sine::{self, Machine};
 use crate::ad::tape::Node;
 use crate::ad::{Binary, Tape, Unary};
 
+/// A carry of up to this many values stays in registers.
+const MOST_CARRIED: usize = 6;
+
 /// Where a vector lies in memory.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 pub(super) enum Address {
@@ -70,6 +73,8 @@ pub(super) struct Instruction {
 #[derive(Default)]
 pub(super) struct Listing {
     pub walk: Walk,
+    /// The carry, if it stays in registers: each of its values, with its position in its buffer.
+    pub carried: Vec<(usize, usize)>,
     pub constants: Vec<f64>,
     /// What is the same for all the lanes, and runs once; and the loop's body.
     pub parts: [Vec<Instruction>; 2],
@@ -115,7 +120,20 @@ pub(super) fn one_tape(
         },
     );
     // The carry is replaced only once all of it has been read.
-    carried.into_iter().for_each(|(place, value)| builder.store(place, value, is_watched));
+    carried.iter().for_each(|&(place, value)| builder.store(place, value, is_watched));
+    let Listing { parts: [once, body], carried: kept, .. } = &mut builder.listing;
+    let read = |own: &Instruction| {
+        if let Op::Gather((CARRY, position)) = own.op { Some((own.result, position)) } else { None }
+    };
+    let is_passed_on =
+        body.iter().filter_map(read).any(|(value, _)| carried.iter().any(|(_, own)| *own == value));
+    if carried.len() <= MOST_CARRIED
+        && !is_passed_on
+        && !body.iter().any(|own| matches!(own.op, Op::Call(_)))
+    {
+        kept.extend(body.iter().filter_map(read));
+        once.extend(body.extract_if(.., |own| read(own).is_some()));
+    }
     builder.listing
 }
 

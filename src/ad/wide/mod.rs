@@ -9,11 +9,13 @@ mod function;
 mod lower;
 mod unroll;
 
+use std::cell::RefCell;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::kernel::Rows;
-use super::{Action, LANES, Program, Shape, Source, Tape};
+use super::tape::Node;
+use super::{Action, LANES, Program, Shape, Source, Tape, Unary};
 use function::Function;
 use lower::Listing;
 
@@ -23,8 +25,22 @@ const BUFFERS: usize = 6;
 const OUTPUT: usize = 0;
 const CARRY: usize = 1;
 const SCALARS: usize = 2;
-/// Past this size a tape spills so much that this back end beats Cranelift's even on one row at a time.
 const LARGE_TAPE: usize = 400;
+
+thread_local! {
+    /// What a kernel was given to carry, in case it must run again.
+    static FIRST_CARRY: RefCell<Vec<f64>> = const { RefCell::new(Vec::new()) };
+}
+
+/// Whether this back end beats Cranelift's even on one row at a time. That one spills more in a large tape, and
+/// around the call that a sine may need.
+pub(super) fn suits_single_rows(tape: &Tape) -> bool {
+    tape.nodes.len() >= LARGE_TAPE
+        || tape
+            .nodes
+            .iter()
+            .any(|node| matches!(node, Node::Unary(Unary::InlineSin | Unary::InlineCos, _)))
+}
 
 /// A buffer, and the position in it of the first row's number.
 type Place = (usize, usize);
@@ -62,6 +78,11 @@ pub(super) struct Code {
 }
 
 impl Code {
+    #[cfg(test)]
+    pub(super) fn is_compiled(&self) -> bool {
+        matches!(self.forms[0].get(), Some(Some(_)))
+    }
+
     /// Says whether there was code to run. `attempt` says whether a function may have erred.
     #[inline(always)]
     fn run(
@@ -130,20 +151,16 @@ impl Code {
         )
     }
 
-    /// Runs a kernel, if this back end suits it. One that carries nothing has its rows as lanes, where the last
-    /// four may overlap those before.
+    /// Runs a kernel, a row at a time or with its rows as lanes. Then the last four may overlap those before.
     #[inline]
     pub(super) fn run_rows(
-        [in_lanes, singly]: &[Self; 2],
+        &self,
         tape: &Tape,
         shape: Shape,
+        is_single: bool,
         rows: &mut Rows<'_, f64>,
         scratch: &mut Vec<f64>,
     ) -> bool {
-        let is_single = shape.carry > 0 || rows.count < LANES;
-        if is_single && tape.nodes.len() < LARGE_TAPE {
-            return false;
-        }
         let (Rows { count, carry, fixed, streams, output }, width) =
             (rows, tape.outputs.len() - shape.carry);
         let lower = |is_careful| {
@@ -167,15 +184,17 @@ impl Code {
             ))
         };
         if is_single {
-            let first = carry.to_vec();
-            return singly.run(lower, |function| {
-                carry.copy_from_slice(&first);
-                function.call(
-                    *count,
-                    [output, carry],
-                    [fixed, streams[0], streams[1], streams[2]],
-                    scratch,
-                )
+            return FIRST_CARRY.with_borrow_mut(|first| {
+                (**carry).clone_into(first);
+                self.run(lower, |function| {
+                    carry.copy_from_slice(first);
+                    function.call(
+                        *count,
+                        [output, carry],
+                        [fixed, streams[0], streams[1], streams[2]],
+                        scratch,
+                    )
+                })
             });
         }
         let mut from = |function: &Function, row: usize, turns: usize| {
@@ -188,7 +207,7 @@ impl Code {
                 scratch,
             )
         };
-        in_lanes.run(lower, |function| {
+        self.run(lower, |function| {
             from(function, 0, *count / LANES)
                 | (!count.is_multiple_of(LANES) && from(function, *count - LANES, 1))
         })
