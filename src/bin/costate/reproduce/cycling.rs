@@ -18,8 +18,8 @@ pub(super) const PARTS: [Part; 3] =
 /// A method in words, its settings, and its published score.
 type Row = (&'static str, Cycler, &'static str);
 
-fn times(effort: Effort, interval: f64) -> Vec<f64> {
-    (1..=effort.of([500, 1001, 1001])).map(|k| interval * k as f64).collect()
+fn times(interval: f64) -> Vec<f64> {
+    (1..=1001).map(|k| interval * f64::from(k)).collect()
 }
 
 fn ensemble(method: Assimilation, members: usize, inflation: f64) -> Cycler {
@@ -78,7 +78,7 @@ fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
     for (name, centre) in [("x", 1.509), ("y", -1.531), ("z", 25.46)] {
         builder = builder
             .initial(name, Unknown::guess(centre).prior(centre, sd))
-            .observe(Observations::planned(name, times(effort, 0.25)).sd(sd));
+            .observe(Observations::planned(name, times(0.25)).sd(sd));
     }
     let rows = [
         (
@@ -99,7 +99,7 @@ fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
         ("the iterative smoother with 10 members", ensemble(Assimilation::Ienks, 10, 1.02), "0.31"),
     ];
     let problem = builder.build()?;
-    compare("Lorenz-63", &rows, effort.of([5, 15, 60]), found, |cycler| {
+    compare("Lorenz-63", &rows, effort.of([9, 15, 60]), found, |cycler| {
         cycler.burn_in(16.0).cycle(&problem)
     })
 }
@@ -134,8 +134,8 @@ fn filters(effort: Effort, found: &mut Reproduction) -> Result<()> {
             "0.22",
         ),
     ];
-    let problem = ring(&times(effort, 0.05))?;
-    compare("Lorenz-96", &rows, effort.of([1, 7, 28]), found, |cycler| {
+    let problem = ring(&times(0.05))?;
+    compare("Lorenz-96", &rows, effort.of([3, 7, 28]), found, |cycler| {
         cycler.burn_in(20.0).cycle_fields(&problem)
     })
 }
@@ -152,7 +152,7 @@ fn variational(effort: Effort, found: &mut Reproduction) -> Result<()> {
         ("4D-Var over one interval", sliding(0.2, 0.2), "0.46"),
         ("4D-Var over four intervals", sliding(0.8, 0.02), "0.37"),
     ];
-    let problem = ring(&times(effort, 0.2))?;
+    let problem = ring(&times(0.2))?;
     compare("Lorenz-96 observed every four steps", &rows, effort.of([1, 5, 20]), found, |cycler| {
         cycler.burn_in(20.0).cycle_fields(&problem)
     })
