@@ -1,6 +1,7 @@
 //! Fits the double gyre, and scores the background and the estimate against the truth.
 
-use costate::{FieldRun, StudyReader};
+use costate::StudyReader;
+use costate::fields::FieldRun;
 
 fn main() -> Result<(), Box<dyn std::error::Error>> {
     let path = concat!(env!("CARGO_MANIFEST_DIR"), "/examples/double-gyre/study.toml");

@@ -1,10 +1,11 @@
 //! A wind-driven ocean basin.
 
-use crate::{Cell, Scalar, Signature, Stencil};
+use crate::fields::{Cell, Stencil};
+use crate::{Scalar, Signature};
 
 /// The shallow-water equations for one active layer on a beta plane, driven by a wind that makes two gyres.
 ///
-/// It needs a rectangular mesh whose edges are [`Edge::Zero`](crate::Edge::Zero). The fields are the
+/// It needs a rectangular mesh whose edges are [`Edge::Zero`](crate::fields::Edge::Zero). The fields are the
 /// layer's extra thickness `h`, and the velocities `u` and `v` at each cell's east and north face
 /// (Arakawa's C grid). Units are metres and seconds.
 ///

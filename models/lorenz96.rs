@@ -1,6 +1,7 @@
 //! Lorenz's ring of sites, a caricature of the atmosphere along a circle of latitude.
 
-use crate::{Cell, Scalar, Signature, Stencil};
+use crate::fields::{Cell, Stencil};
+use crate::{Scalar, Signature};
 
 /// The model of Lorenz (1996), on a periodic line of any length.
 ///

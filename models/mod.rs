@@ -20,7 +20,8 @@ pub use pendulum::Pendulum;
 pub use rossby::Rossby;
 pub use slow_ocean::SlowOcean;
 
-use crate::{Cell, Edge, Inputs, Model, Scalar, Signature, Stencil};
+use crate::fields::{Cell, Edge, Stencil};
+use crate::{Inputs, Model, Scalar, Signature};
 
 /// One of the models that a study can name with `builtin`.
 #[derive(Clone, Copy, Debug)]

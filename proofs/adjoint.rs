@@ -82,11 +82,12 @@ fn recursion() {
     let (states, run) = (states(), problem().run(&UNKNOWNS).unwrap());
     let lifted = |k: usize| {
         // The adjoint of the run that starts at node k has μₖ as its initial part.
-        let grid = costate::TimeGrid::uniform(k as f64 * H, H, STEPS - k).unwrap();
+        let grid = costate::derivatives::TimeGrid::uniform(k as f64 * H, H, STEPS - k).unwrap();
         let forcing: Vec<_> = (k..STEPS).map(|k| drive(k as f64 * H) + UNKNOWNS[2 + k]).collect();
-        let controls =
-            costate::Controls::new(states[k]).with_parameters([Q, GAMMA]).with_forcing(forcing);
-        let rest = costate::Propagator::new(Pendulum::new(), Scheme::Midpoint)
+        let controls = costate::derivatives::Controls::new(states[k])
+            .with_parameters([Q, GAMMA])
+            .with_forcing(forcing);
+        let rest = costate::derivatives::Propagator::new(Pendulum::new(), Scheme::Midpoint)
             .unwrap()
             .run(&grid, &controls)
             .unwrap();

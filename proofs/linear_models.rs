@@ -2,8 +2,9 @@
 
 use std::f64::consts::{PI, TAU};
 
+use costate::derivatives::Propagator;
 use costate::models::{Burgers, MassSpring, Rossby};
-use costate::{DMatrix, Inputs, Propagator, Scheme};
+use costate::{DMatrix, Inputs, Scheme};
 
 use crate::side_by_side::side_by_side;
 

@@ -1,7 +1,8 @@
 //! The operators derived in `pendulum.md`.
 
+use costate::derivatives::Propagator;
 use costate::models::Pendulum;
-use costate::{DMatrix, Inputs, Propagator, Scheme};
+use costate::{DMatrix, Inputs, Scheme};
 
 use crate::side_by_side::side_by_side;
 

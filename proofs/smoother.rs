@@ -1,8 +1,9 @@
 //! The identities of `smoother.md`.
 
+use costate::tracking::Tracker;
 use costate::{
     Covariance, DMatrix, Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Scalar,
-    Signature, Traced, Tracker, Unknown,
+    Signature, Traced, Unknown,
 };
 use rand::{RngExt, SeedableRng, rngs::ChaCha8Rng};
 
@@ -37,7 +38,7 @@ fn assert_agree(found: &Matrix, expected: &Matrix) {
     assert!((found - expected).amax() <= 1e-9 * expected.amax(), "{found} {expected}");
 }
 
-fn rows(curves: &[costate::Curve], count: usize) -> Matrix {
+fn rows(curves: &[costate::results::Curve], count: usize) -> Matrix {
     Matrix::from_fn(curves.len(), count, |i, k| curves[i].values[k])
 }
 

@@ -34,23 +34,25 @@
 //! # Ok::<(), costate::Error>(())
 //! ```
 //!
+//! The items at the top of the crate describe a problem and fit it. Each further task has a module.
+//!
 //! | To | Start at |
 //! |---|---|
 //! | Write a model | [`Model`], [`Scalar`], [`models`] |
-//! | Test its derivatives | [`check_model`], [`Problem::check`] |
-//! | Get steps, Jacobians, and tangent and adjoint runs | [`Propagator`], [`Run`] |
 //! | Describe what to estimate | [`Problem::builder`], or [`Study`] for a study file |
-//! | Fit it | [`Problem::fit`], [`Fitter`], [`Fit`] |
-//! | Work with fields on a grid | [`Stencil`], [`FieldProblem`] |
-//! | Fit through chaos with damped derivatives | [`Coupling`], [`Problem::stability`] |
-//! | Draw from the posterior | [`Sampler`] |
-//! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
-//! | Assimilate a long record, by ensembles or in windows | [`Cycler`] |
-//! | Find the terms that a model lacks | [`Tracker`] |
-//! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
+//! | Fit it | [`Problem::fit`], [`Fit`], [`fitting::Fitter`] |
+//! | Test the derivatives | [`derivatives::check_model`], [`Problem::check`] |
+//! | Get steps, Jacobians, and tangent and adjoint runs | [`derivatives::Propagator`] |
+//! | Use an optimiser of your own | [`Problem::objective`], [`Problem::hessian_vector`] |
 //! | Get Lagrange multipliers | [`Fit::costates`], [`Problem::sensitivity`] |
-//! | Use an optimiser of your own | [`Objective`], [`Problem::hessian_vector`] |
-//! | Run a twin experiment | [`Problem::simulate`] |
+//! | Work with fields on a grid | [`fields::Stencil`], [`fields::FieldProblem`] |
+//! | Fit through chaos with damped derivatives | [`fitting::Coupling`], [`Problem::stability`] |
+//! | Draw from the posterior | [`sampling::Sampler`] |
+//! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
+//! | Assimilate a long record | [`cycling::Cycler`] |
+//! | Find the terms that a model lacks | [`tracking::Tracker`] |
+//! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
+//! | Draw synthetic observations | [`Problem::simulate`] |
 //!
 //! The default feature `jit` compiles each recorded step to machine code. Without it an
 //! interpreter gives the same results, more slowly. The default feature `cli` builds the command.
@@ -75,32 +77,74 @@ pub mod models;
 
 mod study;
 
-pub use nalgebra::DMatrix;
-
 pub use ad::{Condition, Scalar, Traced};
-pub use diagnose::{
-    Check, CouplingSearch, Diagnosis, Modes, Resolution, Spectrum, Stability, Test, TestKind,
-    check_model,
-};
-pub use dynamics::{
-    Cell, Controls, Coupling, Edge, Inputs, Jacobians, Mesh, Model, Propagator, Run, Scheme,
-    Signature, Stencil, TimeGrid,
-};
+pub use dynamics::{Inputs, Model, Scheme, Signature};
 pub use error::{Error, ErrorKind, Place, Result};
-pub use estimate::{
-    Algorithm, Annealing, Assimilation, Attempt, Background, Budget, ChiSquare, ControlLaw, Cycler,
-    Cycling, Estimate, FieldFit, Filter, Fit, Fitter, Gain, History, Innovation, Marginal, Method,
-    MissingTerms, Pass, Pattern, Posterior, Progress, Sampler, Smoothing, Start, Stop, Terms,
-    Tracker, Tracking,
-};
-pub use problem::{
-    Comparison, Counts, Covariance, Curve, Curves, Field, FieldObjective, FieldProblem,
-    FieldProblemBuilder, FieldRun, Forcing, Objective, Observations, Path, Problem, ProblemBuilder,
-    Role, Sensitivity, Simulation, Snapshots, Truncation, Unknown, Value,
-};
-pub use study::{Clock, Study, StudyReader};
-pub use warning::{Warning, WarningKind};
+pub use estimate::Fit;
+pub use nalgebra::DMatrix;
+pub use problem::{Covariance, Forcing, Observations, Problem, ProblemBuilder, Unknown, Value};
+pub use study::{Study, StudyReader};
+
+/// What the methods have in common in their results.
+pub mod results {
+    pub use crate::estimate::{ChiSquare, Estimate};
+    pub use crate::problem::{Comparison, Counts, Curve, Curves, Role, Simulation};
+    pub use crate::study::Clock;
+    pub use crate::warning::{Warning, WarningKind};
+}
+
+/// Steps, tangent and adjoint runs, gradients and sensitivities on their own, and the tests of them.
+pub mod derivatives {
+    pub use crate::diagnose::{Check, Test, TestKind, check_model};
+    pub use crate::dynamics::{Controls, Jacobians, Propagator, Run, TimeGrid};
+    pub use crate::problem::{Objective, Path, Sensitivity};
+}
+
+/// Models on a grid, written for one cell.
+pub mod fields {
+    pub use crate::dynamics::{Cell, Edge, Mesh, Stencil};
+    pub use crate::estimate::FieldFit;
+    pub use crate::problem::{
+        Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
+    };
+}
+
+/// Fits with other optimisers, starts and couplings.
+pub mod fitting {
+    pub use crate::dynamics::Coupling;
+    pub use crate::estimate::{Annealing, Attempt, Fitter, Method, Progress, Start, Stop};
+}
+
+/// Drawing from the posterior.
+pub mod sampling {
+    pub use crate::estimate::{Marginal, Posterior, Sampler, SamplingMethod as Method};
+}
+
+/// The Kalman filter and smoother, and the budgets of invariants.
+pub mod smoothing {
+    pub use crate::estimate::{Budget, Filter, Gain, Innovation, Pass, Smoothing};
+}
+
+/// Assimilating a long record window after window, by ensembles or variationally.
+pub mod cycling {
+    pub use crate::estimate::{Background, Cycler, Cycling, CyclingMethod as Method, History};
+}
+
+/// Steering a model through its data, and finding the terms that it lacks.
+pub mod tracking {
+    pub use crate::estimate::{ControlLaw, MissingTerms, Pattern, Terms, Tracker, Tracking};
+}
+
+/// Why a fit fails: what the data see, what the controls reach, and how changes grow.
+pub mod diagnosis {
+    pub use crate::diagnose::{CouplingSearch, Diagnosis, Modes, Resolution, Spectrum, Stability};
+    pub use crate::problem::Truncation;
+}
 
 #[cfg(doctest)]
 #[doc = include_str!("../docs/derivatives.md")]
 struct Manual;
+
+#[cfg(doctest)]
+#[doc = include_str!("../README.md")]
+struct Readme;

@@ -82,7 +82,8 @@ fn smooth(study: &str) -> Result<Value, Box<dyn Error>> {
 
 fn sample(study: &str, seed: &str) -> Result<Value, Box<dyn Error>> {
     let (study, start) = (Study::read(study)?, Instant::now());
-    let posterior = costate::Sampler::new().seed(seed.parse()?).sample(study.problem()?)?;
+    let posterior =
+        costate::sampling::Sampler::new().seed(seed.parse()?).sample(study.problem()?)?;
     let seconds = start.elapsed().as_secs_f64();
     Ok(
         json!({ "seconds": seconds, "draws": Vec::from_iter(posterior.marginals.iter().map(|marginal| &marginal.draws)) }),

@@ -125,7 +125,7 @@ pub trait Scalar:
         if exponent < 0 { Self::from(1.0) / power } else { power }
     }
 
-    /// The same value. Under a [`Coupling`](crate::Coupling) of strength ε, its derivative is
+    /// The same value. Under a [`Coupling`](crate::fitting::Coupling) of strength ε, its derivative is
     /// multiplied by 1 − ε × `weight`.
     fn damped(self, weight: impl Into<Self>) -> Self {
         Self::coupling().map_or(self, |strength| {

@@ -13,7 +13,9 @@ use crate::warning::{Warning, WarningKind};
 /// error only if the run itself fails.
 ///
 /// ```
-/// use costate::{Controls, Scheme, TimeGrid, check_model, models::Lorenz63};
+/// use costate::derivatives::{Controls, TimeGrid, check_model};
+/// use costate::models::Lorenz63;
+/// use costate::Scheme;
 ///
 /// let grid = TimeGrid::uniform(0.0, 0.01, 5000)?;
 /// let check = check_model(Lorenz63::new(), Scheme::Rk4, &grid, &Controls::new([1.0, 1.0, 25.0]))?;

@@ -17,7 +17,7 @@ const OVERFLOWING_GROWTH: f64 = 1e200;
 impl Problem {
     /// Tests the derivatives of the model and of the cost at `unknowns`.
     ///
-    /// It runs the tests of [`check_model`](crate::check_model), then tests the gradient in each
+    /// It runs the tests of [`check_model`](crate::derivatives::check_model), then tests the gradient in each
     /// unknown. Under chaos, finite differences cover the start of the window and dual numbers the
     /// whole. It is an error only if the cost itself cannot be computed.
     pub fn check(&self, unknowns: &[f64]) -> Result<Check> {

@@ -15,7 +15,7 @@ use crate::error::{Error, Result, Subject, plain};
 /// The terms that a model marks with [`Scalar::damped`] and [`Scalar::coupled`] always take part.
 ///
 /// ```
-/// let coupling = costate::Coupling::new(2.0).restoring("x").restoring("y");
+/// let coupling = costate::fitting::Coupling::new(2.0).restoring("x").restoring("y");
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 #[must_use]

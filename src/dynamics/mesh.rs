@@ -103,7 +103,7 @@ impl Mesh {
             .then(|| [[0, 0], [1, 0], [0, 1], [1, 1]].into_iter().filter_map(corner))
     }
 
-    /// The name of one value of a field in the [dense](crate::FieldProblem::dense) problem, such as `h[3,7]`.
+    /// The name of one value of a field in the [dense](crate::fields::FieldProblem::dense) problem, such as `h[3,7]`.
     pub fn name_of(&self, field: &str, cell: usize) -> String {
         self.label(field, self.place(cell))
     }

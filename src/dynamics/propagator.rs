@@ -18,7 +18,9 @@ use crate::error::{Error, Result, Subject, expect_length, plain};
 /// Clones share the compiled code.
 ///
 /// ```
-/// use costate::{Inputs, Propagator, Scheme, models::Lorenz63};
+/// use costate::derivatives::Propagator;
+/// use costate::models::Lorenz63;
+/// use costate::{Inputs, Scheme};
 ///
 /// let lorenz = Propagator::new(Lorenz63::new(), Scheme::Euler)?;
 /// let at = Inputs::new(&[1.0, 2.0, 3.0], &[], &[10.0, 28.0, 8.0 / 3.0], 0.0);

@@ -62,7 +62,9 @@ impl Controls {
 /// The states of a model through time, about which its tangent and adjoint are linearised.
 ///
 /// ```
-/// use costate::{Controls, DMatrix, Propagator, Scheme, TimeGrid, models::Lorenz63};
+/// use costate::derivatives::{Controls, Propagator, TimeGrid};
+/// use costate::models::Lorenz63;
+/// use costate::{DMatrix, Scheme};
 ///
 /// let lorenz = Propagator::new(Lorenz63::new(), Scheme::Rk4)?;
 /// let run = lorenz.run(&TimeGrid::uniform(0.0, 0.01, 100)?, &Controls::new([1.0, 1.0, 25.0]))?;

@@ -14,7 +14,8 @@ pub(crate) const MAX_REACH: usize = 64;
 /// The equations of one cell of some fields, which hold in every cell.
 ///
 /// ```
-/// use costate::{Cell, Scalar, Signature, Stencil};
+/// use costate::fields::{Cell, Stencil};
+/// use costate::{Scalar, Signature};
 ///
 /// struct Heat;
 ///

@@ -15,7 +15,7 @@ const MOST_LEAPS: usize = 30;
 /// The constant in the rule of Bohachevsky, Johnson and Stein (1986).
 const BETA: f64 = 3.5;
 
-/// The settings of simulated annealing, for [`Fitter::annealing`](crate::Fitter::annealing).
+/// The settings of simulated annealing, for [`Fitter::annealing`](crate::fitting::Fitter::annealing).
 ///
 /// A move that raises the cost by ΔJ is accepted with the chance exp(−ΔJ / temperature). By default
 /// the moves are by hybrid Monte Carlo, and the temperature falls geometrically to 1.

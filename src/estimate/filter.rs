@@ -31,7 +31,8 @@ pub struct Innovation {
 /// a prior starts diffuse. Bounds play no part.
 ///
 /// ```
-/// use costate::{Observations, Problem, Unknown, models::Pendulum};
+/// use costate::models::Pendulum;
+/// use costate::{Observations, Problem, Unknown};
 ///
 /// let problem = Problem::builder(Pendulum::new())
 ///     .step(0.01)

@@ -127,7 +127,7 @@ impl Fitter {
         self
     }
 
-    /// Starts incremental 4D-Var from these controls, such as an earlier [`FieldFit`](crate::FieldFit) has.
+    /// Starts incremental 4D-Var from these controls, such as an earlier [`FieldFit`](crate::fields::FieldFit) has.
     pub fn controls(self, controls: Vec<f64>) -> Self {
         Self { controls: Some(controls), ..self }
     }

@@ -20,7 +20,7 @@ const MAX_ENTRIES: usize = 1 << 29;
 /// How a chain moves.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Algorithm {
+pub enum Method {
     /// The no-U-turn sampler (Hoffman and Gelman 2014).
     #[default]
     Nuts,
@@ -32,7 +32,7 @@ pub enum Algorithm {
 }
 
 /// The name that the command line uses.
-impl fmt::Display for Algorithm {
+impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
             Self::Nuts => "nuts",
@@ -48,7 +48,9 @@ impl fmt::Display for Algorithm {
 /// so they explore that mode.
 ///
 /// ```
-/// use costate::{Observations, Problem, Sampler, Unknown, models::Pendulum};
+/// use costate::models::Pendulum;
+/// use costate::sampling::Sampler;
+/// use costate::{Observations, Problem, Unknown};
 ///
 /// let problem = Problem::builder(Pendulum::new())
 ///     .step(0.1)
@@ -63,7 +65,7 @@ impl fmt::Display for Algorithm {
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Sampler {
-    algorithm: Algorithm,
+    method: Method,
     chains: usize,
     draws: usize,
     warm_up: usize,
@@ -75,7 +77,7 @@ pub struct Sampler {
 impl Default for Sampler {
     fn default() -> Self {
         Self {
-            algorithm: Algorithm::default(),
+            method: Method::default(),
             chains: 4,
             draws: 1000,
             warm_up: 150,
@@ -93,8 +95,8 @@ impl Sampler {
     }
 
     /// Chooses how the chains move.
-    pub fn algorithm(self, algorithm: Algorithm) -> Self {
-        Self { algorithm, ..self }
+    pub fn method(self, method: Method) -> Self {
+        Self { method, ..self }
     }
 
     /// Sets the number of chains.
@@ -200,12 +202,12 @@ impl Sampler {
             });
             Ok(())
         };
-        let evaluations = match self.algorithm {
-            Algorithm::Nuts => {
+        let evaluations = match self.method {
+            Method::Nuts => {
                 nuts::run(transport.walker(), &start, [self.warm_up, count], &mut normals, visit)?
             }
-            algorithm => {
-                let (leaps, thinning) = if algorithm == Algorithm::Hmc {
+            method => {
+                let (leaps, thinning) = if method == Method::Hmc {
                     (Some(MOST_LEAPS), 1)
                 } else {
                     (None, 200.min(4 * start.len()))

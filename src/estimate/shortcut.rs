@@ -405,7 +405,8 @@ fn gather(
 #[cfg(test)]
 mod tests {
     use super::super::{filtering, smoother};
-    use crate::{Curves, StudyReader};
+    use crate::StudyReader;
+    use crate::results::Curves;
 
     fn numbers(curves: &Curves) -> Vec<f64> {
         let all = [

@@ -16,7 +16,9 @@ use crate::problem::{Covariance, Problem};
 /// the problem's forcing corrections and model errors. Its other unknowns are fitted too.
 ///
 /// ```
-/// use costate::{Observations, Problem, Tracker, models::Pendulum};
+/// use costate::models::Pendulum;
+/// use costate::tracking::Tracker;
+/// use costate::{Observations, Problem};
 ///
 /// let problem = Problem::builder(Pendulum::new())
 ///     .step(0.1)

@@ -161,7 +161,7 @@ impl Problem {
         self.counts
     }
 
-    /// The strength of the problem's [`Coupling`](crate::Coupling), if it has one.
+    /// The strength of the problem's [`Coupling`](crate::fitting::Coupling), if it has one.
     pub fn coupling_strength(&self) -> Option<f64> {
         self.coupling.as_ref().map(|(_, strength)| *strength)
     }

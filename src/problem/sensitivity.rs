@@ -83,7 +83,8 @@ impl Problem {
     /// The sensitivity of any `function` of the run from `unknowns`, forecast included.
     ///
     /// ```
-    /// use costate::{Problem, Scalar, models::Lorenz63};
+    /// use costate::models::Lorenz63;
+    /// use costate::{Problem, Scalar};
     ///
     /// let lorenz = Problem::builder(Lorenz63::new()).step(0.01).end(2.0);
     /// let problem = lorenz.initial("x", 1.0).initial("y", 1.0).initial("z", 25.0).build()?;

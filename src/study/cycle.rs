@@ -3,7 +3,7 @@
 use super::document::Entry;
 use super::sections::constant;
 use crate::error::Result;
-use crate::estimate::{Assimilation, Background, Cycler};
+use crate::estimate::{Background, Cycler, CyclingMethod as Method};
 
 const KEYS: [&str; 12] = [
     "method",
@@ -26,7 +26,7 @@ pub(super) fn cycler(section: &Entry<'_>) -> Result<Cycler> {
         let cycler = match entry.key {
             "method" => cycler.method(entry.choice(
                 "method",
-                &Vec::from_iter(Assimilation::ALL.iter().map(|&own| (own.name(), own))),
+                &Vec::from_iter(Method::ALL.iter().map(|&own| (own.name(), own))),
             )?),
             "background" => cycler.background(entry.choice(
                 "background",

@@ -169,7 +169,7 @@ impl Study {
         self.places.locate(error)
     }
 
-    /// Lays out what [`Simulation::observations`](crate::Simulation::observations) gave as CSV, a text for
+    /// Lays out what [`Simulation::observations`](crate::results::Simulation::observations) gave as CSV, a text for
     /// each `[[data]]` table. [`StudyReader::data`] reads them in place of the study's own.
     pub fn tables(&self, observations: &[Observations]) -> Result<Vec<String>> {
         self.places.sources.iter().map(|source| source.to_csv(observations, self.clock())).collect()

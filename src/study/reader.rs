@@ -100,7 +100,7 @@ impl StudyReader {
         Self { coupling: Some(strength), ..self }
     }
 
-    /// Sets the [limit on memory](crate::FieldProblemBuilder::memory) for a model of fields, in bytes.
+    /// Sets the [limit on memory](crate::fields::FieldProblemBuilder::memory) for a model of fields, in bytes.
     pub fn memory(self, bytes: usize) -> Self {
         Self { memory: Some(bytes), ..self }
     }

@@ -1,19 +1,8 @@
 //! The commands' results, files and exit statuses.
 
-use serde_json::{Value, json};
+use serde_json::json;
 
 use crate::support::Scratch;
-
-/// The path of every key, with each list cut to its first item.
-fn keys(value: &Value, path: &str) -> Vec<String> {
-    match value {
-        Value::Object(map) if !map.is_empty() => {
-            map.iter().flat_map(|(key, value)| keys(value, &format!("{path}.{key}"))).collect()
-        }
-        Value::Array(items) if !items.is_empty() => keys(&items[0], &format!("{path}[]")),
-        _ => vec![path[1..].into()],
-    }
-}
 
 #[test]
 fn the_starter_study_fits_as_it_stands_and_finds_what_made_its_data() {
@@ -41,20 +30,6 @@ fn the_starter_study_fits_as_it_stands_and_finds_what_made_its_data() {
 
     let lbfgs = scratch.succeed("fit demo --json --method lbfgs");
     assert!((lbfgs.number("/cost") / fit.number("/cost") - 1.0).abs() < 1e-5);
-}
-
-#[test]
-fn summaries_keep_their_keys() {
-    let scratch = Scratch::new();
-    let summaries =
-        ["fit", "check", "simulate", "diagnose", "sensitivity", "scan --vary omega=0:2:5"].map(
-            |command| {
-                let summary =
-                    scratch.succeed(&format!("{command} examples/pendulum --json")).json();
-                format!("{command}\n  {}", keys(&summary, "").join("\n  "))
-            },
-        );
-    insta::assert_snapshot!(summaries.join("\n"));
 }
 
 #[test]

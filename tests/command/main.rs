@@ -4,6 +4,7 @@ mod cycling;
 mod exploring;
 mod fields;
 mod fitting;
+mod interface;
 mod manual;
 mod results;
 mod sampling;

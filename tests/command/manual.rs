@@ -2,10 +2,14 @@
 
 use crate::support::Scratch;
 
-fn pages() -> Vec<String> {
+fn paths() -> Vec<std::path::PathBuf> {
     let docs = std::fs::read_dir("docs").unwrap().map(|entry| entry.unwrap().path());
     let pages = docs.filter(|path| path.extension().is_some_and(|extension| extension == "md"));
-    pages.chain(["README.md".into()]).map(|path| std::fs::read_to_string(path).unwrap()).collect()
+    pages.chain(["README.md".into()]).collect()
+}
+
+fn pages() -> Vec<String> {
+    paths().into_iter().map(|path| std::fs::read_to_string(path).unwrap()).collect()
 }
 
 fn blocks<'a>(page: &'a str, language: &'a str) -> impl Iterator<Item = &'a str> {
@@ -17,6 +21,11 @@ fn every_command_shown_succeeds() {
     let mut count = 0;
     for page in pages() {
         let scratch = Scratch::new();
+        if let Some((name, rest)) =
+            page.split_once("Save this as `").and_then(|(_, rest)| rest.split_once('`'))
+        {
+            scratch.write(name, blocks(rest, "toml\n").next().unwrap());
+        }
         for line in blocks(&page, "sh\n").flat_map(str::lines) {
             let line = line.split(" #").next().unwrap();
             if let Some(arguments) =
@@ -57,4 +66,37 @@ fn the_carbon_dioxide_forecast_covers_what_was_later_measured() {
         estimate.lines().last().unwrap().split(',').map(|cell| cell.parse().unwrap()).collect();
     // The data end in 2001. The annual means of 2009 and 2010 were near 387.5 and 390 ppm.
     assert!(last[0] == 2010.0 && (last[1] - 388.75).abs() < last[2] && last[2] < 3.0, "{last:?}");
+}
+
+#[test]
+fn every_link_leads_somewhere() {
+    let slug = |heading: &str| {
+        heading.trim_start_matches(['#', ' ']).to_lowercase().replace(' ', "-").replace(
+            |character: char| !character.is_alphanumeric() && !"-_".contains(character),
+            "",
+        )
+    };
+    for path in paths() {
+        let page = std::fs::read_to_string(&path).unwrap();
+        for link in page
+            .split("](")
+            .skip(1)
+            .filter_map(|rest| rest.split(')').next())
+            .filter(|link| !link.starts_with("http"))
+        {
+            let (file, anchor) = link.split_once('#').unwrap_or((link, ""));
+            let target = if file.is_empty() { path.clone() } else { path.with_file_name(file) };
+            let has_anchor = || {
+                std::fs::read_to_string(&target)
+                    .unwrap()
+                    .lines()
+                    .any(|line| line.starts_with('#') && slug(line) == anchor)
+            };
+            assert!(
+                target.exists() && (anchor.is_empty() || has_anchor()),
+                "{link} in {}",
+                path.display()
+            );
+        }
+    }
 }

@@ -1,10 +1,9 @@
 //! The derivative check passes what is right, chaos included, and names what is wrong.
 
+use costate::derivatives::{Check, Controls, TestKind, TimeGrid, check_model};
 use costate::models::{Builtin, Lorenz63};
-use costate::{
-    Check, Controls, Inputs, Model, Scalar, Scheme, Signature, TestKind, TimeGrid, WarningKind,
-    check_model,
-};
+use costate::results::WarningKind;
+use costate::{Inputs, Model, Scalar, Scheme, Signature};
 
 use crate::support::*;
 

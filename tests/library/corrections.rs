@@ -81,7 +81,7 @@ fn the_sweep_matches_a_dense_solve_for_every_kind() {
             assert!((found - guess + step).abs() < 1e-8, "{found} {guess} {step}");
         }
 
-        let every = |curves: &costate::Curves| {
+        let every = |curves: &costate::results::Curves| {
             [&curves.states[..], &curves.forcing, &curves.model_errors].concat()
         };
         let slopes = jacobian(&problem, fit.unknowns(), |run| {

@@ -1,6 +1,8 @@
 //! Coupled derivatives, growth rates, regularised 4D-Var and nudging.
 
-use costate::{Fitter, Method, Start, StudyReader, WarningKind};
+use costate::StudyReader;
+use costate::fitting::{Fitter, Method, Start};
+use costate::results::WarningKind;
 
 use crate::fields::fields;
 use crate::support::{assert_close, problem, study, value};
@@ -63,7 +65,7 @@ fn singular_values_are_those_of_the_dense_tangent() {
     let problem = fields(StudyReader::new(), text);
     let run = problem.dense().unwrap().run(&[]).unwrap();
     let column = |site: usize| {
-        run.tangent(&costate::Controls::new(Vec::from_iter(
+        run.tangent(&costate::derivatives::Controls::new(Vec::from_iter(
             (0..12).map(|other| f64::from(other == site)),
         )))
         .unwrap()

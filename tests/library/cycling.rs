@@ -1,6 +1,9 @@
 //! Cycles, against the Kalman filter and smoother and against the truth of a twin experiment.
 
-use costate::{Assimilation, Background, Cycler, Cycling, Pass, Study, StudyReader, WarningKind};
+use costate::cycling::{Background, Cycler, Cycling, Method};
+use costate::results::WarningKind;
+use costate::smoothing::Pass;
+use costate::{Study, StudyReader};
 
 use crate::support::{problem, samples, study};
 
@@ -24,7 +27,12 @@ const KNOWN: &str = "forcing.f = 'cos(t)'";
 const NOISY: &str = "forcing.f = { guess = 'cos(t)', sd = 0.3, knots = 3 }\nmodel_error.x = 0.1";
 
 #[track_caller]
-fn assert_matches(found: &Cycling, history: &costate::History, pass: &Pass, tolerance: f64) {
+fn assert_matches(
+    found: &Cycling,
+    history: &costate::cycling::History,
+    pass: &Pass,
+    tolerance: f64,
+) {
     for (column, time) in found.times.iter().enumerate() {
         let node = pass.curves.times.iter().position(|own| own == time).unwrap();
         for (row, curve) in pass.curves.states.iter().enumerate() {
@@ -43,7 +51,7 @@ fn assert_matches(found: &Cycling, history: &costate::History, pass: &Pass, tole
 
 #[test]
 fn square_root_methods_are_the_kalman_filter_and_smoother_on_a_linear_model() {
-    use Assimilation::{Ekf, Enks, Etkf, Ienks};
+    use Method::{Ekf, Enks, Etkf, Ienks};
     for (more, members, methods) in
         [(KNOWN, 4, &[Ekf, Etkf, Enks, Ienks][..]), (NOISY, 80, &[Ekf, Etkf, Enks])]
     {
@@ -69,7 +77,7 @@ fn square_root_methods_are_the_kalman_filter_and_smoother_on_a_linear_model() {
 #[test]
 fn the_stochastic_filter_is_the_kalman_filter_within_its_sampling_error() {
     let problem = problem(&spring(NOISY));
-    let found = Cycler::new().method(Assimilation::Enkf).members(600).cycle(&problem).unwrap();
+    let found = Cycler::new().method(Method::Enkf).members(600).cycle(&problem).unwrap();
     assert_matches(&found, &found.analysis, &problem.smooth().unwrap().filter, 0.06);
 }
 
@@ -78,7 +86,7 @@ fn one_window_of_4d_var_is_the_fit() {
     let problem = problem(&spring(KNOWN).replace("x + v", "x + sin(v)/4"));
     let (fit, found) = (
         problem.fit().unwrap(),
-        Cycler::new().method(Assimilation::Var4d).shift(10.0).cycle(&problem).unwrap(),
+        Cycler::new().method(Method::Var4d).shift(10.0).cycle(&problem).unwrap(),
     );
     let [expected, own] = [fit.estimate("push").unwrap(), &found.parameters[0]];
     assert!(
@@ -98,7 +106,7 @@ fn three_d_var_moves_by_its_fixed_gain() {
     ));
     for (background, factor) in [(Background::Prior, 0.75), (Background::Identity, 3.0)] {
         let found = Cycler::new()
-            .method(Assimilation::Var3d)
+            .method(Method::Var3d)
             .background(background)
             .background_factor(factor)
             .cycle(&problem)
@@ -137,7 +145,7 @@ fn a_wide_local_filter_on_a_linear_field_is_the_kalman_filter() {
         [[data]]\ninline = \"t,i,j,h\\n0,0.5,0,1\\n0.25,2,1,0\\n0.25,1,0.5,2\\n0.6,0,1,1\"\ntime = 't'\nobserve.h.sd = 0.3";
     let study = StudyReader::new().parse(text, ".").unwrap();
     let found = Cycler::new()
-        .method(Assimilation::Letkf)
+        .method(Method::Letkf)
         .radius(1e7)
         .members(20)
         .cycle_fields(study.fields().unwrap())
@@ -168,13 +176,13 @@ fn every_method_finds_a_parameter_from_partial_nonlinear_observations() {
         ("data.observe.x", "{ of = 'x + x^2/20', sd = 0.3 }"),
     ]);
     let mut truths = Vec::new();
-    for &method in Assimilation::ALL {
+    for &method in Method::ALL {
         let cycler = study
             .cycler()
             .method(method)
             .members(40)
             .background_factor(0.1)
-            .inflation(if method == Assimilation::Ekf { 5.0 } else { 1.06 });
+            .inflation(if method == Method::Ekf { 5.0 } else { 1.06 });
         let found = cycler.seed(1).cycle_fields(study.fields().unwrap()).unwrap();
         let (truth, error) = (found.truth.unwrap()[40], found.analysis.mean_error.unwrap());
         assert!(
@@ -183,12 +191,7 @@ fn every_method_finds_a_parameter_from_partial_nonlinear_observations() {
             found.parameters
         );
         assert!(
-            error
-                < if method == Assimilation::Var3d || method == Assimilation::Var4d {
-                    1.5
-                } else {
-                    0.3
-                },
+            error < if method == Method::Var3d || method == Method::Var4d { 1.5 } else { 0.3 },
             "{method}: {error}"
         );
         truths.push(truth);
@@ -199,7 +202,7 @@ fn every_method_finds_a_parameter_from_partial_nonlinear_observations() {
 #[test]
 fn too_few_members_lose_track_and_say_so_unless_they_are_local() {
     let study = ring(&[("cycle.members", "7")]);
-    let [global, local] = [Assimilation::Etkf, Assimilation::Letkf]
+    let [global, local] = [Method::Etkf, Method::Letkf]
         .map(|method| study.cycler().method(method).cycle_fields(study.fields().unwrap()).unwrap());
     assert!(
         global.lost > 0.3
@@ -225,7 +228,7 @@ fn a_seed_gives_the_same_cycle_on_any_number_of_threads() {
         pool.install(|| {
             study
                 .cycler()
-                .method(Assimilation::Letkf)
+                .method(Method::Letkf)
                 .cycle_fields(study.fields().unwrap())
                 .unwrap()
                 .analysis
@@ -244,9 +247,9 @@ fn what_a_cycle_cannot_do_is_refused() {
         (Cycler::new().members(1), &spring, "from 2 to 2000"),
         (Cycler::new().inflation(f64::NAN), &spring, "the inflation must be"),
         (Cycler::new().length(1.0).shift(2.0), &spring, "shorter than their shift"),
-        (Cycler::new().method(Assimilation::Letkf), &spring, "needs a model with a grid"),
+        (Cycler::new().method(Method::Letkf), &spring, "needs a model with a grid"),
         (Cycler::new(), &known, "no spread"),
-        (Cycler::new().method(Assimilation::Var3d), &known, "no background"),
+        (Cycler::new().method(Method::Var3d), &known, "no background"),
         (Cycler::new().inflation(1e200), &spring, "no longer finite"),
     ] {
         let error = cycler.cycle(problem).unwrap_err().to_string();

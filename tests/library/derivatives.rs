@@ -1,7 +1,8 @@
 //! Steps, tangents, adjoints and Hessians against closed forms.
 
+use costate::derivatives::{Controls, Propagator, TimeGrid};
 use costate::models::{Builtin, Lorenz63};
-use costate::{Controls, DMatrix, Inputs, Model, Propagator, Scalar, Scheme, Signature, TimeGrid};
+use costate::{DMatrix, Inputs, Model, Scalar, Scheme, Signature};
 
 use crate::support::*;
 

@@ -1,6 +1,7 @@
 //! Sensitivities, singular values, exponents and verdicts, against closed forms and dense solves.
 
-use costate::{DMatrix, Problem, Scalar, Spectrum};
+use costate::diagnosis::Spectrum;
+use costate::{DMatrix, Problem, Scalar};
 
 use crate::corrections::{hessian, variants};
 use crate::starts::{lorenz, lorenz_guess};
@@ -34,7 +35,7 @@ fn the_costates_of_a_fit_are_those_of_the_adjoint_run() {
     for problem in variants().iter().map(|builder| builder.build().unwrap()) {
         let fit = problem.fit().unwrap();
         let (swept, plain) = (fit.costates().unwrap(), problem.costates(fit.unknowns()).unwrap());
-        let numbers = |of: costate::Sensitivity| {
+        let numbers = |of: costate::derivatives::Sensitivity| {
             of.states.into_iter().chain(of.forcing).flat_map(|(_, slopes)| slopes)
         };
         numbers(swept)

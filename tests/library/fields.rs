@@ -1,7 +1,9 @@
 //! Fields on lanes, against the same problems written out.
 
+use costate::StudyReader;
+use costate::fields::{FieldProblem, Stencil};
+use costate::fitting::{Fitter, Method};
 use costate::models::BuiltinStencil;
-use costate::{FieldProblem, Fitter, Method, Stencil, StudyReader};
 
 use crate::support::assert_close;
 

@@ -3,7 +3,9 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use costate::{Fitter, Method, Stop, Study, WarningKind};
+use costate::Study;
+use costate::fitting::{Fitter, Method, Stop};
+use costate::results::WarningKind;
 
 use crate::support::*;
 

@@ -7,6 +7,7 @@ mod coupling;
 mod cycling;
 mod derivatives;
 mod diagnosis;
+mod exports;
 mod fields;
 mod fitting;
 mod mistakes;

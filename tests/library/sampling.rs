@@ -1,14 +1,15 @@
 //! Samplers against posteriors that are known.
 
-use costate::{Algorithm, Marginal, Posterior, Sampler, WarningKind};
+use costate::results::WarningKind;
+use costate::sampling::{Marginal, Method, Posterior, Sampler};
 
 use crate::support::{assert_close, fit, problem, samples, sd, study, value};
 
-const ALGORITHMS: [Algorithm; 3] = [Algorithm::Nuts, Algorithm::Hmc, Algorithm::Metropolis];
+const ALGORITHMS: [Method; 3] = [Method::Nuts, Method::Hmc, Method::Metropolis];
 
 #[track_caller]
-fn sample(algorithm: Algorithm, text: &str) -> Posterior {
-    let posterior = Sampler::new().algorithm(algorithm).seed(1).sample(&problem(text)).unwrap();
+fn sample(algorithm: Method, text: &str) -> Posterior {
+    let posterior = Sampler::new().method(algorithm).seed(1).sample(&problem(text)).unwrap();
     assert!(posterior.r_hat < 1.03, "{algorithm}: {:?}", posterior.warnings);
     posterior
 }
@@ -78,7 +79,7 @@ fn unknowns_that_the_data_do_not_feel_keep_their_priors_or_are_refused() {
         study("x' = 0*a*b", "step = 1", &values, &[(1.0, 1.0)], "of = 'x', sd = 1")
     };
     let (posterior, mean) =
-        (sample(Algorithm::Nuts, &text(", min = 0, max = 6")), 2.0 * 0.045_f64.exp());
+        (sample(Method::Nuts, &text(", min = 0, max = 6")), 2.0 * 0.045_f64.exp());
     assert_moments(&posterior.marginals[0], mean, mean * 0.09_f64.exp_m1().sqrt());
     assert_moments(&posterior.marginals[1], 3.0, 3_f64.sqrt());
     assert!(
@@ -99,7 +100,7 @@ fn an_estimated_noise_level_gives_students_distribution() {
         &samples(9, 1.0, 1.0, |_| 5.0),
         "of = 'x', sd = 'estimate'",
     );
-    let (fit, posterior) = (fit(&text), sample(Algorithm::Nuts, &text));
+    let (fit, posterior) = (fit(&text), sample(Method::Nuts, &text));
     assert_moments(
         &posterior.marginals[0],
         value(&fit, "x"),
@@ -128,7 +129,7 @@ fn the_bands_of_a_linear_path_are_those_of_the_fit_in_either_form() {
             &samples(4, 1.0, 0.2, f64::sin),
             "of = 'x', sd = 0.2",
         );
-        let (fit, posterior) = (fit(&text), sample(Algorithm::Nuts, &text));
+        let (fit, posterior) = (fit(&text), sample(Method::Nuts, &text));
         let [exact, drawn] = [fit.curves(), &posterior.curves].map(|curves| &curves.states[0]);
         for node in [0, 15, 40, 50] {
             assert!(

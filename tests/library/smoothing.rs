@@ -1,6 +1,8 @@
 //! The filter, the smoother and their budgets.
 
-use costate::{DMatrix, Gain, Smoothing, Study, WarningKind};
+use costate::results::WarningKind;
+use costate::smoothing::{Gain, Smoothing};
+use costate::{DMatrix, Study};
 
 use crate::support::{assert_close, problem, samples, study};
 

@@ -1,7 +1,8 @@
 //! Each start, and the default's way among them.
 
+use costate::fitting::{Fitter, Start};
 use costate::models::Lorenz63;
-use costate::{Fitter, Observations, Problem, ProblemBuilder, Start, Study, Unknown};
+use costate::{Observations, Problem, ProblemBuilder, Study, Unknown};
 
 use crate::corrections::variants;
 use crate::support::*;
@@ -180,5 +181,8 @@ fn a_guess_at_rest_does_not_leave_the_step_too_long_for_the_fit() {
         (crate::support::value(&fit, "mu") - 3.0).abs() < 3.0 * crate::support::sd(&fit, "mu"),
         "{fit}"
     );
-    assert!(crate::support::warning(&fit, costate::WarningKind::CoarseStep).is_none(), "{fit}");
+    assert!(
+        crate::support::warning(&fit, costate::results::WarningKind::CoarseStep).is_none(),
+        "{fit}"
+    );
 }

@@ -1,6 +1,7 @@
 //! The substitution form, the starts for sparse data, and annealing.
 
-use costate::{Annealing, DMatrix, Fitter, Method, Problem, Start, Study, StudyReader};
+use costate::fitting::{Annealing, Fitter, Method, Start};
+use costate::{DMatrix, Problem, Study, StudyReader};
 
 use crate::support::{
     METHODS, assert_close, checked_gradient, fit, fit_by, problem, samples, sd, study, value,

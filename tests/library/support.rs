@@ -1,4 +1,6 @@
-use costate::{DMatrix, Fit, Fitter, Method, Problem, StudyReader, WarningKind};
+use costate::fitting::{Fitter, Method};
+use costate::results::WarningKind;
+use costate::{DMatrix, Fit, Problem, StudyReader};
 
 pub const METHODS: [Method; 3] = [Method::GaussNewton, Method::Lbfgs, Method::GradientDescent];
 
@@ -81,7 +83,7 @@ pub fn samples(
 pub fn jacobian(
     problem: &Problem,
     at: &[f64],
-    outputs: impl Fn(&costate::Simulation) -> Vec<f64>,
+    outputs: impl Fn(&costate::results::Simulation) -> Vec<f64>,
 ) -> DMatrix<f64> {
     let moved = |i: usize, by: f64| {
         let mut at = at.to_vec();

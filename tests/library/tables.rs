@@ -1,6 +1,7 @@
 //! Tables as people save them give the same numbers, and an ambiguous one is refused.
 
-use costate::{Study, StudyReader, WarningKind};
+use costate::results::WarningKind;
+use costate::{Study, StudyReader};
 
 use proptest::prelude::*;
 use proptest::test_runner::{Config, RngSeed};

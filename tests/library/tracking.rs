@@ -1,6 +1,8 @@
 //! Pontryagin tracking, and the terms that it finds.
 
-use costate::{DMatrix, Pattern, Study, StudyReader, Tracker, Tracking, WarningKind};
+use costate::results::WarningKind;
+use costate::tracking::{Pattern, Tracker, Tracking};
+use costate::{DMatrix, Study, StudyReader};
 
 use crate::support::{assert_close, problem, samples, study};
 

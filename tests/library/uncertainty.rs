@@ -1,6 +1,7 @@
 //! Error bars, bands, noise levels and the chi-square test, against closed forms and dense solves.
 
-use costate::{DMatrix, Fit, Observations, Problem, StudyReader, Unknown, models::Lorenz63};
+use costate::models::Lorenz63;
+use costate::{DMatrix, Fit, Observations, Problem, StudyReader, Unknown};
 
 use crate::support::*;
 
@@ -83,7 +84,9 @@ fn the_sweep_matches_a_dense_solve_with_forcing_corrections() {
         covariance[(0, 2)] / (covariance[(0, 0)] * covariance[(2, 2)]).sqrt(),
         1e-7,
     );
-    let every = |curves: costate::Curves| [curves.states, curves.forcing, curves.observed].concat();
+    let every = |curves: costate::results::Curves| {
+        [curves.states, curves.forcing, curves.observed].concat()
+    };
     let slopes = jacobian(&problem, fit.unknowns(), |run| {
         every(run.curves()).into_iter().flat_map(|curve| curve.values).collect()
     });

@@ -1,6 +1,6 @@
 //! Each warning appears when it should, and not otherwise.
 
-use costate::WarningKind;
+use costate::results::WarningKind;
 
 use crate::support::*;
 

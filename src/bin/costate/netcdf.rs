@@ -3,7 +3,9 @@
 use std::collections::HashSet;
 use std::io::{self, Write};
 
-use costate::{Clock, Curve, Curves, Mesh, Posterior, Snapshots};
+use costate::fields::{Mesh, Snapshots};
+use costate::results::{Clock, Curve, Curves};
+use costate::sampling::Posterior;
 use netcdf_writer::{
     DimensionId, NcAttrValue, NcFileBuilder, NcWriteFormat, NcWriteOptions, NcWriteType, VariableId,
 };
@@ -217,7 +219,7 @@ pub fn write_draws(folder: &mut Folder, posterior: &Posterior) -> std::result::R
             let name = format!(
                 "{}{}",
                 marginal.name,
-                if marginal.role == costate::Role::Noise { "_sd" } else { "" }
+                if marginal.role == costate::results::Role::Noise { "_sd" } else { "" }
             );
             file.variable(&name, &name, &dimensions, &marginal.draws.concat())?;
         }

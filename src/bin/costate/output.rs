@@ -3,7 +3,7 @@
 use std::io::{self, BufWriter, Write};
 use std::path::{Path, PathBuf};
 
-use costate::Clock;
+use costate::results::Clock;
 use tempfile::NamedTempFile;
 
 use crate::failure::Failure;

@@ -2,9 +2,11 @@
 
 use std::io::{self, Write};
 
-use costate::{
-    Clock, Comparison, Curve, Curves, Innovation, Mesh, Posterior, Sensitivity, Snapshots,
-};
+use costate::derivatives::Sensitivity;
+use costate::fields::{Mesh, Snapshots};
+use costate::results::{Clock, Comparison, Curve, Curves};
+use costate::sampling::Posterior;
+use costate::smoothing::Innovation;
 
 use crate::failure::Failure;
 use crate::landscape::Landscape;

@@ -2,7 +2,7 @@
 
 use nalgebra::DMatrix;
 
-use super::Assimilation;
+use super::Method;
 use crate::estimate::{Budget, Estimate, Innovation};
 use crate::warning::Warning;
 
@@ -32,7 +32,7 @@ pub struct History {
 #[non_exhaustive]
 pub struct Cycling {
     /// The method.
-    pub method: Assimilation,
+    pub method: Method,
     /// The number of windows.
     pub windows: usize,
     /// The ends of the windows: all of them or, if those have over four million values, evenly spread ones.

@@ -8,7 +8,7 @@ use super::misfits::Misfits;
 use super::transform::{
     Precision, centre, centred_draws, draws, rotation, square_root, transform, weights,
 };
-use super::{Assimilation, Cycle, Use, Window, local};
+use super::{Cycle, Method, Use, Window, local};
 use crate::error::{Error, Result};
 use crate::estimate::Normals;
 use crate::problem::{FieldProblem, Stretch};
@@ -29,8 +29,8 @@ pub(super) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Resul
     let (settings, outline, mut normals) =
         (cycle.settings, cycle.outline, cycle.settings.normals(Use::Members));
     let (count, errors) = (settings.members, cycle.system.initial_errors() + outline.varied.len());
-    let fields = fields.filter(|_| settings.method == Assimilation::Letkf);
-    if settings.method == Assimilation::Letkf && fields.is_none() {
+    let fields = fields.filter(|_| settings.method == Method::Letkf);
+    if settings.method == Method::Letkf && fields.is_none() {
         return Err(Error::input("the local filter needs a model with a grid")
             .with_help("without one, use `etkf`"));
     } else if errors + cycle.system.noise(0..outline.grid.len()) == 0 {
@@ -56,7 +56,7 @@ pub(super) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Resul
         normals,
     };
     drop((first, members));
-    if settings.method == Assimilation::Ienks {
+    if settings.method == Method::Ienks {
         own.iterate(ensemble)
     } else {
         own.filter(ensemble, fields)
@@ -178,7 +178,7 @@ impl Members<'_, '_> {
                         settings.radius,
                     )?;
                 } else {
-                    let weights = if settings.method == Assimilation::Enkf {
+                    let weights = if settings.method == Method::Enkf {
                         self.perturbed(anomalies, &means)?
                     } else {
                         square_root(anomalies, means.as_slice())?
@@ -192,8 +192,7 @@ impl Members<'_, '_> {
                 self.refresh(&mut ensemble, earlier.iter_mut().map(|own| &mut own.1));
             }
             self.cycle.log.analysis(index, &ensemble);
-            earlier
-                .extend((settings.method == Assimilation::Enks).then(|| (index, ensemble.clone())));
+            earlier.extend((settings.method == Method::Enks).then(|| (index, ensemble.clone())));
         }
         earlier.iter().for_each(|(index, ensemble)| self.cycle.log.smoothed(*index, ensemble));
         Ok(())

@@ -13,7 +13,7 @@ mod variational;
 mod windows;
 
 pub use cycling::{Cycling, History};
-pub use settings::{Assimilation, Background, Cycler};
+pub use settings::{Background, Cycler, Method};
 
 use super::Normals;
 use crate::error::{Error, Result};
@@ -74,7 +74,7 @@ impl Cycler {
     }
 
     fn assimilate_fields(&self, problem: &FieldProblem) -> Result<Cycling> {
-        if self.method != Assimilation::Ekf {
+        if self.method != Method::Ekf {
             return self.assimilate(&problem.outline, &mut problem.system()?, Some(problem));
         }
         // There each place is a series, named like `x[3]`.
@@ -110,8 +110,8 @@ impl Cycler {
         let log = Log::new(self, outline, system.states(), &windows);
         let mut cycle = Cycle { settings: self, outline, system, windows: &windows, log };
         match self.method {
-            Assimilation::Var3d | Assimilation::Var4d => variational::run(&mut cycle),
-            Assimilation::Ekf => extended::run(&mut cycle),
+            Method::Var3d | Method::Var4d => variational::run(&mut cycle),
+            Method::Ekf => extended::run(&mut cycle),
             _ => ensemble::run(&mut cycle, fields),
         }?;
         let mut cycling = cycle.log.finish(cycle.system);

@@ -13,7 +13,7 @@ const MOST_MEMBERS: usize = 2000;
 /// The method of a [`Cycler`].
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 #[non_exhaustive]
-pub enum Assimilation {
+pub enum Method {
     /// 3D-Var: a fixed [`Background`], at each observation time.
     Var3d,
     /// 4D-Var: a fixed [`Background`] at the start of each window.
@@ -33,7 +33,7 @@ pub enum Assimilation {
     Ienks,
 }
 
-impl Assimilation {
+impl Method {
     /// Every method.
     pub const ALL: &[Self] = &[
         Self::Var3d,
@@ -60,7 +60,7 @@ impl Assimilation {
     }
 }
 
-impl fmt::Display for Assimilation {
+impl fmt::Display for Method {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(self.name())
     }
@@ -92,7 +92,9 @@ impl Background {
 /// Assimilates a long record, window after window. A method passes over the settings that it has no use for.
 ///
 /// ```
-/// use costate::{Assimilation, Cycler, Observations, Problem, Unknown, models::Lorenz63};
+/// use costate::cycling::{Method, Cycler};
+/// use costate::models::Lorenz63;
+/// use costate::{Observations, Problem, Unknown};
 ///
 /// let times = Vec::from_iter((1..=200).map(|k| 0.1 * f64::from(k)));
 /// let mut builder = Problem::builder(Lorenz63::new()).step(0.01).start(0.0);
@@ -101,14 +103,14 @@ impl Background {
 /// }
 /// let problem = builder.observe(Observations::planned("x", times).sd(1.0)).build()?;
 ///
-/// let cycling = Cycler::new().method(Assimilation::Etkf).inflation(1.05).cycle(&problem)?;
+/// let cycling = Cycler::new().method(Method::Etkf).inflation(1.05).cycle(&problem)?;
 /// assert!(cycling.analysis.mean_error.unwrap() < 1.5);
 /// # Ok::<(), costate::Error>(())
 /// ```
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Cycler {
-    pub(super) method: Assimilation,
+    pub(super) method: Method,
     pub(super) members: usize,
     pub(super) inflation: f64,
     pub(super) rotates: bool,
@@ -127,7 +129,7 @@ pub struct Cycler {
 impl Default for Cycler {
     fn default() -> Self {
         Self {
-            method: Assimilation::default(),
+            method: Method::default(),
             members: 40,
             inflation: 1.0,
             rotates: false,
@@ -152,7 +154,7 @@ impl Cycler {
     }
 
     /// Chooses the method.
-    pub fn method(self, method: Assimilation) -> Self {
+    pub fn method(self, method: Method) -> Self {
         Self { method, ..self }
     }
 
@@ -274,7 +276,7 @@ impl Cycler {
                 .filter(|slot| slot.unknown.prior.is_none())
                 .map(ToString::to_string),
         );
-        if !vague.is_empty() && method != Assimilation::Ekf {
+        if !vague.is_empty() && method != Method::Ekf {
             messages.push(format!("there is no prior on {}, so the spread at the start is taken as 30% of the guess. Give an `sd`", vague.join(", ")));
         }
         for spread in fields
@@ -296,7 +298,7 @@ impl Cycler {
             messages.push("a cycle does not estimate the size of a model error, which stays at its first guess".into());
         }
         if system.noise(0..outline.grid.len()) > 0
-            && matches!(method, Assimilation::Var4d | Assimilation::Ienks)
+            && matches!(method, Method::Var4d | Method::Ienks)
         {
             messages.push(format!("{method} takes the model to be exact within a window"));
         }

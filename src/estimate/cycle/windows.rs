@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::{Assimilation, Cycler};
+use super::{Cycler, Method};
 use crate::dynamics::TimeGrid;
 use crate::problem::{Problem, Stretch};
 
@@ -29,9 +29,7 @@ impl Window {
 pub(super) fn lay_out(problem: &Problem, settings: &Cycler) -> Vec<Window> {
     let (times, last, method) = (problem.times(), problem.grid.len(), settings.method);
     let slack = 1e3 * TimeGrid::slack(problem.step(), times[0].abs().max(times[last].abs()), false);
-    let mut ends = match settings
-        .shift
-        .filter(|_| ![Assimilation::Var3d, Assimilation::Ekf].contains(&method))
+    let mut ends = match settings.shift.filter(|_| ![Method::Var3d, Method::Ekf].contains(&method))
     {
         Some(shift) => {
             let window_of =
@@ -57,7 +55,7 @@ pub(super) fn lay_out(problem: &Problem, settings: &Cycler) -> Vec<Window> {
         let readings = first..problem.readings.partition_point(|reading| reading.node <= end);
         let reach = |length: f64| times.partition_point(|&time| time < times[end] - length - slack);
         let start = match settings.length {
-            _ if method == Assimilation::Var3d => end,
+            _ if method == Method::Var3d => end,
             Some(length) if method.is_smoother() => problem.readings[readings.clone()]
                 .first()
                 .map_or(end, |reading| reading.node)

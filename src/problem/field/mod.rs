@@ -37,7 +37,9 @@ const WORKING_STATES: usize = 24;
 /// errors, are independent and of unit variance. The covariance turns them into fields.
 ///
 /// ```
-/// use costate::{Edge, Field, FieldProblem, Mesh, Observations, Scalar, models::Lorenz96};
+/// use costate::fields::{Edge, Field, FieldProblem, Mesh};
+/// use costate::models::Lorenz96;
+/// use costate::{Observations, Scalar};
 ///
 /// let problem = FieldProblem::builder(Lorenz96::new(), Mesh::new([("i", 1000, Edge::Periodic)])?)
 ///     .step(0.05)
@@ -125,7 +127,7 @@ impl FieldProblem {
         self.outline.counts()
     }
 
-    /// The strength of the problem's [`Coupling`](crate::Coupling), if it has one.
+    /// The strength of the problem's [`Coupling`](crate::fitting::Coupling), if it has one.
     pub fn coupling_strength(&self) -> Option<f64> {
         self.description.coupling.as_ref().map(|coupling| coupling.strength)
     }

@@ -156,7 +156,7 @@ impl FieldProblem {
         predicted
     }
 
-    /// Where each of a series' readings was made, in the order of its [`Comparison`](crate::Comparison).
+    /// Where each of a series' readings was made, in the order of its [`Comparison`](crate::results::Comparison).
     pub(crate) fn positions_of(&self, series: usize) -> Vec<[f64; 2]> {
         let own = self
             .outline

@@ -3,7 +3,8 @@
 use std::time::{Duration, Instant};
 
 use clap::Args;
-use costate::{Check, Role, Test};
+use costate::derivatives::{Check, Test};
+use costate::results::Role;
 use serde_json::{Value, json};
 
 use super::{Finding, Job, StudyArguments, group, label, texts};

@@ -4,7 +4,8 @@ use std::time::Instant;
 
 use clap::Args;
 use clap::builder::{PossibleValuesParser, TypedValueParser};
-use costate::{Assimilation, Background, Cycler, Cycling, Study};
+use costate::Study;
+use costate::cycling::{Background, Cycler, Cycling, Method};
 use serde_json::{Value, json};
 
 use super::{Finding, Job, StudyArguments, estimates, texts};
@@ -18,8 +19,8 @@ pub struct Arguments {
     #[command(flatten)]
     study: StudyArguments,
     /// The method [default: etkf]. This and each option below replaces its key under [cycle]
-    #[arg(long, help_heading = "Cycling", value_parser = one_of(Assimilation::ALL, Assimilation::name))]
-    method: Option<Assimilation>,
+    #[arg(long, help_heading = "Cycling", value_parser = one_of(Method::ALL, Method::name))]
+    method: Option<Method>,
     /// The size of an ensemble [default: 40]
     #[arg(long, help_heading = "Cycling", value_name = "N")]
     members: Option<usize>,

@@ -1,7 +1,7 @@
 //! `costate diagnose`.
 
 use clap::Args;
-use costate::{Diagnosis, Spectrum};
+use costate::diagnosis::{Diagnosis, Spectrum};
 use serde_json::{Value, json};
 
 use super::settings::Settings;

@@ -1,6 +1,7 @@
 //! Estimates, budgets and the chi-square test, as a summary shows them.
 
-use costate::{Budget, ChiSquare, Estimate};
+use costate::results::{ChiSquare, Estimate};
+use costate::smoothing::Budget;
 use serde_json::{Value, json};
 
 use super::{group, label};

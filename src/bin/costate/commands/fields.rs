@@ -2,7 +2,9 @@
 
 use std::time::Instant;
 
-use costate::{FieldProblem, FieldRun, Fitter, Method, Study};
+use costate::Study;
+use costate::fields::{FieldProblem, FieldRun};
+use costate::fitting::{Fitter, Method};
 use serde_json::json;
 
 use super::{Finding, estimates, fit::stop_key, simulate::drawn, texts};
@@ -26,7 +28,7 @@ pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> 
         "method": fit.method.to_string(),
         "converged": fit.converged(),
         "stop": stop_key(fit.stop),
-        "unfinished": fit.stop == costate::Stop::Interrupted,
+        "unfinished": fit.stop == costate::fitting::Stop::Interrupted,
         "iterations": fit.iterations,
         "inner_iterations": fit.inner_iterations,
         "cost": fit.cost,

@@ -3,7 +3,9 @@
 use std::time::Instant;
 
 use clap::Args;
-use costate::{Attempt, Estimate, Fit, Stop};
+use costate::Fit;
+use costate::fitting::{Attempt, Stop};
+use costate::results::Estimate;
 use serde_json::{Value, json};
 
 use super::settings::Settings;

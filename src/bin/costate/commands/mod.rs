@@ -27,7 +27,8 @@ mod settings;
 use std::path::PathBuf;
 
 use clap::{Args, Subcommand};
-use costate::{Fit, Problem, Role, Study, StudyReader, Warning};
+use costate::results::{Role, Warning};
+use costate::{Fit, Problem, Study, StudyReader};
 use serde_json::Value;
 
 pub use job::Job;

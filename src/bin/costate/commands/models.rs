@@ -1,8 +1,9 @@
 //! `costate models`.
 
 use clap::Args;
+use costate::fields::Stencil;
 use costate::models::{Builtin, BuiltinStencil};
-use costate::{Model, Signature, Stencil};
+use costate::{Model, Signature};
 use serde_json::{Value, json};
 
 use crate::failure::Failure;

@@ -1,6 +1,7 @@
 //! The noise levels that a run estimated.
 
-use costate::{Comparison, Problem};
+use costate::Problem;
+use costate::results::Comparison;
 use serde_json::Value;
 
 use crate::numbers::significant;

@@ -1,6 +1,7 @@
 //! What every summary says of a study, whether or not its model has a grid.
 
-use costate::{Clock, Counts, Scheme, Study};
+use costate::results::{Clock, Counts};
+use costate::{Scheme, Study};
 use serde_json::{Value, json};
 
 use crate::numbers::{counted, significant};

@@ -2,7 +2,9 @@
 
 use std::path::Path;
 
-use costate::{DMatrix, Fitter, Role, Study};
+use costate::fitting::Fitter;
+use costate::results::Role;
+use costate::{DMatrix, Study};
 use netcdf_reader::NcFile;
 
 use super::redraw::stored;
@@ -19,7 +21,7 @@ pub fn from(folder: &Path, study: &Study, mut fitter: Fitter) -> Result<Fitter, 
         return Err(Failure::input(format!("`{}` holds no estimates", folder.display()))
             .with_help("give the results of fit, smooth or sample"));
     }
-    let mesh = study.fields().map(costate::FieldProblem::mesh);
+    let mesh = study.fields().map(costate::fields::FieldProblem::mesh);
     for (name, estimate) in groups.into_iter().flatten() {
         fitter = estimate["value"]
             .as_f64()

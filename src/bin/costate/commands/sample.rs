@@ -3,7 +3,9 @@
 use std::time::Instant;
 
 use clap::{Args, ValueEnum};
-use costate::{Algorithm, Marginal, Posterior, Problem, Role, Sampler};
+use costate::Problem;
+use costate::results::Role;
+use costate::sampling::{Marginal, Method, Posterior, Sampler};
 use serde_json::{Value, json};
 
 use super::settings::Search;
@@ -53,13 +55,13 @@ pub fn job(arguments: &Arguments) -> Job<'_> {
         json!({ "r_hat": null }),
         |study, activity| {
             let algorithm = match arguments.method {
-                Choice::Nuts => Algorithm::Nuts,
-                Choice::Hmc => Algorithm::Hmc,
-                Choice::Metropolis => Algorithm::Metropolis,
+                Choice::Nuts => Method::Nuts,
+                Choice::Hmc => Method::Hmc,
+                Choice::Metropolis => Method::Metropolis,
             };
             let (report, start) = (activity.reporter(), Instant::now());
             let sampler = Sampler::new()
-                .algorithm(algorithm)
+                .method(algorithm)
                 .chains(arguments.chains)
                 .draws(arguments.draws)
                 .warm_up(arguments.warm_up)
@@ -122,7 +124,7 @@ fn among_ranks(sampler: &Sampler, problem: &Problem) -> Result<Posterior, Failur
 fn describe(
     posterior: &Posterior,
     arguments: &Arguments,
-    algorithm: Algorithm,
+    algorithm: Method,
     seconds: f64,
 ) -> (Value, Vec<Block>) {
     let divergences = posterior.divergences.iter().flatten().filter(|has| **has).count();
@@ -174,7 +176,7 @@ fn describe(
     let has_mixed = !posterior
         .warnings
         .iter()
-        .any(|warning| warning.kind() == costate::WarningKind::PoorMixing);
+        .any(|warning| warning.kind() == costate::results::WarningKind::PoorMixing);
     let start = format!(
         "They started around a fit whose cost is {}.",
         significant(posterior.fit.cost(), 7)

@@ -3,7 +3,8 @@
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use clap::Args;
-use costate::{Fit, Problem, Role};
+use costate::results::Role;
+use costate::{Fit, Problem};
 use serde_json::{Value, json};
 
 use super::settings::Settings;

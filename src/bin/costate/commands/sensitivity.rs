@@ -1,7 +1,8 @@
 //! `costate sensitivity`.
 
 use clap::Args;
-use costate::{Fit, Sensitivity};
+use costate::Fit;
+use costate::derivatives::Sensitivity;
 use serde_json::json;
 
 use super::settings::Settings;

@@ -1,7 +1,7 @@
 //! The options that say how to fit.
 
 use clap::{Args, ValueEnum};
-use costate::{Annealing, Fitter, Method, Start};
+use costate::fitting::{Annealing, Fitter, Method, Start};
 
 use crate::failure::Failure;
 use crate::numbers::significant;

@@ -1,7 +1,8 @@
 //! `costate simulate`.
 
 use clap::Args;
-use costate::{Curve, Truncation};
+use costate::diagnosis::Truncation;
+use costate::results::Curve;
 use serde_json::{Value, json};
 
 use super::{Finding, Job, StudyArguments, texts};

@@ -3,7 +3,9 @@
 use std::time::Instant;
 
 use clap::Args;
-use costate::{Gain, Problem, Resolution, Smoothing};
+use costate::Problem;
+use costate::diagnosis::Resolution;
+use costate::smoothing::{Gain, Smoothing};
 use serde_json::{Value, json};
 
 use super::{Finding, Job, StudyArguments, estimates, noise_levels, texts};

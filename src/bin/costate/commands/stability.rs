@@ -1,7 +1,8 @@
 //! `costate stability`.
 
 use clap::Args;
-use costate::{Mesh, Modes};
+use costate::diagnosis::Modes;
+use costate::fields::Mesh;
 use serde_json::json;
 
 use super::{Finding, Job, StudyArguments, texts};

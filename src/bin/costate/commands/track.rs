@@ -3,9 +3,9 @@
 use std::time::Instant;
 
 use clap::Args;
-use costate::{
-    ControlLaw, DMatrix, MissingTerms, Pattern, Problem, Terms, Tracker, Tracking, WarningKind,
-};
+use costate::results::WarningKind;
+use costate::tracking::{ControlLaw, MissingTerms, Pattern, Terms, Tracker, Tracking};
+use costate::{DMatrix, Problem};
 use serde_json::{Value, json};
 
 use super::fit::failure;

@@ -1,6 +1,6 @@
 //! The plots of a sampler's chains.
 
-use costate::{Marginal, Posterior};
+use costate::sampling::{Marginal, Posterior};
 
 use super::{Colour, Figures, Plot};
 

@@ -1,6 +1,9 @@
 //! The files and plots of a cycle.
 
-use costate::{Curve, Curves, Cycling, DMatrix, History, Mesh, Snapshots};
+use costate::DMatrix;
+use costate::cycling::{Cycling, History};
+use costate::fields::{Mesh, Snapshots};
+use costate::results::{Curve, Curves};
 
 use super::{Colour, Figures, Plot, fields, passes, with_curve};
 use crate::failure::Failure;

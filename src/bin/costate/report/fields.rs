@@ -1,6 +1,6 @@
 //! The tables and maps of some fields.
 
-use costate::{FieldRun, Mesh, Snapshots};
+use costate::fields::{FieldRun, Mesh, Snapshots};
 
 use super::{Colour, Figures, Map, Plot};
 use crate::failure::Failure;

@@ -1,6 +1,8 @@
 //! Which plots a report has.
 
-use costate::{Comparison, Curve, Curves, Sensitivity, Truncation};
+use costate::derivatives::Sensitivity;
+use costate::diagnosis::Truncation;
+use costate::results::{Comparison, Curve, Curves};
 
 use super::plot::{Colour, Plot};
 use crate::failure::Failure;

@@ -1,6 +1,7 @@
 //! The tables and plots of a prediction, a filter and a smoother, side by side.
 
-use costate::{Budget, Curve, Curves, Innovation, Pass};
+use costate::results::{Curve, Curves};
+use costate::smoothing::{Budget, Innovation, Pass};
 
 use super::figures::with_curve;
 use super::{Colour, Figures, Plot};

@@ -1,9 +1,9 @@
 //! Lakshmivarahan, Lewis and Phan (2013): a control steers a truncated model onto the truth.
 
+use costate::fitting::{Fitter, Start};
 use costate::models::Burgers;
-use costate::{
-    DMatrix, Fitter, Observations, Pattern, Problem, Result, Scheme, Start, Tracker, Tracking,
-};
+use costate::tracking::{Pattern, Tracker, Tracking};
+use costate::{DMatrix, Observations, Problem, Result, Scheme};
 
 use super::{Claim, Difference, Reproduction};
 use crate::report::{Colour, Figures, Plot};

@@ -1,11 +1,10 @@
 //! The standard twin experiments of Sakov and Oke (2008) and of Sakov, Oliver and Bertino (2012), against the
 //! scores that DAPPER (Raanes, Chen and Grudzien 2024) publishes.
 
+use costate::cycling::{Background, Cycler, Cycling, Method};
+use costate::fields::{Edge, Field, FieldProblem, Mesh};
 use costate::models::{Lorenz63, Lorenz96};
-use costate::{
-    Assimilation, Background, Cycler, Cycling, Edge, Field, FieldProblem, Mesh, Observations,
-    Problem, Result, Unknown,
-};
+use costate::{Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::{Claim, Effort, Part, Reproduction, median};
@@ -22,12 +21,12 @@ fn times(interval: f64) -> Vec<f64> {
     (1..=1001).map(|k| interval * f64::from(k)).collect()
 }
 
-fn ensemble(method: Assimilation, members: usize, inflation: f64) -> Cycler {
+fn ensemble(method: Method, members: usize, inflation: f64) -> Cycler {
     Cycler::new()
         .method(method)
         .members(members)
         .inflation(inflation)
-        .rotate(method != Assimilation::Enkf)
+        .rotate(method != Method::Enkf)
 }
 
 fn compare(
@@ -84,19 +83,19 @@ fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
         (
             "3D-Var with 0.1 of the climate's covariance",
             Cycler::new()
-                .method(Assimilation::Var3d)
+                .method(Method::Var3d)
                 .background(Background::Climate)
                 .background_factor(0.1),
             "1.04",
         ),
         (
             "the extended filter with inflation 180",
-            Cycler::new().method(Assimilation::Ekf).inflation(180.0),
+            Cycler::new().method(Method::Ekf).inflation(180.0),
             "0.92",
         ),
-        ("the stochastic filter with 100 members", ensemble(Assimilation::Enkf, 100, 1.01), "0.56"),
-        ("the ETKF with 10 members", ensemble(Assimilation::Etkf, 10, 1.02), "0.60"),
-        ("the iterative smoother with 10 members", ensemble(Assimilation::Ienks, 10, 1.02), "0.31"),
+        ("the stochastic filter with 100 members", ensemble(Method::Enkf, 100, 1.01), "0.56"),
+        ("the ETKF with 10 members", ensemble(Method::Etkf, 10, 1.02), "0.60"),
+        ("the iterative smoother with 10 members", ensemble(Method::Ienks, 10, 1.02), "0.31"),
     ];
     let problem = builder.build()?;
     compare("Lorenz-63", &rows, effort.of([9, 15, 60]), found, |cycler| {
@@ -123,14 +122,14 @@ fn filters(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let rows = [
         (
             "the extended filter with inflation 10",
-            Cycler::new().method(Assimilation::Ekf).inflation(10.0),
+            Cycler::new().method(Method::Ekf).inflation(10.0),
             "0.24",
         ),
-        ("the stochastic filter with 40 members", ensemble(Assimilation::Enkf, 40, 1.06), "0.22"),
-        ("the ETKF with 20 members", ensemble(Assimilation::Etkf, 20, 1.04), "0.20"),
+        ("the stochastic filter with 40 members", ensemble(Method::Enkf, 40, 1.06), "0.22"),
+        ("the ETKF with 20 members", ensemble(Method::Etkf, 20, 1.04), "0.20"),
         (
             "the LETKF with 7 members and a radius of 4",
-            ensemble(Assimilation::Letkf, 7, 1.04).radius(4.0),
+            ensemble(Method::Letkf, 7, 1.04).radius(4.0),
             "0.22",
         ),
     ];
@@ -143,7 +142,7 @@ fn filters(effort: Effort, found: &mut Reproduction) -> Result<()> {
 fn variational(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let sliding = |length: f64, factor: f64| {
         Cycler::new()
-            .method(Assimilation::Var4d)
+            .method(Method::Var4d)
             .length(length)
             .background(Background::Identity)
             .background_factor(factor)

@@ -3,10 +3,9 @@
 use std::f64::consts::TAU;
 
 use costate::models::MassSpring;
-use costate::{
-    Curves, Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Smoothing,
-    Unknown, WarningKind,
-};
+use costate::results::{Curves, WarningKind};
+use costate::smoothing::Smoothing;
+use costate::{Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown};
 
 use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};

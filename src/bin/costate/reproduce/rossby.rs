@@ -1,9 +1,9 @@
 //! Wunsch (2021), second part: the energy and the boundary current of a basin of Rossby waves.
 
 use costate::models::Rossby;
-use costate::{
-    Curves, Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Result, Smoothing,
-};
+use costate::results::Curves;
+use costate::smoothing::Smoothing;
+use costate::{Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Result};
 
 use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
@@ -93,7 +93,7 @@ pub(super) fn reproduce() -> Result<Reproduction> {
     };
     let (energy, transport, true_energy) =
         (invariant(0), invariant(1), &truth.invariants[0].values);
-    let sd = |curve: &costate::Curve| curve.sd[FIRST_DATA].unwrap_or(f64::NAN);
+    let sd = |curve: &costate::results::Curve| curve.sd[FIRST_DATA].unwrap_or(f64::NAN);
     let seen = Vec::from_iter((0..WAVES / 2).map(|mode| {
         f64::midpoint(
             resolution.matrix[(2 * mode, 2 * mode)],

@@ -1,6 +1,7 @@
 //! What the twin experiments with a filter and a smoother share.
 
-use costate::{Curve, Pass};
+use costate::results::Curve;
+use costate::smoothing::Pass;
 
 use crate::report::{Colour, Plot, with_curve};
 

@@ -1,10 +1,9 @@
 //! The chapter's twin experiments. The truth makes the observations and scores the results.
 
+use costate::fitting::Fitter;
 use costate::models::Lorenz63;
-use costate::{
-    Covariance, DMatrix, Fit, Fitter, Observations, Problem, ProblemBuilder, Result, Simulation,
-    Unknown,
-};
+use costate::results::Simulation;
+use costate::{Covariance, DMatrix, Fit, Observations, Problem, ProblemBuilder, Result, Unknown};
 
 use crate::report::{Colour, Plot};
 

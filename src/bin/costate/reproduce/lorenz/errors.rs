@@ -1,6 +1,7 @@
 //! The rugged cost of a strong constraint, the model's error, and the error bars of the estimate.
 
-use costate::{Algorithm, Observations, Result, Sampler, Unknown};
+use costate::sampling::{Method, Sampler};
+use costate::{Observations, Result, Unknown};
 
 use super::cases::{
     FIXED, MODEL_ERROR, SD, START, STATES, STEP, Twin, from_the_truth, problem, rows_of,
@@ -69,7 +70,7 @@ pub fn model_error(_: Effort, found: &mut Reproduction) -> Result<()> {
 
 pub fn error_bars(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let (rows, twin) = (rows_of(FIXED[0]), Twin::new(20.0, 0.25)?);
-    let sampler = Sampler::new().algorithm(Algorithm::Hmc).chains(2).warm_up(50);
+    let sampler = Sampler::new().method(Method::Hmc).chains(2).warm_up(50);
     let right =
         sampler.clone().draws(effort.of([150, 600, 2400])).sample(&problem(&rows, 3, 1.0)?)?;
     let printed = sampler.draws(effort.of([20, 100, 400])).sample(&problem(&rows, 3, 0.5)?)?;

@@ -1,6 +1,7 @@
 //! Which minimum each method reaches, with dense and with sparse data.
 
-use costate::{Annealing, Fit, Fitter, Method, Problem, Result, Start};
+use costate::fitting::{Annealing, Fitter, Method, Start};
+use costate::{Fit, Problem, Result};
 use rayon::prelude::*;
 
 use super::cases::{FIXED, STATES, Twin, from_analysis, problem, reaches, rows_of};

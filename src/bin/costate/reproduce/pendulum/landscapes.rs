@@ -2,8 +2,9 @@
 
 use std::f64::consts::PI;
 
+use costate::fitting::{Fitter, Start};
 use costate::models::Pendulum;
-use costate::{Fitter, Observations, Problem, Result, Start, Unknown};
+use costate::{Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::tracking::SEED;

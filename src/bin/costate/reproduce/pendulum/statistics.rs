@@ -1,6 +1,7 @@
 //! The claims that rest on many draws of the noise.
 
-use costate::{Fitter, Method, Result, Start};
+use costate::Result;
+use costate::fitting::{Fitter, Method, Start};
 
 use super::twin::{Controls, STANDARD, Setup, TRUTH, Twin, free};
 use crate::numbers::{counted, significant};

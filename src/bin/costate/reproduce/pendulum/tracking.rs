@@ -1,6 +1,8 @@
 //! Figures 1, 3, 4, 5 and 8: trajectories through time.
 
-use costate::{Curve, Curves, Fit, Fitter, Result, Start};
+use costate::fitting::{Fitter, Start};
+use costate::results::{Curve, Curves};
+use costate::{Fit, Result};
 use rand::SeedableRng;
 use rand::rngs::ChaCha8Rng;
 use rand_distr::{Distribution, StandardNormal};

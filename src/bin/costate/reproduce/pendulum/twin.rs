@@ -1,10 +1,11 @@
 //! The paper's twin experiment. The truth makes the observations and scores the result, and no fit
 //! sees it.
 
+use costate::fitting::Fitter;
 use costate::models::Pendulum;
+use costate::results::{Curves, Simulation};
 use costate::{
-    Curves, Fit, Fitter, Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme,
-    Simulation, Unknown,
+    Fit, Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown,
 };
 use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};

@@ -1,9 +1,9 @@
 //! What each of the five couplings does to the leading exponent.
 
+use costate::fields::{Edge, Field, FieldProblem, FieldProblemBuilder, Mesh};
+use costate::fitting::Coupling;
 use costate::models::{Lorenz63, Lorenz96, MixingColumn};
-use costate::{
-    Coupling, Edge, Field, FieldProblem, FieldProblemBuilder, Mesh, Model, Problem, Result, Scalar,
-};
+use costate::{Model, Problem, Result, Scalar};
 use rayon::prelude::*;
 
 use crate::report::{Colour, Figures, Plot};

@@ -1,9 +1,10 @@
 //! Regularised 4D-Var against exact Gauss-Newton, with the same line search and limits.
 
+use costate::fields::Field;
+use costate::fitting::{Coupling, Fitter};
 use costate::models::{Lorenz96, SlowOcean};
-use costate::{
-    Coupling, Curves, Field, Fit, Fitter, Model, Observations, Problem, Result, Unknown,
-};
+use costate::results::Curves;
+use costate::{Fit, Model, Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::exponents::ring;

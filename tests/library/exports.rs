@@ -1,0 +1,124 @@
+//! The public interface as a snapshot, so that a break shows in review, and the order of the layers.
+//!
+//! Both are read off the source, which `rustfmt` keeps regular.
+
+use std::collections::{BTreeMap, BTreeSet};
+use std::path::{Path, PathBuf};
+
+fn sources(folder: &Path) -> Vec<(PathBuf, String)> {
+    let paths =
+        BTreeSet::from_iter(std::fs::read_dir(folder).unwrap().map(|entry| entry.unwrap().path()));
+    let read = |path: PathBuf| match path.extension() {
+        None if !path.ends_with("bin") => sources(&path),
+        Some(extension) if extension == "rs" => {
+            vec![(path.clone(), std::fs::read_to_string(path).unwrap())]
+        }
+        _ => Vec::new(),
+    };
+    paths.into_iter().flat_map(read).collect()
+}
+
+fn one_line(text: &str) -> String {
+    Vec::from_iter(text.split_whitespace())
+        .join(" ")
+        .replace("( ", "(")
+        .replace(", )", ")")
+        .replace(", }", " }")
+}
+
+fn words(text: &str) -> impl Iterator<Item = &str> {
+    text.split(|character: char| !character.is_alphanumeric() && character != '_')
+        .filter(|word| !word.is_empty())
+}
+
+/// The public fields, variants and methods in an item's body.
+fn members(head: &str, body: &str) -> Vec<String> {
+    let is_open = head.contains("pub enum") || head.contains("pub trait");
+    let starts = body.match_indices("\n    ").map(|(at, indent)| &body[at + indent.len()..]);
+    let public = starts.filter(|rest| {
+        rest.starts_with("pub ")
+            || (is_open
+                && rest.starts_with(char::is_alphabetic)
+                && !rest.starts_with("unary")
+                && !rest.starts_with("binary"))
+    });
+    let ends = |rest: &str| {
+        if rest.lines().next().unwrap().contains("fn ") {
+            rest.find(" {\n").into_iter().chain(rest.find(";\n")).min()
+        } else {
+            rest.find('\n')
+        }
+    };
+    let by_macro = body
+        .lines()
+        .filter(|line| head.contains("pub trait") && line.contains(" => "))
+        .map(|line| format!("fn {}", words(line).next().unwrap()));
+    public.map(|rest| one_line(&rest[..ends(rest).unwrap_or(rest.len())])).chain(by_macro).collect()
+}
+
+#[test]
+fn the_public_interface() {
+    let root = std::fs::read_to_string("src/lib.rs").unwrap();
+    let listed = Vec::from_iter(
+        root.split_inclusive(";\n")
+            .filter_map(|part| Some(&part[part.find("pub mod ").or(part.find("pub use "))?..]))
+            .map(one_line),
+    );
+    let models = sources(Path::new("models"));
+    let names = BTreeSet::from_iter(listed.iter().flat_map(|line| words(line)).chain(
+        models.iter().flat_map(|(_, text)| {
+            text.split("\npub struct ").skip(1).flat_map(|rest| words(rest).take(1))
+        }),
+    ));
+    let mut items = BTreeMap::<String, Vec<String>>::new();
+    for (_, text) in sources(Path::new("src")).iter().chain(&models) {
+        for (at, _) in text.match_indices("\npub ").chain(text.match_indices("\nimpl")) {
+            let item = &text[at + 1..];
+            let head = &item[..item.find(['{', ';']).unwrap()];
+            let name = words(head).find(|word| {
+                names.contains(word) && !["pub", "use", "mod", "crate"].contains(word)
+            });
+            let Some(name) = name.filter(|_| {
+                !head.starts_with("pub use")
+                    && !head.starts_with("pub mod")
+                    && !head.contains(" for ")
+            }) else {
+                continue;
+            };
+            let body = if item[head.len()..].starts_with("{\n") {
+                &item[head.len()..item.find("\n}").unwrap()]
+            } else {
+                ""
+            };
+            let attributes = text[..at]
+                .lines()
+                .rev()
+                .take_while(|line| line.starts_with("#["))
+                .filter(|line| !line.contains("must_use"));
+            let own = items.entry(name.into()).or_default();
+            own.extend(
+                head.starts_with("pub")
+                    .then(|| one_line(&Vec::from_iter(attributes.chain([head])).join(" "))),
+            );
+            own.extend(members(head, body));
+        }
+    }
+    let items = items.into_iter().map(|(name, mut own)| {
+        own.sort();
+        format!("{name}\n    {}", own.join("\n    "))
+    });
+    insta::assert_snapshot!(Vec::from_iter(listed.iter().cloned().chain(items)).join("\n"));
+}
+
+#[test]
+fn each_layer_uses_only_those_below_it() {
+    let layers = ["ad", "dynamics", "problem", "estimate", "diagnose", "study"];
+    for (index, layer) in layers.iter().enumerate() {
+        for (path, text) in sources(&Path::new("src").join(layer)) {
+            let higher = layers[index + 1..]
+                .iter()
+                .find(|higher| text.contains(&format!("crate::{higher}::")));
+            assert_eq!(higher, None, "{}", path.display());
+        }
+    }
+}
