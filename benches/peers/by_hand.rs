@@ -70,6 +70,12 @@ fn native<T>(work: impl FnOnce() -> T) -> T {
     pulp::Arch::new().dispatch(work)
 }
 
+/// Lets a closure be marked for inlining, without which it would not be compiled for this processor.
+#[inline(always)]
+fn inlined<F>(closure: F) -> F {
+    closure
+}
+
 type Gradient<'a> = Box<dyn FnMut(&mut [f64]) -> f64 + 'a>;
 
 pub fn gradient<'a>(name: &str, at: &'a Inputs) -> Gradient<'a> {
@@ -126,13 +132,19 @@ fn sin_cos(x: f64) -> (f64, f64) {
     );
     let (s, sign) = (r * r, f64::from_bits(1_f64.to_bits() | (rounded.to_bits() << 63)));
     let (s2, s4) = (s * s, (s * s) * (s * s));
-    let sum = |c: [f64; 10]| {
-        let pair = |k: usize| c[k + 1].mul_add(s, c[k]);
-        pair(8).mul_add(
-            s4 * s4,
-            pair(6).mul_add(s2, pair(4)).mul_add(s4, pair(2).mul_add(s2, pair(0))),
-        )
-    };
+    let sum = inlined(
+        #[inline(always)]
+        |c: [f64; 10]| {
+            let pair = inlined(
+                #[inline(always)]
+                |k: usize| c[k + 1].mul_add(s, c[k]),
+            );
+            pair(8).mul_add(
+                s4 * s4,
+                pair(6).mul_add(s2, pair(4)).mul_add(s4, pair(2).mul_add(s2, pair(0))),
+            )
+        },
+    );
     (
         (sign * r * s).mul_add(sum(const { series(1) }), sign * r),
         (sign * s).mul_add(sum(const { series(0) }), sign),
@@ -179,11 +191,20 @@ fn pendulum(at: &Inputs, kept: &mut [[f64; 3]], gradient: &mut [f64]) -> f64 {
 #[inline(always)]
 fn lorenz63(at: &Inputs, kept: &mut [[f64; 12]], gradient: &mut [f64]) -> f64 {
     const BETA: f64 = 8.0 / 3.0;
-    let rate =
-        |[x, y, z]: [f64; 3]| [10.0 * (y - x), x.mul_add(28.0 - z, -y), x.mul_add(y, -BETA * z)];
-    let moved = |from: [f64; 3], by: f64, rate: [f64; 3]| {
-        [by.mul_add(rate[0], from[0]), by.mul_add(rate[1], from[1]), by.mul_add(rate[2], from[2])]
-    };
+    let rate = inlined(
+        #[inline(always)]
+        |[x, y, z]: [f64; 3]| [10.0 * (y - x), x.mul_add(28.0 - z, -y), x.mul_add(y, -BETA * z)],
+    );
+    let moved = inlined(
+        #[inline(always)]
+        |from: [f64; 3], by: f64, rate: [f64; 3]| {
+            [
+                by.mul_add(rate[0], from[0]),
+                by.mul_add(rate[1], from[1]),
+                by.mul_add(rate[2], from[2]),
+            ]
+        },
+    );
     let (h, mut state) = (at.step, [at.unknowns[0], at.unknowns[1], at.unknowns[2]]);
     for kept in kept.iter_mut() {
         let second = moved(state, h / 2.0, rate(state));
@@ -200,31 +221,31 @@ fn lorenz63(at: &Inputs, kept: &mut [[f64; 12]], gradient: &mut [f64]) -> f64 {
             rate(fourth),
         );
     }
-    let back = |at: &[f64], [a, b, c]: [f64; 3]| {
-        [
-            at[1].mul_add(c, (28.0 - at[2]).mul_add(b, -10.0 * a)),
-            at[0].mul_add(c, a.mul_add(10.0, -b)),
-            at[0].mul_add(-b, -BETA * c),
-        ]
-    };
+    let back = inlined(
+        #[inline(always)]
+        |at: &[f64], [a, b, c]: [f64; 3]| {
+            [
+                at[1].mul_add(c, (28.0 - at[2]).mul_add(b, -10.0 * a)),
+                at[0].mul_add(c, a.mul_add(10.0, -b)),
+                at[0].mul_add(-b, -BETA * c),
+            ]
+        },
+    );
     let (mut cost, mut costate) = (0.0, [0.0; 3]);
     for row in (0..at.steps / at.spacing).rev() {
         cost += at.observe(row + 1, &kept[(row + 1) * at.spacing], &mut costate);
-        costate = kept[row * at.spacing..][..at.spacing].iter().rfold(
-            costate,
-            #[inline(always)]
-            |later, kept| {
-                let fourth = back(&kept[9..], later);
-                let third = back(&kept[6..], moved(later, h / 2.0, fourth));
-                let second = back(&kept[3..], moved(later, h / 2.0, third));
-                let first = back(kept, moved(later, h, second));
-                moved(
-                    moved(moved(moved(later, h / 6.0, fourth), h / 3.0, third), h / 3.0, second),
-                    h / 6.0,
-                    first,
-                )
-            },
-        );
+        for kept in kept[row * at.spacing..][..at.spacing].iter().rev() {
+            let later = costate;
+            let fourth = back(&kept[9..], later);
+            let third = back(&kept[6..], moved(later, h / 2.0, fourth));
+            let second = back(&kept[3..], moved(later, h / 2.0, third));
+            let first = back(kept, moved(later, h, second));
+            costate = moved(
+                moved(moved(moved(later, h / 6.0, fourth), h / 3.0, third), h / 3.0, second),
+                h / 6.0,
+                first,
+            );
+        }
     }
     cost + at.finish(&costate, gradient)
 }

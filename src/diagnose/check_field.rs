@@ -141,9 +141,23 @@ impl FieldProblem {
                     .chain(scalars[1..].iter().copied()),
             );
             let replay = rates.tape.replay(&at);
-            let recorded =
+            let mut recorded =
                 Vec::from_iter((0..names.len()).map(|field| replay.pull_back([(field, 1.0)])));
-            for (test, &(_, input)) in slopes.iter_mut().zip(&inputs) {
+            // The zero past an edge never changes, so its slope plays no part.
+            let is_zero = |input: usize| {
+                rates
+                    .taps
+                    .get(input)
+                    .is_some_and(|(_, offset)| mesh.neighbour(cell, *offset).is_none())
+            };
+            recorded.iter_mut().for_each(|slopes| {
+                (0..slopes.len())
+                    .filter(|&input| is_zero(input))
+                    .for_each(|input| slopes[input] = 0.0)
+            });
+            for (test, &(_, input)) in
+                slopes.iter_mut().zip(&inputs).filter(|(_, (_, input))| !is_zero(*input))
+            {
                 let (at, mut out) = (
                     Vec::from_iter(
                         at.iter()

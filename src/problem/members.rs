@@ -19,7 +19,7 @@ struct Members<'a> {
     problem: &'a Problem,
     step: Program,
     errors: DMatrix<f64>,
-    /// The state's slopes in the errors of the initial state.
+    /// The initial state's slopes in its errors, and then in the unknown parameters.
     root: DMatrix<f64>,
     /// Of the last linearisation: its stretch, and the slopes of each step and of each reading.
     linear: (Stretch, Vec<f64>, Vec<f64>),
@@ -29,8 +29,8 @@ impl Problem {
     pub(crate) fn system(&self) -> Result<impl System> {
         let (errors, [controls, states, width]) = (self.first_errors()?, self.augmented_sizes());
         let start = self.start_jacobian(&self.trajectory(&self.centres(), 0)?, width);
-        let mut root = DMatrix::zeros(states, self.first_parameter());
-        for (index, mut column) in root.column_iter_mut().enumerate() {
+        let mut root = start.rows(controls, states).into_owned();
+        for (index, mut column) in root.column_iter_mut().enumerate().take(self.first_parameter()) {
             let unit = Vec::from_iter((0..self.slots.len()).map(|slot| f64::from(slot == index)));
             column.copy_from(&(start.rows(controls, states) * self.changes(&errors, &unit)));
         }
@@ -150,7 +150,7 @@ impl System for Members<'_> {
     }
 
     fn initial_errors(&self) -> usize {
-        self.root.ncols()
+        self.problem.first_parameter()
     }
 
     fn first(&mut self, normals: &[f64]) -> Result<Vec<f64>> {
@@ -165,12 +165,17 @@ impl System for Members<'_> {
         .concat())
     }
 
-    fn spread(&mut self, errors: &[f64]) -> Result<Vec<f64>> {
-        Ok((&self.root * nalgebra::DVector::from_column_slice(errors)).data.into())
+    fn first_change(&mut self, errors: &[f64], parameters: &[f64]) -> Result<Vec<f64>> {
+        Ok((&self.root * nalgebra::DVector::from_vec([errors, parameters].concat())).data.into())
     }
 
     fn gather(&mut self, slopes: &[f64]) -> Vec<f64> {
-        self.root.as_slice().chunks_exact(slopes.len()).map(|column| dot(column, slopes)).collect()
+        self.root
+            .as_slice()
+            .chunks_exact(slopes.len())
+            .take(self.initial_errors())
+            .map(|column| dot(column, slopes))
+            .collect()
     }
 
     fn noise(&self, intervals: Range<usize>) -> usize {

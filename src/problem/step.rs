@@ -179,7 +179,7 @@ impl Problem {
     }
 
     /// A warning if the step is plainly too long for a free run.
-    pub(super) fn coarse_run(&self, trajectory: &Trajectory<f64>) -> Option<Warning> {
+    pub(crate) fn coarse_run(&self, trajectory: &Trajectory<f64>) -> Option<Warning> {
         self.scheme()?;
         let interval =
             self.relative_step_errors(trajectory, true).iter().position(|error| *error > COARSE)?;

@@ -35,10 +35,10 @@ pub(crate) trait System {
     /// The member at the start, given standard normals for those errors and then for the unknown parameters.
     fn first(&mut self, normals: &[f64]) -> Result<Vec<f64>>;
 
-    /// The change in the initial state for some values of its errors: the root of its covariance.
-    fn spread(&mut self, errors: &[f64]) -> Result<Vec<f64>>;
+    /// The change in the initial state for some values of its errors, and some changes in the unknown parameters.
+    fn first_change(&mut self, errors: &[f64], parameters: &[f64]) -> Result<Vec<f64>>;
 
-    /// The transpose of that.
+    /// The transpose of that, in the errors.
     fn gather(&mut self, slopes: &[f64]) -> Vec<f64>;
 
     /// How many standard normals a member takes over some intervals, for its corrections.

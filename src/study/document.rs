@@ -43,12 +43,14 @@ pub(super) fn joined(parts: &[String]) -> String {
     parts.iter().fold(String::new(), |all, part| [&*all, &part[all.len()..]].concat())
 }
 
-fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>) {
+/// A dotted key reaches into what is there, and a value in braces replaces it.
+fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>, text: &str) {
     match (old.get_mut(), new.get_ref()) {
+        _ if text[new.span()].starts_with('{') => *old = new,
         (DeValue::Table(own), DeValue::Table(table)) => {
             for (key, value) in table.clone() {
                 match own.get_mut(&key) {
-                    Some(old) => merge(old, value),
+                    Some(old) => merge(old, value, text),
                     None => drop(own.insert(key, value)),
                 }
             }
@@ -56,7 +58,7 @@ fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>) {
         (DeValue::Array(tables), DeValue::Table(_))
             if tables.iter().any(|own| own.get_ref().is_table()) =>
         {
-            tables.iter_mut().for_each(|old| merge(old, new.clone()))
+            tables.iter_mut().for_each(|old| merge(old, new.clone(), text))
         }
         _ => *old = new,
     }
@@ -66,7 +68,7 @@ fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>) {
 pub(super) fn parse<'a>(file: &Place, parts: &'a [String]) -> Result<Spanned<DeValue<'a>>> {
     let mut document = parse_part(file, &parts[0])?;
     for part in &parts[1..] {
-        merge(&mut document, parse_part(file, part)?);
+        merge(&mut document, parse_part(file, part)?, part);
     }
     Ok(document)
 }

@@ -96,7 +96,20 @@ fn a_sweep_runs_anew_what_a_change_in_the_data_touches_and_refuses_a_bad_line() 
     assert_eq!(scratch.succeed(sweep).number("/runs"), 4.0);
     scratch.write("demo/counts.csv", &(scratch.read("demo/counts.csv") + "# Checked.\n"));
     assert_eq!(scratch.succeed(sweep).number("/resumed"), 0.0);
+    assert!(
+        scratch
+            .succeed("sweep cycle demo --vary radius=1,2")
+            .stdout
+            .contains("`radius` changes nothing")
+    );
+    assert!(
+        scratch
+            .succeed("fit demo --out results")
+            .stdout
+            .contains("earlier run: runs.csv, sweep.csv")
+    );
     for bad in [
+        "cycle demo --seeds 2 -- --seed 1",
         "fit demo --vary method=newton",
         "fit demo --vary brith=1,2",
         "smooth demo --seeds 2",

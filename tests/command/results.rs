@@ -48,7 +48,10 @@ fn a_fit_starts_from_stored_results() {
         assert!(again.number("/iterations") < first.number("/iterations"), "{study}");
         assert!((again.number("/cost") / first.number("/cost") - 1.0).abs() < 1e-3);
     }
-    assert_eq!(scratch.run("fit demo --from demo").status, 2);
+    assert_eq!(
+        ["demo", "first"].map(|folder| scratch.run(&format!("fit demo --from {folder}")).status),
+        [2, 2]
+    );
 }
 
 #[test]

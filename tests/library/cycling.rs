@@ -96,6 +96,40 @@ fn one_window_of_4d_var_is_the_fit() {
 }
 
 #[test]
+fn four_d_var_minds_bounds_and_parameters_that_set_the_start() {
+    let rows = [(0.5, 2.0), (1.0, 1.0), (1.5, 0.0)];
+    for values in [
+        "initial.x = { guess = 0, sd = 1 }\nparameters.a = { guess = 0.1, sd = 1, min = 0 }",
+        "initial.x = '3*a'\nparameters.a = { guess = 0.1, sd = 1 }",
+    ] {
+        let problem = problem(&study("x' = a", "step = 0.1", values, &rows, "of = 'x', sd = 0.1"));
+        let (fit, found) = (
+            problem.fit().unwrap(),
+            Cycler::new().method(Method::Var4d).shift(1.5).cycle(&problem).unwrap(),
+        );
+        assert!(
+            (found.analysis.mean[0] - fit.curves().states[0].values[15]).abs() < 1e-6,
+            "{values}"
+        );
+    }
+    // Its one step leaves the model's domain.
+    let values = "initial.x = { guess = 1, sd = 1 }\nparameters.a = { guess = 0.1, sd = 0.05 }";
+    let problem = problem(&study(
+        "x' = -a*sqrt(x)",
+        "step = 0.1",
+        values,
+        &[(0.2, 0.1)],
+        "of = 'sqrt(x)', sd = 0.01",
+    ));
+    assert_eq!(
+        Cycler::new().method(Method::Var4d).max_iterations(1).cycle(&problem).unwrap().parameters
+            [0]
+        .value,
+        0.1
+    );
+}
+
+#[test]
 fn three_d_var_moves_by_its_fixed_gain() {
     let problem = problem(&study(
         "next(x) = x",
@@ -213,6 +247,32 @@ fn too_few_members_lose_track_and_say_so_unless_they_are_local() {
         local.lost == 0.0 && local.warnings.is_empty() && (local.misfit.unwrap() - 1.0).abs() < 0.1
     );
     assert!(local.ranks.iter().all(|&count| count.abs_diff(1000) < 150), "{:?}", local.ranks);
+}
+
+#[test]
+fn a_late_loss_a_bad_value_and_wrong_errors_each_get_their_own_warning() {
+    let cycle = |sd: f64, change: &dyn Fn(f64) -> f64| {
+        let rows = samples(100, 1.0, 1.0, change);
+        Cycler::new()
+            .cycle(&problem(&study(
+                "next(x) = x",
+                "",
+                "initial.x = { guess = 0, sd = 1 }",
+                &rows,
+                &format!("of = 'x', sd = {sd}"),
+            )))
+            .unwrap()
+            .warnings
+    };
+    assert_eq!(cycle(1.0, &|_| 0.0), []);
+    for (warnings, words) in [
+        (cycle(1.0, &|t| if t > 94.0 { 7.0 } else { 0.0 }), "first near t = 95"),
+        (cycle(1.0, &|t| if t == 50.0 { 30.0 } else { 0.0 }), "`y` at t = 50 lies"),
+        (cycle(0.6, &|_| 0.0), "its spread is too small"),
+        (cycle(3.0, &|_| 0.0), "is too large"),
+    ] {
+        assert!(warnings.len() == 1 && warnings[0].to_string().contains(words), "{warnings:?}");
+    }
 }
 
 #[test]

@@ -226,3 +226,11 @@ fn strips_agree_with_the_whole_for_every_edge() {
     });
     assert!(large.chunks(40).all(|part| part == small));
 }
+
+#[test]
+fn the_zero_past_an_edge_needs_no_slope() {
+    let text = ring(9, 0.1, "initial.x.guess = '2 + sin(i)'\nparameters.F = 8")
+        .replace("x[i-1] - x[i] + F\"", "sqrt(x[i-1])\"\nedges.i = 'zero'");
+    let problem = fields(StudyReader::new(), &text);
+    assert!(text.contains("sqrt") && problem.check(&problem.guess()).unwrap().passed());
+}

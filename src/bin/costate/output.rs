@@ -86,12 +86,22 @@ impl Folder {
         self.write(name, |file| file.write_all(text.as_bytes()))
     }
 
+    /// The names of the files so far.
+    pub fn names(&self) -> Vec<String> {
+        self.written
+            .iter()
+            .map(|(_, target)| {
+                target.file_name().unwrap_or_default().to_string_lossy().into_owned()
+            })
+            .collect()
+    }
+
     /// Puts the files in place, and lists their names.
     pub fn commit(self) -> Result<Vec<String>, Failure> {
-        let place = |(file, target): (NamedTempFile, PathBuf)| {
+        let names = self.names();
+        for (file, target) in self.written {
             file.persist(&target).map_err(|failure| cannot_write(&target, &failure.error))?;
-            Ok(target.file_name().unwrap_or_default().to_string_lossy().into_owned())
-        };
-        self.written.into_iter().map(place).collect()
+        }
+        Ok(names)
     }
 }

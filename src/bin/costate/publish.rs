@@ -5,6 +5,7 @@ use std::path::PathBuf;
 use clap::Args;
 use serde_json::Value;
 
+use crate::commands::redraw::stored;
 use crate::failure::Failure;
 use crate::output::{self, Folder};
 use crate::progress::Activity;
@@ -49,8 +50,12 @@ impl Destination {
         folder: Option<Folder>,
         activity: Activity,
     ) -> Result<(), Failure> {
-        let Outcome { summary, mut blocks, files, failure } = outcome;
-        let summary = format!("{summary:#}\n");
+        let Outcome { mut summary, mut blocks, files, failure } = outcome;
+        let earlier = self
+            .out
+            .as_ref()
+            .and_then(|path| stored(path, "summary.json").ok())
+            .unwrap_or_default();
         let written = folder.map(|mut folder| {
             let figures = files(&mut folder)?;
             let time_label = folder
@@ -65,7 +70,8 @@ impl Destination {
             };
             folder.write_text("report.html", &page.html())?;
             folder.write("report.json", |file| Ok(serde_json::to_writer(file, &page)?))?;
-            folder.write_text("summary.json", &summary)?;
+            summary["files"] = folder.names().into();
+            folder.write_text("summary.json", &format!("{summary:#}\n"))?;
             folder.commit()
         });
         drop(activity);
@@ -73,8 +79,23 @@ impl Destination {
         // The summary is printed even if the files could not be written.
         if let (Some(path), Some(Ok(names))) = (&self.out, &written) {
             blocks.push(Block::Text(format!("Wrote {} to {}", names.join(", "), path.display())));
+            let stale = earlier["files"].as_array().into_iter().flatten().filter_map(Value::as_str);
+            let stale =
+                Vec::from_iter(stale.filter(|name| {
+                    !names.iter().any(|own| own == name) && path.join(name).exists()
+                }));
+            blocks.extend((!stale.is_empty()).then(|| {
+                Block::Warning(format!(
+                    "the folder also holds files of an earlier run: {}",
+                    stale.join(", ")
+                ))
+            }));
         }
-        output::print(&if self.json { summary } else { report::text(title, &blocks) })?;
+        output::print(&if self.json {
+            format!("{summary:#}\n")
+        } else {
+            report::text(title, &blocks)
+        })?;
         written.transpose()?;
         failure.map_or(Ok(()), |message| Err(Failure::run(message)))
     }

@@ -17,6 +17,11 @@ use crate::problem::{FieldProblem, Stretch};
 const MOST_VALUES: [usize; 2] = [1 << 27, 1 << 22];
 /// The iterations of a window end at a step of this size, squared, in the prior's sd.
 const TOLERANCE: f64 = 1e-5;
+/// They have not settled if the last step is larger than this.
+const UNSETTLED: f64 = 0.01;
+/// Twice the cost may rise by this much, since it changes with the spread too.
+const SLACK: f64 = 1.0;
+const HALVINGS: i32 = 6;
 
 struct Members<'a, 'b> {
     cycle: &'a mut Cycle<'b>,
@@ -208,47 +213,78 @@ impl Members<'_, '_> {
             + DMatrix::identity(members, members))
     }
 
-    /// Gauss-Newton on the weights of the ensemble at each window's start, whose spread gives the slopes.
+    /// The iterative smoother.
     fn iterate(&mut self, mut ensemble: DMatrix<f64>) -> Result<()> {
-        let (settings, count, mut node) = (self.cycle.settings, ensemble.nrows(), 0);
+        let mut node = 0;
         for (index, window) in self.cycle.windows.iter().enumerate() {
             self.forecast(
                 &mut ensemble,
                 &Stretch::unobserved(std::mem::replace(&mut node, window.start)..window.start),
                 &[],
             )?;
-            let (prior, mut mean, mut root) =
-                (ensemble.clone(), DMatrix::zeros(count, 1), DMatrix::identity(count, count));
-            for iteration in 0..settings.max_iterations {
-                let mut run = ensemble.clone();
-                let predicted =
-                    self.cycle.system.forecast(&mut run, &window.from(window.start), None);
-                self.cycle.log.check(&run, window.end)?;
-                if iteration == 0 {
-                    self.cycle.log.forecast(index, &run);
-                }
-                if window.readings.is_empty() {
-                    break;
-                }
-                let (anomalies, means) = self.compare(window, predicted, iteration == 0)?;
-                let precision = Precision::new(root * anomalies)?;
-                let step = precision.step(
-                    &DMatrix::from_column_slice(means.len(), 1, means.as_slice()),
-                    Some(&mean),
-                );
-                (mean, root) = (mean + &step, precision.root());
-                ensemble.copy_from(&prior);
-                transform(&mut ensemble, &weights(precision.inverse_root(), &mean));
-                if step.norm_squared() * ((count - 1) as f64) < TOLERANCE
-                    || iteration + 1 == settings.max_iterations
-                {
-                    self.refresh(&mut ensemble, std::iter::empty());
-                    break;
-                }
+            let (end, predicted) = self.run_window(window, ensemble.clone())?;
+            self.cycle.log.forecast(index, &end);
+            if !window.readings.is_empty() {
+                let misfits = self.compare(window, predicted, true)?;
+                ensemble = self.descend(window, &ensemble, misfits)?;
+                self.refresh(&mut ensemble, std::iter::empty());
             }
             self.cycle.run_through(index, ensemble.clone())?;
         }
         Ok(())
+    }
+
+    /// The members at the window's end, and their predictions.
+    fn run_window(
+        &mut self,
+        window: &Window,
+        mut ensemble: DMatrix<f64>,
+    ) -> Result<(DMatrix<f64>, DMatrix<f64>)> {
+        let predicted = self.cycle.system.forecast(&mut ensemble, &window.from(window.start), None);
+        self.cycle.log.check(&ensemble, window.end).map(|()| (ensemble, predicted))
+    }
+
+    /// Gauss-Newton on the weights of the `prior` at a window's start, whose spread gives the slopes. A step is
+    /// halved while its members cannot be run or raise the cost.
+    fn descend(
+        &mut self,
+        window: &Window,
+        prior: &DMatrix<f64>,
+        (mut anomalies, mut means): (DMatrix<f64>, DVector<f64>),
+    ) -> Result<DMatrix<f64>> {
+        let (count, limit) = (prior.nrows(), self.cycle.settings.max_iterations);
+        let (mut mean, size) = (DMatrix::zeros(count, 1), |weights: &DMatrix<f64>| {
+            weights.norm_squared() * (count - 1) as f64
+        });
+        for iteration in 1.. {
+            let precision = Precision::new(anomalies)?;
+            let step = precision
+                .step(&DMatrix::from_column_slice(means.len(), 1, means.as_slice()), Some(&mean));
+            let moved = |mean: &DMatrix<f64>| {
+                let mut ensemble = prior.clone();
+                transform(&mut ensemble, &weights(precision.inverse_root(), mean));
+                ensemble
+            };
+            if size(&step) < TOLERANCE || iteration == limit {
+                self.cycle.log.unsettled += usize::from(limit > 1 && size(&step) > UNSETTLED);
+                return Ok(moved(&(mean + step)));
+            }
+            let ceiling = size(&mean) + means.norm_squared() + SLACK;
+            let better = (0..HALVINGS).find_map(|halvings| {
+                let trial = &mean + &step * 0.5_f64.powi(halvings);
+                let (_, predicted) = self.run_window(window, moved(&trial)).ok()?;
+                self.compare(window, predicted, false)
+                    .ok()
+                    .filter(|(_, means)| size(&trial) + means.norm_squared() < ceiling)
+                    .map(|misfits| (trial, misfits))
+            });
+            let Some((trial, misfits)) = better else {
+                self.cycle.log.unsettled += 1;
+                return Ok(moved(&mean));
+            };
+            (mean, anomalies, means) = (trial, precision.root() * misfits.0, misfits.1);
+        }
+        unreachable!("the iterations have a limit")
     }
 }
 

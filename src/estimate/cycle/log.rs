@@ -1,9 +1,10 @@
-//! Keeping what a cycle passes through, and judging it.
+//! Keeping what a cycle passes through.
 
 use nalgebra::DMatrix;
 
 use super::cycling::{mean_over, rms};
 use super::misfits::Misfits;
+use super::verdict::Verdict;
 use super::{Cycler, Cycling, History, Use, Window};
 use crate::error::{Error, Result, plain};
 use crate::estimate::budget::Ledger;
@@ -13,10 +14,6 @@ use crate::warning::{Warning, WarningKind};
 
 /// A history keeps about this many values.
 const KEPT_VALUES: usize = 4_000_000;
-/// Track is judged over at least this many windows and readings.
-const JUDGED: [usize; 2] = [5, 40];
-/// It is lost where the mean square of the innovations is above this.
-const LOST: f64 = 6.0;
 const GAUSSIAN_BINS: usize = 20;
 
 pub(super) struct Log<'a> {
@@ -32,6 +29,8 @@ pub(super) struct Log<'a> {
     innovations: Vec<Innovation>,
     /// For each window up to the one under way, the sum of its squared innovations in their own sd.
     squares: Vec<f64>,
+    /// The windows whose iterations did not settle.
+    pub unsettled: usize,
     ranks: Vec<usize>,
     normals: Normals,
 }
@@ -64,6 +63,7 @@ impl<'a> Log<'a> {
                 + settings.burn_in.unwrap_or(0.1 * (times[outline.last_node()] - times[0])),
             innovations: Vec::new(),
             squares: vec![0.0],
+            unsettled: 0,
             ranks: Vec::new(),
             normals: settings.normals(Use::Ranks),
             settings,
@@ -82,7 +82,7 @@ impl<'a> Log<'a> {
         );
         match ensemble.as_slice().iter().fold(true, |all, value| all & (value.abs() < 1e150)) {
             true => Ok(()),
-            false => Err(Error::run(format!("{what} is no longer finite by t = {}", plain(time))).with_help("an analysis may have left a state that the model cannot run from; narrow the priors, lower the inflation or shorten the step")),
+            false => Err(Error::run(format!("{what} is no longer finite by t = {}", plain(time))).with_help("an analysis may have left a state that the model cannot run from; narrow the priors, shorten the windows or the step, or lower the inflation")),
         }
     }
 
@@ -199,34 +199,6 @@ impl<'a> Log<'a> {
             && self.outline.times()[*end] > self.burn_in + 1e-6 * self.outline.step()
     }
 
-    /// The mean square of the innovations in some windows.
-    fn mean_square(&self, windows: &[usize]) -> f64 {
-        let readings: usize =
-            windows.iter().map(|&window| self.windows[window].readings.len()).sum();
-        windows.iter().map(|&window| self.squares[window]).sum::<f64>() / readings as f64
-    }
-
-    /// The share of the `scored` windows in which track was lost, and a warning if there are any.
-    fn lost(&self, scored: &[usize]) -> (f64, Option<Warning>) {
-        let size =
-            JUDGED[0].max((JUDGED[1] * self.windows.len()).div_ceil(self.outline.readings.len()));
-        let lost = Vec::from_iter(scored.chunks(size).filter(|own| {
-            (own.len() == size || own.len() == scored.len()) && self.mean_square(own) > LOST
-        }));
-        let share =
-            lost.iter().map(|own| own.len()).sum::<usize>() as f64 / scored.len().max(1) as f64;
-        let cure = if self.settings.method.is_variational() {
-            "a larger background factor"
-        } else {
-            "more inflation or members, localisation, or a model error"
-        };
-        let warning = lost.first().map(|first| format!(
-            "{} has lost track in {:.0}% of the windows, first near t = {}: its innovations are far larger than it expects. Try {cure}",
-            self.settings.method, (100.0 * share).ceil(), plain(self.outline.times()[self.windows[first[0]].end])
-        ));
-        (share, warning.map(|message| Warning::new(WarningKind::LostTrack, message)))
-    }
-
     /// Runs from each analysis that is kept to the next, where the state jumps.
     fn ledger(&self, system: &mut dyn System) -> Option<Ledger> {
         let (outline, mut ledger, controls) =
@@ -262,16 +234,28 @@ impl<'a> Log<'a> {
             self.outline,
             Vec::from_iter((0..self.windows.len()).filter(|&window| self.is_scored(window))),
         );
-        let ((lost, warning), scored) = (
-            self.lost(&all),
-            Vec::from_iter((0..self.kept.len()).filter(|&index| self.is_scored(self.kept[index]))),
+        let scored =
+            Vec::from_iter((0..self.kept.len()).filter(|&index| self.is_scored(self.kept[index])));
+        let of_window = |&window: &usize| {
+            (
+                outline.times()[self.windows[window].end],
+                self.squares[window],
+                self.windows[window].readings.len(),
+            )
+        };
+        let verdict = Verdict::new(
+            self.settings.method,
+            outline,
+            &Vec::from_iter(all.iter().map(of_window)),
+            &self.innovations,
         );
-        let mut warnings = Vec::from_iter(outline.warnings().into_iter().chain(warning));
-        if all.is_empty() {
-            warnings.push(Warning::new(
-                WarningKind::UnusedData,
-                "no observation lies after the burn-in, so there are no scores".into(),
-            ));
+        let mut warnings = [outline.warnings(), verdict.warnings].concat();
+        if 10 * self.unsettled > all.len() {
+            let message = format!(
+                "the iterations did not settle in {} windows, so the analysis and its spread may be off. Try a shorter `length` or `shift`, or a filter",
+                self.unsettled
+            );
+            warnings.push(Warning::new(WarningKind::NotConverged, message));
         }
         let ledger = (!outline.invariants.is_empty()).then(|| self.ledger(system)).flatten();
         let budgets = ledger.map_or(Vec::new(), |ledger| ledger.budgets(outline));
@@ -312,7 +296,8 @@ impl<'a> Log<'a> {
                 .map(estimate)
                 .collect(),
             series: outline.series.iter().map(|series| series.name.clone()).collect(),
-            misfit: Some(self.mean_square(&all)).filter(|misfit| misfit.is_finite()),
+            misfit: verdict.misfit,
+            lost: verdict.lost,
             innovations: self.innovations,
             ranks: self.ranks,
             truth: None,
@@ -320,7 +305,6 @@ impl<'a> Log<'a> {
             forecast,
             analysis,
             smoothed,
-            lost,
             budgets,
             warnings,
         }

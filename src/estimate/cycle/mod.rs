@@ -1,5 +1,6 @@
 //! Assimilating a long record, window after window.
 
+mod background;
 mod cycling;
 mod ensemble;
 mod extended;
@@ -10,6 +11,7 @@ mod settings;
 mod transform;
 mod twin;
 mod variational;
+mod verdict;
 mod windows;
 
 pub use cycling::{Cycling, History};
@@ -46,7 +48,15 @@ impl Cycler {
     /// If they are only planned, or a [twin](Self::twin) was asked for, it first draws them.
     pub fn cycle(&self, problem: &Problem) -> Result<Cycling> {
         if !self.is_twin_of(problem) {
-            return self.assimilate(problem, &mut problem.system()?, None);
+            let mut cycling = self.assimilate(problem, &mut problem.system()?, None)?;
+            // A twin's truth has the same steps, so only real data can show them up.
+            cycling.warnings.extend(
+                problem
+                    .trajectory(&problem.centres(), problem.last_node())
+                    .ok()
+                    .and_then(|run| problem.coarse_run(&run)),
+            );
+            return Ok(cycling);
         }
         let mut system = problem.system()?;
         let truth = Truth::draw(problem, &mut system, self)?;

@@ -277,7 +277,7 @@ impl Cycler {
                 .map(ToString::to_string),
         );
         if !vague.is_empty() && method != Method::Ekf {
-            messages.push(format!("there is no prior on {}, so the spread at the start is taken as 30% of the guess. Give an `sd`", vague.join(", ")));
+            messages.push(format!("there is no prior on {}, so the spread at the start is taken as 30% of the guess, or 0.3 where that is 0. Give an `sd`", vague.join(", ")));
         }
         for spread in fields
             .iter()
@@ -294,8 +294,15 @@ impl Cycler {
         {
             messages.push(format!("a cycle estimates no noise, so the sd of `{}` stays at its first guess, {:.3e}. A fit can find it", series.name, series.level(&outline.parameters)));
         }
-        if outline.corrections.groups.iter().any(|group| group.is_estimated) {
-            messages.push("a cycle does not estimate the size of a model error, which stays at its first guess".into());
+        for group in outline.corrections.groups.iter().filter(|group| group.is_estimated) {
+            messages.push(format!("a cycle estimates no noise, so the model error in `{}` stays at its first guess, {:.3e}. A fit can find it", group.names[0], group.sd[0]));
+        }
+        for slot in outline.slots.iter().filter(|slot| slot.unknown.guess != slot.unknown.centre())
+        {
+            messages.push(format!("a cycle starts from the prior of {slot}, which is centred on {}, and has no use for its guess", plain(slot.unknown.centre())));
+        }
+        if method.is_variational() && !outline.varied.is_empty() {
+            messages.push(format!("{method} finds parameters only as well as its fixed background fits, and their sd can be far too small. Confirm them by `fit` or an ensemble"));
         }
         if system.noise(0..outline.grid.len()) > 0
             && matches!(method, Method::Var4d | Method::Ienks)

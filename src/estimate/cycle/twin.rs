@@ -5,6 +5,7 @@ use nalgebra::DMatrix;
 use super::{Cycler, Cycling, Use};
 use crate::error::{Error, Result, plain};
 use crate::problem::{Problem, Stretch, System};
+use crate::warning::{Warning, WarningKind};
 
 /// It is run again when it is wanted, which takes less than keeping it.
 pub(super) struct Truth<'a> {
@@ -79,6 +80,20 @@ impl<'a> Truth<'a> {
         {
             history.error = super::cycling::rms(&(&history.mean - &truth), states);
             history.mean_error = super::cycling::mean_over(&history.error, &cycling.scored);
+        }
+        if let Some(ratio @ 3.0..) = cycling
+            .analysis
+            .mean_error
+            .zip(cycling.analysis.mean_spread)
+            .filter(|_| cycling.lost == 0.0)
+            .map(|(error, spread)| error / spread)
+        {
+            cycling.warnings.push(Warning::new(
+                WarningKind::PoorFit,
+                format!(
+                    "the error is {ratio:.0} times the spread, so the error bars are too small"
+                ),
+            ));
         }
         Ok(Cycling { truth: Some(truth), ..cycling })
     }

@@ -3,123 +3,26 @@
 //! The state's covariance is fixed. That of the unknown parameters shrinks from window to window, and their
 //! effect on the last forecast correlates them with the state (Smith and others 2013).
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
+use super::Cycle;
+use super::background::Root;
 use super::misfits::Misfits;
-use super::transform::centre;
-use super::{Background, Cycle};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::estimate::Lanczos;
 use crate::estimate::wide::{add_scaled, long_dot};
 use crate::problem::{Stretch, System};
 
-/// The climate is sampled at up to this many times, with up to the second number of values in all.
-const CLIMATE: [usize; 2] = [2000, 1 << 24];
 /// An inner loop has up to this many iterations, and ends when it has cut the gradient to this share.
 const INNER: (usize, f64) = (100, 1e-3);
 /// The outer loop ends when a step would gain less than this.
 const TOLERANCE: f64 = 1e-4;
 
-/// The root of the covariance at a window's start. Its *controls* are those of the state, then of the
-/// parameters.
-struct Root {
-    kind: Background,
-    /// For the climate: a row for each control.
-    climate: DMatrix<f64>,
-    /// Where the state lies in a member.
-    state: std::ops::Range<usize>,
-    controls: usize,
-    scale: f64,
-    /// The change in a member for each control of the parameters.
-    parameters: DMatrix<f64>,
-}
-
-impl Root {
-    fn new(cycle: &mut Cycle<'_>, first: &[f64]) -> Result<Self> {
-        let (outline, kind, states) =
-            (cycle.outline, cycle.settings.background, cycle.system.states());
-        let (state, varied) = (
-            outline.corrections.columns..outline.corrections.columns + states,
-            outline.varied.len(),
-        );
-        let climate = if kind == Background::Climate {
-            climate(cycle, first)?.columns_range(state.clone()).into()
-        } else {
-            DMatrix::zeros(0, 0)
-        };
-        let controls = match kind {
-            Background::Prior => cycle.system.initial_errors(),
-            Background::Climate => climate.nrows(),
-            Background::Identity => states,
-        };
-        if controls + varied == 0 {
-            return Err(Error::input("the initial state is known, so it gives no background")
-                .with_help("give it a prior, or choose the `climate` as the background"));
-        }
-        let (errors, mut parameters) =
-            (outline.first_errors()?, DMatrix::zeros(first.len(), varied));
-        for (slot, mut column) in (outline.first_parameter()..).zip(parameters.column_iter_mut()) {
-            let changes = outline.changes(
-                &errors,
-                &Vec::from_iter((0..errors.ncols()).map(|other| f64::from(other == slot))),
-            );
-            column
-                .rows_mut(state.end, varied)
-                .copy_from(&changes.rows(outline.first_parameter(), varied));
-        }
-        Ok(Self { kind, climate, state, controls, scale: cycle.settings.factor.sqrt(), parameters })
-    }
-
-    fn apply(&self, system: &mut dyn System, controls: &[f64]) -> Result<Vec<f64>> {
-        let (own, rest) = controls.split_at(self.controls);
-        let state = match self.kind {
-            Background::Prior => system.spread(own)?,
-            Background::Climate => {
-                self.climate.tr_mul(&DVector::from_column_slice(own)).data.into()
-            }
-            Background::Identity => own.to_vec(),
-        };
-        let mut change: Vec<f64> =
-            (&self.parameters * DVector::from_column_slice(rest)).data.into();
-        add_scaled(&mut change[self.state.clone()], self.scale, &state);
-        Ok(change)
-    }
-
-    fn transposed(&self, system: &mut dyn System, slopes: &[f64]) -> Vec<f64> {
-        let own = &slopes[self.state.clone()];
-        let state = match self.kind {
-            Background::Prior => system.gather(own),
-            Background::Climate => (&self.climate * DVector::from_column_slice(own)).data.into(),
-            Background::Identity => own.to_vec(),
-        };
-        let parameters =
-            self.parameters.as_slice().chunks(slopes.len()).map(|column| long_dot(column, slopes));
-        state.into_iter().map(|slope| self.scale * slope).chain(parameters).collect()
-    }
-}
-
-/// Rows whose outer products add up to the covariance of a free run.
-fn climate(cycle: &mut Cycle<'_>, first: &[f64]) -> Result<DMatrix<f64>> {
-    let (last, mut member, mut node) =
-        (cycle.outline.grid.len(), DMatrix::from_row_slice(1, first.len(), first), 0);
-    let count = CLIMATE[0].min(CLIMATE[1] / first.len()).min(last).max(2);
-    let mut samples = DMatrix::zeros(count, first.len());
-    for (index, mut sample) in samples.row_iter_mut().enumerate() {
-        let next = last / 10 + (last - last / 10) * (index + 1) / count;
-        cycle.system.forecast(
-            &mut member,
-            &Stretch::unobserved(std::mem::replace(&mut node, next)..next),
-            None,
-        );
-        cycle
-            .log
-            .check(&member, next)
-            .map_err(|error| error.within("in the free run that gives the climate"))?;
-        sample.copy_from(&member);
-    }
-    centre(&mut samples);
-    samples /= ((count - 1) as f64).sqrt();
-    Ok(if count > first.len() { samples.qr().r() } else { samples })
+struct Minimum {
+    member: Vec<f64>,
+    cost: f64,
+    /// A parameter that the last step would have taken past a bound: its place in a member, and that bound.
+    blocked: Option<(usize, f64)>,
 }
 
 /// The least-squares problem of one window, about its last linearisation.
@@ -165,6 +68,66 @@ impl Inner<'_> {
         {}
         Ok(lanczos.solution(size))
     }
+
+    /// The outer loop, which leaves the system linearised about its result. The log takes note of the background
+    /// if that is the forecast.
+    fn minimise(
+        &mut self,
+        cycle: &mut Cycle<'_>,
+        index: usize,
+        background: &[f64],
+        is_forecast: bool,
+    ) -> Result<Minimum> {
+        let (root, misfits, window, outline) =
+            (self.root, self.misfits, &cycle.windows[index], cycle.outline);
+        let mut best = Minimum { member: background.to_vec(), cost: f64::INFINITY, blocked: None };
+        let [mut controls, mut step] =
+            [(); 2].map(|()| vec![0.0; root.controls + root.parameters.ncols()]);
+        for iteration in 0..=cycle.settings.max_iterations {
+            let trial =
+                Vec::from_iter(controls.iter().zip(&step).map(|(control, step)| control - step));
+            let mut member = root.apply(cycle.system, &trial)?;
+            add_scaled(&mut member, 1.0, background);
+            for (row, slot) in (root.state.end..).zip(&outline.slots[outline.first_parameter()..]) {
+                let allowed = slot.allowed(member[row]);
+                if std::mem::replace(&mut member[row], allowed) != allowed
+                    && root.parameters.row(row).norm() > 0.0
+                {
+                    best.blocked = Some((row, allowed));
+                }
+            }
+            let mut end = DMatrix::from_row_slice(1, member.len(), &member);
+            let predicted =
+                cycle.system.linearise(end.as_mut_slice(), &window.from(window.start))?;
+            let mut residuals = misfits.of(DMatrix::from_row_slice(1, predicted.len(), &predicted));
+            if iteration == 0 {
+                cycle.log.check(&end, window.end)?;
+                let residuals = residuals.as_ref().map_err(Clone::clone)?;
+                if is_forecast {
+                    cycle.log.forecast(index, &end);
+                    cycle.log.innovations(misfits, residuals);
+                }
+            }
+            residuals.iter_mut().for_each(|residuals| misfits.whiten(residuals.as_mut_slice(), 1));
+            let cost = |residuals: &DMatrix<f64>| {
+                0.5 * (residuals.norm_squared() + long_dot(&trial, &trial))
+            };
+            let Some(residuals) = residuals.ok().filter(|residuals| cost(residuals) < best.cost)
+            else {
+                step.iter_mut().for_each(|step| *step *= 0.5);
+                continue;
+            };
+            (best.cost, best.member, self.slopes) =
+                (cost(&residuals), member, misfits.slopes(&predicted));
+            let gradient = self.gradient(cycle.system, &trial, residuals.data.into());
+            (step, controls) = (self.solve(cycle.system, gradient.clone())?, trial);
+            if 0.5 * long_dot(&gradient, &step) < TOLERANCE {
+                return Ok(Minimum { blocked: None, ..best });
+            }
+        }
+        cycle.system.linearise(&mut best.member.clone(), &window.from(window.start))?;
+        Ok(best)
+    }
 }
 
 pub(super) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
@@ -174,15 +137,19 @@ pub(super) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
             .first(&vec![0.0; cycle.system.initial_errors() + cycle.outline.varied.len()])?;
     let (mut root, mut node) = (Root::new(cycle, &member)?, 0);
     for (index, window) in cycle.windows.iter().enumerate() {
+        // What the parameters did to the state before the last analysis is part of the fixed covariance.
+        let forgets = index > 0 && window.start > node && root.controls > 0;
         cycle.system.linearise(
             &mut member,
             &Stretch::unobserved(std::mem::replace(&mut node, window.start)..window.start),
         )?;
         for column in root.parameters.as_mut_slice().chunks_mut(member.len()) {
-            column[root.state.clone()].fill(0.0);
+            if forgets {
+                column[root.state.clone()].fill(0.0);
+            }
             cycle.system.tangent(column);
         }
-        member = analyse(cycle, index, &mut root, &member)?;
+        member = analyse(cycle, index, &mut root, member)?;
         cycle.run_through(index, DMatrix::from_row_slice(1, member.len(), &member))?;
         cycle.log.parameter_sd(
             index,
@@ -192,58 +159,38 @@ pub(super) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
     Ok(())
 }
 
-/// The member that minimises a window's cost. It also narrows the parameters' part of the `root`.
+/// The member that minimises a window's cost within the bounds. It also narrows the parameters' part of the `root`.
 fn analyse(
     cycle: &mut Cycle<'_>,
     index: usize,
     root: &mut Root,
-    background: &[f64],
+    mut background: Vec<f64>,
 ) -> Result<Vec<f64>> {
-    let (outline, window, varied) = (cycle.outline, &cycle.windows[index], root.parameters.ncols());
-    let (misfits, size) = (Misfits::new(outline, &window.readings), root.controls + varied);
+    let (misfits, varied) =
+        (Misfits::new(cycle.outline, &cycle.windows[index].readings), root.parameters.ncols());
     let mut inner = Inner { root, misfits: &misfits, slopes: Vec::new() };
-    let (mut best, mut lowest, [mut controls, mut step]) =
-        (background.to_vec(), f64::INFINITY, [(); 2].map(|()| vec![0.0; size]));
-    for iteration in 0..=cycle.settings.max_iterations {
-        let trial =
-            Vec::from_iter(controls.iter().zip(&step).map(|(control, step)| control - step));
-        let mut member = root.apply(cycle.system, &trial)?;
-        add_scaled(&mut member, 1.0, background);
-        member[root.state.end..]
-            .iter_mut()
-            .zip(&outline.slots[outline.first_parameter()..])
-            .for_each(|(value, slot)| *value = slot.allowed(*value));
-        let mut end = DMatrix::from_row_slice(1, member.len(), &member);
-        let predicted = cycle.system.linearise(end.as_mut_slice(), &window.from(window.start))?;
-        let mut residuals = misfits.of(DMatrix::from_row_slice(1, predicted.len(), &predicted));
-        if iteration == 0 {
-            cycle.log.check(&end, window.end)?;
-            cycle.log.forecast(index, &end);
-            cycle.log.innovations(&misfits, residuals.as_ref().map_err(Clone::clone)?);
-        }
-        residuals.iter_mut().for_each(|residuals| misfits.whiten(residuals.as_mut_slice(), 1));
-        let cost =
-            |residuals: &DMatrix<f64>| 0.5 * (residuals.norm_squared() + long_dot(&trial, &trial));
-        let Some(residuals) = residuals.ok().filter(|residuals| cost(residuals) < lowest) else {
-            step.iter_mut().for_each(|step| *step *= 0.5);
-            continue;
-        };
-        (lowest, best, inner.slopes) = (cost(&residuals), member, misfits.slopes(&predicted));
-        let gradient = inner.gradient(cycle.system, &trial, residuals.data.into());
-        (step, controls) = (inner.solve(cycle.system, gradient.clone())?, trial);
-        if 0.5 * long_dot(&gradient, &step) < TOLERANCE {
-            break;
-        }
-    }
-    cycle.log.misfit(2.0 * lowest);
+    let mut found = inner.minimise(cycle, index, &background, true)?;
     let unit = |control: usize| {
-        inner.solve(cycle.system, (0..size).map(|other| f64::from(other == control)).collect())
+        inner.solve(
+            cycle.system,
+            (0..root.controls + varied).map(|other| f64::from(other == control)).collect(),
+        )
     };
-    let columns = (root.controls..size).map(unit).collect::<Result<Vec<_>>>()?;
-    if let Some(factor) =
-        DMatrix::from_fn(varied, varied, |i, j| columns[j][root.controls + i]).cholesky()
-    {
-        root.parameters *= factor.l();
+    let columns = (root.controls..root.controls + varied).map(unit).collect::<Result<Vec<_>>>()?;
+    let factor = DMatrix::from_fn(varied, varied, |i, j| columns[j][root.controls + i]).cholesky();
+    let narrowed =
+        factor.map_or_else(|| root.parameters.clone(), |factor| &root.parameters * factor.l());
+    for _ in 0..varied {
+        let Some((row, bound)) = found.blocked else { break };
+        root.hold(row, bound, &mut background);
+        found = Inner { root, misfits: &misfits, slopes: Vec::new() }.minimise(
+            cycle,
+            index,
+            &background,
+            false,
+        )?;
     }
-    Ok(best)
+    root.parameters = narrowed;
+    cycle.log.misfit(2.0 * found.cost);
+    Ok(found.member)
 }

@@ -337,7 +337,7 @@ fn in_pool<T: Send>(is_parallel: bool, work: impl FnOnce() -> T + Send) -> T {
 
 impl FieldProblem {
     /// The scalars of the step from `node`, given every parameter.
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write_scalars(&self, node: usize, parameters: &[f64], scalars: &mut Vec<f64>) {
         let (outline, width) = (&self.outline, self.outline.forcing.len());
         let (time, length) = if node < outline.grid.len() {
@@ -346,12 +346,14 @@ impl FieldProblem {
             (outline.times()[node], 0.0)
         };
         let first = node.min(outline.grid.len().saturating_sub(1)) * width;
-        scalars.clear();
-        scalars.extend([length, time]);
-        scalars.extend(
-            (first..first + width).map(|entry| outline.forcing_table.get(entry).unwrap_or(&0.0)),
-        );
-        scalars.extend(outline.varied.iter().map(|&index| parameters[index]));
+        scalars.resize(2 + width + outline.varied.len(), 0.0);
+        [scalars[0], scalars[1]] = [length, time];
+        let (forcing, varied) = scalars[2..].split_at_mut(width);
+        forcing
+            .iter_mut()
+            .zip(&outline.forcing_table[first.min(outline.forcing_table.len())..])
+            .for_each(|(own, value)| *own = *value);
+        varied.iter_mut().zip(&outline.varied).for_each(|(own, &index)| *own = parameters[index]);
     }
 
     /// The values of one field of a state.

@@ -127,9 +127,9 @@ impl System for Members<'_> {
         Ok([problem.fields_of(start.first_state()).concat(), parameters].concat())
     }
 
-    fn spread(&mut self, errors: &[f64]) -> Result<Vec<f64>> {
+    fn first_change(&mut self, errors: &[f64], parameters: &[f64]) -> Result<Vec<f64>> {
         let (problem, mut change) = (self.problem, vec![0.0; self.problem.size()]);
-        let controls = [errors, &vec![0.0; problem.setting.varied.len()]].concat();
+        let controls = [errors, parameters].concat();
         self.start.run_tangent(0, &controls, |_, _, state| {
             problem.layout.unpad(&state[state.len() / 2..], &mut change)
         })?;

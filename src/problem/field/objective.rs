@@ -111,7 +111,7 @@ impl FieldObjective<'_> {
                 predicted[index] = problem.predict(index, state, &own.parameters, |_, _| ());
             }
         })?;
-        self.total()
+        self.total(self.residuals().map(|residual| residual * residual).sum())
     }
 
     /// The cost at some `controls`, with its gradient written to `gradient`. One that overflows is an error.
@@ -127,7 +127,8 @@ impl FieldObjective<'_> {
     /// The cost and a gradient that need not be finite. It keeps what the products need.
     pub(crate) fn linearise(&mut self, controls: &[f64], gradient: &mut [f64]) -> Result<f64> {
         let Self { dynamics, outline, predicted, rows, .. } = self;
-        let (problem, last, mut is_sound) = (dynamics.problem, outline.last_node(), true);
+        let (problem, last, mut is_sound, mut squares) =
+            (dynamics.problem, outline.last_node(), true, 0.0);
         dynamics.begin(controls)?;
         let [slopes, first] = dynamics.run_adjoint(last, |own, node, state, costate, sums| {
             is_sound &= node < last || own.check(node, state).is_ok();
@@ -141,12 +142,9 @@ impl FieldObjective<'_> {
                 let series = &outline.series[reading.series];
                 let factor = series.slope(reading, predicted[index], &own.parameters);
                 row.iter_mut().for_each(|(_, slope)| *slope *= factor);
-                add_row(
-                    row,
-                    series.residual(reading, predicted[index], &own.parameters),
-                    costate,
-                    sums,
-                );
+                let residual = series.residual(reading, predicted[index], &own.parameters);
+                squares += residual * residual;
+                add_row(row, residual, costate, sums);
             }
         });
         if !is_sound {
@@ -157,7 +155,7 @@ impl FieldObjective<'_> {
             gradient[control] += residual * slope
         });
         self.first_slopes = first;
-        self.total()
+        self.total(squares)
     }
 
     pub(crate) fn residuals(&self) -> impl Iterator<Item = f64> {
@@ -171,15 +169,16 @@ impl FieldObjective<'_> {
         self.outline.readings.iter().zip(&self.predicted).map(residual)
     }
 
-    fn total(&self) -> Result<f64> {
-        if let Some(index) =
-            self.residuals().position(|residual| !(residual * residual).is_finite())
+    /// The cost, given the sum of the squared residuals.
+    fn total(&self, mut squares: f64) -> Result<f64> {
+        let is_bad = |residual: f64| !(residual * residual).is_finite();
+        if !squares.is_finite()
+            && let Some(index) = self.residuals().position(is_bad)
         {
             return Err(self
                 .outline
                 .bad_prediction(&self.outline.readings[index], self.predicted[index]));
         }
-        let mut squares: f64 = self.residuals().map(|residual| residual * residual).sum();
         self.dynamics.problem.for_each_prior(&self.dynamics.controls, |_, residual, _| {
             squares += residual * residual
         });

@@ -154,7 +154,7 @@ fn describe(found: &Cycling, seed: u64, seconds: f64) -> (Value, Vec<Block>) {
     let mut blocks = vec![Block::Verdict(found.lost == 0.0, verdict)];
     blocks.extend(found.truth.is_some().then(|| {
         Block::Text(format!(
-            "This is a twin experiment: a truth and its observations were drawn with seed {seed}."
+            "This is a twin experiment: seed {seed} drew a truth from the priors, and observations of it."
         ))
     }));
     let scores = report::cycles::histories(found).map(|(name, history)| {
@@ -163,16 +163,20 @@ fn describe(found: &Cycling, seed: u64, seconds: f64) -> (Value, Vec<Block>) {
         vec![name.into(), shown(history.mean_error), shown(history.mean_spread)]
     });
     blocks.push(Block::table(["Estimate", "RMS error", "spread"], scores));
-    blocks.extend(estimates::report(&found.parameters, &mut summary));
-    let truths = found
-        .truth
-        .iter()
-        .flat_map(|truth| truth.as_slice()[truth.len() - found.parameters.len()..].iter());
-    found
-        .parameters
-        .iter()
-        .zip(truths)
-        .for_each(|(own, &truth)| summary["parameters"][&own.name]["truth"] = truth.into());
+    let mut table = estimates::report(&found.parameters, &mut summary);
+    if let Some((truth, Block::Table(rows))) = found.truth.as_ref().zip(table.as_mut()) {
+        rows[0].push("truth".into());
+        for ((own, &truth), row) in found
+            .parameters
+            .iter()
+            .zip(&truth.as_slice()[truth.len() - found.parameters.len()..])
+            .zip(&mut rows[1..])
+        {
+            summary["parameters"][&own.name]["truth"] = truth.into();
+            row.push(significant(truth, 4));
+        }
+    }
+    blocks.extend(table);
     let mut sums = vec![[0.0; 5]; found.series.len()];
     for own in found.innovations.iter().filter(|innovation| innovation.time > found.burn_in) {
         let size = own.sd.map(|sd| (own.value / sd).powi(2));

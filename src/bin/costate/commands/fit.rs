@@ -36,7 +36,7 @@ pub fn job(arguments: &Arguments) -> Job<'_> {
             let mut fitter =
                 arguments.settings.fitter(activity)?.interrupt(crate::interrupt::flag());
             if let Some(folder) = &arguments.from {
-                fitter = super::restart::from(folder, study, fitter)?;
+                fitter = super::restart::from(folder, study, &arguments.study.set, fitter)?;
             }
             if let Some(problem) = study.fields() {
                 return super::fields::fit(problem, &fitter);

@@ -11,18 +11,35 @@ use super::redraw::stored;
 use crate::failure::Failure;
 use crate::netcdf::CONTROLS;
 
-/// The `fitter`, starting from the estimates in `folder` and, where there are corrections, from its path.
-pub fn from(folder: &Path, study: &Study, mut fitter: Fitter) -> Result<Fitter, Failure> {
+/// The `fitter`, starting from the estimates in `folder` and, where there are corrections, from its path. The
+/// guesses that are `kept` stay.
+pub fn from(
+    folder: &Path,
+    study: &Study,
+    kept: &[(String, f64)],
+    mut fitter: Fitter,
+) -> Result<Fitter, Failure> {
     let summary = stored(folder, "summary.json")?;
     let groups = Vec::from_iter(
         ["initial", "parameters"].into_iter().filter_map(|group| summary[group].as_object()),
     );
-    if groups.len() < 2 {
+    if groups.is_empty() {
         return Err(Failure::input(format!("`{}` holds no estimates", folder.display()))
-            .with_help("give the results of fit, smooth or sample"));
+            .with_help("give the results of fit, smooth, sample or cycle"));
     }
     let mesh = study.fields().map(costate::fields::FieldProblem::mesh);
-    for (name, estimate) in groups.into_iter().flatten() {
+    let names = Vec::from_iter(groups.iter().flat_map(|group| group.keys()));
+    if let (None, Some(first)) = (mesh, names.first())
+        && !study.problem()?.unknowns().any(|(_, name)| names.iter().any(|own| *own == name))
+    {
+        return Err(Failure::input(format!(
+            "the estimates in `{}`, such as `{first}`, are none of this study's unknowns",
+            folder.display()
+        )));
+    }
+    for (name, estimate) in
+        groups.into_iter().flatten().filter(|(name, _)| kept.iter().all(|(own, _)| own != *name))
+    {
         fitter = estimate["value"]
             .as_f64()
             .into_iter()

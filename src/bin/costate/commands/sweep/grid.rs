@@ -82,6 +82,12 @@ impl<'a> Grid<'a> {
                 "`{}` draws nothing at random, so it has no use for seeds",
                 arguments.command
             )));
+        } else if grid.seeds() > 1
+            && arguments.options.iter().any(|word| word.starts_with("--seed"))
+        {
+            return Err(Failure::input(
+                "`--seed` would give all the `--seeds` the same one".into(),
+            ));
         } else if let Some(index) = (1..grid.axes.len()).find(|&index| {
             grid.axes[..index].iter().any(|other| other.name == grid.axes[index].name)
         }) {
@@ -152,9 +158,8 @@ impl<'a> Grid<'a> {
                     "in `{} {}`: {}",
                     self.arguments.command,
                     options.join(" "),
-                    cause.join(" ")
-                ))
-            })
+                    cause.join(" "))).with_help("`--vary` takes a list such as 10,20,40, or FROM:TO:POINTS, where the last number counts the points")
+})
     }
 
     /// The files that the runs read, and for each run a checksum of all that it depends on. It is an error if a

@@ -11,9 +11,9 @@ use crate::publish::{FORMAT, Outcome};
 use crate::report::{Block, Colour, Figures, Plot};
 use crate::tables::{self, cell, inert};
 
-/// Unless told, the first of these that the runs have is shown.
+/// Unless told, the first of these keys, or endings of keys, that the runs have is shown.
 const MAIN: [&str; 7] =
-    ["rmse.analysis", "misfit", "cost", "log_likelihood", "ess", "lowest.cost", "value"];
+    ["rmse.analysis", ".rms", "cost", "log_likelihood", "ess", "lowest.cost", "value"];
 const COLOURS: [Colour; 5] =
     [Colour::Model, Colour::Data, Colour::Other, Colour::Truth, Colour::Pale];
 const STATISTICS: [&str; 4] = ["mean", "standard_error", "median", "sd"];
@@ -46,6 +46,16 @@ fn text(value: &str) -> String {
     if value.parse::<f64>().is_ok() { value.into() } else { inert(value) }
 }
 
+/// A warning for each axis along which no result changes at all.
+fn idle_axes<'a>(grid: &'a Grid<'_>, rows: &'a [Row]) -> impl Iterator<Item = String> + 'a {
+    grid.axes.iter().enumerate().filter_map(move |(index, axis)| {
+let stride = grid.axes[index + 1..].iter().map(|later| later.values.len()).product::<usize>() * grid.seeds();
+let mut later = (0..rows.len()).filter(|run| !(run / stride).is_multiple_of(axis.values.len())).peekable();
+let is_idle = later.peek().is_some() && later.all(|run| !rows[run].values.is_empty() && rows[run].values == rows[run - stride].values);
+is_idle.then(|| format!("`{}` changes nothing at all: the command has no use for it, or another option overrides it", axis.name))
+})
+}
+
 pub fn outcome(grid: &Grid<'_>, rows: Vec<Row>, resumed: usize, seconds: f64) -> Outcome {
     let (settings, mut keys, mut seen) = (
         Vec::from_iter(rows.chunks(grid.seeds()).map(Setting)),
@@ -59,8 +69,13 @@ pub fn outcome(grid: &Grid<'_>, rows: Vec<Row>, resumed: usize, seconds: f64) ->
             .filter(|key| seen.insert(*key))
             .cloned(),
     );
-    let main =
-        MAIN.map(String::from).into_iter().chain(keys.clone()).find(|key| seen.contains(key));
+    let is_main =
+        |key: &str, main: &str| key == main || (main.starts_with('.') && key.ends_with(main));
+    let main = MAIN
+        .iter()
+        .find_map(|main| keys.iter().find(|key| is_main(key, main)))
+        .or(keys.first())
+        .cloned();
     let (mut measures, strangers): (Vec<_>, Vec<_>) =
         grid.arguments.measure.iter().cloned().partition(|key| seen.contains(key));
     measures.extend(main.filter(|_| measures.is_empty()));
@@ -68,9 +83,17 @@ pub fn outcome(grid: &Grid<'_>, rows: Vec<Row>, resumed: usize, seconds: f64) ->
         Setting(&rows).failed(),
         Vec::from_iter(rows.iter().filter_map(|row| row.warnings.first())),
     );
-    let mut warnings = Vec::from_iter(strangers.iter().map(|key| {
-        format!("no run has `{key}`. `runs.csv` has a column for each key that there is")
-    }));
+    let unknown = |key: &String| {
+        let near = Vec::from_iter(
+            keys.iter()
+                .filter(|own| own.contains(key.as_str()))
+                .chain(&keys)
+                .take(6)
+                .map(String::as_str),
+        );
+        format!("no run has `{key}`. Among the keys are `{}`", near.join("`, `"))
+    };
+    let mut warnings = Vec::from_iter(strangers.iter().map(unknown).chain(idle_axes(grid, &rows)));
     let first_error = rows.iter().find_map(|row| row.error.as_ref());
     warnings.extend(first_error.map(|error| {
         format!(
