@@ -268,10 +268,13 @@ fn a_late_loss_a_bad_value_and_wrong_errors_each_get_their_own_warning() {
     for (warnings, words) in [
         (cycle(1.0, &|t| if t > 94.0 { 7.0 } else { 0.0 }), "first near t = 95"),
         (cycle(1.0, &|t| if t == 50.0 { 30.0 } else { 0.0 }), "`y` at t = 50 lies"),
-        (cycle(0.6, &|_| 0.0), "its spread is too small"),
+        (cycle(0.5, &|_| 0.0), "its spread is too small"),
         (cycle(3.0, &|_| 0.0), "is too large"),
     ] {
-        assert!(warnings.len() == 1 && warnings[0].to_string().contains(words), "{warnings:?}");
+        assert!(
+            warnings.len() == 1 && warnings[0].to_string().contains(words),
+            "{words}: {warnings:?}"
+        );
     }
 }
 

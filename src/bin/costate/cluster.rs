@@ -80,7 +80,9 @@ fn among_ranks(queue: &Queue<'_>, work: Work<'_>, done: Done<'_>) -> Result<(), 
         )
         .with_help("launch with the `mpirun` of the library that this was built with"));
     } else if world.rank() > 0 {
-        while let (job @ ..STOP, _) = world.process_at_rank(0).receive::<u64>() {
+        while let (job, _) = world.process_at_rank(0).receive::<u64>()
+            && job != STOP
+        {
             world.process_at_rank(0).send(&work(job as usize)[..]);
         }
         drop(universe);

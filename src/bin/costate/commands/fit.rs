@@ -24,7 +24,7 @@ pub struct Arguments {
     #[command(flatten)]
     settings: Settings,
     /// Start from the results in this folder
-    #[arg(long, value_name = "DIR")]
+    #[arg(long, value_name = "DIR", help_heading = "Fitting")]
     from: Option<std::path::PathBuf>,
 }
 

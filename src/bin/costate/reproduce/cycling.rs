@@ -50,9 +50,12 @@ fn compare(
     let mut plots = Vec::new();
     for ((method, _, published), scores) in rows.iter().zip(scores.chunks(seeds)) {
         let bar = published.parse().unwrap_or(f64::NAN);
-        let claim = format!(
-            "On {model}, {method}: the median error over {seeds} seeds is at most 10% above the published one"
-        );
+        let error = match seeds {
+            1 => "error".into(),
+            _ => format!("median error over {seeds} seeds"),
+        };
+        let claim =
+            format!("On {model}, {method}: the {error} is at most 10% above the published one");
         found.claims.push(Claim::new(
             claim,
             published,
