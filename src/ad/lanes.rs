@@ -116,6 +116,9 @@ pub(crate) enum Action<'a> {
         from: usize,
         to: usize,
         length: usize,
+        /// Whether it was written long ago, so that a load from any position need not wait. Nothing may write
+        /// over it.
+        is_settled: bool,
     },
     Write {
         from: usize,

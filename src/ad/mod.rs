@@ -27,3 +27,9 @@ pub(crate) use record::with_coupling;
 pub(crate) use reverse::chain as product;
 pub use scalar::{Condition, Scalar};
 pub(crate) use tape::Tape;
+
+/// The environment can keep every tape to the interpreter.
+#[cfg(feature = "jit")]
+fn may_compile() -> bool {
+    std::env::var_os("COSTATE_INTERPRET").is_none_or(|value| value.is_empty() || value == "0")
+}

@@ -1,17 +1,20 @@
-//! One time step of some fields, with its tangent and its adjoint, which recomputes the stages.
+//! One time step of some fields, with its tangent and its adjoint.
 
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
 use super::passes::{Recipe, Slot, Slots, stages};
+use super::script::Script;
 use super::stencil::{CellTape, Setting};
 use super::strips::Strips;
 use super::{Layout, Scheme};
-use crate::ad::{Action, LANES, Program, Routine};
+use crate::ad::{LANES, Program, Routine};
 
 /// A thread is worth waking for this many values.
 const THREAD_VALUES: usize = 8000;
+/// Stages are kept up to this many numbers, which stay in the cache. Later steps recompute theirs.
+const MOST_KEPT: usize = 1 << 18;
 
 /// Its *scalars* are the length of the step, those of the cell, and for a tangent the changes in the unknown
 /// parameters. A tangent's state is the fields, and then the changes in them.
@@ -26,8 +29,12 @@ pub(crate) struct FieldStep {
     slots: [Slots; 2],
     forward: [OnceLock<Vec<Program>>; 2],
     adjoint: OnceLock<Vec<Vec<Program>>>,
-    /// For a small mesh: the whole step, the same with its tangent, and its adjoint.
-    routines: [Routine; 3],
+    /// For a small mesh: the whole step, without its tangent and with it.
+    stepping: [Routine; 2],
+    /// The same, writing every stage.
+    keeping: Routine,
+    /// Its adjoint, from the first state and from every stage.
+    reversing: [Routine; 2],
 }
 
 /// What one step works in, kept for reuse. It serves no other step.
@@ -36,6 +43,8 @@ pub(crate) struct Workspace {
     /// A room for each thread, without a tangent and with one.
     rooms: [Vec<Room>; 2],
     costate: Vec<f64>,
+    /// The stages of the first steps.
+    kept: Vec<f64>,
     scratch: Vec<f64>,
 }
 
@@ -149,7 +158,9 @@ impl FieldStep {
             recipe,
             forward: Default::default(),
             adjoint: OnceLock::new(),
-            routines: Default::default(),
+            stepping: Default::default(),
+            keeping: Routine::default(),
+            reversing: Default::default(),
         }
     }
 
@@ -234,64 +245,39 @@ impl FieldStep {
             .get_or_init(|| self.recipe.forward(&self.strips.layout, self.slots[kind]))
     }
 
-    /// What a lone strip does in a step: the stages of some `passes`, and then any `adjoints`. It reads the fields,
-    /// the costate and the fixed fields. After the costate it writes each stage's shares in the parameters.
-    fn actions<'a>(
-        &'a self,
-        slots: &Slots,
-        passes: &'a [Program],
-        adjoints: &'a [Vec<Program>],
-    ) -> Vec<Action<'a>> {
-        let (&Layout { length, margin, ref ghosts, .. }, &Recipe { fixed, varied, .. }) =
-            (&*self.layout, &self.recipe);
-        let read = |input: usize, field: usize, slot: Slot| Action::Read {
-            input,
-            from: field * length,
-            to: slots.at(slot),
-            length,
-        };
-        let write = |slot: Slot, field: usize| Action::Write {
-            from: slots.at(slot),
-            to: field * length,
-            length,
-        };
-        let fields = || 0..slots.width;
-        let mut actions = Vec::from_iter(
-            fields()
-                .map(|field| read(0, field, Slot::Stage(0, field)))
-                .chain((0..fixed).map(|field| read(2, field, Slot::Fixed(field)))),
-        );
-        for (stage, pass) in (1..).zip(passes) {
-            actions.push(Action::Run(pass, length - 2 * margin));
-            actions.extend(
-                fields().map(|field| Action::Fill(slots.at(Slot::Stage(stage, field)), ghosts)),
-            );
+    fn adjoints(&self) -> &[Vec<Program>] {
+        self.adjoint.get_or_init(|| self.recipe.adjoint(&self.strips.layout, self.slots[0]))
+    }
+
+    fn script(&self, kind: usize) -> Script<'_> {
+        Script::new(&self.layout, &self.recipe, &self.slots[kind])
+    }
+
+    /// The numbers that a step's stages take, with its first and last states.
+    fn kept_width(&self) -> usize {
+        (stages(self.recipe.scheme).len() + 1) * self.recipe.fields * self.layout.length
+    }
+
+    /// Steps the fields, and on a small mesh keeps the stages for the adjoint of the step with this `number`.
+    pub(crate) fn forward_keeping(
+        &self,
+        number: usize,
+        scalars: &[f64],
+        from: &[f64],
+        to: &mut [f64],
+        workspace: &mut Workspace,
+    ) {
+        let (Workspace { kept, scratch, .. }, width) = (&mut *workspace, self.kept_width());
+        if self.strips.count == 1 && width > 2 * from.len() && (number + 1) * width <= MOST_KEPT {
+            kept.resize(kept.len().max((number + 1) * width), 0.0);
+            let (row, passes) = (&mut kept[number * width..][..width], self.passes(0));
+            let actions = || self.script(0).advance(passes).write_stages(0..=passes.len());
+            if self.keeping.run(actions, [scalars, from, &[], &self.fixed], row, scratch) {
+                return to.copy_from_slice(&row[width - to.len()..]);
+            }
+            kept.clear();
         }
-        actions.extend(
-            fields()
-                .filter(|_| !adjoints.is_empty())
-                .map(|field| read(1, field, Slot::Adjoint(adjoints.len(), field))),
-        );
-        for (done, (stage, passes)) in adjoints.iter().enumerate().rev().enumerate() {
-            actions.extend(passes.iter().map(|pass| Action::Run(pass, length)));
-            actions.extend(
-                fields().map(|field| Action::Fold(slots.at(Slot::Adjoint(stage, field)), ghosts)),
-            );
-            actions.extend((0..varied).map(|parameter| {
-                write(Slot::Share(parameter), slots.width + done * varied + parameter)
-            }));
-        }
-        actions.extend(fields().map(|field| {
-            write(
-                if adjoints.is_empty() {
-                    Slot::Stage(passes.len(), field)
-                } else {
-                    Slot::Adjoint(0, field)
-                },
-                field,
-            )
-        }));
-        actions
+        self.forward(scalars, from, to, workspace);
     }
 
     /// Steps the fields, or the fields and their changes.
@@ -305,8 +291,8 @@ impl FieldStep {
         let kind = usize::from(from.len() > self.recipe.fields * self.layout.length);
         let (passes, read) = (self.passes(kind), [scalars, from, &[], &self.fixed]);
         if self.strips.count == 1
-            && self.routines[kind].run(
-                || self.actions(&self.slots[kind], passes, &[]),
+            && self.stepping[kind].run(
+                || self.script(kind).advance(passes).write_stages(passes.len()..=passes.len()),
                 read,
                 to,
                 &mut workspace.scratch,
@@ -327,31 +313,30 @@ impl FieldStep {
     }
 
     /// Carries `costate`, whose ghosts are zero, back over the step `from` some fields. It adds the slopes in
-    /// the unknown parameters to `sums`.
+    /// the unknown parameters to `sums`. If `forward_keeping` last took this step from these fields, `number` may say so.
     pub(crate) fn backward(
         &self,
+        number: Option<usize>,
         scalars: &[f64],
         from: &[f64],
         costate: &mut Vec<f64>,
         sums: &mut [f64],
         workspace: &mut Workspace,
     ) {
-        let (Workspace { rooms: [rooms, _], costate: earlier, scratch }, slots) =
+        let (Workspace { rooms: [rooms, _], costate: earlier, kept, scratch }, slots) =
             (workspace, &self.slots[0]);
-        let (passes, adjoints) = (
-            self.passes(0),
-            self.adjoint.get_or_init(|| self.recipe.adjoint(&self.strips.layout, *slots)),
-        );
+        let (passes, adjoints) = (self.passes(0), self.adjoints());
         let (size, passes, length) =
             (costate.len(), &passes[..passes.len() - 1], self.layout.length);
         if self.strips.count == 1 {
             earlier.resize(size + adjoints.len() * sums.len() * length, 0.0);
-            if self.routines[2].run(
-                || self.actions(slots, passes, adjoints),
-                [scalars, from, costate, &self.fixed],
-                earlier,
-                scratch,
-            ) {
+            let kept = number.and_then(|number| kept.chunks_exact(self.kept_width()).nth(number));
+            let actions = || match kept {
+                Some(_) => self.script(0).recall(adjoints.len()).reverse(adjoints),
+                None => self.script(0).advance(passes).reverse(adjoints),
+            };
+            let read = [scalars, kept.unwrap_or(from), costate, &self.fixed];
+            if self.reversing[usize::from(kept.is_some())].run(actions, read, earlier, scratch) {
                 for (parameter, total) in sums.iter_mut().enumerate() {
                     let shares =
                         earlier[size..].chunks(length).skip(parameter).step_by(self.recipe.varied);

@@ -12,6 +12,7 @@ mod propagator;
 mod reversal;
 mod run;
 mod scheme;
+mod script;
 mod stencil;
 mod strips;
 mod switches;

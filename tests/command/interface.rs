@@ -89,7 +89,7 @@ fn a_study_and_results_of_format_1_open() {
         std::fs::copy(entry.path(), scratch.path("").join(entry.file_name())).unwrap();
     }
     let stored: Value = serde_json::from_str(&scratch.read("summary.json")).unwrap();
-    let again = scratch.succeed("fit study-used.toml --from . --json");
+    let again = scratch.succeed("fit study-used.toml --from . --json --out again");
     assert!(
         (again.number("/parameters/k/value")
             - stored["parameters"]["k"]["value"].as_f64().unwrap())

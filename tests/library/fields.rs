@@ -116,6 +116,20 @@ fn checkpoints_and_threads_do_not_change_a_bit_of_the_gradient() {
     assert!(large.dense().unwrap_err().to_string().contains("incremental 4D-Var"));
 }
 
+/// A small mesh keeps the stages of its first thousand steps or so, and recomputes the rest.
+#[test]
+fn kept_and_recomputed_stages_give_the_dense_gradient() {
+    let unknowns = "initial.x.guess = '0.5 + sin(i)'\nparameters.F.guess = 0.85";
+    let problem = fields(StudyReader::new(), &ring(40, 20.0, unknowns));
+    let (_, expected) = crate::support::checked_gradient(problem.dense().unwrap());
+    let (mut objective, mut found) = (problem.objective().unwrap(), problem.guess());
+    // What a run from elsewhere kept must not be used.
+    objective.cost_and_gradient(&vec![0.01; found.len()], &mut found).unwrap();
+    objective.cost_and_gradient(&problem.guess(), &mut found).unwrap();
+    assert!(expected[0].abs() > 1e-5);
+    found.iter().zip(expected).for_each(|(&found, expected)| assert_close(found, expected, 1e-8));
+}
+
 /// One exact observation draws out a column of the background's covariance.
 #[test]
 fn the_background_has_the_stated_correlation() {

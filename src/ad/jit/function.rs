@@ -70,7 +70,9 @@ impl Function {
     /// `None` where Cranelift does not support the processor, the system forbids executable
     /// memory, or the tape is too large.
     pub(super) fn compile(tape: &Tape, shape: Shape, products: Products) -> Option<Self> {
-        if tape.nodes.len() + tape.outputs.len() + tape.inputs > LARGEST_TAPE {
+        if tape.nodes.len() + tape.outputs.len() + tape.inputs > LARGEST_TAPE
+            || !crate::ad::may_compile()
+        {
             return None;
         }
         let module = JITModule::new(JITBuilder::with_isa(host()?, default_libcall_names()));

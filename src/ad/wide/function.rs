@@ -57,7 +57,8 @@ impl Function {
         });
         let is_near = extents.iter().all(|extent| extent.0 < FARTHEST)
             && walk.strides.iter().chain([&listing.homes.len()]).all(|size| *size < FARTHEST);
-        if !(is_near && is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")) {
+        let can_run = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
+        if !(is_near && can_run && crate::ad::may_compile()) {
             return None;
         }
         let (steps, slots) = allocate(listing);

@@ -16,9 +16,13 @@ const MOST_WORK: usize = 5000;
 /// A value, and one of its lanes.
 type Lane = (usize, usize);
 
-/// What each position holds. The others hold zero.
 #[derive(Default)]
-struct Arena(HashMap<usize, Lane>);
+struct Arena {
+    /// What each position holds. The others hold zero.
+    lanes: HashMap<usize, Lane>,
+    /// The vectors that a load gives, by where they begin.
+    settled: HashMap<usize, usize>,
+}
 
 /// Any four lanes, in at most three instructions. Where there is none, it is zero.
 fn shuffled(builder: &mut Builder, lanes: [Option<Lane>; LANES]) -> usize {
@@ -45,18 +49,19 @@ fn cover(length: usize) -> impl Iterator<Item = usize> {
 
 impl Arena {
     fn get(&self, builder: &mut Builder, start: usize) -> usize {
-        shuffled(builder, std::array::from_fn(|lane| self.0.get(&(start + lane)).copied()))
+        let lanes = std::array::from_fn(|lane| self.lanes.get(&(start + lane)).copied());
+        self.settled.get(&start).copied().unwrap_or_else(|| shuffled(builder, lanes))
     }
 
     fn set(&mut self, start: usize, value: usize) {
-        self.0.extend((0..LANES).map(|lane| (start + lane, (value, lane))));
+        self.lanes.extend((0..LANES).map(|lane| (start + lane, (value, lane))));
     }
 
     /// Adds each ghost to its source. Ghosts that go to different lanes of one vector go together.
     fn fold(&mut self, builder: &mut Builder, start: usize, ghosts: &[(usize, Option<usize>)]) {
         let mut sums = Vec::<(usize, [Option<Lane>; LANES])>::new();
         for &(ghost, source) in ghosts {
-            let Some((ghost, source)) = self.0.remove(&(start + ghost)).zip(source) else {
+            let Some((ghost, source)) = self.lanes.remove(&(start + ghost)).zip(source) else {
                 continue;
             };
             let (first, lane) = (start + source / LANES * LANES, source % LANES);
@@ -95,9 +100,15 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
     );
     for action in actions {
         match *action {
-            Action::Read { input, from, to, length } => cover(length).for_each(|start| {
-                arena.set(to + start, own.load((SCALARS + 1 + input, from + start)))
-            }),
+            Action::Read { input, from, to, length, is_settled } => {
+                let mut load = |start: usize| own.load((SCALARS + 1 + input, from + start));
+                cover(length).for_each(|start| arena.set(to + start, load(start)));
+                if is_settled {
+                    arena
+                        .settled
+                        .extend((0..=length - LANES).map(|start| (to + start, load(start))));
+                }
+            }
             Action::Write { from, to, length } => {
                 for start in cover(length) {
                     let value = arena.get(&mut own, from + start);
@@ -119,9 +130,9 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
             }
             Action::Fill(start, ghosts) => {
                 for &(ghost, source) in ghosts {
-                    match source.and_then(|source| arena.0.get(&(start + source))) {
-                        Some(&lane) => arena.0.insert(start + ghost, lane),
-                        None => arena.0.remove(&(start + ghost)),
+                    match source.and_then(|source| arena.lanes.get(&(start + source))) {
+                        Some(&lane) => arena.lanes.insert(start + ghost, lane),
+                        None => arena.lanes.remove(&(start + ghost)),
                     };
                 }
             }

@@ -275,7 +275,11 @@ impl Dynamics<'_> {
                 last,
                 most,
                 self,
-                |own, node, from, to| own.advance(node, from, to, &[]),
+                |own, node, from, to| {
+                    problem.write_scalars(node, &own.parameters, &mut own.scalars);
+                    own.step.forward_keeping(node, &own.scalars, from, to, &mut own.workspace);
+                    problem.add_model_errors(node, &own.controls, to);
+                },
                 |own, node, state| {
                     if node < last {
                         problem.pull_model_errors(node, &costate, &mut slopes);
@@ -289,6 +293,7 @@ impl Dynamics<'_> {
                         });
                         problem.write_scalars(node, &own.parameters, &mut own.scalars);
                         own.step.backward(
+                            Some(node),
                             &own.scalars,
                             state,
                             &mut costate,
@@ -314,6 +319,7 @@ impl Dynamics<'_> {
 
         if let Some(start) = &problem.start {
             start.backward(
+                None,
                 &self.scalars(0, &[]),
                 &self.first[0],
                 &mut costate,

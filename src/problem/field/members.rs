@@ -267,7 +267,14 @@ impl System for Members<'_> {
         for node in (stretch.intervals.start..=stretch.intervals.end).rev() {
             if let Some(state) = path.get(node - stretch.intervals.start) {
                 problem.write_scalars(node, parameters, &mut scalars);
-                problem.step.backward(&scalars, state, &mut costate, sums, &mut self.workspaces[0]);
+                problem.step.backward(
+                    None,
+                    &scalars,
+                    state,
+                    &mut costate,
+                    sums,
+                    &mut self.workspaces[0],
+                );
             }
             for own in problem.due(stretch, node).map(|reading| reading - stretch.readings.start) {
                 add_row(&rows[own], weights[own], &mut costate, sums);
