@@ -1,5 +1,6 @@
 """The cost and gradient in JAX, in each of the forms that can be fastest."""
 
+import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -40,16 +41,20 @@ def cost_function(
     return cost
 
 
+def in_forward_mode(cost: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """The cost and gradient from a tangent for each unknown."""
+    return lambda unknowns: jax.jacfwd(lambda at: (cost(at),) * 2, has_aux=True)(unknowns)[::-1]
+
+
 def forms(problem: Problem) -> Iterator[Form]:
     unknowns = jnp.asarray(problem.unknowns())
-    for packed in (False, True):
-        for recompute in (False, True):
-            for unroll in (1, 4):
-                cost = cost_function(problem, packed, recompute, unroll)
+    modes = ["stored", "recomputed", *(["forward mode"] if len(unknowns) <= 8 else [])]
+    for packed, mode, unroll in itertools.product((False, True), modes, (1, 4)):
+        cost = cost_function(problem, packed, mode == "recomputed", unroll)
+        both = in_forward_mode(cost) if mode == "forward mode" else jax.value_and_grad(cost)
 
-                def build(cost: Any = cost) -> Callable[[], Any]:
-                    compiled = jax.jit(jax.value_and_grad(cost)).lower(unknowns).compile()
-                    return lambda: jax.block_until_ready(compiled(unknowns))
+        def build(both: Any = both) -> Callable[[], Any]:
+            compiled = jax.jit(both).lower(unknowns).compile()
+            return lambda: jax.block_until_ready(compiled(unknowns))
 
-                words = ["array" if packed else "scalars", "recomputed" if recompute else "stored"]
-                yield Form(f"{', '.join(words)}, unrolled by {unroll}", build)
+        yield Form(f"{'array' if packed else 'scalars'}, {mode}, unrolled by {unroll}", build)

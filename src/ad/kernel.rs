@@ -35,8 +35,8 @@ pub(crate) struct Rows<'a, T> {
 
 /// A recorded loop body.
 pub(crate) struct Kernel {
-    tape: Tape,
-    shape: Shape,
+    pub(super) tape: Tape,
+    pub(super) shape: Shape,
     #[cfg(feature = "jit")]
     pub(super) code: super::jit::Code,
     /// For rows as lanes, and for a row at a time, where each suits the tape.

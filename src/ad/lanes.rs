@@ -107,7 +107,7 @@ impl fmt::Debug for Program {
     }
 }
 
-/// A part of a [`Routine`]. Its positions are in the arena, but for those in an input or in the output.
+/// A part of a [`Routine`]. Its positions are in the arena, but for those in an input or an output.
 #[derive(Clone, Copy)]
 #[cfg_attr(not(all(feature = "jit", target_arch = "x86_64")), expect(dead_code))]
 pub(crate) enum Action<'a> {
@@ -121,6 +121,7 @@ pub(crate) enum Action<'a> {
         is_settled: bool,
     },
     Write {
+        output: usize,
         from: usize,
         to: usize,
         length: usize,
@@ -152,11 +153,11 @@ impl Routine {
         &self,
         actions: impl Fn() -> Vec<Action<'a>>,
         read: [&[f64]; 4],
-        output: &mut [f64],
+        outputs: [&mut [f64]; 2],
         scratch: &mut Vec<f64>,
     ) -> bool {
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-        return self.code.run_actions(actions, read, output, scratch);
+        return self.code.run_actions(actions, read, outputs, scratch);
         #[cfg(not(all(feature = "jit", target_arch = "x86_64")))]
         false
     }

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod dual;
+mod fan;
 #[cfg(feature = "jit")]
 mod jit;
 mod kernel;
@@ -19,6 +20,7 @@ mod tune;
 mod wide;
 
 pub(crate) use dual::Dual;
+pub(crate) use fan::Fan;
 pub(crate) use kernel::{Kernel, Number, Shape};
 pub(crate) use lanes::{Action, LANES, Program, Routine, Source};
 pub(crate) use op::{Binary, Unary, chain};

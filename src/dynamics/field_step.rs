@@ -1,5 +1,6 @@
 //! One time step of some fields, with its tangent and its adjoint.
 
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
@@ -43,8 +44,8 @@ pub(crate) struct Workspace {
     /// A room for each thread, without a tangent and with one.
     rooms: [Vec<Room>; 2],
     costate: Vec<f64>,
-    /// The stages of the first steps.
-    kept: Vec<f64>,
+    /// The stages of the first steps. It is empty if the step keeps none.
+    kept: Option<Vec<f64>>,
     scratch: Vec<f64>,
 }
 
@@ -253,9 +254,12 @@ impl FieldStep {
         Script::new(&self.layout, &self.recipe, &self.slots[kind])
     }
 
-    /// The numbers that a step's stages take, with its first and last states.
-    fn kept_width(&self) -> usize {
-        (stages(self.recipe.scheme).len() + 1) * self.recipe.fields * self.layout.length
+    /// Where the stages of the step with this `number` lie, if they are `kept`. Vectors there are aligned.
+    #[inline]
+    fn row(&self, kept: &[f64], number: usize) -> Option<Range<usize>> {
+        let width = stages(self.recipe.scheme).len() * self.recipe.fields * self.layout.length;
+        let first = kept.as_ptr().align_offset(size_of::<[f64; LANES]>()) % LANES + number * width;
+        (first + width <= kept.len()).then_some(first..first + width)
     }
 
     /// Steps the fields, and on a small mesh keeps the stages for the adjoint of the step with this `number`.
@@ -267,15 +271,22 @@ impl FieldStep {
         to: &mut [f64],
         workspace: &mut Workspace,
     ) {
-        let (Workspace { kept, scratch, .. }, width) = (&mut *workspace, self.kept_width());
-        if self.strips.count == 1 && width > 2 * from.len() && (number + 1) * width <= MOST_KEPT {
-            kept.resize(kept.len().max((number + 1) * width), 0.0);
-            let (row, passes) = (&mut kept[number * width..][..width], self.passes(0));
-            let actions = || self.script(0).advance(passes).write_stages(0..=passes.len());
-            if self.keeping.run(actions, [scalars, from, &[], &self.fixed], row, scratch) {
-                return to.copy_from_slice(&row[width - to.len()..]);
+        let (Workspace { kept, scratch, .. }, passes) = (&mut *workspace, self.passes(0));
+        let kept = kept.get_or_insert_with(|| {
+            vec![0.0; if self.strips.count == 1 && passes.len() > 1 { MOST_KEPT } else { 0 }]
+        });
+        if let Some(row) = self.row(kept, number) {
+            let actions =
+                || self.script(0).advance(passes).write_stages(passes.len(), passes.len());
+            if self.keeping.run(
+                actions,
+                [scalars, from, &[], &self.fixed],
+                [to, &mut kept[row]],
+                scratch,
+            ) {
+                return;
             }
-            kept.clear();
+            *kept = Vec::new();
         }
         self.forward(scalars, from, to, workspace);
     }
@@ -292,9 +303,9 @@ impl FieldStep {
         let (passes, read) = (self.passes(kind), [scalars, from, &[], &self.fixed]);
         if self.strips.count == 1
             && self.stepping[kind].run(
-                || self.script(kind).advance(passes).write_stages(passes.len()..=passes.len()),
+                || self.script(kind).advance(passes).write_stages(passes.len(), 0),
                 read,
-                to,
+                [to, &mut []],
                 &mut workspace.scratch,
             )
         {
@@ -313,7 +324,7 @@ impl FieldStep {
     }
 
     /// Carries `costate`, whose ghosts are zero, back over the step `from` some fields. It adds the slopes in
-    /// the unknown parameters to `sums`. If `forward_keeping` last took this step from these fields, `number` may say so.
+    /// the unknown parameters to `sums`. The `number` is for a step that `forward_keeping` last took from them.
     pub(crate) fn backward(
         &self,
         number: Option<usize>,
@@ -330,13 +341,21 @@ impl FieldStep {
             (costate.len(), &passes[..passes.len() - 1], self.layout.length);
         if self.strips.count == 1 {
             earlier.resize(size + adjoints.len() * sums.len() * length, 0.0);
-            let kept = number.and_then(|number| kept.chunks_exact(self.kept_width()).nth(number));
+            let kept = kept
+                .as_ref()
+                .zip(number)
+                .and_then(|(kept, number)| Some(&kept[self.row(kept, number)?]));
             let actions = || match kept {
                 Some(_) => self.script(0).recall(adjoints.len()).reverse(adjoints),
                 None => self.script(0).advance(passes).reverse(adjoints),
             };
             let read = [scalars, kept.unwrap_or(from), costate, &self.fixed];
-            if self.reversing[usize::from(kept.is_some())].run(actions, read, earlier, scratch) {
+            if self.reversing[usize::from(kept.is_some())].run(
+                actions,
+                read,
+                [earlier, &mut []],
+                scratch,
+            ) {
                 for (parameter, total) in sums.iter_mut().enumerate() {
                     let shares =
                         earlier[size..].chunks(length).skip(parameter).step_by(self.recipe.varied);

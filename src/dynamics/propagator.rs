@@ -9,7 +9,7 @@ use super::coupling::Slave;
 use super::nudging::Nudged;
 use super::{AnyModel, Evaluate, Inputs, Model, Scheme, Signature, Stepper, TimeGrid};
 use super::{Links, Push};
-use crate::ad::{Kernel, Number, Program, Shape, Source, Tape, Traced};
+use crate::ad::{Fan, Kernel, LANES, Number, Program, Shape, Source, Tape, Traced};
 use crate::error::{Error, Result, Subject, expect_length, plain};
 
 /// One time step of a model, with its derivatives.
@@ -56,6 +56,7 @@ struct Derivatives {
     tangent: OnceLock<Kernel>,
     /// The adjoint of a step whose Jacobian is given.
     transposed: OnceLock<Kernel>,
+    fans: [OnceLock<Fan>; 2],
 }
 
 /// The derivatives of one step. Each has a row per state.
@@ -292,6 +293,26 @@ impl Propagator {
             )
         });
         kernel.run(count, change, parameters, streams, &mut [], &mut Vec::new());
+    }
+
+    /// The steps of `forward`, with the changes in the state for one or two `groups` of directions, a direction in
+    /// each lane. The first directions change the varied parameters.
+    pub(crate) fn fan(&self, groups: usize) -> &Fan {
+        let (Recording { forward, step, .. }, states) = (&*self.recording, self.sizes()[0]);
+        self.derivatives.fans[groups - 1].get_or_init(|| {
+            Fan::record(forward, groups * states, |[changes, units, inputs]| {
+                let of_group = |(group, changes): (usize, &[_])| {
+                    let varied = self.varied().iter().skip(group * LANES).map(|own| states + own);
+                    let seeds = changes
+                        .iter()
+                        .copied()
+                        .enumerate()
+                        .chain(varied.zip(units.iter().copied()));
+                    step.push_forward(inputs, seeds)
+                };
+                changes.chunks(states).enumerate().flat_map(of_group).collect()
+            })
+        })
     }
 
     /// Writes the end of each of `count` steps, each from its own state. The streams are as in

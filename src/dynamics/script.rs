@@ -1,8 +1,6 @@
 //! A step of a small mesh as a list of actions, to be compiled as one.
 //!
-//! Its inputs are the fields, the costate and the fixed fields.
-
-use std::ops::RangeInclusive;
+//! Its inputs are the fields, the costate and the fixed fields. Its second output is the stages that are kept.
 
 use super::Layout;
 use super::passes::{Recipe, Slot, Slots};
@@ -27,9 +25,9 @@ impl<'a> Script<'a> {
         self.actions.push(Action::Read { input, from: field * length, to, length, is_settled });
     }
 
-    fn write(&mut self, slot: Slot, field: usize) {
+    fn write(&mut self, output: usize, slot: Slot, field: usize) {
         let (from, length) = (self.slots.at(slot), self.layout.length);
-        self.actions.push(Action::Write { from, to: field * length, length });
+        self.actions.push(Action::Write { output, from, to: field * length, length });
     }
 
     /// Computes the stages of some `passes`.
@@ -54,12 +52,11 @@ impl<'a> Script<'a> {
         self
     }
 
-    pub(super) fn write_stages(mut self, stages: RangeInclusive<usize>) -> Vec<Action<'a>> {
+    /// Writes the stage that ends the step, and keeps that many of the first.
+    pub(super) fn write_stages(mut self, last: usize, kept: usize) -> Vec<Action<'a>> {
         let width = self.slots.width;
-        for (done, stage) in stages.enumerate() {
-            (0..width)
-                .for_each(|field| self.write(Slot::Stage(stage, field), done * width + field));
-        }
+        (0..width).for_each(|field| self.write(0, Slot::Stage(last, field), field));
+        (0..kept * width).for_each(|own| self.write(1, Slot::Stage(own / width, own % width), own));
         self.actions
     }
 
@@ -75,9 +72,9 @@ impl<'a> Script<'a> {
                     .map(|field| Action::Fold(slots.at(Slot::Adjoint(stage, field)), ghosts)),
             );
             (0..varied)
-                .for_each(|own| self.write(Slot::Share(own), slots.width + done * varied + own));
+                .for_each(|own| self.write(0, Slot::Share(own), slots.width + done * varied + own));
         }
-        (0..slots.width).for_each(|field| self.write(Slot::Adjoint(0, field), field));
+        (0..slots.width).for_each(|field| self.write(0, Slot::Adjoint(0, field), field));
         self.actions
     }
 }

@@ -313,6 +313,10 @@ impl Walker<'_> {
 
     /// Minus the logarithm of the density at `position`, unless the run fails there.
     pub(super) fn potential(&mut self, position: &[f64]) -> Option<f64> {
+        self.evaluate(position, false)
+    }
+
+    fn evaluate(&mut self, position: &[f64], is_for_gradient: bool) -> Option<f64> {
         let transport @ Transport { point, axes, factor, noise, scale, .. } = self.transport;
         let (of_noise, of_laws) = position[axes.len()..].split_at(noise.len());
         let (mut values, mut extra) = (vec![0.0; axes.len()], 0.0);
@@ -342,9 +346,13 @@ impl Walker<'_> {
             self.levels.push(level);
             extra += noise.power * noise.sd * coordinate;
         }
-        steer(&self.problem, point, &values, &mut self.trajectory, |law, _| {
-            Self::stretch(transport, of_noise, law) * of_laws[law]
-        });
+        if is_for_gradient && of_laws.is_empty() && point.linear.controls == 0 {
+            self.problem.integrate_for_gradient(&values, &mut self.trajectory, &mut self.adjoint);
+        } else {
+            steer(&self.problem, point, &values, &mut self.trajectory, |law, _| {
+                Self::stretch(transport, of_noise, law) * of_laws[law]
+            });
+        }
         self.evaluations += 1;
         self.cost = self.problem.cost_along(&mut self.trajectory).ok()?.total();
         Some(self.cost / self.temperature + extra).filter(|potential| potential.is_finite())
@@ -356,7 +364,7 @@ impl Walker<'_> {
         position: &[f64],
         gradient: &mut [f64],
     ) -> Option<f64> {
-        let potential = self.potential(position)?;
+        let potential = self.evaluate(position, true)?;
         let transport @ Transport { axes, factor, noise, scale, .. } = self.transport;
         let (by_axes, rest) = gradient.split_at_mut(axes.len());
         let ((by_noise, by_laws), (of_noise, of_laws)) =

@@ -1,5 +1,6 @@
 //! The cost, and its gradient by the adjoint.
 
+use super::tangents::Tangents;
 use super::{Initial, Level, Problem, Reading, Role, Trajectory};
 use crate::ad::{Dual, Number};
 use crate::dynamics::Reversal;
@@ -34,17 +35,24 @@ pub(crate) struct Adjoint<T> {
     forcing: Vec<T>,
     row: Vec<T>,
     jacobians: Vec<T>,
+    pub(super) tangents: Tangents<T>,
 }
 
-impl<T> Default for Adjoint<T> {
+impl<T: Number> Default for Adjoint<T> {
     fn default() -> Self {
-        Self { costate: Vec::new(), forcing: Vec::new(), row: Vec::new(), jacobians: Vec::new() }
+        Self {
+            costate: Vec::new(),
+            forcing: Vec::new(),
+            row: Vec::new(),
+            jacobians: Vec::new(),
+            tangents: Tangents::default(),
+        }
     }
 }
 
 /// Evaluates a problem's cost and gradient again and again, for an optimiser of your own.
 ///
-/// It keeps the states of one run and nothing else of it, and reuses that memory.
+/// It keeps the states of one run, with at most 2 MB besides, and reuses that memory.
 #[derive(Debug)]
 pub struct Objective<'a> {
     problem: &'a Problem,
@@ -56,8 +64,7 @@ impl Objective<'_> {
     /// The cost at `unknowns`. Bounds play no part. A cost that is not finite is an error.
     pub fn cost(&mut self, unknowns: &[f64]) -> Result<f64> {
         let problem = self.problem;
-        problem.require_values()?;
-        expect_length("the unknowns", unknowns.len(), problem.unknown_count())?;
+        problem.require_unknowns(unknowns)?;
         problem.integrate(unknowns, problem.last_node(), &mut self.trajectory);
         Ok(problem.cost_along(&mut self.trajectory)?.total())
     }
@@ -78,8 +85,11 @@ impl Objective<'_> {
         gradient: &mut [f64],
     ) -> Result<f64> {
         expect_length("the gradient", gradient.len(), unknowns.len())?;
-        let cost = self.cost(unknowns)?;
-        self.problem.pull_back(&mut self.trajectory, &mut self.adjoint, None, gradient);
+        let Self { problem, trajectory, adjoint } = self;
+        problem.require_unknowns(unknowns)?;
+        problem.integrate_for_gradient(unknowns, trajectory, adjoint);
+        let cost = problem.cost_along(trajectory)?.total();
+        problem.pull_back(trajectory, adjoint, None, gradient);
         Ok(cost)
     }
 }
@@ -88,6 +98,11 @@ impl Problem {
     /// An evaluator of the cost and its gradient.
     pub fn objective(&self) -> Objective<'_> {
         Objective { problem: self, trajectory: Trajectory::default(), adjoint: Adjoint::default() }
+    }
+
+    fn require_unknowns(&self, unknowns: &[f64]) -> Result<()> {
+        self.require_values()?;
+        expect_length("the unknowns", unknowns.len(), self.unknown_count())
     }
 
     /// The exact Hessian of the cost at `unknowns`, times `direction`.
@@ -106,8 +121,7 @@ impl Problem {
         unknowns: &[f64],
         direction: &[f64],
     ) -> Result<(Trajectory<Dual>, Dual)> {
-        self.require_values()?;
-        expect_length("the unknowns", unknowns.len(), self.unknown_count())?;
+        self.require_unknowns(unknowns)?;
         expect_length("the direction", direction.len(), self.unknown_count())?;
         let mut trajectory = Trajectory::default();
         self.integrate(&Dual::zip(unknowns, direction), self.last_node(), &mut trajectory);
@@ -118,16 +132,20 @@ impl Problem {
     /// The cost of a trajectory, or an error that says why it is not finite.
     pub(crate) fn cost_along<T: Number>(&self, trajectory: &mut Trajectory<T>) -> Result<Cost<T>> {
         self.check_trajectory(trajectory)?;
-        let [mut scratch, mut residuals] =
-            [&mut trajectory.scratch, &mut trajectory.residuals].map(std::mem::take);
+        let [mut scratch, mut residuals, mut levels] =
+            [&mut trajectory.scratch, &mut trajectory.residuals, &mut trajectory.levels]
+                .map(std::mem::take);
         let Trajectory { unknowns, parameters, .. } = &*trajectory;
         let mut logarithms = T::from(0.0);
+        levels.clear();
+        levels.extend(self.series.iter().map(|series| match series.level {
+            Level::Unknown { parameter, .. } => parameters[parameter].ln(),
+            _ => T::from(0.0),
+        }));
         residuals.clear();
         for reading in &self.readings {
             let (predicted, residual) = self.compare(reading, trajectory, &mut scratch);
-            if let Level::Unknown { parameter, .. } = self.series[reading.series].level {
-                logarithms += parameters[parameter].ln();
-            }
+            logarithms += levels[reading.series];
             if !(residual * residual + logarithms).value().is_finite() {
                 return Err(self.bad_prediction(reading, predicted.value()));
             }
@@ -146,7 +164,8 @@ impl Problem {
             None => [self.corrections.squares(unknowns, &self.grid), T::from(0.0)],
         };
         let squares = squares + own + smoothing;
-        (trajectory.scratch, trajectory.residuals) = (scratch, residuals);
+        (trajectory.scratch, trajectory.residuals, trajectory.levels) =
+            (scratch, residuals, levels);
         match squares.value().is_finite() {
             true => Ok(Cost { squares, smoothing, logarithms }),
             false => Err(Error::run("the cost is not finite")),
@@ -205,7 +224,7 @@ impl Problem {
         gradient: &mut [T],
     ) {
         let (states, forcings, zero) = (self.state_count(), self.forcing.len(), T::from(0.0));
-        let Adjoint { costate, forcing: forcing_adjoint, row, jacobians } = adjoint;
+        let Adjoint { costate, forcing: forcing_adjoint, row, jacobians, tangents } = adjoint;
         costate.clear();
         costate.resize(states + self.varied.len(), zero);
         // Entries past the last observation are never written, and stay zero.
@@ -262,6 +281,7 @@ impl Problem {
                     .zip(&mut *costate)
                     .for_each(|(sum, costate)| *sum += std::mem::replace(costate, zero));
             }
+            let is_carried = tangents.absorb(self, costate);
             if reached == 0 {
                 break;
             }
@@ -270,7 +290,7 @@ impl Problem {
             } else {
                 readings.peek().map_or(0, |(reading, _)| reading.node)
             };
-            if by_node.is_empty() {
+            if by_node.is_empty() && !is_carried {
                 reversal.carry(node..reached, costate, forcing_adjoint, scratch);
                 if let Some(feedback) = &mut feedback {
                     feedback(node, costate, &forcing_adjoint[node * forcings..]);

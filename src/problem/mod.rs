@@ -19,6 +19,7 @@ mod sensitivity;
 mod simulate;
 mod step;
 mod system;
+mod tangents;
 mod through_data;
 mod trajectory;
 mod truncation;

@@ -346,7 +346,7 @@ impl Series {
     #[inline]
     pub(crate) fn misfit<T: Number>(&self, reading: &Reading, predicted: T) -> T {
         match self.is_lognormal {
-            true => predicted.ln() - reading.value.ln(),
+            true => (predicted / reading.value).ln(),
             false => predicted - self.nearest_turn(reading.value, predicted.value()),
         }
     }

@@ -25,35 +25,26 @@ pub(crate) struct Trajectory<T> {
     pub residuals: Vec<T>,
     /// In the substitution form, what each term leaves over, once the cost is known.
     pub defects: Vec<T>,
+    /// The logarithm of each series' sd, where that is an unknown parameter.
+    pub(super) levels: Vec<T>,
     pub(super) intervals: Vec<T>,
     pub(super) scratch: Vec<T>,
 }
 
 impl<T> Default for Trajectory<T> {
     fn default() -> Self {
-        let [
-            unknowns,
-            parameters,
-            forcing,
-            prescribed,
-            states,
-            carry,
-            residuals,
-            defects,
-            intervals,
-            scratch,
-        ] = Default::default();
         Self {
-            unknowns,
-            parameters,
-            forcing,
-            prescribed,
-            states,
-            carry,
-            residuals,
-            defects,
-            intervals,
-            scratch,
+            unknowns: Vec::new(),
+            parameters: Vec::new(),
+            forcing: Vec::new(),
+            prescribed: Vec::new(),
+            states: Vec::new(),
+            carry: Vec::new(),
+            residuals: Vec::new(),
+            defects: Vec::new(),
+            levels: Vec::new(),
+            intervals: Vec::new(),
+            scratch: Vec::new(),
         }
     }
 }

@@ -144,3 +144,53 @@ fn lists_of_the_wrong_length_are_refused() {
         assert!(error.message().contains(word), "{error}");
     }
 }
+
+/// Up to eight unknowns go through tangents on lanes, and more through the adjoint.
+#[test]
+fn the_gradient_is_the_same_however_many_the_unknowns() {
+    let equations =
+        "x' = a*(y - x) + b*sin(c*t)\ny' = x*(d - z) - y + e*exp(-y^2) + f\nz' = x*y - g*z + h";
+    let values = [
+        ("x", 1.0),
+        ("a", 10.0),
+        ("z", 20.0),
+        ("b", 0.5),
+        ("c", 2.0),
+        ("d", 28.0),
+        ("e", 0.3),
+        ("g", 2.7),
+        ("h", 0.1),
+    ];
+    let gradient = |unknown: usize| {
+        let lines = values.iter().enumerate().map(|(index, (name, value))| {
+            let section = if "xz".contains(name) { "initial" } else { "parameters" };
+            format!("{section}.{name}{} = {value}\n", if index < unknown { ".guess" } else { "" })
+        });
+        let values = String::from_iter(lines) + "initial.y = 'a - 9'\nforcing.f = 'cos(t)'";
+        let rows = [(0.0, 1.0), (0.5, 2.0), (0.5, 3.0), (0.503, 1.0), (6.0, -4.0)];
+        let problem =
+            problem(&study(equations, "step = 0.01", &values, &rows, "of = 'x*y + a', sd = 1"));
+        let (cost, gradient) = checked_gradient(&problem);
+        assert_eq!(cost, problem.objective().cost(&problem.guess()).unwrap());
+        Vec::from_iter(problem.unknowns().map(|(_, name)| name.to_string()).zip(gradient))
+    };
+    let all = gradient(values.len());
+    for (name, slope) in (1..values.len()).flat_map(gradient) {
+        assert_close(slope, all.iter().find(|own| own.0 == name).unwrap().1, 1e-9);
+    }
+}
+
+#[test]
+fn an_infinite_slope_that_no_observation_feels_does_no_harm() {
+    let values = "initial = { x.guess = 2, w.guess = 0, v = 0 }";
+    let text = study(
+        "next(x) = x/2\nnext(w) = w\nnext(v) = sqrt(w)",
+        "",
+        values,
+        &[(2.0, 0.0)],
+        "of = 'x', sd = 1",
+    );
+    let (problem, mut gradient) = (problem(&text), [f64::NAN; 2]);
+    problem.objective().cost_and_gradient(&problem.guess(), &mut gradient).unwrap();
+    assert_eq!(gradient, [0.125, 0.0]);
+}

@@ -188,6 +188,9 @@ impl Encoder {
 
     fn gather(&mut self, place: Place, to: u8) {
         let lanes = self.lanes(place);
+        if self.walk.lane_stride(place.0) == 1 {
+            return self.step(&Step::Copy(to, lanes[0]));
+        }
         self.vector(BROADCAST, [to, 0], lanes[0]);
         for (lane, from) in lanes.into_iter().enumerate().filter(|(_, from)| *from != lanes[0]) {
             self.vector(BROADCAST, [SPARE, 0], from);

@@ -35,11 +35,17 @@ pub(super) struct Function {
 
 /// Does an operation on the first slots of the scratch.
 extern "sysv64" fn interpret([Vector(a), Vector(b)]: &mut [Vector; 2], node: &Node) {
-    *a = std::array::from_fn(|lane| match *node {
+    let apply = |lane: usize| match *node {
         Node::Unary(op, _) => op.apply(a[lane]),
         Node::Binary(op, ..) => op.apply(a[lane], b[lane]),
         _ => f64::NAN,
-    });
+    };
+    let is_uniform =
+        |lanes: &[f64; LANES]| lanes.iter().all(|own| own.to_bits() == lanes[0].to_bits());
+    *a = match is_uniform(a) && (matches!(node, Node::Unary(..)) || is_uniform(b)) {
+        true => [apply(0); LANES],
+        false => std::array::from_fn(apply),
+    };
 }
 
 impl Function {
@@ -53,7 +59,8 @@ impl Function {
         });
         let (mut extents, walk) = ([(0, 0); BUFFERS], listing.walk);
         moved.chain(read).for_each(|(buffer, offset)| {
-            extents[buffer] = (extents[buffer].0.max(offset + 1), walk.strides[buffer])
+            let last = offset + (LANES - walk.rows_per_turn()) * walk.lane_stride(buffer);
+            extents[buffer] = (extents[buffer].0.max(last + 1), walk.strides[buffer])
         });
         let is_near = extents.iter().all(|extent| extent.0 < FARTHEST)
             && walk.strides.iter().chain([&listing.homes.len()]).all(|size| *size < FARTHEST);

@@ -90,6 +90,10 @@ pub(super) struct Builder {
     is_careful: bool,
     constants: HashMap<u64, usize>,
     known: HashMap<(Op, Vec<usize>), usize>,
+    /// The next carry: each place, its value, and whether that is watched.
+    carried: Vec<(Place, usize, bool)>,
+    /// A copy of each part of the old carry that has been replaced, to be read in its stead.
+    copies: HashMap<usize, usize>,
 }
 
 /// A tape on its way into a listing.
@@ -108,38 +112,60 @@ pub(super) fn one_tape(
     walk: Walk,
     is_careful: bool,
 ) -> Listing {
-    let (mut builder, is_watched) =
-        (Builder::new(walk, is_careful), is_careful || tape.has_chains());
-    let mut carried = Vec::new();
-    builder.add_tape(
-        tape,
-        &mut |builder, input| builder.load(inputs[input]),
-        |builder, output, value| match outputs[output] {
-            place @ (CARRY, _) => carried.push((place, value)),
-            place => builder.store(place, value, is_watched),
-        },
-    );
-    // The carry is replaced only once all of it has been read.
-    carried.iter().for_each(|&(place, value)| builder.store(place, value, is_watched));
-    let Listing { parts: [once, body], carried: kept, .. } = &mut builder.listing;
-    let read = |own: &Instruction| {
-        if let Op::Gather((CARRY, position)) = own.op { Some((own.result, position)) } else { None }
-    };
-    let is_passed_on =
-        body.iter().filter_map(read).any(|(value, _)| carried.iter().any(|(_, own)| *own == value));
-    if carried.len() <= MOST_CARRIED
-        && !is_passed_on
-        && !body.iter().any(|own| matches!(own.op, Op::Call(_)))
-    {
-        kept.extend(body.iter().filter_map(read));
-        once.extend(body.extract_if(.., |own| read(own).is_some()));
-    }
-    builder.listing
+    let mut builder = Builder::new(walk, is_careful);
+    builder.add_between(tape, inputs, &outputs);
+    builder.finish()
 }
 
 impl Builder {
     pub(super) fn new(walk: Walk, is_careful: bool) -> Self {
         Self { listing: Listing { walk, ..Listing::default() }, is_careful, ..Self::default() }
+    }
+
+    /// Adds a tape that reads and writes these places.
+    pub(super) fn add_between(&mut self, tape: &Tape, inputs: &[Place], outputs: &[Place]) {
+        let is_watched = self.is_careful || tape.has_chains();
+        self.add_tape(tape, &mut |own, input| own.load(inputs[input]), |own, output, value| {
+            match outputs[output] {
+                place @ (CARRY, _) => own.carried.push((place, value, is_watched)),
+                place => own.store(place, value, is_watched),
+            }
+        });
+    }
+
+    /// Replaces the carry so far at once, so that the next turn need not wait for what follows.
+    pub(super) fn hand_on(&mut self) {
+        let carried = self.carried.clone();
+        let copy = |&(place, ..): &(Place, usize, bool)| {
+            let old = self.load(place);
+            (old, self.push(Op::Or, [old, old]))
+        };
+        self.copies = carried.iter().map(copy).collect();
+        carried.iter().for_each(|&(place, value, is_watched)| self.store(place, value, is_watched));
+    }
+
+    /// Replaces what is left of the carry, now that all of it has been read.
+    pub(super) fn finish(mut self) -> Listing {
+        let carried = std::mem::take(&mut self.carried);
+        carried.iter().for_each(|&(place, value, is_watched)| self.store(place, value, is_watched));
+        let Listing { parts: [once, body], carried: kept, .. } = &mut self.listing;
+        let read = |own: &Instruction| {
+            if let Op::Gather((CARRY, position)) = own.op {
+                Some((own.result, position))
+            } else {
+                None
+            }
+        };
+        let is_passed_on =
+            body.iter().filter_map(read).any(|(value, _)| carried.iter().any(|own| own.1 == value));
+        if carried.len() <= MOST_CARRIED
+            && !is_passed_on
+            && !body.iter().any(|own| matches!(own.op, Op::Call(_)))
+        {
+            kept.extend(body.iter().filter_map(read));
+            once.extend(body.extract_if(.., |own| read(own).is_some()));
+        }
+        self.listing
     }
 
     /// `input` gives the value of an input, and `output` is shown each output as soon as it has one.
@@ -166,7 +192,7 @@ impl Builder {
 
     pub(super) fn load(&mut self, place: Place) -> usize {
         match self.listing.walk.lane_stride(place.0) {
-            1 => self.fresh(Some(Address::Buffer(place)), true),
+            1 if place.0 != CARRY => self.fresh(Some(Address::Buffer(place)), true),
             _ => self.push(Op::Gather(place), []),
         }
     }
@@ -185,7 +211,11 @@ impl Builder {
     }
 
     pub(super) fn push<const N: usize>(&mut self, op: Op, operands: [usize; N]) -> usize {
-        if let Some(&known) = self.known.get(&(op, operands.into())) {
+        let mut key = (op, operands.to_vec());
+        if let Op::Add | Op::Mul | Op::Fuse(..) = op {
+            key.1[..2].sort_unstable();
+        }
+        if let Some(&known) = self.known.get(&key) {
             return known;
         }
         let varies = match op {
@@ -194,10 +224,10 @@ impl Builder {
             _ => operands.iter().any(|&operand| self.listing.varies[operand]),
         };
         let result = self.fresh(None, varies);
-        self.known.insert((op, operands.into()), result);
+        self.known.insert(key, result);
         self.listing.parts[usize::from(varies)].push(Instruction {
             op,
-            operands: operands.into(),
+            operands: operands.map(|x| self.copies.get(&x).copied().unwrap_or(x)).into(),
             result,
         });
         result

@@ -5,6 +5,7 @@
 
 mod allocate;
 mod encode;
+mod fanned;
 mod function;
 mod lower;
 mod unroll;
@@ -15,7 +16,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::kernel::Rows;
 use super::tape::Node;
-use super::{Action, LANES, Program, Shape, Source, Tape, Unary};
+use super::{Action, Fan, LANES, Program, Shape, Source, Tape, Unary};
 use function::Function;
 use lower::Listing;
 
@@ -53,6 +54,8 @@ struct Walk {
     /// Whether a turn of the loop takes one row, the same in every lane, and not a row for each lane.
     is_single: bool,
     is_backward: bool,
+    /// Whether the carry and the last buffer have a number for each lane, though a turn takes one row.
+    is_fanned: bool,
 }
 
 impl Walk {
@@ -62,7 +65,10 @@ impl Walk {
 
     /// The distance in a buffer from one lane to the next.
     fn lane_stride(&self, buffer: usize) -> usize {
-        if self.is_single { 0 } else { self.strides[buffer] }
+        match self.is_single {
+            true => usize::from(self.is_fanned && [CARRY, BUFFERS - 1].contains(&buffer)),
+            false => self.strides[buffer],
+        }
     }
 }
 
@@ -142,12 +148,31 @@ impl Code {
         &self,
         actions: impl Fn() -> Vec<Action<'a>>,
         read: [&[f64]; 4],
-        output: &mut [f64],
+        [first, second]: [&mut [f64]; 2],
         scratch: &mut Vec<f64>,
     ) -> bool {
         self.run(
             |is_careful| unroll::unroll(&actions(), is_careful),
-            |function| function.call(1, [output, &mut []], read, scratch),
+            |function| function.call(1, [first, second], read, scratch),
+        )
+    }
+
+    #[inline]
+    pub(super) fn run_fan(
+        &self,
+        fan: &Fan,
+        count: usize,
+        (from, to): (&[f64], &mut [f64]),
+        [fixed, first, second]: [&[f64]; 3],
+        output: &mut [f64],
+        scratch: &mut Vec<f64>,
+    ) -> bool {
+        self.run(
+            |is_careful| Some(fanned::lower(fan, is_careful)),
+            |function| {
+                to.copy_from_slice(from);
+                function.call(count, [output, to], [fixed, first, second, &fanned::UNITS], scratch)
+            },
         )
     }
 
@@ -174,6 +199,7 @@ impl Code {
                 strides: [width, 0, 0, first, second, third],
                 is_single,
                 is_backward: is_single && shape.is_adjoint,
+                is_fanned: false,
             };
             Some(lower::one_tape(
                 tape,

@@ -95,7 +95,7 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
             .iter()
             .any(|action| matches!(action, Action::Run(program, _) if program.tape.has_chains()));
     let (mut own, mut arena) = (
-        Builder::new(Walk { strides: [1, 0, 0, 1, 1, 1], ..Walk::default() }, is_careful),
+        Builder::new(Walk { strides: [1, 1, 0, 1, 1, 1], ..Walk::default() }, is_careful),
         Arena::default(),
     );
     for action in actions {
@@ -109,10 +109,10 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
                         .extend((0..=length - LANES).map(|start| (to + start, load(start))));
                 }
             }
-            Action::Write { from, to, length } => {
+            Action::Write { output, from, to, length } => {
                 for start in cover(length) {
                     let value = arena.get(&mut own, from + start);
-                    own.store((OUTPUT, to + start), value, is_watched);
+                    own.store((OUTPUT + output, to + start), value, is_watched);
                 }
             }
             Action::Run(program, lanes) => {

@@ -285,8 +285,8 @@ impl Dynamics<'_> {
                         problem.pull_model_errors(node, &costate, &mut slopes);
                         let later = (own.strength != 0.0 && !problem.links.blocks.is_empty())
                             .then(|| costate.clone());
-                        own.coarsen(&[], &mut costate);
                         let passed = later.map(|later| {
+                            own.coarsen(&[], &mut costate);
                             Vec::from_iter(
                                 later.iter().zip(&costate).map(|(whole, coarse)| whole - coarse),
                             )

@@ -134,16 +134,23 @@ impl FieldObjective<'_> {
             is_sound &= node < last || own.check(node, state).is_ok();
             for index in problem.readings_at(node) {
                 let (reading, row) = (&outline.readings[index], &mut rows[index]);
-                row.clear();
-                predicted[index] =
-                    problem.predict(index, state, &own.parameters, |place, slope| {
-                        row.push((place, slope))
-                    });
                 let series = &outline.series[reading.series];
-                let factor = series.slope(reading, predicted[index], &own.parameters);
+                let mut weigh = |value: f64| {
+                    let residual = series.residual(reading, value, &own.parameters);
+                    (predicted[index], squares) = (value, squares + residual * residual);
+                    (residual, series.slope(reading, value, &own.parameters))
+                };
+                row.clear();
+                if let Some(place) = problem.places[index] {
+                    let (residual, slope) = weigh(state[place]);
+                    costate[place] += residual * slope;
+                    row.push((place, slope));
+                    continue;
+                }
+                let note = |place, slope| row.push((place, slope));
+                let (residual, factor) =
+                    weigh(problem.predict(index, state, &own.parameters, note));
                 row.iter_mut().for_each(|(_, slope)| *slope *= factor);
-                let residual = series.residual(reading, predicted[index], &own.parameters);
-                squares += residual * residual;
                 add_row(row, residual, costate, sums);
             }
         });
