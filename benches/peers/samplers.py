@@ -16,7 +16,7 @@ import numpy as np
 
 jax.config.update("jax_enable_x64", True)
 
-CHAINS, WARM_UP, DRAWS, SEEDS, TARGET = 4, 400, 1000, 3, 3
+CHAINS, WARM_UP, DRAWS, SEEDS, TARGET = 4, 400, 1000, 6, 3
 YEARS, STEPS = 20, 20
 TRUTH = np.array([33.0, 6.0, 0.55, 0.028, 0.8, 0.024, 0.25, 0.25])
 RATE_PRIORS = np.array([[1, 0.5], [0.05, 0.05], [1, 0.5], [0.05, 0.05]])

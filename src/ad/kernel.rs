@@ -37,6 +37,7 @@ pub(crate) struct Rows<'a, T> {
 pub(crate) struct Kernel {
     pub(super) tape: Tape,
     pub(super) shape: Shape,
+    pub(crate) reads_streams: bool,
     #[cfg(feature = "jit")]
     pub(super) code: super::jit::Code,
     /// For rows as lanes, and for a row at a time, where each suits the tape.
@@ -59,12 +60,14 @@ impl Kernel {
             }))
         });
         let tape = tape.tuned(shape);
+        let reads_streams = tape.inputs_read().any(|input| input >= shape.carry + shape.fixed);
         Self {
             #[cfg(feature = "jit")]
             code: super::jit::Code::new(&tape),
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
             wide: [shape.carry == 0, super::wide::suits_single_rows(&tape)]
                 .map(|suits| suits.then(Default::default)),
+            reads_streams,
             tape,
             shape,
         }

@@ -366,6 +366,11 @@ impl Propagator {
         forcing + states + self.varied().len()
     }
 
+    /// Whether the Jacobian depends on the parameters alone.
+    pub(crate) fn has_constant_jacobian(&self) -> bool {
+        !self.jacobian().reads_streams
+    }
+
     /// Writes the Jacobian of each of `count` steps, row by row. The streams are as in `backward`.
     pub(crate) fn jacobian_rows(
         &self,

@@ -1,6 +1,7 @@
 //! The no-U-turn sampler of `nuts-rs`, on a walker's coordinates.
 
-use std::collections::HashMap;
+use std::cell::RefCell;
+use std::collections::{HashMap, VecDeque};
 use std::fmt;
 
 use nuts_rs::{
@@ -9,13 +10,20 @@ use nuts_rs::{
 };
 
 use super::random::Normals;
-use super::transport::Walker;
+use super::transport::{Transport, Walker};
 use crate::error::{Error, Result};
 
 /// Past this many coordinates, an integrator that is exact for a Gaussian needs far fewer steps.
 const MANY: usize = 100;
 
-struct Density<'a>(Walker<'a>);
+/// A draw is one of the last few positions tried, so a run of up to this many values is kept that long.
+const SHORT_RUN: usize = 1 << 12;
+const RECENT: usize = 8;
+
+/// The latest walkers, the newest last, each with the position at which it holds a run.
+struct Recent<'a>(VecDeque<(Vec<f64>, Walker<'a>)>);
+
+struct Density<'a, 'b>(&'b RefCell<Recent<'a>>);
 
 /// The model cannot be run there, which ends the trajectory as a divergence.
 #[derive(Debug)]
@@ -35,23 +43,28 @@ impl LogpError for NotFinite {
     }
 }
 
-impl HasDims for Density<'_> {
+impl HasDims for Density<'_, '_> {
     fn dim_sizes(&self) -> HashMap<String, u64> {
         HashMap::from([("unconstrained_parameter".into(), self.dim() as u64)])
     }
 }
 
-impl CpuLogpFunc for Density<'_> {
+impl CpuLogpFunc for Density<'_, '_> {
     type LogpError = NotFinite;
     type FlowParameters = ();
     type ExpandedVector = Vec<f64>;
 
     fn dim(&self) -> usize {
-        self.0.len()
+        self.0.borrow().0[0].1.len()
     }
 
     fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, NotFinite> {
-        let potential = self.0.potential_and_gradient(position, gradient).ok_or(NotFinite)?;
+        let Recent(recent) = &mut *self.0.borrow_mut();
+        recent.rotate_left(1);
+        let (held, walker) = recent.back_mut().ok_or(NotFinite)?;
+        held.clear();
+        let potential = walker.potential_and_gradient(position, gradient).ok_or(NotFinite)?;
+        held.extend(position);
         gradient.iter_mut().for_each(|slope| *slope = -*slope);
         Ok(-potential)
     }
@@ -65,15 +78,18 @@ impl CpuLogpFunc for Density<'_> {
     }
 }
 
-/// Shows `visit` each of `count` positions and whether its trajectory diverged. The first `warm_up`
-/// tune the step. Gives the number of gradients.
+/// Shows `visit` each of `count` positions, whether its trajectory diverged, and any walker that holds the run
+/// there. The first `warm_up` tune the step. Gives the number of gradients.
 pub(super) fn run(
-    walker: Walker<'_>,
+    transport: &Transport<'_>,
     start: &[f64],
     [warm_up, count]: [usize; 2],
     normals: &mut Normals,
-    mut visit: impl FnMut(&[f64], bool) -> Result<()>,
+    mut visit: impl FnMut(&[f64], bool, Option<&mut Walker<'_>>) -> Result<()>,
 ) -> Result<usize> {
+    let is_short = transport.problem.times().len() * transport.problem.state_count() <= SHORT_RUN;
+    let walkers = (0..if is_short { RECENT } else { 1 }).map(|_| (Vec::new(), transport.walker()));
+    let recent = RefCell::new(Recent(walkers.collect()));
     let failed = |error: &dyn fmt::Display| Error::run(format!("the sampler failed: {error}"));
     let mut settings = DiagNutsSettings {
         num_tune: warm_up as u64,
@@ -84,14 +100,19 @@ pub(super) fn run(
         settings.trajectory_kind = KineticEnergyKind::ExactNormal;
     }
     let mut chain = settings
-        .new_chain(0, CpuMath::new(Density(walker)), &mut normals.0)
+        .new_chain(0, CpuMath::new(Density(&recent)), &mut normals.0)
         .map_err(|error| failed(&error))?;
     chain.set_position(start).map_err(|error| failed(&error))?;
     let mut gradients = 0;
     for _ in 0..count {
         let (position, progress) = chain.draw().map_err(|error| failed(&error))?;
         gradients += progress.num_steps as usize;
-        visit(&position, progress.diverging)?;
+        let Recent(recent) = &mut *recent.borrow_mut();
+        let found = recent.iter_mut().find(|(held, _)| *held == *position).map(|(held, walker)| {
+            held.clear();
+            walker
+        });
+        visit(&position, progress.diverging, found)?;
     }
     Ok(gradients)
 }

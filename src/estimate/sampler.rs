@@ -187,24 +187,34 @@ impl Sampler {
         let (mut walker, count) = (transport.walker(), self.warm_up + self.draws);
         let start = start(&mut walker, &mut normals)?;
         let (mut record, mut seen) = (Record::new(transport.problem, self.draws, self.chains), 0);
-        let mut visit = |position: &[f64], has_diverged: bool| {
+        let mut cost = walker.cost;
+        let mut visit = |position: &[f64], has_diverged: bool, there: Option<&mut Walker<'_>>| {
             seen += 1;
             if seen > self.warm_up {
-                walker
-                    .potential(position)
-                    .ok_or_else(|| Error::run("the cost is not finite at a draw"))?;
-                record.add(&mut walker, has_diverged, &mut of_forecasts);
+                let mut add = |walker: &mut Walker<'_>| {
+                    record.add(walker, has_diverged, &mut of_forecasts);
+                    walker.cost
+                };
+                cost = match there {
+                    Some(walker) => add(walker),
+                    None => {
+                        walker
+                            .potential(position)
+                            .ok_or_else(|| Error::run("the cost is not finite at a draw"))?;
+                        add(&mut walker)
+                    }
+                };
             }
             self.observer.callback()(&Progress {
                 iteration: done.fetch_add(1, Ordering::Relaxed) + 1,
                 limit: count * self.chains,
-                cost: walker.cost,
+                cost,
             });
             Ok(())
         };
         let evaluations = match self.method {
             Method::Nuts => {
-                nuts::run(transport.walker(), &start, [self.warm_up, count], &mut normals, visit)?
+                nuts::run(transport, &start, [self.warm_up, count], &mut normals, visit)?
             }
             method => {
                 let (leaps, thinning) = if method == Method::Hmc {
@@ -220,7 +230,7 @@ impl Sampler {
                         chain.tune(&moved, 2.0 * (turn as f64 + 10.0).powf(-0.6));
                     }
                     if (turn + 1) % thinning == 0 {
-                        visit(&chain.position, moved.has_diverged)?;
+                        visit(&chain.position, moved.has_diverged, None)?;
                     }
                 }
                 chain.walker.evaluations

@@ -34,6 +34,9 @@ struct Shortcut<'a, const IS_SMALL: bool> {
     last: (Vec<f64>, bool),
     /// For each reading, the gain.
     gains: Vec<f64>,
+    /// For each node, the value and sd of each state, series and invariant. Written a curve at a time, they
+    /// would crowd each other out of the cache.
+    table: Vec<[f64; 2]>,
     scratch: [Vec<f64>; 2],
     slopes: Sparse,
 }
@@ -92,6 +95,7 @@ fn run_sized<const IS_SMALL: bool>(problem: &Problem) -> Option<(Filtered, Smoot
         pushes,
         last,
         gains,
+        table: vec![[0.0; 2]; problem.times().len() * row_length(problem)],
         scratch,
         slopes,
     };
@@ -112,6 +116,10 @@ fn root((variance, whole): (f64, f64)) -> Option<f64> {
     (variance >= KEPT * whole && (0.0..1e300).contains(&variance)).then(|| variance.sqrt())
 }
 
+fn row_length(problem: &Problem) -> usize {
+    problem.state_count() + problem.series.len() + problem.invariants.len()
+}
+
 fn readings_by_node(problem: &Problem) -> impl DoubleEndedIterator<Item = &[Reading]> {
     problem.readings.chunk_by(|a, b| a.node == b.node)
 }
@@ -122,6 +130,10 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
     fn linearise(&mut self, step: usize, [forcing, state]: [&[f64]; 2], is_turned: bool) {
         let (problem, rows) = (self.problem, &mut self.scratch[0]);
         let [controls, states, width] = problem.augmented_sizes();
+        let is_made = self.last.1 == is_turned && !self.last.0.is_empty();
+        if is_made && problem.propagator.has_constant_jacobian() {
+            return;
+        }
         rows.resize(states * problem.propagator.jacobian_width(), 0.0);
         problem.propagator.jacobian_rows(
             1,
@@ -129,7 +141,9 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
             [problem.grid.rows(step), forcing, state],
             rows,
         );
-        if self.last.1 == is_turned && self.last.0 == *rows {
+        if is_made
+            && self.last.0.iter().zip(&*rows).fold(true, |all, (old, new)| all & (old == new))
+        {
             return;
         }
         self.last.0.clone_from(rows);
@@ -152,33 +166,52 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
         }
     }
 
-    /// Writes the sd of each state, series and invariant at a node.
+    /// Fills a node's row of the table, given the `change` in the state since its series were written. A series
+    /// that is simply a state is left to that.
     #[inline(always)]
     fn describe(
         &mut self,
         node: usize,
-        state: &[f64],
+        [state, change]: [&[f64]; 2],
         covariance: &mut Symmetric<IS_SMALL>,
-        curves: &mut Curves,
     ) -> Option<()> {
-        for (index, curve) in curves.states.iter_mut().enumerate() {
-            curve.sd[node] = Some(root((covariance.diagonal(index), 0.0))?);
+        let (problem, length) = (self.problem, row_length(self.problem));
+        let (of_states, rest) = self.table[node * length..][..length].split_at_mut(state.len());
+        let (of_series, of_invariants) = rest.split_at_mut(problem.series.len());
+        for (index, (entry, &value)) in of_states.iter_mut().zip(state).enumerate() {
+            *entry = [value, root((covariance.diagonal(index), 0.0))?];
         }
-        for (index, curve) in curves.observed.iter_mut().enumerate() {
-            curve.sd[node] = match self.problem.series[index].quantity.state {
-                Some(state) => curves.states[state].sd[node],
-                None => Some(root(covariance.quadratic(self.sparse_design.row(index)))?),
-            };
+        for (index, (entry, series)) in of_series.iter_mut().zip(&problem.series).enumerate() {
+            if series.quantity.state.is_none() {
+                let slopes = self.sparse_design.row(index);
+                *entry =
+                    [entry[0] + sparse_dot(slopes, change), root(covariance.quadratic(slopes))?];
+            }
         }
-        for ((_, quantity), curve) in self.problem.invariants.iter().zip(&mut curves.invariants) {
+        for (entry, (_, quantity)) in of_invariants.iter_mut().zip(&problem.invariants) {
             let [row, scratch] = &mut self.scratch;
             let (value, slopes) =
-                quantity.slopes(state, &self.parameters, curves.times[node], row, scratch);
+                quantity.slopes(state, &self.parameters, problem.times()[node], row, scratch);
             self.slopes.fill([slopes.iter().copied()].into_iter());
-            (curve.values[node], curve.sd[node]) =
-                (value, Some(root(covariance.quadratic(self.slopes.row(0)))?));
+            *entry = [value, root(covariance.quadratic(self.slopes.row(0)))?];
         }
         Some(())
+    }
+
+    fn curves(&self) -> Curves {
+        let (mut curves, length) = (self.problem.empty_curves(), row_length(self.problem));
+        let Curves { states, observed, invariants, .. } = &mut curves;
+        for (index, curve) in [states, observed, invariants].into_iter().flatten().enumerate() {
+            let series = index
+                .checked_sub(self.problem.state_count())
+                .and_then(|own| self.problem.series.get(own));
+            let column = series.and_then(|series| series.quantity.state).unwrap_or(index);
+            let entries = self.table.chunks_exact(length).map(|row| row[column]);
+            for ((value, sd), entry) in curve.values.iter_mut().zip(&mut curve.sd).zip(entries) {
+                (*value, *sd) = (entry[0], Some(entry[1]));
+            }
+        }
+        curves
     }
 
     #[inline(always)]
@@ -188,11 +221,10 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
         mut covariance: Symmetric<IS_SMALL>,
     ) -> Option<Filtered> {
         let (problem, [controls, states, _]) = (self.problem, self.problem.augmented_sizes());
-        let (mut curves, mut covariances) =
-            (problem.empty_curves(), Pass::room_for_covariances(problem).ok()?);
+        let mut covariances = Pass::room_for_covariances(problem).ok()?;
         let (mut ledger, mut innovations, mut log_likelihood) =
             (Ledger::default(), Vec::with_capacity(problem.readings.len()), 0.0);
-        let [mut spread, mut half, mut change, mut wholes] = [(); 4].map(|()| covariance.vector());
+        let [mut spread, mut change, mut wholes] = [(); 3].map(|()| covariance.vector());
         ledger.states.reserve(problem.times().len() * states);
         let (mut forcing, mut groups) =
             (vec![0.0; problem.forcing.len()], readings_by_node(problem).peekable());
@@ -228,11 +260,12 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
                     .all(|i| covariance.diagonal(i) >= KEPT * wholes[i] && state[i].is_finite())
                     .then_some(())?;
             }
-            for ((series, design), curve) in
-                problem.series.iter().zip(&self.design).zip(&mut curves.observed)
+            let predicted = &mut self.table[node * row_length(problem) + states..];
+            for ((series, design), [value, _]) in
+                problem.series.iter().zip(&self.design).zip(&mut *predicted)
             {
                 let [row, scratch] = &mut self.scratch;
-                curve.values[node] = match series.quantity.state {
+                *value = match series.quantity.state {
                     Some(index) => state[index],
                     None => {
                         Some(series.quantity.slopes(&state, &self.parameters, time, row, scratch))
@@ -246,7 +279,7 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
             for reading in groups.next_if(|group| group[0].node == node).unwrap_or_default() {
                 let (series, slopes) =
                     (&problem.series[reading.series], self.sparse_design.row(reading.series));
-                let value = -series.misfit(reading, curves.observed[reading.series].values[node])
+                let value = -series.misfit(reading, predicted[reading.series][0])
                     - sparse_dot(slopes, &change);
                 covariance.times(slopes.iter().copied(), &mut spread);
                 let own = (series.level(&self.parameters) * reading.weight).powi(2);
@@ -254,32 +287,25 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
                     slopes.iter().map(|&(i, slope)| slope * slope * covariance.diagonal(i)).sum();
                 let variance = sparse_dot(slopes, &spread) + own;
                 (own > KEPT * variance.max(whole) && value.is_finite()).then_some(())?;
-                let share = 0.5 / variance;
-                half.iter_mut().zip(&spread).for_each(|(half, spread)| *half = spread * share);
-                covariance.subtract_outer(&spread, &half);
-                add_scaled(&mut change, 2.0 * value, &half);
-                self.gains.extend(half[..states].iter().map(|half| 2.0 * half));
-                log_likelihood -= 0.5 * (TAU * variance).ln() + value * value * share;
+                let (sd, precision) = (variance.sqrt(), 1.0 / variance);
+                self.gains.extend(spread[..states].iter().map(|spread| spread * precision));
+                add_scaled(&mut change, value * precision, &spread);
+                spread.iter_mut().for_each(|spread| *spread *= sd * precision);
+                covariance.subtract_square(&spread);
+                log_likelihood -= 0.5 * ((TAU * variance).ln() + value * value * precision);
                 innovations.push(Innovation {
                     series: reading.series,
                     time: reading.time,
                     value,
-                    sd: Some(variance.sqrt()),
+                    sd: Some(sd),
                 });
             }
             add_scaled(&mut state, 1.0, &change);
-            curves
-                .states
-                .iter_mut()
-                .zip(&state)
-                .for_each(|(curve, value)| curve.values[node] = *value);
-            for (index, curve) in curves.observed.iter_mut().enumerate() {
-                curve.values[node] += sparse_dot(self.sparse_design.row(index), &change);
-            }
-            self.describe(node, &state, &mut covariance, &mut curves)?;
+            self.describe(node, [&state, &change], &mut covariance)?;
             covariance.write(&mut covariances[node * states * states..]);
             ledger.states.extend(&state);
         }
+        let curves = self.curves();
         (ledger.parameters, ledger.forcing) =
             (self.parameters.repeat(curves.times.len()), ledger.prescribed.clone());
         Some(Filtered {
@@ -298,8 +324,7 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
         Filtered { pass, ledger, innovations, .. }: &Filtered,
     ) -> Option<Smoothed> {
         let (problem, [controls, states, _]) = (self.problem, self.problem.augmented_sizes());
-        let (mut bands, mut covariances) =
-            (problem.empty_curves(), Pass::room_for_covariances(problem).ok()?);
+        let mut covariances = Pass::room_for_covariances(problem).ok()?;
         let [mut information, mut filtered, mut smoothed] =
             [(); 3].map(|()| Symmetric::<IS_SMALL>::zeros(states));
         let [mut pull, mut product] = [(); 2].map(|()| information.vector());
@@ -311,19 +336,8 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
             filtered.read(&pass.covariances[node * states * states..]);
             filtered.times(pull[..states].iter().copied().enumerate(), &mut product);
             add_scaled(state, 1.0, &product);
-            bands
-                .states
-                .iter_mut()
-                .zip(&*state)
-                .for_each(|(curve, value)| curve.values[node] = *value);
-            for (index, (curve, filtered)) in
-                bands.observed.iter_mut().zip(&pass.curves.observed).enumerate()
-            {
-                curve.values[node] =
-                    filtered.values[node] + sparse_dot(self.sparse_design.row(index), &product);
-            }
             smoothed.set_reduced(&filtered, &information, KEPT).then_some(())?;
-            self.describe(node, state, &mut smoothed, &mut bands)?;
+            self.describe(node, [state, &product], &mut smoothed)?;
             smoothed.write(&mut covariances[node * states * states..]);
 
             for reading in
@@ -370,7 +384,7 @@ impl<const IS_SMALL: bool> Shortcut<'_, IS_SMALL> {
         }
         path.iter()
             .all(|value| value.is_finite())
-            .then(|| gather(problem, (path, unknowns), bands, &control_sd, covariances))
+            .then(|| gather(problem, (path, unknowns), self.curves(), &control_sd, covariances))
     }
 }
 

@@ -1,5 +1,7 @@
 //! Symmetric matrices laid out for vector instructions, and the sparse ones that act on them.
 
+use std::ops::{Deref, DerefMut};
+
 use super::wide::{add_scaled, long_dot};
 
 /// Rows are padded with zeros to a multiple of this.
@@ -35,15 +37,45 @@ pub(super) fn sparse_dot(row: &[(usize, f64)], vector: &[f64]) -> f64 {
     row.iter().fold(0.0, |sum, &(column, entry)| sum + entry * vector[column])
 }
 
-#[derive(Clone)]
 pub(super) struct Symmetric<const IS_SMALL: bool> {
     size: usize,
     stride: usize,
-    entries: Vec<f64>,
-    scratch: [Vec<f64>; 2],
+    entries: Aligned,
+    scratch: [Aligned; 2],
 }
 
-/// Writes a weighted sum of `rows`, as far as `sum` goes. It is held in registers meanwhile.
+/// Numbers that begin on a line of the cache, so that no vector straddles two.
+struct Aligned {
+    room: Vec<f64>,
+    first: usize,
+}
+
+impl Aligned {
+    fn zeros(length: usize) -> Self {
+        let mut room = vec![0.0; length + LANES];
+        let first = room.as_ptr().align_offset(size_of::<[f64; LANES]>()) % LANES;
+        room.truncate(first + length);
+        Self { room, first }
+    }
+}
+
+impl Deref for Aligned {
+    type Target = [f64];
+
+    #[inline(always)]
+    fn deref(&self) -> &[f64] {
+        &self.room[self.first..]
+    }
+}
+
+impl DerefMut for Aligned {
+    #[inline(always)]
+    fn deref_mut(&mut self) -> &mut [f64] {
+        &mut self.room[self.first..]
+    }
+}
+
+/// Writes a weighted sum of `rows`, as far as `sum` goes.
 #[inline(always)]
 fn combine(
     sum: &mut [f64],
@@ -51,14 +83,33 @@ fn combine(
     rows: &[f64],
     stride: usize,
 ) {
-    let (rows, stride) = (rows.as_chunks::<LANES>().0, stride / LANES);
-    for (part, sum) in sum.as_chunks_mut::<LANES>().0.iter_mut().enumerate() {
-        let mut lanes = [0.0; LANES];
-        for (row, weight) in weights.clone() {
-            add_scaled(&mut lanes, weight, &rows[row * stride + part]);
+    for (index, sum) in sum.chunks_mut(5 * LANES).enumerate() {
+        let (weights, rows) = (weights.clone(), &rows[index * 5 * LANES..]);
+        match sum.len() / LANES {
+            1 => in_registers::<LANES>(sum, weights, rows, stride),
+            2 => in_registers::<{ 2 * LANES }>(sum, weights, rows, stride),
+            3 => in_registers::<{ 3 * LANES }>(sum, weights, rows, stride),
+            4 => in_registers::<{ 4 * LANES }>(sum, weights, rows, stride),
+            _ => in_registers::<{ 5 * LANES }>(sum, weights, rows, stride),
         }
-        *sum = lanes;
     }
+}
+
+#[inline(always)]
+fn in_registers<const WIDTH: usize>(
+    sum: &mut [f64],
+    weights: impl Iterator<Item = (usize, f64)>,
+    rows: &[f64],
+    stride: usize,
+) {
+    let mut lanes = [0.0; WIDTH];
+    for (row, weight) in weights {
+        let row = &rows[row * stride..][..WIDTH];
+        for lane in 0..WIDTH {
+            lanes[lane] += weight * row[lane];
+        }
+    }
+    sum.copy_from_slice(&lanes);
 }
 
 /// Copies as much as both hold. For a short row, a call to the system's routine costs more.
@@ -85,8 +136,8 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
 
     pub(super) fn zeros(size: usize) -> Self {
         let stride = size.next_multiple_of(LANES);
-        let entries = vec![0.0; size * stride];
-        Self { size, stride, scratch: [entries.clone(), entries.clone()], entries }
+        let [entries, scratch @ ..] = [(); 3].map(|()| Aligned::zeros(size * stride));
+        Self { size, stride, scratch, entries }
     }
 
     /// A vector with the padding that the methods expect.
@@ -150,14 +201,20 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     #[inline(always)]
     pub(super) fn subtract_outer(&mut self, a: &[f64], b: &[f64]) {
         let stride = self.stride();
-        let [parts_a, parts_b] = [a, b].map(|vector| vector[..stride].as_chunks::<LANES>().0);
-        for ((row, &a), &b) in self.entries.chunks_exact_mut(stride).zip(a).zip(b) {
-            for ((row, part_a), part_b) in
-                row.as_chunks_mut::<LANES>().0.iter_mut().zip(parts_a).zip(parts_b)
-            {
-                *row =
-                    std::array::from_fn(|lane| row[lane] - (a * part_b[lane] + b * part_a[lane]));
+        let (a, b) = (&a[..stride], &b[..stride]);
+        for ((row, &own_a), &own_b) in self.entries.chunks_exact_mut(stride).zip(a).zip(b) {
+            for ((entry, a), b) in row.iter_mut().zip(a).zip(b) {
+                *entry -= own_a * b + own_b * a;
             }
+        }
+    }
+
+    /// Subtracts v vᵀ.
+    #[inline(always)]
+    pub(super) fn subtract_square(&mut self, vector: &[f64]) {
+        let stride = self.stride();
+        for (row, &own) in self.entries.chunks_exact_mut(stride).zip(vector) {
+            add_scaled(row, -own, &vector[..stride]);
         }
     }
 
@@ -203,7 +260,7 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     pub(super) fn set_reduced(&mut self, p: &Self, n: &Self, share: f64) -> bool {
         self.entries.copy_from_slice(&n.entries);
         self.sandwich(|i| p.row(i).iter().copied().enumerate());
-        self.entries.iter_mut().zip(&p.entries).for_each(|(own, p)| *own = p - *own);
+        self.entries.iter_mut().zip(&*p.entries).for_each(|(own, p)| *own = p - *own);
         let [roots, sizes] = self.scratch.each_mut().map(|scratch| &mut scratch[..self.size]);
         roots.iter_mut().enumerate().for_each(|(i, root)| *root = n.diagonal(i).abs().sqrt());
         let mut is_sound = true;
