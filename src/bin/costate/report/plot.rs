@@ -387,7 +387,10 @@ fn draw_layer(
     let finite = spans.iter().filter(|span| is_finite(span));
     let drawn = match mark {
         Mark::Band => chart.draw_series(runs.map(|run| {
-            let columns: Vec<_> = run.chunk_by(same_column).map(envelope).collect();
+            let columns: Vec<_> = run
+                .chunk_by(|a, b| run.len() > COLUMNS && same_column(a, b))
+                .map(envelope)
+                .collect();
             let outline = columns
                 .iter()
                 .map(|span| (span.0, span.1))
