@@ -12,7 +12,7 @@ mod unroll;
 
 use std::cell::RefCell;
 use std::sync::OnceLock;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicUsize, Ordering};
 
 use super::kernel::Rows;
 use super::tape::Node;
@@ -79,8 +79,8 @@ impl Walk {
 #[derive(Default)]
 pub(super) struct Code {
     forms: [OnceLock<Option<Function>>; 2],
-    /// Whether the careful form has made a difference, and so is the one to start with.
-    needs_care: AtomicBool,
+    /// How many runs in a row have ended in the careful form.
+    careful_runs: AtomicUsize,
 }
 
 impl Code {
@@ -101,13 +101,18 @@ impl Code {
                 .get_or_init(|| Function::compile(&lower(is_careful)?))
                 .as_ref()
         };
-        let needs_care = self.needs_care.load(Ordering::Relaxed);
-        if !needs_care && form(false).is_some_and(|function| !attempt(function)) {
+        // One wild trial of an optimiser must not slow all the rest, so the quick form is tried ever more seldom.
+        let runs = self.careful_runs.load(Ordering::Relaxed);
+        let is_tried = runs.is_multiple_of(256) || runs.is_power_of_two();
+        if is_tried && form(false).is_some_and(|function| !attempt(function)) {
+            if runs > 0 {
+                self.careful_runs.store(0, Ordering::Relaxed);
+            }
             return true;
         }
         let has_erred = form(true).map(attempt);
-        if has_erred == Some(false) && !needs_care {
-            self.needs_care.store(true, Ordering::Relaxed);
+        if has_erred.is_some() {
+            self.careful_runs.store(runs.wrapping_add(1), Ordering::Relaxed);
         }
         has_erred.is_some()
     }
