@@ -34,7 +34,10 @@ impl ChiSquare {
         } else {
             0
         };
-        let dof = (problem.readings.len() + point.linear.direct.len() + spare).saturating_sub(rank);
+        // The priors alone have full rank, though a wild run may hide that.
+        let priors = problem.slots.iter().filter(|slot| slot.unknown.prior.is_some()).count();
+        let dof = (problem.readings.len() + point.linear.direct.len() + spare)
+            .saturating_sub(rank.max(priors));
         let has_parameter =
             problem.series.iter().any(|series| matches!(series.level, Level::Unknown { .. }));
         Self::new(

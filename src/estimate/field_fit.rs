@@ -1,5 +1,7 @@
 //! Fitting a problem of fields, by the method that suits its size.
 
+use std::borrow::Cow;
+
 use super::{ChiSquare, Estimate, Fit, Fitter, Method, Stop, incremental, warnings};
 use crate::error::{Error, Result};
 use crate::problem::{FieldProblem, FieldRun, Role};
@@ -7,11 +9,14 @@ use crate::warning::{Warning, WarningKind};
 
 /// Up to this many values in the state, the default fit is dense.
 const FEW: usize = 100;
+const MOST_RESTARTS: usize = 4;
 
 /// The estimate of some fields, its uncertainty, and what to beware of.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct FieldFit {
+    /// The length of a time step, which the fit may have shortened if it was automatic.
+    pub step: f64,
     /// The optimiser.
     pub method: Method,
     /// Why it stopped.
@@ -54,6 +59,25 @@ impl Fitter {
         if problem.outline.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
         }
+        // An automatic step was chosen along the guess, which may be far calmer than the fit.
+        let (mut own, mut fit) = (Cow::Borrowed(problem), self.fit_once(problem)?);
+        let mut error = own.step_error_along(&fit.run);
+        for _ in 0..MOST_RESTARTS {
+            let needs_more = problem.step_is_automatic()
+                && fit.stop != Stop::Interrupted
+                && own.is_unresolved(error);
+            let Some(finer) = needs_more.then(|| own.with_half_step()).flatten() else { break };
+            let Ok(better) = self.fit_once(&finer) else { break };
+            (error, fit) = (finer.step_error_along(&better.run), better);
+            own = Cow::Owned(finer);
+        }
+        if fit.warnings.iter().all(|warning| warning.kind() != WarningKind::CoarseStep) {
+            fit.warnings.extend(own.coarse_step(error));
+        }
+        Ok(fit)
+    }
+
+    fn fit_once(&self, problem: &FieldProblem) -> Result<FieldFit> {
         let is_default =
             self.method == Method::GaussNewton && self.start.is_none() && self.gain.is_none();
         let is_small = || {
@@ -99,6 +123,7 @@ impl FieldFit {
         }
         run.comparisons = problem.outline.comparisons_of(run.predicted.iter().copied(), parameters);
         Self {
+            step: fit.step(),
             method: fit.method(),
             stop: fit.stop(),
             iterations: fit.iterations(),

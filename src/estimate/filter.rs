@@ -25,6 +25,19 @@ pub struct Innovation {
     pub sd: Option<f64>,
 }
 
+/// In a nonlinear model, the first data can throw a parameter without a prior anywhere.
+pub(super) fn advice_on_priors(problem: &Problem) -> Option<String> {
+    let loose = problem.slots[problem.first_parameter()..]
+        .iter()
+        .filter(|slot| slot.unknown.prior.is_none());
+    let names = Vec::from_iter(loose.map(|slot| format!("`{}`", slot.name))).join(", ");
+    (!names.is_empty()).then(|| {
+        format!(
+            "a filter can lose a parameter that has no prior, so give {names} an `sd`, or use a fit"
+        )
+    })
+}
+
 /// A Kalman filter, which takes observations one at a time.
 ///
 /// It estimates the state, the unknown parameters and the corrections in force. An unknown without
@@ -262,7 +275,7 @@ impl Filter<'_> {
             Some(state) => {
                 let (name, time) = (&problem.signature().states()[state], plain(self.time));
                 Err(Error::run(format!("the filter's `{name}`, or its variance, is not finite at t = {time}"))
-                    .with_help("the step may be too long, or the observations too few to hold an unstable model"))
+                    .with_help(advice_on_priors(problem).unwrap_or("the step may be too long, or the observations too few to hold an unstable model".into())))
             }
         }
     }

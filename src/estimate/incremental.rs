@@ -187,6 +187,7 @@ pub(super) fn fit(
     }
     let (history, iterations) = (search.history.clone(), search.iterations);
     let fit = FieldFit {
+        step: problem.step(),
         method: Method::Incremental,
         controls,
         stop,

@@ -5,7 +5,7 @@
 //! form. No covariance is ever inverted.
 
 use super::budget::Ledger;
-use super::filter::Innovation;
+use super::filter::{Innovation, advice_on_priors};
 use super::filtering::{self, Filtered, Pass, Updates};
 use super::noise::NoiseSearch;
 use super::point::Point;
@@ -20,6 +20,8 @@ use crate::warning::{Warning, WarningKind};
 const MAX_NOISE_ROUNDS: usize = 300;
 /// In the sweep, an exact observation has this share of its innovation's sd.
 const EXACT: f64 = 1e-11;
+/// No misstated error explains innovations with a mean square above this.
+const DIVERGED: f64 = 1e12;
 
 /// The outcome of filtering and smoothing.
 #[derive(Clone, Debug)]
@@ -71,7 +73,13 @@ impl Problem {
                 (filtered, smoothed)
             }
         };
-        Ok(Smoothing::new(problem, filtered, smoothed))
+        let found = Smoothing::new(problem, filtered, smoothed);
+        match advice_on_priors(self) {
+            Some(advice) if found.chi_square.statistic > DIVERGED * found.chi_square.dof as f64 => {
+                Err(Error::run("the filter diverged").with_help(advice))
+            }
+            _ => Ok(found),
+        }
     }
 
     fn with_likeliest_noise(&self) -> Result<Self> {
@@ -190,10 +198,14 @@ impl Smoothing {
         );
         let mut warnings = problem.warnings();
         if !chi_square.passed() {
+            let square = chi_square.statistic / chi_square.dof as f64;
+            let square =
+                if square < 1e6 { format!("{square:.2}") } else { format!("{square:.0e}") };
+            let advice =
+                advice_on_priors(&problem).map_or(String::new(), |advice| format!(": {advice}"));
             warnings.push(Warning::new(WarningKind::PoorFit, format!(
-                "the innovations are larger than the filter expects (their mean square is {:.2}, not 1). The errors may be understated, \
-                 or the filter may have lost track",
-                chi_square.statistic / chi_square.dof as f64
+                "the innovations are larger than the filter expects (their mean square is {square}, not 1). The errors may be understated, \
+                 or the filter may have lost track{advice}"
             )));
         }
         let mut by_series = vec![Vec::new(); problem.series.len()];

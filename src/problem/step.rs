@@ -191,14 +191,7 @@ impl Problem {
     }
 
     pub(crate) fn coarse_step(&self, effect: &str) -> Warning {
-        let cure = match self.step_is_automatic {
-            true => "Set a shorter `step` yourself",
-            false => "Shorten it",
-        };
-        Warning::new(
-            WarningKind::CoarseStep,
-            format!("the step, {}, is too coarse: {effect}. {cure}", plain(self.step)),
-        )
+        Warning::coarse_step(self.step, self.step_is_automatic, effect)
     }
 
     /// A warning if a rate jumps along `trajectory` at a time that depends on the unknowns.

@@ -248,3 +248,32 @@ fn the_zero_past_an_edge_needs_no_slope() {
     let problem = fields(StudyReader::new(), &text);
     assert!(text.contains("sqrt") && problem.check(&problem.guess()).unwrap().passed());
 }
+
+/// A wave of heat decays at the rate 2κ(1 − cos θ). The guess is level, and its κ is far too small.
+#[test]
+fn an_automatic_step_suits_the_fit_and_not_just_the_guess() {
+    let (angle, kappa) = (std::f64::consts::TAU / 12.0, 3.0);
+    let rows = [0.0, 1.0, 2.0, 3.0, 40.0]
+        .into_iter()
+        .flat_map(|t| (0..12).map(move |i| (t, f64::from(i))));
+    let heat = |t: f64, i: f64| (angle * i).sin() * (-2.0 * kappa * (1.0 - angle.cos()) * t).exp();
+    let rows = String::from_iter(rows.map(|(t, i)| format!("{t},{i},{}\n", heat(t, i))));
+    let text = format!(
+        "model = {{ equations = \"c[i]' = k*(c[i+1] - 2*c + c[i-1])\", grid.i = 12 }}\n\
+         initial.c = {{ guess = 0, sd = 10 }}\nparameters.k = {{ guess = 0.1, min = 0 }}\n\
+         [[data]]\ntime = 't'\nobserve.c.sd = 0.001\ninline = '''t,i,c\n{rows}'''"
+    );
+    let problem = fields(StudyReader::new(), &text);
+    for method in [Method::GaussNewton, Method::Incremental] {
+        let fit = Fitter::new().method(method).fit_fields(&problem).unwrap();
+        assert_close(fit.estimates[0].value, kappa, 1e-3);
+        assert!(fit.step < problem.step(), "{method}");
+    }
+    let coarse = text
+        .replace("grid.i = 12", "grid.i = 12, step = 1")
+        .replace("guess = 0,", "guess = 'sin(3*i)',")
+        .replace("0.1, min", "0.6, min");
+    let coarse = fields(StudyReader::new(), &coarse);
+    let warnings = coarse.simulate(&coarse.guess()).unwrap().warnings;
+    assert_eq!(warnings[0].kind(), costate::results::WarningKind::CoarseStep);
+}

@@ -67,7 +67,11 @@ impl Cycler {
     /// The same for a problem of fields. The extended Kalman filter is [dense](FieldProblem::dense).
     pub fn cycle_fields(&self, problem: &FieldProblem) -> Result<Cycling> {
         if !self.is_twin_of(&problem.outline) {
-            return self.assimilate_fields(problem);
+            let mut cycling = self.assimilate_fields(problem)?;
+            let state = |index: usize| cycling.analysis.mean.column(index).as_slice().to_vec();
+            let error = problem.step_error(&cycling.times, state);
+            cycling.warnings.extend(problem.coarse_step(error));
+            return Ok(cycling);
         }
         let mut system = problem.system()?;
         let truth = Truth::draw(&problem.outline, &mut system, self)?;

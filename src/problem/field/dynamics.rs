@@ -9,9 +9,6 @@ use crate::error::{Error, Result, expect_length, plain};
 
 /// A run is tested for being finite after every so many steps.
 const TESTED: usize = 16;
-/// An automatic step's errors, summed over the window, are this share of the fields' range.
-const TOTAL_ERROR: f64 = 1e-5;
-const MOST_AUTOMATIC_STEPS: usize = 1 << 15;
 
 /// Runs a problem's model from one set of controls.
 #[derive(Debug)]
@@ -70,31 +67,6 @@ impl FieldProblem {
             workspace,
             scalars,
         })
-    }
-
-    /// Halves the step until single steps along the run from the guess agree with two of half the length.
-    pub(super) fn with_automatic_step(mut self) -> Result<Self> {
-        let (span, mut step) =
-            (self.times()[self.times().len() - 1] - self.times()[0], self.step());
-        step *= if span > 0.0 { 8.0 } else { 1.0 };
-        loop {
-            self.outline = self.outline.with_step(step)?;
-            let (steps, mut dynamics, mut probe, mut worst) =
-                (self.outline.grid.len(), self.dynamics(0.0)?, self.dynamics(0.0)?, 0.0_f64);
-            dynamics.begin(&self.guess())?;
-            let ran = dynamics.run(steps, |_, node, state| {
-                if node < steps && node.is_multiple_of(steps.div_ceil(8)) {
-                    worst = worst.max(probe.step_error(node, state));
-                }
-            });
-            if (ran.is_ok() && worst * steps as f64 <= TOTAL_ERROR)
-                || 2 * steps > MOST_AUTOMATIC_STEPS
-                || span == 0.0
-            {
-                return Ok(self);
-            }
-            step /= 2.0;
-        }
     }
 }
 
@@ -169,7 +141,7 @@ impl Dynamics<'_> {
     }
 
     /// The error of one step, as a share of the range of the field where that is largest.
-    fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
+    pub(super) fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
         let ([mut whole, mut middle, mut halves], mut scalars) =
             ([(); 3].map(|()| state.to_vec()), self.scalars(node, &[]));
         self.step.forward(&scalars, state, &mut whole, &mut self.workspace);

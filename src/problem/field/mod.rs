@@ -8,6 +8,7 @@ mod members;
 mod objective;
 mod probe;
 mod run;
+mod step;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};

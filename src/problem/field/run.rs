@@ -34,7 +34,7 @@ pub struct FieldRun {
     /// What to beware of.
     pub warnings: Vec<Warning>,
     pub(crate) predicted: Vec<f64>,
-    parameters: Vec<f64>,
+    pub(super) parameters: Vec<f64>,
 }
 
 impl FieldProblem {
@@ -43,7 +43,9 @@ impl FieldProblem {
     pub fn simulate(&self, controls: &[f64]) -> Result<FieldRun> {
         let mut dynamics = self.dynamics(0.0)?;
         dynamics.begin(controls)?;
-        self.run_of(&mut dynamics, &self.outline)
+        let mut run = self.run_of(&mut dynamics, &self.outline)?;
+        run.warnings.extend(self.coarse_step(self.step_error_along(&run)));
+        Ok(run)
     }
 
     /// Whether a run keeps the fields at this node.

@@ -103,6 +103,15 @@ fn finding(
         (!gradient.is_empty())
             .then(|| Block::table(["Unknown", "gradient"], gradient.iter().map(Slopes::row))),
     );
+    let unfelt = gradient
+        .iter()
+        .filter(|own| cost != 0.0 && own.role == Role::Parameter && own.slopes[0] == 0.0);
+    let unfelt = Vec::from_iter(unfelt.map(|own| format!("`{}`", own.name))).join(", ");
+    blocks.extend((!unfelt.is_empty()).then(|| {
+        Block::Text(format!(
+            "The cost does not feel {unfelt} at the guess, so another guess may test more."
+        ))
+    }));
     let mut groups = json!({ "initial": {}, "parameters": {}, "forcing": {}, "model_error": {} });
     for Slopes { role, name, slopes, is_list } in gradient {
         groups[group(role)][name] = if is_list { slopes.into() } else { slopes[0].into() };

@@ -162,7 +162,8 @@ fn describe(found: &Cycling, seed: u64, seconds: f64) -> (Value, Vec<Block>) {
             (history.mean_error.into(), history.mean_spread.into());
         vec![name.into(), shown(history.mean_error), shown(history.mean_spread)]
     });
-    blocks.push(Block::table(["Estimate", "RMS error", "spread"], scores));
+    let scores = Block::table(["Estimate", "RMS error", "spread"], scores);
+    blocks.extend(found.analysis.mean_error.or(found.analysis.mean_spread).map(|_| scores));
     let mut table = estimates::report(&found.parameters, &mut summary);
     if let Some((truth, Block::Table(rows))) = found.truth.as_ref().zip(table.as_mut()) {
         rows[0].push("truth".into());

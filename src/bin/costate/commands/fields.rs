@@ -23,7 +23,7 @@ pub fn files(problem: &FieldProblem, run: FieldRun, controls: Vec<f64>) -> Files
 pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> {
     let start = Instant::now();
     let fit = fitter.fit_fields(problem)?;
-    let (seconds, snapshots) = (start.elapsed().as_secs_f64(), &fit.run.snapshots);
+    let (seconds, snapshots, step) = (start.elapsed().as_secs_f64(), &fit.run.snapshots, fit.step);
     let mut summary = json!({
         "method": fit.method.to_string(),
         "converged": fit.converged(),
@@ -84,11 +84,7 @@ pub fn fit(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding, Failure> 
     let files = Box::new(move |folder: &mut Folder| {
         Ok(of_run(folder)?.into_iter().chain([report::convergence(&history)]).collect())
     });
-    Ok(Finding {
-        outcome: Outcome { summary, blocks, files, failure },
-        warnings,
-        step: problem.step(),
-    })
+    Ok(Finding { outcome: Outcome { summary, blocks, files, failure }, warnings, step })
 }
 
 pub fn simulate(

@@ -122,7 +122,7 @@ fn describe(found: &Smoothing, seconds: f64) -> (Value, Vec<Block>) {
             rows.push(vec![
                 series.name.clone(),
                 own.len().to_string(),
-                format!("{mean:.3}"),
+                if mean.abs() < 1e3 { format!("{mean:.3}") } else { significant(mean, 3) },
                 significant(square, 3),
             ]);
         }
