@@ -11,6 +11,8 @@ const SLACK: f64 = 100.0;
 /// Any step is too coarse if it errs by this share at once.
 const COARSE: f64 = 0.01;
 const MOST_STEPS: usize = 1 << 15;
+/// A stirred field is rougher than a real one, so it may ask for only this many times the steps.
+const STIRRED: usize = 16;
 /// A run is judged at about this many times.
 const TESTED: usize = 8;
 
@@ -27,11 +29,14 @@ impl FieldProblem {
         if !calm.fields_of(&calm.guess).iter().all(is_level) {
             return Ok(calm);
         }
-        let (stirred, is_resolved) = calm.clone().resolving(true)?;
-        Ok(if is_resolved { stirred } else { calm })
+        let (stirred, has_run) = calm.clone().resolving(true)?;
+        Ok(if has_run { stirred } else { calm })
     }
 
+    /// Gives the problem with a step that is short enough, and whether its run stays finite.
     fn resolving(mut self, is_stirred: bool) -> Result<(Self, bool)> {
+        let most =
+            if is_stirred { MOST_STEPS.min(STIRRED * self.outline.grid.len()) } else { MOST_STEPS };
         loop {
             let (steps, mut controls, mut worst) = (self.outline.grid.len(), self.guess(), 0.0_f64);
             let fields = if is_stirred { self.parameter_controls().start } else { 0 };
@@ -45,9 +50,8 @@ impl FieldProblem {
                     worst = worst.max(probe.step_error(node, state));
                 }
             });
-            let is_resolved = ran.is_ok() && worst * steps as f64 <= TOTAL_ERROR;
-            if is_resolved || 2 * steps > MOST_STEPS {
-                return Ok((self, is_resolved));
+            if (ran.is_ok() && worst * steps as f64 <= TOTAL_ERROR) || 2 * steps > most {
+                return Ok((self, ran.is_ok()));
             }
             self.outline = self.outline.with_step(self.step() / 2.0)?;
         }
