@@ -63,9 +63,7 @@ impl Fitter {
         let (mut own, mut fit) = (Cow::Borrowed(problem), self.fit_once(problem)?);
         let mut error = own.step_error_along(&fit.run);
         for _ in 0..MOST_RESTARTS {
-            let needs_more = problem.step_is_automatic()
-                && fit.stop != Stop::Interrupted
-                && own.is_unresolved(error);
+            let needs_more = fit.stop != Stop::Interrupted && own.is_unresolved(error);
             let Some(finer) = needs_more.then(|| own.with_half_step()).flatten() else { break };
             let Ok(better) = self.fit_once(&finer) else { break };
             (error, fit) = (finer.step_error_along(&better.run), better);

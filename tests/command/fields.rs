@@ -57,3 +57,29 @@ fn the_regularised_fit_reproduces() {
     let ran = Scratch::new().succeed("reproduce regularised --quick --json");
     insta::assert_snapshot!(ran.claims(0).lines().take(6).collect::<Vec<_>>().join("\n"));
 }
+
+#[test]
+fn a_fit_that_shortens_the_step_writes_its_results() {
+    let (scratch, angle) = (Scratch::new(), std::f64::consts::TAU / 12.0);
+    let heat = |t: f64, i: f64| (angle * i).sin() * (-6.0 * (1.0 - angle.cos()) * t).exp();
+    let rows = [0.0, 1.0, 2.0, 3.0, 40.0]
+        .into_iter()
+        .flat_map(|t| (0..12).map(move |i| (t, f64::from(i))));
+    scratch.write(
+        "heat.csv",
+        &(String::from("t,i,c\n")
+            + &String::from_iter(rows.map(|(t, i)| format!("{t},{i},{}\n", heat(t, i))))),
+    );
+    scratch.write(
+        "study.toml",
+        "model = { equations = \"c[i]' = k*(c[i+1] - 2*c + c[i-1])\", grid.i = 12 }\n\
+         initial.c = { guess = 0, sd = 10 }\nparameters.k = { guess = 0.1, min = 0 }\n\
+         [[data]]\nfile = 'heat.csv'\ntime = 't'\nobserve.c.sd = 0.001",
+    );
+    let first = scratch.succeed("simulate . --json").number("/step");
+    for more in ["--out first", "--from first --out second"] {
+        let fit = scratch.succeed(&format!("fit . --method incremental --json {more}"));
+        assert!(fit.number("/step") < first);
+        assert!((fit.number("/parameters/k/value") - 3.0).abs() < 3e-3);
+    }
+}

@@ -1,6 +1,6 @@
 //! Choosing the time step of some fields, and judging it along a run.
 
-use super::{Dynamics, FieldProblem, FieldRun};
+use super::{Dynamics, FieldProblem, FieldRun, Spread};
 use crate::error::Result;
 use crate::warning::Warning;
 
@@ -25,8 +25,11 @@ impl FieldProblem {
         self.outline = self.outline.with_step(8.0 * self.step())?;
         let (calm, _) = self.resolving(false)?;
         // A level field shows nothing of what a stencil does, so it is stirred as the priors allow.
-        let is_level = |field: &Vec<f64>| field.iter().all(|value| *value == field[0]);
-        if !calm.fields_of(&calm.guess).iter().all(is_level) {
+        let is_level = |spread: &Spread| {
+            let values = calm.field_of(&calm.guess, spread.field);
+            values.iter().all(|value| *value == values[0])
+        };
+        if !calm.unknown_fields.iter().any(is_level) {
             return Ok(calm);
         }
         let (stirred, has_run) = calm.clone().resolving(true)?;
@@ -78,21 +81,24 @@ impl FieldProblem {
         self.step_error(&run.snapshots.times, state)
     }
 
-    /// Whether a step with that `error` is far worse than an automatic one should be.
+    /// Whether the step is automatic, and with that `error` far worse than it should be.
     pub(crate) fn is_unresolved(&self, error: f64) -> bool {
         let steps = self.outline.grid.len();
-        error * steps as f64 > SLACK * TOTAL_ERROR && 2 * steps <= MOST_STEPS
+        self.step_is_automatic()
+            && error * steps as f64 > SLACK * TOTAL_ERROR
+            && 2 * steps <= MOST_STEPS
     }
 
-    /// The same problem with half the step, unless that would change its controls.
+    /// The same problem with half the automatic step, unless that would change its controls.
     pub(crate) fn with_half_step(&self) -> Option<Self> {
         let finer = || self.description.clone().step(self.step() / 2.0).build().ok();
-        self.model_errors.is_empty().then(finer)?
+        let finer = self.model_errors.is_empty().then(finer)??;
+        Some(Self { description: self.description.clone(), ..finer })
     }
 
     pub(crate) fn coarse_step(&self, error: f64) -> Option<Warning> {
         let effect = format!("one step errs by {error:.0e} of a field's range");
-        (error > COARSE || (self.step_is_automatic() && self.is_unresolved(error)))
+        (error > COARSE || self.is_unresolved(error))
             .then(|| Warning::coarse_step(self.step(), self.step_is_automatic(), &effect))
     }
 }
