@@ -43,6 +43,7 @@ mod symmetric;
 mod tracking;
 mod transport;
 mod triangle;
+mod walker;
 mod warnings;
 mod wide;
 

@@ -2,7 +2,7 @@
 //! (Duane and others 1987).
 
 use super::random::Normals;
-use super::transport::Walker;
+use super::walker::Walker;
 
 /// A trajectory has diverged once its energy has risen by this much.
 const DIVERGED: f64 = 1000.0;

@@ -10,7 +10,8 @@ use nuts_rs::{
 };
 
 use super::random::Normals;
-use super::transport::{Transport, Walker};
+use super::transport::Transport;
+use super::walker::Walker;
 use crate::error::{Error, Result};
 
 /// Past this many coordinates, an integrator that is exact for a Gaussian needs far fewer steps.
@@ -21,7 +22,7 @@ const SHORT_RUN: usize = 1 << 12;
 const RECENT: usize = 8;
 
 /// The latest walkers, the newest last, each with the position at which it holds a run.
-struct Recent<'a>(VecDeque<(Vec<f64>, Walker<'a>)>);
+type Recent<'a> = VecDeque<(Vec<f64>, Walker<'a>)>;
 
 struct Density<'a, 'b>(&'b RefCell<Recent<'a>>);
 
@@ -55,11 +56,11 @@ impl CpuLogpFunc for Density<'_, '_> {
     type ExpandedVector = Vec<f64>;
 
     fn dim(&self) -> usize {
-        self.0.borrow().0[0].1.len()
+        self.0.borrow()[0].1.len()
     }
 
     fn logp(&mut self, position: &[f64], gradient: &mut [f64]) -> Result<f64, NotFinite> {
-        let Recent(recent) = &mut *self.0.borrow_mut();
+        let recent = &mut *self.0.borrow_mut();
         recent.rotate_left(1);
         let (held, walker) = recent.back_mut().ok_or(NotFinite)?;
         held.clear();
@@ -89,7 +90,7 @@ pub(super) fn run(
 ) -> Result<usize> {
     let is_short = transport.problem.times().len() * transport.problem.state_count() <= SHORT_RUN;
     let walkers = (0..if is_short { RECENT } else { 1 }).map(|_| (Vec::new(), transport.walker()));
-    let recent = RefCell::new(Recent(walkers.collect()));
+    let recent = RefCell::new(walkers.collect());
     let failed = |error: &dyn fmt::Display| Error::run(format!("the sampler failed: {error}"));
     let mut settings = DiagNutsSettings {
         num_tune: warm_up as u64,
@@ -107,7 +108,7 @@ pub(super) fn run(
     for _ in 0..count {
         let (position, progress) = chain.draw().map_err(|error| failed(&error))?;
         gradients += progress.num_steps as usize;
-        let Recent(recent) = &mut *recent.borrow_mut();
+        let recent = &mut *recent.borrow_mut();
         let found = recent.iter_mut().find(|(held, _)| *held == *position).map(|(held, walker)| {
             held.clear();
             walker

@@ -4,7 +4,7 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::random::Normals;
-use super::transport::Walker;
+use super::walker::Walker;
 use super::{Fit, mixing};
 use crate::problem::{Curve, Curves, Problem, Role};
 use crate::warning::{Warning, WarningKind};

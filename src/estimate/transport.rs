@@ -7,8 +7,6 @@
 
 use nalgebra::DMatrix;
 
-use super::band::Band;
-use super::gauss_newton::steer;
 use super::point::Point;
 use super::random::Normals;
 use super::reduced::Reduced;
@@ -16,18 +14,18 @@ use super::spread::Variance;
 use super::triangle::Triangle;
 use super::{Estimate, noise, warnings};
 use crate::error::{Error, Result};
-use crate::problem::{Adjoint, Level, Problem, Trajectory};
+use crate::problem::{Level, Problem};
 
 /// An unknown bends away from a bound over this share of its sd.
-const SOFTNESS: f64 = 0.5;
+pub(super) const SOFTNESS: f64 = 0.5;
 
 /// An unknown initial value or parameter, or its logarithm.
-struct Axis {
-    slot: usize,
-    is_logarithm: bool,
+pub(super) struct Axis {
+    pub slot: usize,
+    pub is_logarithm: bool,
     /// Whether exp(−J) is a density in the value, though the coordinate is its logarithm.
-    needs_jacobian: bool,
-    centre: f64,
+    pub needs_jacobian: bool,
+    pub centre: f64,
     bounds: [f64; 2],
 }
 
@@ -35,24 +33,24 @@ struct Axis {
 pub(super) struct Noise {
     pub name: String,
     /// Its series, or else its group of corrections.
-    source: Result<usize, usize>,
-    centre: f64,
-    sd: f64,
+    pub source: Result<usize, usize>,
+    pub centre: f64,
+    pub sd: f64,
     /// The power of the level in the density's denominator: its residuals, less its prior.
-    power: f64,
+    pub power: f64,
 }
 
 pub(super) struct Transport<'a> {
     pub problem: &'a Problem,
     pub point: &'a Point,
     /// Those with bounds come last, and so are set first.
-    axes: Vec<Axis>,
-    factor: DMatrix<f64>,
+    pub axes: Vec<Axis>,
+    pub factor: DMatrix<f64>,
     pub noise: Vec<Noise>,
     /// For each law: the noise level that its sd grows with, and the power by which it does.
-    growth: Vec<Option<(usize, f64)>>,
+    pub growth: Vec<Option<(usize, f64)>>,
     /// What every sd is multiplied by.
-    scale: f64,
+    pub scale: f64,
 }
 
 fn softplus(x: f64) -> f64 {
@@ -66,7 +64,7 @@ fn logistic(x: f64) -> f64 {
 impl Axis {
     /// `free` bent to within the bounds over a `width`: the value, its slope, minus the logarithm of
     /// that slope up to a constant, and the slope of that.
-    fn bent(&self, free: f64, width: f64) -> [f64; 4] {
+    pub(super) fn bent(&self, free: f64, width: f64) -> [f64; 4] {
         let [low, high] = self.bounds;
         let (above, past) = ((free - low) / width, (free - high) / width);
         if above > 40.0 && past < -40.0 {
@@ -259,258 +257,5 @@ impl<'a> Transport<'a> {
     /// The number of coordinates: the axes, the noise levels, and then the laws.
     pub(super) fn len(&self) -> usize {
         self.point.unknowns().len() + self.noise.len()
-    }
-
-    pub(super) fn walker(&self) -> Walker<'_> {
-        let (trajectory, adjoint, gradient) =
-            (Trajectory::default(), Adjoint::default(), vec![0.0; self.point.unknowns().len()]);
-        Walker {
-            transport: self,
-            problem: self.problem.clone(),
-            trajectory,
-            adjoint,
-            gradient,
-            bends: vec![[0.0; 4]; self.axes.len()],
-            levels: Vec::new(),
-            temperature: 1.0,
-            cost: 0.0,
-            evaluations: 0,
-        }
-    }
-}
-
-/// Evaluates the density at one set of coordinates after another.
-pub(super) struct Walker<'a> {
-    transport: &'a Transport<'a>,
-    /// With the noise levels last drawn.
-    pub problem: Problem,
-    pub trajectory: Trajectory<f64>,
-    adjoint: Adjoint<f64>,
-    gradient: Vec<f64>,
-    bends: Vec<[f64; 4]>,
-    pub levels: Vec<f64>,
-    /// What the cost is divided by.
-    pub temperature: f64,
-    pub cost: f64,
-    pub evaluations: usize,
-}
-
-impl Walker<'_> {
-    pub(super) fn len(&self) -> usize {
-        self.transport.len()
-    }
-
-    /// What a law's sd is multiplied by.
-    #[inline]
-    fn stretch(transport: &Transport<'_>, of_noise: &[f64], law: usize) -> f64 {
-        match transport.growth.get(law) {
-            Some(&Some((level, power))) => {
-                (power * transport.noise[level].sd * of_noise[level]).exp()
-            }
-            _ => transport.scale,
-        }
-    }
-
-    /// Minus the logarithm of the density at `position`, unless the run fails there.
-    pub(super) fn potential(&mut self, position: &[f64]) -> Option<f64> {
-        self.evaluate(position, false)
-    }
-
-    fn evaluate(&mut self, position: &[f64], is_for_gradient: bool) -> Option<f64> {
-        let transport @ Transport { point, axes, factor, noise, scale, .. } = self.transport;
-        let (of_noise, of_laws) = position[axes.len()..].split_at(noise.len());
-        let (mut values, mut extra) = (vec![0.0; axes.len()], 0.0);
-        for (i, axis) in axes.iter().enumerate().rev() {
-            let known: f64 = (i + 1..axes.len())
-                .map(|j| factor[(i, j)] * (self.bends[j][0] - axes[j].centre))
-                .sum();
-            self.bends[i] = axis.bent(
-                axis.centre + (scale * position[i] - known) / factor[(i, i)],
-                SOFTNESS * scale / factor[(i, i)].abs(),
-            );
-            let [value, _, penalty, _] = self.bends[i];
-            values[axis.slot] = self.problem.slots[axis.slot].clamp(if axis.is_logarithm {
-                value.exp()
-            } else {
-                value
-            });
-            extra += penalty - if axis.needs_jacobian { value } else { 0.0 };
-        }
-        self.levels.clear();
-        for (noise, coordinate) in noise.iter().zip(of_noise) {
-            let level = (noise.centre + noise.sd * coordinate).exp();
-            match noise.source {
-                Ok(series) => self.problem.series[series].level = Level::Estimated(level),
-                Err(group) => self.problem.corrections.groups[group].sd[0] = level,
-            }
-            self.levels.push(level);
-            extra += noise.power * noise.sd * coordinate;
-        }
-        if is_for_gradient && of_laws.is_empty() && point.linear.controls == 0 {
-            self.problem.integrate_for_gradient(&values, &mut self.trajectory, &mut self.adjoint);
-        } else {
-            steer(&self.problem, point, &values, &mut self.trajectory, |law, _| {
-                Self::stretch(transport, of_noise, law) * of_laws[law]
-            });
-        }
-        self.evaluations += 1;
-        self.cost = self.problem.cost_along(&mut self.trajectory).ok()?.total();
-        Some(self.cost / self.temperature + extra).filter(|potential| potential.is_finite())
-    }
-
-    /// The same, with its gradient.
-    pub(super) fn potential_and_gradient(
-        &mut self,
-        position: &[f64],
-        gradient: &mut [f64],
-    ) -> Option<f64> {
-        let potential = self.evaluate(position, true)?;
-        let transport @ Transport { axes, factor, noise, scale, .. } = self.transport;
-        let (by_axes, rest) = gradient.split_at_mut(axes.len());
-        let ((by_noise, by_laws), (of_noise, of_laws)) =
-            (rest.split_at_mut(noise.len()), position[axes.len()..].split_at(noise.len()));
-        for (slope, noise) in by_noise.iter_mut().zip(noise) {
-            *slope = (noise.power - self.squares_of(noise)) * noise.sd;
-        }
-        self.pull_back(by_laws);
-        for (law, slope) in by_laws.iter_mut().enumerate() {
-            *slope *= Self::stretch(transport, of_noise, law) / self.temperature;
-            if let Some(&Some((level, power))) = transport.growth.get(law) {
-                by_noise[level] += *slope * of_laws[law] * power * noise[level].sd;
-            }
-        }
-        for (slope, axis) in by_axes.iter_mut().zip(axes) {
-            let unit = if axis.is_logarithm { self.trajectory.unknowns[axis.slot] } else { 1.0 };
-            *slope =
-                self.gradient[axis.slot] * unit / self.temperature - f64::from(axis.needs_jacobian);
-        }
-        for (i, [_, slope, _, of_penalty]) in self.bends.iter().enumerate() {
-            let by_row = (by_axes[i] * slope + of_penalty) / factor[(i, i)];
-            (i + 1..axes.len()).for_each(|j| by_axes[j] -= by_row * factor[(i, j)]);
-            by_axes[i] = by_row * scale;
-        }
-        gradient.iter().sum::<f64>().is_finite().then_some(potential)
-    }
-
-    /// The sum of the squared residuals that a noise level divides.
-    fn squares_of(&self, noise: &Noise) -> f64 {
-        let Self { problem, trajectory, .. } = self;
-        match noise.source {
-            Ok(series) => problem
-                .readings
-                .iter()
-                .zip(&trajectory.residuals)
-                .filter(|(reading, _)| reading.series == series)
-                .map(|(_, residual)| residual * residual)
-                .sum(),
-            Err(group) => problem.model_error_squares(trajectory, group),
-        }
-    }
-
-    /// The adjoint of `steer` and the cost. It writes the slopes in what each law comes to, and keeps
-    /// those in the unknown initial values and parameters.
-    fn pull_back(&mut self, by_laws: &mut [f64]) {
-        let Self {
-            problem, trajectory, adjoint, gradient, transport: Transport { point, .. }, ..
-        } = self;
-        let (controls, states, slots) =
-            (point.linear.controls, point.linear.states, problem.slots.len());
-        if problem.path_form.is_some() {
-            problem.pull_back(trajectory, adjoint, None, gradient);
-            by_laws.copy_from_slice(&gradient[slots..]);
-            let mut first = vec![0.0; states];
-            Band::new(&point.sweep, states).carry_back(
-                &mut first,
-                &mut gradient[problem.first_parameter()..slots],
-                by_laws,
-            );
-            let start = problem.start_jacobian(trajectory, point.linear.width);
-            let through_first =
-                start.rows(controls, states).tr_mul(&DMatrix::from_vec(states, 1, first));
-            return gradient
-                .iter_mut()
-                .zip(&through_first)
-                .for_each(|(slope, more)| *slope += more);
-        } else if controls == 0 {
-            return problem.pull_back(trajectory, adjoint, None, gradient);
-        }
-        let (mut priors, mut in_force) = (vec![0.0; gradient.len()], vec![0.0; controls]);
-        problem.corrections.gradient(&trajectory.unknowns, &problem.grid, &[], 1, &mut priors);
-        let (births, stride, mut unborn) =
-            (&problem.corrections.births, point.sweep.width + 1, by_laws.len());
-        let mut feedback = |interval: usize, costate: &mut [f64], by_forcing: &[f64]| {
-            for (group, member, input) in problem.corrections.members() {
-                group
-                    .slopes(interval, member)
-                    .into_iter()
-                    .for_each(|(column, weight)| in_force[column] += weight * by_forcing[input]);
-            }
-            while let Some(index) =
-                unborn.checked_sub(1).filter(|&index| births[index].interval == interval)
-            {
-                let (birth, row) = (&births[index], &point.sweep.laws[index * stride..]);
-                by_laws[index] = (in_force[birth.column]
-                    + birth.unknown.map_or(0.0, |position| priors[position]))
-                    / row[birth.column];
-                in_force
-                    .iter_mut()
-                    .chain(&mut *costate)
-                    .zip(row)
-                    .for_each(|(sum, slope)| *sum -= by_laws[index] * slope);
-                (in_force[birth.column], unborn) = (0.0, index);
-            }
-        };
-        problem.pull_back(trajectory, adjoint, Some(&mut feedback), gradient);
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::{Point, Transport};
-    use crate::StudyReader;
-
-    #[test]
-    fn the_gradient_is_that_of_the_potential() {
-        let forms = [
-            "forcing.f = 'a*cos(t)'",
-            "forcing.f = { guess = 'a*cos(t)', sd = 0.5, knots = 4 }\nmodel_error.theta = 'estimate'",
-            "forcing.f = 'a*cos(t)'\nmodel_error = { omega = 0.3, theta = 'estimate' }\nsubstitution.smoothing = 0.01",
-        ];
-        for form in forms {
-            let text = format!(
-                "{form}\nmodel = {{ builtin = 'pendulum', step = 0.25 }}\n\
-                 initial = {{ omega = 'a - 1', theta = {{ guess = 1, min = 0.9, max = 1.3 }} }}\n\
-                 parameters = {{ a = {{ guess = 1, sd = 1, min = 1 }}, q = {{ guess = 2, sd = 1, prior = 'lognormal' }}, s = {{ guess = 0.2, sd = 1 }} }}\n\
-                 [[data]]\ninline = \"\"\"t,y,z\n0,1.2,0.1\n0.6,1.1,0.4\n1,1.3,0.2\n2,0.2,-0.7\n2.5,0.5,-1.3\n3,-0.9,-0.8\n4,-1,0\"\"\"\ntime = 't'\n\
-                 observe = {{ y = {{ of = 'theta', sd = 's' }}, z = {{ of = 'omega', sd = 'estimate' }} }}"
-            );
-            let study = StudyReader::new().parse(&text, ".").unwrap();
-            let (mut problem, mut unknowns) =
-                (study.problem().unwrap().clone(), study.problem().unwrap().guess());
-            if problem.is_substituted() {
-                unknowns = problem.unknowns_along(&problem.path_through_data());
-                problem = problem.in_path_form().unwrap();
-            }
-            let point = Point::at(&problem, &unknowns).unwrap();
-            let transport = Transport::for_sampling(&problem, &point).unwrap();
-            let (mut walker, position) = (
-                transport.walker(),
-                Vec::from_iter((0..transport.len()).map(|i| 0.5 * (i as f64 + 1.0).sin())),
-            );
-            let mut gradient = position.clone();
-            walker.potential_and_gradient(&position, &mut gradient).unwrap();
-            for (i, slope) in gradient.iter().enumerate() {
-                let [up, down] = [1e-5, -1e-5].map(|by| {
-                    let mut moved = position.clone();
-                    moved[i] += by;
-                    walker.potential(&moved).unwrap()
-                });
-                assert!(
-                    ((up - down) / 2e-5 - slope).abs() < 1e-5 * (1.0 + slope.abs()),
-                    "{form}: {i}: {slope} {}",
-                    (up - down) / 2e-5
-                );
-            }
-        }
     }
 }

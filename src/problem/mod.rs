@@ -18,6 +18,7 @@ mod segment;
 mod sensitivity;
 mod simulate;
 mod step;
+mod substitution;
 mod system;
 mod tangents;
 mod through_data;
