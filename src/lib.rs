@@ -62,6 +62,10 @@ mod error;
 
 mod warning;
 
+mod random;
+
+mod linalg;
+
 mod ad;
 
 mod dynamics;
@@ -80,14 +84,14 @@ mod study;
 pub use ad::{Condition, Scalar, Traced};
 pub use dynamics::{Inputs, Model, Scheme, Signature};
 pub use error::{Error, ErrorKind, Place, Result};
-pub use estimate::Fit;
+pub use estimate::fitting::Fit;
 pub use nalgebra::DMatrix;
 pub use problem::{Covariance, Forcing, Observations, Problem, ProblemBuilder, Unknown, Value};
 pub use study::{Study, StudyReader};
 
 /// What the methods have in common in their results.
 pub mod results {
-    pub use crate::estimate::{ChiSquare, Estimate};
+    pub use crate::estimate::results::{ChiSquare, Estimate};
     pub use crate::problem::{Comparison, Counts, Curve, Curves, Role, Simulation};
     pub use crate::study::Clock;
     pub use crate::warning::{Warning, WarningKind};
@@ -103,7 +107,7 @@ pub mod derivatives {
 /// Models on a grid, written for one cell.
 pub mod fields {
     pub use crate::dynamics::{Cell, Edge, Mesh, Stencil};
-    pub use crate::estimate::FieldFit;
+    pub use crate::estimate::fitting::FieldFit;
     pub use crate::problem::{
         Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
     };
@@ -112,27 +116,30 @@ pub mod fields {
 /// Fits with other optimisers, starts and couplings.
 pub mod fitting {
     pub use crate::dynamics::Coupling;
-    pub use crate::estimate::{Annealing, Attempt, Fitter, Method, Progress, Start, Stop};
+    pub use crate::estimate::fitting::{Annealing, Attempt, Fitter, Method, Start};
+    pub use crate::estimate::results::{Progress, Stop};
 }
 
 /// Drawing from the posterior.
 pub mod sampling {
-    pub use crate::estimate::{Marginal, Posterior, Sampler, SamplingMethod as Method};
+    pub use crate::estimate::sampling::{Marginal, Method, Posterior, Sampler};
 }
 
 /// The Kalman filter and smoother, and the budgets of invariants.
 pub mod smoothing {
-    pub use crate::estimate::{Budget, Filter, Gain, Innovation, Pass, Smoothing};
+    pub use crate::estimate::smoothing::{Budget, Filter, Gain, Innovation, Pass, Smoothing};
 }
 
 /// Assimilating a long record window after window, by ensembles or variationally.
 pub mod cycling {
-    pub use crate::estimate::{Background, Cycler, Cycling, CyclingMethod as Method, History};
+    pub use crate::estimate::cycling::{Background, Cycler, Cycling, History, Method};
 }
 
 /// Steering a model through its data, and finding the terms that it lacks.
 pub mod tracking {
-    pub use crate::estimate::{ControlLaw, MissingTerms, Pattern, Terms, Tracker, Tracking};
+    pub use crate::estimate::tracking::{
+        ControlLaw, MissingTerms, Pattern, Terms, Tracker, Tracking,
+    };
 }
 
 /// Why a fit fails: what the data see, what the controls reach, and how changes grow.

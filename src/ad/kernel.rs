@@ -1,37 +1,7 @@
 //! A tape run in a loop over rows of data, compiled where possible.
 
-use super::{Dual, Scalar, Tape, Traced};
-
-/// How a kernel's tape meets its data.
-///
-/// The tape's inputs are the carry, the fixed values and a row of each stream, in that order. Its
-/// outputs are the next carry and a row of the output.
-#[derive(Clone, Copy, Debug, Default)]
-pub(crate) struct Shape {
-    /// Values that each iteration hands to the next.
-    pub carry: usize,
-    /// Values that are the same in every iteration.
-    pub fixed: usize,
-    /// The width of a row of each input stream.
-    pub streams: [usize; 3],
-    /// Whether the carry is an adjoint, in which case the loop starts at the last row.
-    pub is_adjoint: bool,
-}
-
-impl Shape {
-    pub(super) fn inputs(&self) -> usize {
-        self.carry + self.fixed + self.streams.iter().sum::<usize>()
-    }
-}
-
-/// The data of one run of a kernel.
-pub(crate) struct Rows<'a, T> {
-    pub(super) count: usize,
-    pub(super) carry: &'a mut [T],
-    pub(super) fixed: &'a [T],
-    pub(super) streams: [&'a [T]; 3],
-    pub(super) output: &'a mut [T],
-}
+use super::shape::Rows;
+use super::{Dual, Scalar, Shape, Tape, Traced};
 
 /// A recorded loop body.
 pub(crate) struct Kernel {
@@ -39,10 +9,10 @@ pub(crate) struct Kernel {
     pub(super) shape: Shape,
     pub(crate) reads_streams: bool,
     #[cfg(feature = "jit")]
-    pub(super) code: super::jit::Code,
+    pub(super) code: super::backend::cranelift::Code,
     /// For rows as lanes, and for a row at a time, where each suits the tape.
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    pub(super) wide: [Option<super::wide::Code>; 2],
+    pub(super) avx2: [Option<super::backend::avx2::Code>; 2],
 }
 
 impl Kernel {
@@ -63,9 +33,9 @@ impl Kernel {
         let reads_streams = tape.inputs_read().any(|input| input >= shape.carry + shape.fixed);
         Self {
             #[cfg(feature = "jit")]
-            code: super::jit::Code::new(&tape),
+            code: super::backend::cranelift::Code::new(&tape),
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-            wide: [shape.carry == 0, super::wide::suits_single_rows(&tape)]
+            avx2: [shape.carry == 0, super::backend::avx2::suits_single_rows(&tape)]
                 .map(|suits| suits.then(Default::default)),
             reads_streams,
             tape,
@@ -163,7 +133,7 @@ impl Number for f64 {
         let mut rows = rows;
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
         if let is_single = (kernel.shape.carry > 0 || rows.count < super::LANES)
-            && let Some(code) = &kernel.wide[usize::from(is_single)]
+            && let Some(code) = &kernel.avx2[usize::from(is_single)]
             && code.run_rows(&kernel.tape, kernel.shape, is_single, &mut rows, scratch)
         {
             return;

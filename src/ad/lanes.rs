@@ -7,21 +7,9 @@ use std::collections::HashMap;
 use std::fmt;
 use std::sync::OnceLock;
 
-use super::blocks::Blocks;
+use super::backend::interpreter::Blocks;
 use super::tape::Node;
-use super::{Binary, Shape, Tape, Traced, Unary};
-
-/// Lanes are run in groups of this many.
-pub(crate) const LANES: usize = 4;
-
-/// Where an input of the tape comes from.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub(crate) enum Source {
-    /// One of the numbers that all the lanes share.
-    Scalar(usize),
-    /// The array that begins here in the arena.
-    Array(usize),
-}
+use super::{Binary, LANES, Shape, Source, Tape, Traced, Unary};
 
 pub(crate) struct Program {
     pub(super) tape: Tape,
@@ -30,7 +18,7 @@ pub(crate) struct Program {
     pub(super) sinks: Vec<usize>,
     blocks: OnceLock<Blocks>,
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    code: super::wide::Code,
+    code: super::backend::avx2::Code,
 }
 
 impl Program {
@@ -138,7 +126,7 @@ pub(crate) enum Action<'a> {
 #[derive(Default)]
 pub(crate) struct Routine {
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    code: super::wide::Code,
+    code: super::backend::avx2::Code,
 }
 
 impl Routine {

@@ -97,7 +97,7 @@ fn run(kernel: &Kernel, count: usize, carry: &[f64], fixed: &[f64], stream: &[f6
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
     assert!(
         kernel.code.is_compiled()
-            || kernel.wide.iter().flatten().any(super::wide::Code::is_compiled)
+            || kernel.avx2.iter().flatten().any(super::backend::avx2::Code::is_compiled)
     );
     assert!(same(&compiled, &interpreted), "{compiled:?}\n{interpreted:?}");
     compiled
@@ -201,17 +201,17 @@ proptest! {
         });
         let shape = Shape { carry: 2, fixed: 1, ..Shape::default() };
         let kernel = Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
-        let fan = super::Fan::record(&kernel, 2, |[changes, units, inputs]| {
+        let kernel = super::TangentKernel::record(&kernel, 2, |[changes, units, inputs]| {
             step.push_forward(inputs, [(0, changes[0]), (1, changes[1]), (2, units[2])])
         });
         let first = [[inputs[0]; 4], [inputs[1]; 4], [1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0]].concat();
-        let fanned = |count: usize, from: &[f64]| {
+        let tangents = |count: usize, from: &[f64]| {
             let (mut to, mut path) = (vec![0.0; 16], vec![0.0; 2 * count]);
-            fan.run(count, (from, &mut to), [&inputs[2..], &[], &[]], &mut path, &mut Vec::new()).then_some((to, path))
+            kernel.run(count, (from, &mut to), [&inputs[2..], &[], &[]], &mut path, &mut Vec::new()).then_some((to, path))
         };
-        let (Some((one, _)), Some((two, path))) = (fanned(1, &first), fanned(2, &first)) else { return Ok(()) };
+        let (Some((one, _)), Some((two, path))) = (tangents(1, &first), tangents(2, &first)) else { return Ok(()) };
         prop_assert!(same(&path, &run(&kernel, 2, &inputs[..2], &inputs[2..], &[])[2..]));
-        prop_assert!(same(&two, &fanned(1, &one).unwrap().0));
+        prop_assert!(same(&two, &tangents(1, &one).unwrap().0));
         let (exact, found) = (with_gradients(&step, &inputs), [0, 4, 8, 9, 10, 12, 13, 14].map(|place| one[place]));
         let sizes = evaluate(&program, &inputs).into_iter().map(|x| (x, x));
         let pairs = Vec::from_iter(exact.into_iter().zip(found).chain(sizes));

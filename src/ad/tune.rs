@@ -10,7 +10,7 @@
 
 use std::collections::HashMap;
 
-use super::kernel::Shape;
+use super::Shape;
 use super::op::{Binary, Unary};
 use super::tape::{Node, Tape};
 

@@ -1,8 +1,8 @@
 //! Can these controls fit these data, and if not, what should change?
 
 use super::spectra::{MOST_OBSERVATIONS, Spectra, Spectrum};
-use crate::error::{ErrorKind, Result};
-use crate::estimate::{Fit, Fitter};
+use crate::error::{ErrorKind, Result, plain};
+use crate::estimate::fitting::{Fit, Fitter};
 use crate::problem::{Problem, Spacing};
 use crate::warning::WarningKind;
 
@@ -93,7 +93,7 @@ impl Fitter {
 
 /// To two significant digits.
 fn rough(value: f64) -> String {
-    crate::error::plain(format!("{value:.1e}").parse().unwrap_or(value))
+    plain(format!("{value:.1e}").parse().unwrap_or(value))
 }
 
 impl Diagnosis {

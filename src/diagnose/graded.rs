@@ -31,16 +31,16 @@ impl Graded {
 }
 
 #[derive(Clone, Default)]
-pub(super) struct GradedSet(Vec<Graded>);
+pub(crate) struct GradedSet(Vec<Graded>);
 
 impl GradedSet {
-    pub(super) fn extend(&mut self, vectors: impl IntoIterator<Item = DVector<f64>>) {
+    pub(crate) fn extend(&mut self, vectors: impl IntoIterator<Item = DVector<f64>>) {
         let first = self.0.len();
         self.0.extend(vectors.into_iter().map(|direction| Graded { logarithm: 0.0, direction }));
         self.0[first..].iter_mut().for_each(Graded::normalise);
     }
 
-    pub(super) fn transform(&mut self, matrix: &DMatrix<f64>) {
+    pub(crate) fn transform(&mut self, matrix: &DMatrix<f64>) {
         for vector in &mut self.0 {
             vector.direction = matrix * &vector.direction;
             vector.normalise();
@@ -48,7 +48,7 @@ impl GradedSet {
     }
 
     /// Makes the vectors orthogonal, longest first, and drops those that vanish.
-    pub(super) fn orthogonalise(&mut self) {
+    pub(crate) fn orthogonalise(&mut self) {
         self.0.retain(|vector| vector.logarithm.is_finite());
         let mut floors: Vec<_> = self.0.iter().map(|vector| vector.logarithm - CANCELLED).collect();
         for _ in 0..MAX_SWEEPS {
@@ -75,12 +75,12 @@ impl GradedSet {
     }
 
     /// The natural logarithms of the singular values of `matrix` times the set, largest first.
-    pub(super) fn singular_values(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
+    pub(crate) fn singular_values(&self, matrix: &DMatrix<f64>) -> Vec<f64> {
         self.singular_pairs(matrix).into_iter().map(|(logarithm, _)| logarithm).collect()
     }
 
     /// Those logarithms, each with its singular vector.
-    pub(super) fn singular_pairs(&self, matrix: &DMatrix<f64>) -> Vec<(f64, DVector<f64>)> {
+    pub(crate) fn singular_pairs(&self, matrix: &DMatrix<f64>) -> Vec<(f64, DVector<f64>)> {
         let mut image = self.clone();
         image.transform(matrix);
         image.orthogonalise();
@@ -94,7 +94,7 @@ impl GradedSet {
 
     /// Takes the set as a covariance, and updates it for an observation with these `slopes` and an
     /// error of 1. Gives the logarithm of the innovation's sd, and the Kalman gain.
-    pub(super) fn observe(&mut self, slopes: &DVector<f64>) -> (f64, DVector<f64>) {
+    pub(crate) fn observe(&mut self, slopes: &DVector<f64>) -> (f64, DVector<f64>) {
         let (mut logarithm, mut gain) = (0.0_f64, DVector::zeros(slopes.len()));
         for vector in self.0.iter_mut().filter(|vector| vector.logarithm.is_finite()) {
             let slope = slopes.dot(&vector.direction);

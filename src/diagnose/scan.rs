@@ -13,7 +13,7 @@ impl Problem {
     ///
     /// An axis is a position among the unknowns and the values to give it. The last axis changes
     /// fastest. A cost that is not finite is `None`. The work is shared among threads, and
-    /// `on_progress` is told of each point as it is done.
+    /// `on_progress` is told of each iterate as it is done.
     pub fn scan(
         &self,
         unknowns: &[f64],
@@ -38,10 +38,10 @@ impl Problem {
             .ok_or_else(|| Error::input(format!("a scan may have at most {MAX_POINTS} points")))?;
         let costs = (0..count).into_par_iter().map_init(
             || (self.objective(), unknowns.to_vec()),
-            |(objective, unknowns), mut point| {
+            |(objective, unknowns), mut iterate| {
                 for (position, values) in axes.iter().rev() {
-                    unknowns[*position] = values[point % values.len()];
-                    point /= values.len();
+                    unknowns[*position] = values[iterate % values.len()];
+                    iterate /= values.len();
                 }
                 on_progress();
                 objective.cost(unknowns).ok()

@@ -6,11 +6,11 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::graded::GradedSet;
-use crate::estimate::{Errors, Law};
+use crate::estimate::linearised::{CovarianceRoot, Feedback};
 use crate::problem::{Linearisation, Problem, Trajectory};
 
 /// With corrections, the product covers at most this many observations, as its cost is cubic.
-pub(super) const MOST_OBSERVATIONS: usize = 400;
+pub(crate) const MOST_OBSERVATIONS: usize = 400;
 /// A leg ends before its transition matrix can stretch anything by more than e to this power.
 const LEG_STRETCH: f64 = 7.0;
 /// In the product, singular values beyond e to these powers are lost in round-off.
@@ -50,7 +50,7 @@ struct Leg {
     pushes: Vec<DVector<f64>>,
 }
 
-pub(super) struct Spectra<'a> {
+pub(crate) struct Spectra<'a> {
     problem: &'a Problem,
     linear: &'a Linearisation,
     /// The unit of each entry of the augmented state.
@@ -61,7 +61,7 @@ pub(super) struct Spectra<'a> {
 }
 
 impl<'a> Spectra<'a> {
-    pub(super) fn new(
+    pub(crate) fn new(
         problem: &'a Problem,
         trajectory: &Trajectory<f64>,
         linear: &'a Linearisation,
@@ -84,15 +84,15 @@ impl<'a> Spectra<'a> {
         let given = Vec::from_iter(
             DMatrix::from_diagonal(units).column_iter().map(|unit| unit.as_slice().to_vec()),
         );
-        let fresh = || Errors::new(problem.augmented_sizes(), &given);
+        let fresh = || CovarianceRoot::new(problem.augmented_sizes(), &given);
         let (mut errors, mut stretch, mut legs) = (fresh(), 0.0, Vec::new());
         for interval in 0..linear.intervals() {
-            errors.bear(
+            errors.add_corrections(
                 problem
                     .corrections
                     .prior_laws(interval..interval + 1, width)
                     .iter()
-                    .map(|(birth, row)| Law { birth, row }),
+                    .map(|(birth, row)| Feedback { birth, row }),
             );
             errors.carry(linear.step(interval));
             let states = linear.controls..linear.controls + linear.states;
@@ -152,7 +152,7 @@ impl<'a> Spectra<'a> {
     }
 
     /// From all the unknowns to the state at the last observation.
-    pub(super) fn controllability(&self) -> Spectrum {
+    pub(crate) fn controllability(&self) -> Spectrum {
         let mut errors = self.first_errors();
         self.legs.iter().for_each(|leg| leg.carry(&mut errors));
         Spectrum::new(errors.singular_values(&self.state_part()), self.linear.states, 0.01)
@@ -174,12 +174,12 @@ impl<'a> Spectra<'a> {
     }
 
     /// Directions in the scaled state, each after the logarithm of its effect on the observations.
-    pub(super) fn seen_directions(&self, through_model: bool) -> Vec<(f64, DVector<f64>)> {
+    pub(crate) fn seen_directions(&self, through_model: bool) -> Vec<(f64, DVector<f64>)> {
         self.gathered_slopes(through_model).singular_pairs(&self.state_part())
     }
 
     /// From the initial state to the observations; then from all the unknowns to the observations.
-    pub(super) fn observability_and_product(&self) -> [Spectrum; 2] {
+    pub(crate) fn observability_and_product(&self) -> [Spectrum; 2] {
         let slopes = self.gathered_slopes(true);
         let observability =
             Spectrum::new(slopes.singular_values(&self.state_part()), self.linear.states, 1.0);

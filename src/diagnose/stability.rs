@@ -1,119 +1,349 @@
-//! How small changes grow along a run.
+//! How small changes grow along a run, with or without a coupling, from tangent and adjoint runs alone.
 
-use nalgebra::{DMatrix, DMatrixView};
+use std::fmt;
 
-use super::check_run::random_weights;
-use crate::ad::Dual;
-use crate::dynamics::{Inputs, Run};
+use crate::dynamics::Propagator;
+use crate::error::{Error, ErrorKind, Result, plain};
+use crate::linalg::{Lanczos, norm, orthogonalise};
+use crate::problem::{FieldProblem, Problem, Trajectory};
+use crate::random::Normals;
+use crate::warning::{Warning, WarningKind};
 
-/// Jacobians are computed for about this many numbers at a time.
-const CHUNK: usize = 1 << 14;
-/// The horizon is the median over this many directions.
-const DIRECTIONS: usize = 9;
+/// Vectors are made orthonormal again after every so many steps.
+const STRIDE: usize = 8;
+/// This share of the window lets the vectors turn to their directions before their growth counts.
+const SPIN_UP: f64 = 0.05;
+const MOST_LANCZOS: usize = 200;
+/// The search for a stable coupling tries this many strengths, and then bisects this often.
+const SEARCH: (usize, usize) = (10, 6);
 
-impl Run {
-    /// The Lyapunov exponents over this run, per unit of time, largest first.
-    ///
-    /// They are the mean growth rates of a frame that is made orthogonal again after each step
-    /// (Benettin and others 1980), so they settle only over a long run. A direction that a step
-    /// wipes out has −∞. A run of no length has none.
-    pub fn lyapunov_exponents(&self) -> Vec<f64> {
-        let ([states, forcings, _], count) = (self.propagator.sizes(), self.grid.len());
-        if count == 0 {
-            return Vec::new();
+/// The tangent-linear model of a run, and its adjoint.
+trait Linear {
+    /// Carries `changes` through the window, and shows them to `visit` now and then and at the end.
+    fn forward(
+        &self,
+        strength: f64,
+        changes: &mut [Vec<f64>],
+        visit: &mut (dyn FnMut(usize, &mut [Vec<f64>]) + Send),
+    ) -> Result<()>;
+
+    /// The adjoint of that for the whole window.
+    fn backward(&self, strength: f64, weights: &[f64]) -> Result<Vec<f64>>;
+}
+
+/// The stability of one run over a problem's whole window.
+///
+/// Each method takes the `strength` of the problem's coupling, which is 0 for the true derivatives.
+/// Lengths are Euclidean in the states' own units. For fields, a vector has each field in turn.
+pub struct Stability<'a> {
+    linear: Box<dyn Linear + Sync + 'a>,
+    size: usize,
+    times: &'a [f64],
+}
+
+/// Some directions in the state, with how fast each grows. The fastest comes first.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Modes {
+    /// The singular values, or the Lyapunov exponents per unit of time.
+    pub values: Vec<f64>,
+    /// The orthonormal vectors: singular ones at the window's start, and Lyapunov ones at its end.
+    pub vectors: Vec<Vec<f64>>,
+}
+
+/// The outcome of a search for the weakest coupling under which the leading exponent is negative.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct CouplingSearch {
+    /// That strength, if there is one.
+    pub weakest: Option<f64>,
+    /// Each strength that was tried, in rising order, with its leading exponent.
+    pub exponents: Vec<(f64, f64)>,
+    /// Where a stronger coupling is less stable.
+    pub warnings: Vec<Warning>,
+}
+
+struct OfStates<'a> {
+    problem: &'a Problem,
+    path: Trajectory<f64>,
+    /// The last coupled step that was recorded.
+    cached: std::sync::Mutex<Option<(f64, Propagator)>>,
+}
+
+impl OfStates<'_> {
+    fn step(&self, strength: f64) -> Result<Propagator> {
+        let mut cached = self.cached.lock().unwrap_or_else(std::sync::PoisonError::into_inner);
+        match cached.take().filter(|(own, _)| *own == strength) {
+            Some(same) => Ok(cached.insert(same).1.clone()),
+            None => Ok(cached.insert((strength, self.problem.coupled_step(strength)?)).1.clone()),
         }
-        // States are measured against their size, so that units do not tilt the frame.
-        let sizes: Vec<_> = self.states().row_iter().map(super::check_run::usual_size).collect();
-        let ratios = DMatrix::from_fn(states, states, |from, to| sizes[from] / sizes[to]);
-        let (width, mut sums) = (self.propagator.jacobian_width(), vec![0.0; states]);
-        let (mut frame, mut next) =
-            (DMatrix::identity(states, states), DMatrix::zeros(states, states));
-        let (chunk, mut transposed) =
-            (CHUNK.div_ceil(states * width), DMatrix::zeros(states, states));
-        let mut rows = vec![0.0; chunk * states * width];
-        for first in (0..count).step_by(chunk) {
-            let steps = chunk.min(count - first);
-            let streams = [
-                self.grid.rows(first),
-                &self.controls.forcing[first * forcings..],
-                &self.states().as_slice()[first * states..],
-            ];
-            self.propagator.jacobian_rows(steps, &self.controls.parameters, streams, &mut rows);
-            for step in rows.chunks(states * width).take(steps) {
-                let slopes = DMatrixView::from_slice(step, width, states);
-                transposed.zip_zip_apply(
-                    &slopes.rows(forcings, states),
-                    &ratios,
-                    |entry, slope, ratio| *entry = slope * ratio,
-                );
-                // A point with an infinite slope says nothing of the growth around it.
-                if transposed.sum().is_finite() {
-                    transposed.tr_mul_to(&frame, &mut next);
-                    orthonormalise(&mut next, &mut sums);
-                    std::mem::swap(&mut frame, &mut next);
-                }
-            }
-        }
-        let span = self.times()[count] - self.times()[0];
-        sums.sort_by(|a, b| b.total_cmp(a));
-        sums.into_iter().map(|sum| sum / span).collect()
     }
 
-    /// How long the tangent-linear model predicts the effect of a change in the initial state to
-    /// within half of that effect; `None` if it does so throughout. `sizes` are those of the change.
-    pub(super) fn linear_horizon(&self, sizes: &[f64]) -> Option<f64> {
-        let mut weight = random_weights();
-        let mut horizon = |_| {
-            let change: Vec<_> = sizes.iter().map(|size| size * weight()).collect();
-            self.breakdown(&change, sizes)
-                .map_or(f64::INFINITY, |node| self.times()[node] - self.times()[0])
-        };
-        let mut horizons: [f64; DIRECTIONS] = std::array::from_fn(&mut horizon);
-        horizons.sort_by(f64::total_cmp);
-        Some(horizons[DIRECTIONS / 2]).filter(|horizon| horizon.is_finite())
-    }
-
-    /// The first node at which the tangent misses the true effect of `change`. One that is still
-    /// right as it nears overflow counts as right throughout.
-    fn breakdown(&self, change: &[f64], sizes: &[f64]) -> Option<usize> {
-        let lift = |values: &[f64]| Vec::from_iter(values.iter().map(|&value| Dual::from(value)));
-        let (mut linear, mut plain) =
-            (self.propagator.stepper::<Dual>(), self.propagator.stepper::<f64>());
-        let mut moved: Vec<_> =
-            self.state(0).iter().zip(change).map(|(state, change)| state + change).collect();
-        let (mut tangent, parameters) = (change.to_vec(), lift(&self.controls.parameters));
-        for interval in 0..self.grid.len() {
-            let (at, length) = self.inputs(interval);
-            let (state, forcing) = (Dual::zip(at.state, &tangent), lift(at.forcing));
-            let next = linear
-                .step(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
-            tangent = next.iter().map(|value| value.tangent()).collect();
-            moved = plain.step(&Inputs { state: &moved, ..at }, length).to_vec();
-            let size = |value: &dyn Fn(usize) -> f64| {
-                (0..sizes.len()).map(|i| (value(i) / sizes[i]).abs()).sum::<f64>()
-            };
-            let miss = size(&|i| moved[i] - self.state(interval + 1)[i] - tangent[i]);
-            // An effect that has died away to a thousandth no longer matters.
-            let allowed = 0.5 * size(&|i| tangent[i]) + 1e-3;
-            if allowed > 1e200 {
-                return None;
-            } else if miss.is_nan() || miss > allowed {
-                return Some(interval + 1);
-            }
-        }
-        None
+    fn streams(&self, node: usize) -> [&[f64]; 3] {
+        [
+            self.problem.grid.rows(node),
+            &self.path.forcing[node * self.problem.forcing.len()..],
+            &self.path.states[node * self.problem.state_count()..],
+        ]
     }
 }
 
-/// Gram-Schmidt, which adds the logarithm of each column's own length to `sums`.
-fn orthonormalise(frame: &mut DMatrix<f64>, sums: &mut [f64]) {
-    for (j, sum) in sums.iter_mut().enumerate() {
-        for i in 0..j {
-            let (earlier, mut column) = frame.columns_range_pair_mut(i, j);
-            column.axpy(-earlier.dot(&column), &earlier, 1.0);
+impl Linear for OfStates<'_> {
+    fn forward(
+        &self,
+        strength: f64,
+        changes: &mut [Vec<f64>],
+        visit: &mut (dyn FnMut(usize, &mut [Vec<f64>]) + Send),
+    ) -> Result<()> {
+        let (step, last) = (self.step(strength)?, self.problem.grid.len());
+        for node in (0..last).step_by(STRIDE) {
+            let count = STRIDE.min(last - node);
+            changes.iter_mut().for_each(|change| {
+                step.carry(count, change, &self.path.parameters, self.streams(node))
+            });
+            visit(node + count, changes);
         }
-        let length = frame.column(j).norm();
-        *sum += length.ln();
-        frame.column_mut(j).scale_mut(if length > 0.0 { 1.0 / length } else { 0.0 });
+        Ok(())
+    }
+
+    fn backward(&self, strength: f64, weights: &[f64]) -> Result<Vec<f64>> {
+        let mut costate = [weights, &vec![0.0; self.problem.varied.len()]].concat();
+        self.step(strength)?.backward(
+            self.problem.grid.len(),
+            &mut costate,
+            &self.path.parameters,
+            self.streams(0),
+            &mut self.path.forcing.clone(),
+            &mut Vec::new(),
+        );
+        costate.truncate(weights.len());
+        Ok(costate)
+    }
+}
+
+struct OfFields<'a>(&'a FieldProblem, Vec<f64>);
+
+impl Linear for OfFields<'_> {
+    fn forward(
+        &self,
+        strength: f64,
+        changes: &mut [Vec<f64>],
+        visit: &mut (dyn FnMut(usize, &mut [Vec<f64>]) + Send),
+    ) -> Result<()> {
+        let (layout, mut dynamics, last) =
+            (&self.0.layout, self.0.dynamics(strength)?, self.0.times().len() - 1);
+        dynamics.begin(&self.1)?;
+        let mut fields = dynamics.first_state().to_vec();
+        rayon::scope(|_| {
+            for node in (0..last).step_by(STRIDE) {
+                let (end, from) = (last.min(node + STRIDE), fields.clone());
+                for change in &mut *changes {
+                    let mut state = [&from[..], &layout.padded(change)].concat();
+                    let mut next = state.clone();
+                    for node in node..end {
+                        dynamics.advance(node, &state, &mut next, &[]);
+                        std::mem::swap(&mut state, &mut next);
+                    }
+                    dynamics.check(end, &state)?;
+                    layout.unpad(&state[from.len()..], change);
+                    fields.copy_from_slice(&state[..from.len()]);
+                }
+                visit(end, changes);
+            }
+            Ok(())
+        })
+    }
+
+    fn backward(&self, strength: f64, weights: &[f64]) -> Result<Vec<f64>> {
+        let (layout, mut dynamics, last) =
+            (&self.0.layout, self.0.dynamics(strength)?, self.0.times().len() - 1);
+        dynamics.begin(&self.1)?;
+        let mut first = vec![0.0; weights.len()];
+        dynamics.run_adjoint(last, |_, node, _, costate, _| {
+            layout.add(costate, 1.0, if node == last { weights } else { &[] });
+            if node == 0 {
+                layout.unpad(costate, &mut first);
+            }
+        });
+        Ok(first)
+    }
+}
+
+impl Problem {
+    /// The stability of the run from `unknowns`.
+    pub fn stability(&self, unknowns: &[f64]) -> Result<Stability<'_>> {
+        let linear = OfStates {
+            problem: self,
+            path: self.trajectory(unknowns, self.grid.len())?,
+            cached: Default::default(),
+        };
+        Stability::new(Box::new(linear), self.state_count(), self.times())
+    }
+}
+
+impl FieldProblem {
+    /// The stability of the run from some `controls`.
+    pub fn stability(&self, controls: &[f64]) -> Result<Stability<'_>> {
+        Stability::new(Box::new(OfFields(self, controls.into())), self.size(), self.times())
+    }
+}
+
+impl<'a> Stability<'a> {
+    fn new(linear: Box<dyn Linear + Sync + 'a>, size: usize, times: &'a [f64]) -> Result<Self> {
+        match times.len() {
+            ..2 => Err(Error::input("the window has no length").with_help("set its `end`")),
+            _ => Ok(Self { linear, size, times }),
+        }
+    }
+
+    fn random(&self, count: usize, strength: f64) -> Result<Vec<Vec<f64>>> {
+        if !(strength.is_finite() && strength >= 0.0)
+            || count == 0
+            || count.min(self.size) * self.size > 1 << 27
+        {
+            return Err(Error::input(
+                "the strength must be 0 or more, and there must be a vector or more that together take under 1 GB",
+            ));
+        }
+        let mut normals = Normals::new(0, 0);
+        Ok((0..count.min(self.size))
+            .map(|_| (0..self.size).map(|_| normals.next()).collect())
+            .collect())
+    }
+
+    /// The leading Lyapunov exponents and their orthogonal vectors (Benettin and others 1980). Under a
+    /// coupling they are the conditional ones. The first twentieth of the window is spin-up.
+    pub fn lyapunov(&self, count: usize, strength: f64) -> Result<Modes> {
+        let mut vectors = self.random(count, strength)?;
+        let (mut sums, mut begun, last) = (vec![0.0; vectors.len()], 0, self.times.len() - 1);
+        let mut visit = |node: usize, vectors: &mut [Vec<f64>]| {
+            for (index, sum) in sums.iter_mut().enumerate() {
+                let (earlier, own) = vectors.split_at_mut(index);
+                orthogonalise(&mut own[0], earlier);
+                let length = norm(&own[0]);
+                own[0].iter_mut().for_each(|entry| *entry /= length.max(f64::MIN_POSITIVE));
+                *sum = if node as f64 > SPIN_UP * last as f64 { *sum + length.ln() } else { 0.0 };
+            }
+            begun = if node as f64 > SPIN_UP * last as f64 { begun } else { node };
+        };
+        visit(0, &mut vectors);
+        self.linear.forward(strength, &mut vectors, &mut visit)?;
+        match sums.iter().any(|sum| sum.is_nan() || *sum == f64::INFINITY) {
+            true => Err(Error::run("the tangent is not finite").with_help("the model may have no slope somewhere on this run, or the coupling may be too strong for the step")),
+            false => Ok(Modes { values: sums.iter().map(|sum| sum / (self.times[last] - self.times[begun])).collect(), vectors }),
+        }
+    }
+
+    /// The leading singular values of the whole window's tangent, and the initial changes that grow by them.
+    pub fn singular(&self, count: usize, strength: f64) -> Result<Modes> {
+        let (count, mut lanczos) =
+            (self.random(count, strength)?.len(), Lanczos::new(self.random(1, strength)?.concat()));
+        let there_and_back = |change: &[f64]| {
+            let mut changes = [change.to_vec()];
+            self.linear.forward(strength, &mut changes, &mut |_, _| ())?;
+            self.linear.backward(strength, &changes[0])
+        };
+        while lanczos.len() < MOST_LANCZOS.min((1 << 27) / self.size).max(count)
+            && lanczos.extend(there_and_back)?
+        {
+            if lanczos.len() >= count
+                && lanczos.len().is_multiple_of(4)
+                && lanczos
+                    .eigenpairs()
+                    .iter()
+                    .take(count)
+                    .all(|(value, _, error)| *error <= 1e-6 * value)
+            {
+                break;
+            }
+        }
+        let pairs = lanczos.eigenpairs();
+        // Round-off in the largest hides what is far below it.
+        let pairs = pairs.iter().take(count).take_while(|(value, ..)| *value > 1e-13 * pairs[0].0);
+        let (values, vectors) = pairs
+            .map(|(value, weights, _)| {
+                (value.sqrt(), lanczos.combination(weights.as_slice(), self.size))
+            })
+            .unzip();
+        Ok(Modes { values, vectors })
+    }
+
+    /// How a coupling deforms each leading mode of the analysis increment at the window's end, by
+    /// equation 31 of Sugiura and others (2014): 0 leaves it whole, and −1 removes it.
+    ///
+    /// `ratio` is the sd of the observations over that of the background. The equation takes the whole
+    /// state to be observed at the end, and the singular vectors to stay as they are.
+    pub fn deformation(&self, count: usize, strength: f64, ratio: f64) -> Result<Vec<f64>> {
+        let [free, coupled] = [self.singular(count, 0.0)?, self.singular(count, strength)?];
+        Ok(free
+            .values
+            .iter()
+            .zip(&coupled.values)
+            .map(|(free, coupled)| {
+                ((coupled / free).powi(2) - 1.0) / (1.0 + (coupled / ratio).powi(2))
+            })
+            .collect())
+    }
+
+    /// Seeks the weakest stable coupling, among strengths up to `strongest`.
+    pub fn weakest_coupling(&self, strongest: f64) -> Result<CouplingSearch> {
+        if !(strongest.is_finite() && strongest > 0.0) {
+            return Err(Error::input(format!(
+                "the strongest coupling must be a positive number, not {}",
+                plain(strongest)
+            )));
+        }
+        let at = |strength: f64| match self.lyapunov(1, strength) {
+            Err(error) if strength > 0.0 && error.kind() == ErrorKind::Run => {
+                Ok((strength, f64::INFINITY))
+            }
+            found => found.map(|found| (strength, found.values[0])),
+        };
+        let mut exponents = (0..=SEARCH.0)
+            .map(|step| at(strongest * step as f64 / SEARCH.0 as f64))
+            .collect::<Result<Vec<_>>>()?;
+        let first = exponents.iter().position(|(_, exponent)| *exponent < 0.0);
+        let (free, mut messages) = (exponents[0].1, Vec::new());
+        if let Some((strength, exponent)) = exponents
+            .iter()
+            .max_by(|a, b| a.1.total_cmp(&b.1))
+            .filter(|(_, exponent)| *exponent > free + 0.05 * free.abs())
+        {
+            messages.push(format!("this coupling can destabilise: at a strength of {} the exponent is {exponent:.3}, against {free:.3} without it", plain(*strength)));
+        }
+        if let Some((strength, _)) =
+            exponents[first.unwrap_or(SEARCH.0 + 1)..].iter().find(|(_, exponent)| *exponent >= 0.0)
+        {
+            messages.push(format!(
+                "stability is not monotone in the strength: it is lost again at {}",
+                plain(*strength)
+            ));
+        }
+        let mut weakest = first.map(|first| exponents[first].0);
+        if let (Some(stable), Some(before)) =
+            (&mut weakest, first.and_then(|first| first.checked_sub(1)))
+        {
+            let mut unstable = exponents[before].0;
+            for _ in 0..SEARCH.1 {
+                let middle = at(f64::midpoint(unstable, *stable))?;
+                *if middle.1 < 0.0 { &mut *stable } else { &mut unstable } = middle.0;
+                exponents.push(middle);
+            }
+        }
+        exponents.sort_by(|a, b| a.0.total_cmp(&b.0));
+        Ok(CouplingSearch {
+            weakest,
+            exponents,
+            warnings: messages
+                .into_iter()
+                .map(|message| Warning::new(WarningKind::Coupled, message))
+                .collect(),
+        })
+    }
+}
+
+impl fmt::Debug for Stability<'_> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Stability").field("size", &self.size).finish_non_exhaustive()
     }
 }

@@ -6,7 +6,8 @@
 
 use std::sync::Arc;
 
-use super::{AnyModel, Cell, Inputs, Mesh, Signature, in_cell};
+use super::model::{AnyModel, Inputs, Signature};
+use super::space::{Cell, Mesh, in_cell};
 use crate::ad::{Dual, Scalar, Traced, with_coupling};
 use crate::error::{Error, Result, Subject, plain};
 
@@ -151,7 +152,7 @@ impl Links {
 }
 
 /// A model whose recording has the coupled derivatives.
-pub(super) struct Slave {
+pub(crate) struct Slave {
     pub master: Arc<dyn AnyModel>,
     pub links: Arc<Links>,
     pub strength: f64,

@@ -129,7 +129,7 @@ impl Signature {
         self.states.iter().chain(&self.forcing).chain(&self.parameters)
     }
 
-    pub(super) fn validate(&self) -> Result<()> {
+    pub(crate) fn validate(&self) -> Result<()> {
         if self.states.is_empty() {
             return Err(Error::input("the model has no state"));
         }

@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use super::{AnyModel, Evaluate, Inputs, Signature};
+use super::model::{AnyModel, Evaluate, Inputs, Signature};
 use crate::ad::{Dual, Traced};
 
 /// Each nudged state has two more forcings: its data, and its gain.
-pub(super) struct Nudged {
+pub(crate) struct Nudged {
     pub model: Arc<dyn AnyModel>,
     pub states: Vec<usize>,
     pub is_map: bool,

@@ -4,11 +4,12 @@ use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
-use super::errors::ErrorModel;
+use super::covariance::Covariance;
+use super::covariances::Covariances;
+use super::observations::{Observations, Reading};
 use super::quantity::{Formula, Quantity, Scope};
-use super::{
-    Counts, Covariance, Forcing, Initial, Observations, Problem, Reading, Role, Slot, Value,
-};
+use super::unknowns::{Forcing, NamedUnknown, Role, Value};
+use super::{Counts, Initial, Problem};
 use crate::ad::Traced;
 use crate::dynamics::{AnyModel, Coupling, Inputs, Propagator, Push, Scheme, Signature, TimeGrid};
 use crate::error::{Error, Result, Subject, plain};
@@ -21,9 +22,9 @@ const MAX_STATES: usize = 2000;
 #[derive(Clone)]
 #[must_use]
 pub struct ProblemBuilder {
-    pub(super) model: Arc<dyn AnyModel>,
-    pub(super) scheme: Scheme,
-    pub(super) step: Option<f64>,
+    pub(crate) model: Arc<dyn AnyModel>,
+    pub(crate) scheme: Scheme,
+    pub(crate) step: Option<f64>,
     start: Option<f64>,
     end: Option<f64>,
     initial: Named<Given>,
@@ -31,10 +32,10 @@ pub struct ProblemBuilder {
     extras: Named<Value>,
     forcing: Named<Forcing>,
     observations: Vec<Observations>,
-    errors: ErrorModel,
+    errors: Covariances,
     invariants: Named<Formula>,
     smoothing: Option<Named<f64>>,
-    pub(super) coupling: Option<Coupling>,
+    pub(crate) coupling: Option<Coupling>,
 }
 
 /// An initial value as it was given.
@@ -75,7 +76,7 @@ impl<T> Named<T> {
 }
 
 impl ProblemBuilder {
-    pub(super) fn new(model: Arc<dyn AnyModel>) -> Self {
+    pub(crate) fn new(model: Arc<dyn AnyModel>) -> Self {
         Self {
             model,
             scheme: Scheme::default(),
@@ -87,7 +88,7 @@ impl ProblemBuilder {
             extras: Named(Vec::new()),
             forcing: Named(Vec::new()),
             observations: Vec::new(),
-            errors: ErrorModel::default(),
+            errors: Covariances::default(),
             invariants: Named(Vec::new()),
             smoothing: None,
             coupling: None,
@@ -266,7 +267,7 @@ impl ProblemBuilder {
                 Value::Unknown(unknown) => {
                     varied.push(parameters.len());
                     parameters.push((name.clone(), unknown.guess));
-                    parameter_slots.push(Slot { role: Role::Parameter, name, unknown });
+                    parameter_slots.push(NamedUnknown { role: Role::Parameter, name, unknown });
                 }
             }
         }
@@ -379,7 +380,7 @@ impl ProblemBuilder {
         &self,
         name: &str,
         scope: &Scope<'_>,
-        slots: &mut Vec<Slot>,
+        slots: &mut Vec<NamedUnknown>,
     ) -> Result<Initial> {
         let value = match self.initial.get(name) {
             Some(Given::Value(value)) => value,
@@ -396,7 +397,7 @@ impl ProblemBuilder {
         Ok(match *value {
             Value::Known(value) => Initial::Known(value),
             Value::Unknown(unknown) => {
-                slots.push(Slot { role: Role::Initial, name: name.into(), unknown });
+                slots.push(NamedUnknown { role: Role::Initial, name: name.into(), unknown });
                 Initial::Unknown(slots.len() - 1)
             }
         })

@@ -16,8 +16,8 @@ use crate::error::{Error, Result, Subject};
 /// ```
 #[derive(Clone, Debug, PartialEq)]
 pub struct Covariance {
-    pub(super) names: Vec<String>,
-    pub(super) sd: Vec<f64>,
+    pub(crate) names: Vec<String>,
+    pub(crate) sd: Vec<f64>,
     correlation: DMatrix<f64>,
 }
 
@@ -54,7 +54,7 @@ impl Covariance {
     }
 
     /// The upper triangular W that makes the standardised `members` independent.
-    pub(super) fn whitening(&self, members: &[usize]) -> DMatrix<f64> {
+    pub(crate) fn whitening(&self, members: &[usize]) -> DMatrix<f64> {
         self.try_whitening(members)
             .unwrap_or_else(|| unreachable!("a part of a positive definite matrix is one too"))
     }
@@ -71,7 +71,7 @@ impl Covariance {
     }
 
     /// The position of each of its names among the `known` ones. None may be `taken` already.
-    pub(super) fn positions(
+    pub(crate) fn positions(
         &self,
         what: &str,
         known: &[&str],
@@ -99,12 +99,12 @@ impl Covariance {
 
 /// Some standardised residuals whose errors are correlated.
 #[derive(Clone, Debug)]
-pub(crate) struct Bundle {
+pub(crate) struct Correlated {
     pub members: Vec<usize>,
     pub whitening: DMatrix<f64>,
 }
 
-impl Bundle {
+impl Correlated {
     /// Replaces the members' rows, each `width` long, by independent ones: z becomes W z.
     pub(crate) fn whiten<T: Number>(&self, rows: &mut [T], width: usize) {
         for (i, &target) in self.members.iter().enumerate() {

@@ -1,60 +1,40 @@
 //! An estimation problem: unknowns, priors, forcing, observations, and the cost that joins them.
 
 mod builder;
-mod corrections;
 mod cost;
 mod covariance;
-mod curves;
-mod errors;
+mod covariances;
 mod field;
-mod forcing;
-mod linear;
-mod members;
 mod nudging;
 mod observations;
-mod path_form;
 mod quantity;
+mod runs;
 mod segment;
-mod sensitivity;
-mod simulate;
-mod step;
 mod substitution;
 mod system;
-mod tangents;
-mod through_data;
-mod trajectory;
-mod truncation;
-mod unknown;
+mod unknowns;
 
 use std::sync::Arc;
 
-pub use builder::ProblemBuilder;
-pub(crate) use corrections::{Birth, Corrections, Spacing};
-pub use cost::Objective;
-pub(crate) use cost::{Adjoint, Cost};
-pub(crate) use covariance::Bundle;
-pub use covariance::Covariance;
-pub use curves::{Comparison, Curve, Curves};
-pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
-pub use forcing::Forcing;
-
-pub(crate) use forcing::ForcingTerm;
-pub(crate) use linear::{Linearisation, dot};
-pub use observations::Observations;
-pub(crate) use observations::{Level, Reading, Series};
-pub(crate) use path_form::{Background, PathForm, REACH};
-pub(crate) use quantity::Quantity;
-pub use sensitivity::{Path, Sensitivity};
-pub use simulate::Simulation;
-pub(crate) use system::{Stretch, System};
-pub(crate) use trajectory::Trajectory;
-pub use truncation::Truncation;
-pub(crate) use unknown::Slot;
-pub use unknown::{Role, Unknown, Value};
-
 use crate::dynamics::{Links, Model, Propagator, Scheme, Signature, TimeGrid};
-use crate::error::{Error, Result, Subject};
+use crate::error::{Error, Result, Subject, plain};
 use crate::warning::{Warning, WarningKind};
+pub use builder::ProblemBuilder;
+pub(super) use cost::{Adjoint, Cost, Linearisation};
+pub use cost::{Objective, Path, Sensitivity};
+pub(super) use covariance::Correlated;
+pub use covariance::Covariance;
+pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
+pub use observations::Observations;
+pub(super) use observations::{Level, Reading, Series};
+pub(super) use quantity::Quantity;
+pub(super) use runs::Trajectory;
+pub use runs::{Comparison, Curve, Curves, Simulation, Truncation};
+pub(super) use substitution::{Climatology, PathForm, REACH};
+pub(super) use system::{Stretch, System};
+pub(super) use unknowns::{Correction, NamedUnknown, Spacing};
+use unknowns::{Corrections, ForcingTerm};
+pub use unknowns::{Forcing, Role, Unknown, Value};
 
 /// A model, its unknowns and the observations to fit.
 ///
@@ -73,9 +53,9 @@ pub struct Problem {
     pub(crate) varied: Vec<usize>,
     initial: Vec<Initial>,
     /// The unknown initial values, then the unknown parameters.
-    pub(crate) slots: Vec<Slot>,
+    pub(crate) slots: Vec<NamedUnknown>,
     /// The slots whose priors are correlated.
-    joint_priors: Arc<[Bundle]>,
+    joint_priors: Arc<[Correlated]>,
     /// The model's forcings, then a zero for each state that has a model error.
     pub(crate) forcing: Vec<ForcingTerm>,
     pub(crate) corrections: Corrections,
@@ -85,7 +65,7 @@ pub struct Problem {
     /// The observations in the window, in order of time.
     pub(crate) readings: Vec<Reading>,
     /// The readings whose errors are correlated.
-    pub(crate) bundles: Arc<[Bundle]>,
+    pub(crate) bundles: Arc<[Correlated]>,
     pub(crate) invariants: Vec<(String, Quantity)>,
     /// If the substitution form was chosen, the weight of each state's curvature.
     pub(crate) smoothing: Option<Arc<[f64]>>,
@@ -311,7 +291,7 @@ impl Problem {
         let Some(reading) = self.first_exact.map(|index| &self.readings[index]) else {
             return Ok(());
         };
-        let (name, time) = (&self.series[reading.series].name, crate::error::plain(reading.time));
+        let (name, time) = (&self.series[reading.series].name, plain(reading.time));
         let subject = if reading.weight == 0.0 {
             Subject::Reading(reading.series, reading.position)
         } else {

@@ -1,8 +1,9 @@
 //! The problem in which gains pull the model toward its data (Abarbanel and others 2010).
 
-use super::errors::lone;
+use super::Problem;
+use super::covariances::lone;
 use super::quantity::Scope;
-use super::{Corrections, Forcing, Problem, Role, Spacing};
+use super::unknowns::{Corrections, Forcing, Role, Spacing};
 use crate::error::{Error, Result, plain};
 
 impl Problem {

@@ -4,17 +4,17 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::ad::{Kernel, Number, Shape, Tape, Traced};
-use crate::dynamics::Inputs;
+use crate::dynamics::{Cell, Inputs};
 use crate::error::{Error, Result};
 
 type Closure = dyn for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync;
 
 /// A user's closure, not yet recorded.
 #[derive(Clone)]
-pub(super) struct Formula(Arc<Closure>);
+pub(crate) struct Formula(Arc<Closure>);
 
 impl Formula {
-    pub(super) fn new(
+    pub(crate) fn new(
         closure: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
     ) -> Self {
         Self(Arc::new(closure))
@@ -28,7 +28,7 @@ impl fmt::Debug for Formula {
 }
 
 /// The names of a problem's inputs, and which of its parameters are unknown.
-pub(super) struct Scope<'a> {
+pub(crate) struct Scope<'a> {
     pub states: &'a [String],
     pub forcing: &'a [String],
     pub parameters: usize,
@@ -48,7 +48,7 @@ pub(crate) struct Quantity {
 
 impl Quantity {
     /// Records a formula, which is refused if it reads the forcing, or a state that it may not.
-    pub(super) fn record(
+    pub(crate) fn record(
         formula: &Formula,
         scope: &Scope<'_>,
         what: &str,
@@ -143,7 +143,7 @@ impl Quantity {
 
     /// Adds the slopes to `sums`, times the `weight` that the value calls for.
     #[inline]
-    pub(super) fn pull_back<T: Number>(
+    pub(crate) fn pull_back<T: Number>(
         &self,
         state: &[T],
         parameters: &[T],
@@ -165,5 +165,25 @@ impl Quantity {
 impl fmt::Debug for Quantity {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str("Quantity")
+    }
+}
+
+type CellClosure = dyn for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync;
+
+/// A user's closure of a cell, not yet recorded.
+#[derive(Clone)]
+pub(crate) struct CellFormula(pub(crate) Arc<CellClosure>);
+
+impl CellFormula {
+    pub(crate) fn new(
+        closure: impl for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        Self(Arc::new(closure))
+    }
+}
+
+impl fmt::Debug for CellFormula {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("CellFormula")
     }
 }

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-use super::{Initial, Problem, Reading, Role};
+use super::observations::Reading;
+use super::unknowns::Role;
+use super::{Initial, Problem};
 
 /// A part of a problem, and how its unknowns stand in the whole.
 pub(crate) struct Segment {

@@ -4,7 +4,8 @@ use std::ops::Range;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::{Problem, Slot};
+use super::Problem;
+use super::unknowns::NamedUnknown;
 use crate::error::Result;
 
 /// An unknown without a prior is spread by this share of its size.
@@ -62,7 +63,7 @@ pub(crate) trait System {
     fn adjoint(&mut self, weights: &[f64]) -> Vec<f64>;
 }
 
-impl Slot {
+impl NamedUnknown {
     /// The nearest value that its bounds and its prior allow.
     pub(crate) fn allowed(&self, value: f64) -> f64 {
         self.clamp(if self.unknown.is_lognormal() {
@@ -103,7 +104,7 @@ impl Problem {
 
     /// A draw of the unknown initial values and parameters.
     pub(crate) fn drawn(&self, errors: &DMatrix<f64>, normals: &[f64]) -> Vec<f64> {
-        let value = |(slot, change): (&Slot, &f64)| match slot.unknown.centre() {
+        let value = |(slot, change): (&NamedUnknown, &f64)| match slot.unknown.centre() {
             centre if slot.unknown.is_lognormal() => slot.clamp(centre * (change / centre).exp()),
             centre => slot.clamp(centre + change),
         };

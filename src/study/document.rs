@@ -6,11 +6,12 @@ use std::sync::Arc;
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
+use super::text::tidy_toml;
 use crate::error::{Error, Place, Result};
 
 /// A value, with the key that it was given under.
 #[derive(Clone, Copy)]
-pub(super) struct Entry<'a> {
+pub(crate) struct Entry<'a> {
     pub key: &'a str,
     key_span: (usize, usize),
     value: &'a Spanned<DeValue<'a>>,
@@ -19,27 +20,26 @@ pub(super) struct Entry<'a> {
 
 /// A table whose keys have been checked.
 #[derive(Clone)]
-pub(super) struct Section<'a> {
+pub(crate) struct Section<'a> {
     pub entry: Entry<'a>,
     entries: Vec<Entry<'a>>,
 }
 
 /// A study's text, and then a line for each change. Those are padded in front to where they stand in the
 /// joined text, so that an error can show them.
-pub(super) fn with_changes(text: &str, changes: &[(String, String)]) -> Vec<String> {
+pub(crate) fn with_changes(text: &str, changes: &[(String, String)]) -> Vec<String> {
     let mut parts = vec![text.to_owned()];
     for (key, value) in changes {
         let value =
             if DeValue::parse(value).is_ok() { value.clone() } else { format!("{value:?}") };
-        let line = super::text::tidy_toml(&format!(
-            "\n{key} = {value}  # Not in the file: it was given for this run."
-        ));
+        let line =
+            tidy_toml(&format!("\n{key} = {value}  # Not in the file: it was given for this run."));
         parts.push(" ".repeat(parts[parts.len() - 1].len()) + &line);
     }
     parts
 }
 
-pub(super) fn joined(parts: &[String]) -> String {
+pub(crate) fn joined(parts: &[String]) -> String {
     parts.iter().fold(String::new(), |all, part| [&*all, &part[all.len()..]].concat())
 }
 
@@ -65,7 +65,7 @@ fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>, text: &s
 }
 
 /// Parses the `parts` of a `file`, with each laid over those before.
-pub(super) fn parse<'a>(file: &Place, parts: &'a [String]) -> Result<Spanned<DeValue<'a>>> {
+pub(crate) fn parse<'a>(file: &Place, parts: &'a [String]) -> Result<Spanned<DeValue<'a>>> {
     let mut document = parse_part(file, &parts[0])?;
     for part in &parts[1..] {
         merge(&mut document, parse_part(file, part)?, part);
@@ -102,11 +102,11 @@ fn parse_part<'a>(file: &Place, part: &'a str) -> Result<Spanned<DeValue<'a>>> {
 }
 
 impl<'a> Entry<'a> {
-    pub(super) fn root(value: &'a Spanned<DeValue<'a>>, file: &'a Place) -> Self {
+    pub(crate) fn root(value: &'a Spanned<DeValue<'a>>, file: &'a Place) -> Self {
         Self { key: "the study", key_span: (0, 0), value, file }
     }
 
-    pub(super) fn place(&self) -> Place {
+    pub(crate) fn place(&self) -> Place {
         // A table with a header spans many lines, and its name marks it better.
         let place = self.file.moved(self.value.span());
         if self.is_table() && !place.text()[place.span()].starts_with('{') {
@@ -116,36 +116,36 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub(super) fn key_place(&self) -> Place {
+    pub(crate) fn key_place(&self) -> Place {
         self.file.moved(self.key_span.0..self.key_span.1)
     }
 
-    pub(super) fn refuse(&self, message: impl Into<String>) -> Error {
+    pub(crate) fn refuse(&self, message: impl Into<String>) -> Error {
         Error::input(message).at(self.place())
     }
 
-    pub(super) fn expected(&self, what: &str) -> Error {
+    pub(crate) fn expected(&self, what: &str) -> Error {
         self.refuse(format!("`{}` must be {what}", self.key))
     }
 
-    pub(super) fn is_table(&self) -> bool {
+    pub(crate) fn is_table(&self) -> bool {
         self.value.get_ref().is_table()
     }
 
     /// Whether it says where a table of numbers is.
-    pub(super) fn names_a_table(&self) -> Result<bool> {
+    pub(crate) fn names_a_table(&self) -> Result<bool> {
         Ok(self.entries()?.iter().any(|entry| ["file", "inline"].contains(&entry.key)))
     }
 
-    pub(super) fn is_text(&self) -> bool {
+    pub(crate) fn is_text(&self) -> bool {
         self.value.get_ref().is_str()
     }
 
-    pub(super) fn is_list(&self) -> bool {
+    pub(crate) fn is_list(&self) -> bool {
         self.value.get_ref().is_array()
     }
 
-    pub(super) fn number(&self) -> Result<f64> {
+    pub(crate) fn number(&self) -> Result<f64> {
         let number = match self.value.get_ref() {
             DeValue::Integer(integer) if integer.radix() != 10 => {
                 i64::from_str_radix(integer.as_str(), integer.radix())
@@ -159,31 +159,31 @@ impl<'a> Entry<'a> {
         number.filter(|number: &f64| !number.is_nan()).ok_or_else(|| self.expected("a number"))
     }
 
-    pub(super) fn count(&self) -> Result<usize> {
+    pub(crate) fn count(&self) -> Result<usize> {
         let number = self.number().ok().filter(|number| *number >= 0.0 && number.fract() == 0.0);
         number
             .map(|number| number as usize)
             .ok_or_else(|| self.expected("a whole number, 0 or more"))
     }
 
-    pub(super) fn flag(&self) -> Result<bool> {
+    pub(crate) fn flag(&self) -> Result<bool> {
         self.value.get_ref().as_bool().ok_or_else(|| self.expected("true or false"))
     }
 
     /// What may be a date, with or without quotes.
-    pub(super) fn date(&self) -> Option<String> {
+    pub(crate) fn date(&self) -> Option<String> {
         match self.value.get_ref() {
             DeValue::Datetime(date) => Some(date.to_string()),
             other => other.as_str().map(String::from),
         }
     }
 
-    pub(super) fn text(&self) -> Result<&'a str> {
+    pub(crate) fn text(&self) -> Result<&'a str> {
         self.value.get_ref().as_str().ok_or_else(|| self.expected("text in quotes"))
     }
 
     /// The one of `choices` that the text names.
-    pub(super) fn choice<T: Copy>(&self, what: &str, choices: &[(&str, T)]) -> Result<T> {
+    pub(crate) fn choice<T: Copy>(&self, what: &str, choices: &[(&str, T)]) -> Result<T> {
         let text = self.text()?;
         let found = choices.iter().find(|(name, _)| *name == text).map(|(_, choice)| *choice);
         found.ok_or_else(|| {
@@ -192,7 +192,7 @@ impl<'a> Entry<'a> {
     }
 
     /// The items of a list. Anything else counts as a list of one.
-    pub(super) fn items(&self) -> Vec<Self> {
+    pub(crate) fn items(&self) -> Vec<Self> {
         let Some(items) = self.value.get_ref().as_array() else { return vec![*self] };
         let item = |value: &'a Spanned<DeValue<'a>>| {
             let first_line =
@@ -203,7 +203,7 @@ impl<'a> Entry<'a> {
     }
 
     /// The entries of a table whose keys are the user's own names.
-    pub(super) fn entries(&self) -> Result<Vec<Self>> {
+    pub(crate) fn entries(&self) -> Result<Vec<Self>> {
         let table = self.value.get_ref().as_table().ok_or_else(|| self.expected("a table"))?;
         let entries = table.iter().map(|(key, value)| Self {
             key: key.get_ref(),
@@ -217,7 +217,7 @@ impl<'a> Entry<'a> {
     }
 
     /// A table that may hold these keys and no others.
-    pub(super) fn section(&self, keys: &[&str]) -> Result<Section<'a>> {
+    pub(crate) fn section(&self, keys: &[&str]) -> Result<Section<'a>> {
         let entries = self.entries()?;
         match entries.iter().find(|entry| !keys.contains(&entry.key)) {
             Some(stranger) => {
@@ -228,30 +228,30 @@ impl<'a> Entry<'a> {
     }
 
     /// The text, able to say where in the file each part of it stands.
-    pub(super) fn passage(&self) -> Result<Passage> {
+    pub(crate) fn passage(&self) -> Result<Passage> {
         let (text, span) = (self.text()?, self.value.span());
         Ok(Passage { text: text.into(), file: self.file.moved(span), is_quoted: true })
     }
 }
 
 impl<'a> Section<'a> {
-    pub(super) fn get(&self, key: &str) -> Option<Entry<'a>> {
+    pub(crate) fn get(&self, key: &str) -> Option<Entry<'a>> {
         self.entries.iter().find(|entry| entry.key == key).copied()
     }
 
-    pub(super) fn require(&self, key: &str, example: &str) -> Result<Entry<'a>> {
+    pub(crate) fn require(&self, key: &str, example: &str) -> Result<Entry<'a>> {
         self.get(key).ok_or_else(|| {
             let error = self.entry.refuse(format!("`{}` needs the key `{key}`", self.entry.key));
             error.with_help(format!("for example: {example}"))
         })
     }
 
-    pub(super) fn number(&self, key: &str) -> Result<Option<f64>> {
+    pub(crate) fn number(&self, key: &str) -> Result<Option<f64>> {
         self.get(key).map(|entry| entry.number()).transpose()
     }
 
     /// The only one of `keys` that is present.
-    pub(super) fn one_of(&self, keys: &[&str]) -> Result<Entry<'a>> {
+    pub(crate) fn one_of(&self, keys: &[&str]) -> Result<Entry<'a>> {
         let mut present = self.entries.iter().filter(|entry| keys.contains(&entry.key));
         match (present.next(), present.next()) {
             (Some(entry), None) => Ok(*entry),
@@ -268,14 +268,14 @@ impl<'a> Section<'a> {
     }
 
     /// The entries of the table under `key`, if there is one.
-    pub(super) fn named(&self, key: &str) -> Result<Vec<Entry<'a>>> {
+    pub(crate) fn named(&self, key: &str) -> Result<Vec<Entry<'a>>> {
         self.get(key).map_or(Ok(Vec::new()), |entry| entry.entries())
     }
 }
 
 /// A text with its own syntax, such as equations or a table: a whole file, or a TOML string.
 #[derive(Clone, Debug)]
-pub(super) struct Passage {
+pub(crate) struct Passage {
     pub text: Arc<str>,
     /// The text as it is written, with any quotes and escapes.
     file: Place,
@@ -283,16 +283,16 @@ pub(super) struct Passage {
 }
 
 impl Passage {
-    pub(super) fn whole(name: &str, text: &str) -> Self {
+    pub(crate) fn whole(name: &str, text: &str) -> Self {
         let file = Place::new(name, text);
         Self { text: file.shared_text(), file, is_quoted: false }
     }
 
-    pub(super) fn place(&self, span: Range<usize>) -> Place {
+    pub(crate) fn place(&self, span: Range<usize>) -> Place {
         self.file.moved(self.offset_in_file(span.start)..self.offset_in_file(span.end))
     }
 
-    pub(super) fn refuse(&self, span: Range<usize>, message: impl Into<String>) -> Error {
+    pub(crate) fn refuse(&self, span: Range<usize>, message: impl Into<String>) -> Error {
         Error::input(message).at(self.place(span))
     }
 

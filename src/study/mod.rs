@@ -1,41 +1,30 @@
 //! Study files: a model, its unknowns and its data, described in TOML.
 
-mod calendar;
-mod cells;
-mod control;
-mod cycle;
 mod data;
-mod dates;
 mod document;
+mod draft;
 mod equations;
-mod expression;
-mod fields;
-mod lexer;
-mod netcdf;
+mod read;
 mod reader;
 mod sections;
-mod source;
-mod table;
 mod text;
-mod window;
-mod workbook;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
-pub use calendar::Clock;
-pub use reader::StudyReader;
-
 use crate::ad::Traced;
 use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
-use crate::estimate::{Cycler, Tracker};
+use crate::estimate::cycling::Cycler;
+use crate::estimate::tracking::Tracker;
 use crate::problem::{FieldProblem, Observations, Problem};
 use crate::warning::Warning;
-use data::Source;
+pub use data::Clock;
 use document::Passage;
 use equations::Scope;
+pub use reader::StudyReader;
+use sections::Source;
 
 /// A study file, read and checked.
 ///
@@ -47,7 +36,7 @@ use equations::Scope;
 #[derive(Clone, Debug)]
 pub struct Study {
     title: Option<String>,
-    problem: Kind,
+    problem: AnyProblem,
     tracker: Option<Tracker>,
     cycler: Cycler,
     clock: Option<Clock>,
@@ -59,12 +48,12 @@ pub struct Study {
 }
 
 #[derive(Clone, Debug)]
-enum Kind {
+enum AnyProblem {
     States(Box<Problem>),
     Fields(Box<FieldProblem>),
 }
 
-impl Kind {
+impl AnyProblem {
     fn dense(&self) -> Result<&Problem> {
         match self {
             Self::States(problem) => Ok(problem),
@@ -116,8 +105,8 @@ impl Study {
     /// The problem, if the model has a grid.
     pub fn fields(&self) -> Option<&FieldProblem> {
         match &self.problem {
-            Kind::Fields(problem) => Some(problem),
-            Kind::States(_) => None,
+            AnyProblem::Fields(problem) => Some(problem),
+            AnyProblem::States(_) => None,
         }
     }
 

@@ -10,7 +10,7 @@ use crate::error::{Error, Result};
 /// The largest file that is read.
 const MAX_BYTES: u64 = 2_000_000_000;
 
-pub(super) fn bytes(path: &Path) -> Result<Vec<u8>> {
+pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>> {
     let (name, mut bytes) = (path.display(), Vec::new());
     let read = std::fs::File::open(path).and_then(|file| {
         if file.metadata()?.len() > MAX_BYTES {
@@ -27,7 +27,7 @@ pub(super) fn bytes(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The text of a file, with `\n` for every line ending.
-pub(super) fn decode(
+pub(crate) fn decode(
     path: &Path,
     bytes: &[u8],
     encoding: Option<&'static Encoding>,
@@ -55,7 +55,7 @@ fn encoding_of(bytes: &[u8]) -> &'static Encoding {
 
 /// Puts quotes around the keys that TOML would refuse for letters such as α, and makes a Unicode minus
 /// or a no-break space plain. Text in quotes and comments stay as they are.
-pub(super) fn tidy_toml(mut rest: &str) -> String {
+pub(crate) fn tidy_toml(mut rest: &str) -> String {
     let mut tidy = String::new();
     while let Some(first) = rest.chars().next() {
         let is_letter = |character: char| character.is_alphanumeric() || character == '_';
@@ -98,7 +98,7 @@ pub(super) fn tidy_toml(mut rest: &str) -> String {
     tidy
 }
 
-pub(super) fn normalise(text: &str) -> String {
+pub(crate) fn normalise(text: &str) -> String {
     let text = text.trim_start_matches('\u{feff}').trim_end_matches('\u{1a}');
     text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace('\r', "\n")
 }

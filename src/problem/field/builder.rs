@@ -3,42 +3,28 @@
 use std::fmt;
 use std::sync::Arc;
 
-use super::{Correlation, FieldProblem, Probe, Spread, WORKING_STATES};
+use super::correlation::Correlation;
+use super::probe::Probe;
+use super::{FieldCovariance, FieldProblem, WORKING_STATES};
 use crate::ad::{Scalar, Traced};
 use crate::dynamics::{
     AnyStencil, Cell, CellTape, Coupling, FieldStep, Inputs, Layout, Mesh, Model, Scheme, Setting,
     Signature,
 };
 use crate::error::{Error, Result, Subject, expect_length, plain};
-use crate::problem::{Forcing, Level, Observations, Problem, ProblemBuilder, Value};
+use crate::problem::Problem;
+use crate::problem::builder::ProblemBuilder;
+use crate::problem::observations::{Level, Observations};
+use crate::problem::quantity::CellFormula;
+use crate::problem::unknowns::{Forcing, Value};
 
 const DEFAULT_MEMORY: usize = 1_000_000_000;
-
-type Closure = dyn for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync;
-
-/// A user's closure of a cell, not yet recorded.
-#[derive(Clone)]
-pub(crate) struct CellFormula(pub(super) Arc<Closure>);
-
-impl CellFormula {
-    pub(crate) fn new(
-        closure: impl for<'a> Fn(&Cell<Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
-    ) -> Self {
-        Self(Arc::new(closure))
-    }
-}
-
-impl fmt::Debug for CellFormula {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("CellFormula")
-    }
-}
 
 /// The initial values of a field: known, or a guess.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Field {
-    pub(super) source: Result<CellFormula, Arc<[f64]>>,
+    pub(crate) source: Result<CellFormula, Arc<[f64]>>,
     is_unknown: bool,
     sd: Option<f64>,
     mean: Option<f64>,
@@ -86,7 +72,7 @@ impl Field {
         Self { length, ..self }
     }
 
-    fn spread(&self, name: &str, field: usize, mesh: &Mesh) -> Result<Spread> {
+    fn spread(&self, name: &str, field: usize, mesh: &Mesh) -> Result<FieldCovariance> {
         let refuse = |fault: String| Err(Error::input(format!("`{name}`: {fault}")));
         match self.sd {
             Some(sd) if !(sd.is_finite() && sd > 0.0) => {
@@ -101,7 +87,7 @@ impl Field {
             _ if self.mean.is_some_and(|mean| self.length > 0.0 || !mean.is_finite()) => refuse(
                 "a mean must be finite, and a prior with a length is centred on the guess".into(),
             ),
-            sd => Ok(Spread {
+            sd => Ok(FieldCovariance {
                 field,
                 sd,
                 mean: self.mean,
@@ -133,15 +119,15 @@ pub struct FieldProblemBuilder {
     pub(crate) outline: ProblemBuilder,
     pub(crate) stencil: Arc<dyn AnyStencil>,
     mesh: Mesh,
-    pub(super) initial: Vec<(String, Field)>,
+    pub(crate) initial: Vec<(String, Field)>,
     model_errors: Vec<(String, Field)>,
-    pub(super) observations: Vec<Observations>,
-    pub(super) coupling: Option<Coupling>,
-    pub(super) memory: usize,
+    pub(crate) observations: Vec<Observations>,
+    pub(crate) coupling: Option<Coupling>,
+    pub(crate) memory: usize,
 }
 
 impl FieldProblemBuilder {
-    pub(super) fn new(stencil: Arc<dyn AnyStencil>, mesh: Mesh) -> Self {
+    pub(crate) fn new(stencil: Arc<dyn AnyStencil>, mesh: Mesh) -> Self {
         let (outline, (initial, model_errors, observations)) =
             (Problem::builder(Outline(stencil.names())), Default::default());
         Self {
@@ -321,7 +307,7 @@ impl FieldProblemBuilder {
         }
     }
 
-    pub(super) fn rates<'a>(&self, at: &Cell<Traced<'a>>, fields: usize) -> Vec<Traced<'a>> {
+    pub(crate) fn rates<'a>(&self, at: &Cell<Traced<'a>>, fields: usize) -> Vec<Traced<'a>> {
         let mut rates = vec![Traced::from(f64::NAN); fields];
         self.stencil.traced(
             &Cell { parameters: &at.parameters[..self.stencil.names().parameters().len()], ..*at },
@@ -383,7 +369,7 @@ impl FieldProblemBuilder {
         &self,
         outline: &Problem,
         setting: &Setting,
-    ) -> Result<(Vec<f64>, Option<CellTape>, Vec<Spread>)> {
+    ) -> Result<(Vec<f64>, Option<CellTape>, Vec<FieldCovariance>)> {
         let (names, mesh) = (outline.signature().states(), &self.mesh);
         let (mut guess, mut derived, mut unknown) = (Vec::new(), Vec::new(), Vec::new());
         let scalars = Vec::from_iter(

@@ -4,10 +4,11 @@
 //! does not depend on L. Cells a distance d apart then have a correlation close to
 //! (1 + d / L) exp(−d / L).
 
+use super::FieldCovariance;
 use crate::dynamics::{Edge, Mesh};
 
 #[derive(Debug)]
-pub(super) struct Correlation {
+pub(crate) struct Correlation {
     mesh: Mesh,
     /// What the kernel falls by from one cell to the next.
     decay: f64,
@@ -40,7 +41,7 @@ fn smooth(rows: &mut [f64], width: usize, decay: f64, is_periodic: bool) {
 
 impl Correlation {
     /// `length` is in cells.
-    pub(super) fn new(mesh: &Mesh, length: f64) -> Self {
+    pub(crate) fn new(mesh: &Mesh, length: f64) -> Self {
         let decay = (-1.0 / length).exp();
         let scales = [0, 1].map(|axis| {
             let size = mesh.sizes[axis];
@@ -60,7 +61,7 @@ impl Correlation {
     }
 
     /// Multiplies a field by the root, or by its transpose.
-    pub(super) fn apply(&self, field: &mut [f64], is_transposed: bool) {
+    pub(crate) fn apply(&self, field: &mut [f64], is_transposed: bool) {
         let [across, up] = self.mesh.edges.map(|edge| edge == Edge::Periodic);
         let scale = |field: &mut [f64]| {
             for (row, outer) in field.chunks_exact_mut(self.mesh.sizes[0]).zip(&self.scales[1]) {
@@ -82,7 +83,7 @@ impl Correlation {
     }
 }
 
-impl super::Spread {
+impl FieldCovariance {
     /// Turns controls into a change in the field or, transposed, slopes in the field into slopes in the controls.
     pub(crate) fn apply(&self, values: &mut [f64], is_transposed: bool) {
         self.correlation.iter().for_each(|correlation| correlation.apply(values, is_transposed));

@@ -5,10 +5,12 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::{FieldProblem, Spread};
+use super::{FieldCovariance, FieldProblem};
 use crate::dynamics::in_cell;
 use crate::error::{Error, Result};
-use crate::problem::{Covariance, Problem, Unknown};
+use crate::problem::Problem;
+use crate::problem::covariance::Covariance;
+use crate::problem::unknowns::Unknown;
 
 /// The most values in a state that is written out.
 const MOST_DENSE: usize = 400;
@@ -37,7 +39,7 @@ impl FieldProblem {
         let names = |field: usize| {
             (0..mesh.cells()).map(move |cell| mesh.label(&fields[field], mesh.place(cell)))
         };
-        let covariance = |spread: &Spread| {
+        let covariance = |spread: &FieldCovariance| {
             let mut root = DMatrix::identity(mesh.cells(), mesh.cells());
             root.as_mut_slice()
                 .chunks_mut(mesh.cells())

@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::FieldProblem;
+use super::{FieldCovariance, FieldProblem};
 use crate::ad::with_coupling;
 use crate::dynamics::{Checkpoints, FieldStep, Workspace, nothing_coupled};
 use crate::error::{Error, Result, expect_length, plain};
@@ -141,7 +141,7 @@ impl Dynamics<'_> {
     }
 
     /// The error of one step, as a share of the range of the field where that is largest.
-    pub(super) fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
+    pub(crate) fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
         let ([mut whole, mut middle, mut halves], mut scalars) =
             ([(); 3].map(|()| state.to_vec()), self.scalars(node, &[]));
         self.step.forward(&scalars, state, &mut whole, &mut self.workspace);
@@ -343,9 +343,9 @@ impl FieldProblem {
         values
     }
 
-    pub(super) fn add_spreads(
+    pub(crate) fn add_spreads(
         &self,
-        spreads: &[super::Spread],
+        spreads: &[FieldCovariance],
         controls: &[f64],
         factor: f64,
         state: &mut [f64],
@@ -364,7 +364,7 @@ impl FieldProblem {
     }
 
     /// Writes the slopes in a spread's controls.
-    fn pull_spread(&self, spread: &super::Spread, costate: &[f64], slopes: &mut [f64]) {
+    fn pull_spread(&self, spread: &FieldCovariance, costate: &[f64], slopes: &mut [f64]) {
         self.layout.unpad(&costate[spread.field * self.layout.length..], slopes);
         spread.apply(slopes, true);
     }

@@ -5,16 +5,17 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+use super::FieldProblem;
+use super::dynamics::Dynamics;
 use super::objective::add_row;
-use super::{Dynamics, FieldProblem};
 use crate::dynamics::Workspace;
 use crate::error::{Error, Result};
-use crate::problem::{Stretch, System};
+use crate::problem::system::{Stretch, System};
 
 /// Threads are worth waking for this many steps of one value.
 const THREAD_WORK: usize = 50_000;
 
-struct Members<'a> {
+struct FieldSystem<'a> {
     problem: &'a FieldProblem,
     /// At the guess. It makes the initial fields.
     start: Dynamics<'a>,
@@ -38,7 +39,7 @@ impl FieldProblem {
     pub(crate) fn system(&self) -> Result<impl System> {
         let (mut start, stretch) = (self.dynamics(0.0)?, Stretch::unobserved(0..0));
         start.begin(&self.guess())?;
-        Ok(Members {
+        Ok(FieldSystem {
             problem: self,
             start,
             errors: self.outline.first_errors()?,
@@ -98,7 +99,7 @@ impl FieldProblem {
     }
 }
 
-impl System for Members<'_> {
+impl System for FieldSystem<'_> {
     fn states(&self) -> usize {
         self.problem.size()
     }

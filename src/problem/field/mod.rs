@@ -8,25 +8,21 @@ mod members;
 mod objective;
 mod probe;
 mod run;
-mod step;
+mod step_error;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
-
-pub(crate) use builder::CellFormula;
-pub use builder::{Field, FieldProblemBuilder};
-use correlation::Correlation;
-
-pub(crate) use dynamics::Dynamics;
-pub use objective::FieldObjective;
-use probe::Probe;
-pub use run::{FieldRun, Snapshots};
 
 use super::{Counts, Problem};
 use crate::dynamics::{
     CellTape, FieldStep, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil,
 };
 use crate::error::Result;
+pub use builder::{Field, FieldProblemBuilder};
+use correlation::Correlation;
+pub use objective::FieldObjective;
+use probe::Probe;
+pub use run::{FieldRun, Snapshots};
 
 /// Beside its checkpoints, a gradient works in about this many states.
 const WORKING_STATES: usize = 24;
@@ -65,8 +61,8 @@ pub struct FieldProblem {
     start: Option<Arc<FieldStep>>,
     /// The fields at the start, before that map.
     guess: Arc<[f64]>,
-    pub(crate) unknown_fields: Vec<Spread>,
-    model_errors: Vec<Spread>,
+    pub(crate) unknown_fields: Vec<FieldCovariance>,
+    model_errors: Vec<FieldCovariance>,
     probes: Arc<[Probe]>,
     /// The first reading at each node or later, and then their number.
     first_readings: Arc<[usize]>,
@@ -78,7 +74,7 @@ pub struct FieldProblem {
 
 /// How controls become changes in a field.
 #[derive(Clone, Debug)]
-pub(crate) struct Spread {
+pub(crate) struct FieldCovariance {
     pub field: usize,
     /// `None` without a prior.
     pub sd: Option<f64>,

@@ -2,9 +2,12 @@
 
 use std::ops::Range;
 
-use super::{Dynamics, FieldProblem};
+use super::FieldProblem;
+use super::dynamics::Dynamics;
 use crate::error::{Error, Result, expect_length};
-use crate::problem::{Problem, Role};
+use crate::problem::Problem;
+use crate::problem::observations::Reading;
+use crate::problem::unknowns::Role;
 
 /// Evaluates the cost of a [`FieldProblem`] and its gradient again and again, reusing its memory.
 #[derive(Debug)]
@@ -166,7 +169,7 @@ impl FieldObjective<'_> {
     }
 
     pub(crate) fn residuals(&self) -> impl Iterator<Item = f64> {
-        let residual = |(reading, &predicted): (&crate::problem::Reading, &f64)| {
+        let residual = |(reading, &predicted): (&Reading, &f64)| {
             self.outline.series[reading.series].residual(
                 reading,
                 predicted,
@@ -225,7 +228,7 @@ impl FieldObjective<'_> {
     }
 }
 
-pub(super) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
+pub(crate) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
     for &(place, slope) in row {
         *if place < costate.len() {
             &mut costate[place]

@@ -1,13 +1,14 @@
 //! What a series observes of the fields: a function of a cell, interpolated to each position.
 
-use super::{CellFormula, FieldProblem};
+use super::FieldProblem;
 use crate::ad::{Kernel, Shape, Traced};
 use crate::dynamics::{CellTape, Setting};
 use crate::error::{Error, Result, Subject, expect_length, plain};
-use crate::problem::observations::Target;
-use crate::problem::{Observations, Problem, Reading};
+use crate::problem::Problem;
+use crate::problem::observations::{Observations, Reading, Target};
+use crate::problem::quantity::CellFormula;
 
-pub(super) struct Probe {
+pub(crate) struct Probe {
     pub formula: CellFormula,
     pub positions: Vec<[f64; 2]>,
     cell: CellTape,
@@ -16,7 +17,7 @@ pub(super) struct Probe {
 }
 
 impl Probe {
-    pub(super) fn new(
+    pub(crate) fn new(
         series: &Observations,
         index: usize,
         outline: &Problem,
@@ -75,7 +76,7 @@ impl Probe {
 }
 
 impl FieldProblem {
-    pub(super) fn with_readings_placed(self) -> Self {
+    pub(crate) fn with_readings_placed(self) -> Self {
         let readings = &self.outline.readings;
         let place = |reading: &Reading| {
             let Probe { positions, cell: CellTape { taps, tape }, .. } =

@@ -1,8 +1,11 @@
 //! A run of some fields as users read it.
 
-use super::{Dynamics, FieldProblem};
-use crate::error::Result;
-use crate::problem::{Comparison, Observations, Problem};
+use super::FieldProblem;
+use super::dynamics::Dynamics;
+use crate::error::{Result, expect_length};
+use crate::problem::Problem;
+use crate::problem::observations::Observations;
+use crate::problem::runs::Comparison;
 use crate::warning::Warning;
 
 /// A run keeps every time if all of them have no more values than this, and otherwise about as many.
@@ -34,7 +37,7 @@ pub struct FieldRun {
     /// What to beware of.
     pub warnings: Vec<Warning>,
     pub(crate) predicted: Vec<f64>,
-    pub(super) parameters: Vec<f64>,
+    pub(crate) parameters: Vec<f64>,
 }
 
 impl FieldProblem {
@@ -111,15 +114,11 @@ impl FieldProblem {
 
     /// Synthetic observations of a `run` of this problem: its own values, plus errors from this seed.
     pub fn observe(&self, run: &FieldRun, seed: u64) -> Result<Vec<Observations>> {
-        crate::error::expect_length(
-            "the run's observations",
-            run.predicted.len(),
-            self.outline.readings.len(),
-        )?;
+        expect_length("the run's observations", run.predicted.len(), self.outline.readings.len())?;
         self.observations_of(&run.predicted, &run.parameters, seed)
     }
 
-    pub(super) fn observations_of(
+    pub(crate) fn observations_of(
         &self,
         exact: &[f64],
         parameters: &[f64],

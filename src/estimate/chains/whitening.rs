@@ -1,0 +1,264 @@
+//! Coordinates in which the posterior is close to a standard Gaussian.
+//!
+//! They are the Gauss-Newton factor at a iterate, used as the metric. Each unknown is what its row of
+//! the factor expects, given the unknowns before it, plus a coordinate times its sd. The rows see
+//! the states that the run really reached, so chaos cannot spoil them. The map is triangular, and
+//! its Jacobian is constant but for bounds, logarithms and noise levels.
+
+use nalgebra::DMatrix;
+
+use crate::error::{Error, Result};
+use crate::estimate::fitting::noise_levels;
+use crate::estimate::linearised::{Iterate, SchurComplement, Variance};
+use crate::estimate::results::{Estimate, warnings};
+use crate::linalg::Triangle;
+use crate::problem::{Level, Problem, Series};
+use crate::random::Normals;
+
+/// An unknown bends away from a bound over this share of its sd.
+pub(crate) const SOFTNESS: f64 = 0.5;
+
+/// An unknown initial value or parameter, or its logarithm.
+pub(crate) struct Axis {
+    pub slot: usize,
+    pub is_logarithm: bool,
+    /// Whether exp(−J) is a density in the value, though the coordinate is its logarithm.
+    pub needs_jacobian: bool,
+    pub centre: f64,
+    bounds: [f64; 2],
+}
+
+/// A noise level that is drawn too, through its logarithm.
+pub(crate) struct NoiseLevel {
+    pub name: String,
+    /// Its series, or else its group of corrections.
+    pub source: Result<usize, usize>,
+    pub centre: f64,
+    pub sd: f64,
+    /// The power of the level in the density's denominator: its residuals, less its prior.
+    pub power: f64,
+}
+
+pub(crate) struct Whitening<'a> {
+    pub problem: &'a Problem,
+    pub iterate: &'a Iterate,
+    /// Those with bounds come last, and so are set first.
+    pub axes: Vec<Axis>,
+    pub factor: DMatrix<f64>,
+    pub noise: Vec<NoiseLevel>,
+    /// For each law: the noise level that its sd grows with, and the power by which it does.
+    pub growth: Vec<Option<(usize, f64)>>,
+    /// What every sd is multiplied by.
+    pub scale: f64,
+}
+
+fn softplus(x: f64) -> f64 {
+    x.max(0.0) + (-x.abs()).exp().ln_1p()
+}
+
+fn logistic(x: f64) -> f64 {
+    1.0 / (1.0 + (-x).exp())
+}
+
+impl Axis {
+    /// `free` bent to within the bounds over a `width`: the value, its slope, minus the logarithm of
+    /// that slope up to a constant, and the slope of that.
+    pub(crate) fn bent(&self, free: f64, width: f64) -> [f64; 4] {
+        let [low, high] = self.bounds;
+        let (above, past) = ((free - low) / width, (free - high) / width);
+        if above > 40.0 && past < -40.0 {
+            return [free, 1.0, 0.0, 0.0];
+        }
+        let value = if above < -past {
+            low + width * (softplus(above) - softplus(past))
+        } else {
+            high - width * (softplus(-past) - softplus(-above))
+        };
+        [
+            value.clamp(low, high),
+            logistic(above) - logistic(past),
+            softplus(-above) + softplus(past),
+            (logistic(past) - logistic(-above)) / width,
+        ]
+    }
+}
+
+impl<'a> Whitening<'a> {
+    /// For the posterior, noise levels included. It is an error if that has no finite mass.
+    pub(crate) fn for_sampling(problem: &'a Problem, iterate: &'a Iterate) -> Result<Self> {
+        let (none, directions) = (vec![0.0; problem.slots.len()], iterate.directions(problem));
+        let mut whitening = Self::new(problem, iterate, 1.0, &none, &[])?;
+        // Positive unknowns often trade off as a product, which is a straight ridge in their logarithms.
+        let is_positive = |&i: &usize| {
+            problem.slots[i].unknown.min >= 0.0
+                && Variance::along(&directions, |k| directions[k].vector[i])
+                    .sd()
+                    .is_some_and(|sd| iterate.unknowns()[i] > 2.0 * sd)
+        };
+        let positive = Vec::from_iter((0..none.len()).filter(is_positive));
+        if !positive.is_empty()
+            && let Ok(other) = Self::new(problem, iterate, 1.0, &none, &positive)
+            && other.roughness() < whitening.roughness()
+        {
+            whitening = other;
+        }
+        if !problem.estimates_noise() {
+            return Ok(whitening);
+        }
+        let (freedoms, groups) =
+            (noise_levels::freedoms(problem, iterate), &problem.corrections.groups);
+        let sd = |index: usize| (2.0 * freedoms[index].max(1.0)).powf(-0.5);
+        // A prior that is flat in the logarithm has no finite mass where corrections can fit every value.
+        let flat = f64::from(!groups.is_empty());
+        for (index, series) in problem.series.iter().enumerate() {
+            let count = problem.readings.iter().filter(|reading| reading.series == index).count();
+            if let (Level::Estimated(level), 1..) = (series.level, count) {
+                whitening.noise.push(NoiseLevel {
+                    name: series.name.clone(),
+                    source: Ok(index),
+                    centre: level.ln(),
+                    sd: sd(index),
+                    power: count as f64 - flat,
+                });
+            }
+        }
+        for (index, group) in groups.iter().enumerate().filter(|(_, group)| group.is_estimated) {
+            let is_taken = whitening.noise.iter().any(|noise| noise.name == group.names[0]);
+            let name = group.names[0].clone() + if is_taken { "_model_error" } else { "" };
+            let mut power = group.unknowns().len() as f64 - flat;
+            if problem.path_form.is_none() {
+                // A correction that the data say little about keeps in proportion to its prior.
+                let mut prior = vec![0.0; iterate.linear.width + 1];
+                whitening.growth.resize(problem.corrections.births.len(), None);
+                for (law, growth) in iterate.sweep.laws(problem).zip(&mut whitening.growth) {
+                    if law
+                        .birth
+                        .unknown
+                        .is_some_and(|position| group.unknowns().contains(&position))
+                    {
+                        problem.corrections.prior(law.birth, &[], &mut prior);
+                        power -= growth
+                            .insert((
+                                whitening.noise.len(),
+                                (law.sd() * prior[law.birth.column]).powi(2),
+                            ))
+                            .1;
+                    }
+                }
+            }
+            whitening.noise.push(NoiseLevel {
+                name,
+                source: Err(index),
+                centre: group.sd[0].ln(),
+                sd: sd(problem.series.len() + index),
+                power,
+            });
+        }
+        Ok(whitening)
+    }
+
+    /// For the cost divided by a `temperature`. No unknown's sd is above its own size.
+    pub(crate) fn for_annealing(
+        problem: &'a Problem,
+        iterate: &'a Iterate,
+        temperature: f64,
+    ) -> Result<Self> {
+        let sizes =
+            iterate.sizes(problem).into_iter().map(|size| if size > 0.0 { size } else { 1.0 });
+        Self::new(
+            problem,
+            iterate,
+            temperature.sqrt(),
+            &Vec::from_iter(sizes.map(|size| temperature.sqrt() / size)),
+            &[],
+        )
+    }
+
+    fn new(
+        problem: &'a Problem,
+        iterate: &'a Iterate,
+        scale: f64,
+        stiffness: &[f64],
+        logarithms: &[usize],
+    ) -> Result<Self> {
+        let (count, values) = (problem.slots.len(), iterate.unknowns());
+        let axis = |slot: usize| {
+            let unknown = problem.slots[slot].unknown;
+            let is_level = |series: &Series| matches!(series.level, Level::Unknown { varied, .. } if problem.first_parameter() + varied == slot);
+            let is_logarithm = unknown.is_lognormal()
+                || logarithms.contains(&slot)
+                || problem.series.iter().any(is_level);
+            let [centre, low, high] = [values[slot], unknown.min, unknown.max]
+                .map(|value| if is_logarithm { value.max(0.0).ln() } else { value });
+            Axis {
+                slot,
+                is_logarithm,
+                needs_jacobian: is_logarithm && !unknown.is_lognormal(),
+                centre,
+                bounds: [low, high],
+            }
+        };
+        let mut axes = Vec::from_iter((0..count).map(axis));
+        axes.sort_by_key(|axis| axis.bounds.iter().any(|bound| bound.is_finite()));
+        let (mut triangle, mut row, schur) =
+            (Triangle::new(count), vec![0.0; count + 1], &iterate.sweep.schur);
+        let unit = |axis: &Axis| if axis.is_logarithm { values[axis.slot] } else { 1.0 };
+        for (index, own) in axes.iter().enumerate() {
+            row.iter_mut()
+                .zip(&axes)
+                .for_each(|(entry, axis)| *entry = schur.matrix[(index, axis.slot)] * unit(axis));
+            triangle.absorb(&mut row);
+            row[index] = (scale * 12_f64.sqrt() / (own.bounds[1] - own.bounds[0]))
+                .hypot(stiffness[own.slot] * unit(own));
+            triangle.absorb(&mut row);
+        }
+        let (sizes, own) = (
+            iterate.sizes(problem),
+            SchurComplement::new(
+                &triangle,
+                problem.slots.iter().all(|slot| slot.unknown.prior.is_some()),
+            ),
+        );
+        let directions =
+            own.directions(&Vec::from_iter(axes.iter().map(|axis| sizes[axis.slot] / unit(axis))));
+        let mut estimates =
+            Vec::from_iter(problem.slots.iter().map(|slot| Estimate::of(slot, 0.0, None)));
+        for (index, axis) in axes.iter().enumerate() {
+            estimates[axis.slot].sd =
+                Variance::along(&directions, |k| directions[k].vector[index]).sd();
+        }
+        match warnings::loose(problem, &estimates).filter(|_| stiffness.contains(&0.0)) {
+            Some(names) => Err(Error::run(format!(
+                "there is no posterior to sample, as the data cannot determine {names}"
+            ))
+            .with_help("give a prior, or both bounds")),
+            None => Ok(Self {
+                problem,
+                iterate,
+                axes,
+                factor: own.matrix,
+                noise: Vec::new(),
+                growth: Vec::new(),
+                scale,
+            }),
+        }
+    }
+
+    /// How far the potential rises over a fixed set of draws along the axes. The less, the more nearly
+    /// Gaussian the posterior is in these coordinates.
+    fn roughness(&self) -> f64 {
+        let (mut walker, mut normals, mut position) =
+            (self.walker(), Normals::new(0, 0), vec![0.0; self.len()]);
+        let least = walker.potential(&position).unwrap_or(0.0);
+        let rise = |_| {
+            position[..self.axes.len()].fill_with(|| normals.next());
+            walker.potential(&position).map_or(1e3, |potential| (potential - least).min(1e3))
+        };
+        (0..64).map(rise).sum()
+    }
+
+    /// The number of coordinates: the axes, the noise levels, and then the laws.
+    pub(crate) fn len(&self) -> usize {
+        self.iterate.unknowns().len() + self.noise.len()
+    }
+}

@@ -1,0 +1,310 @@
+//! The ensemble filters and smoothers.
+
+use std::collections::VecDeque;
+
+use nalgebra::{DMatrix, DVector};
+
+use super::misfits::Misfits;
+use super::settings::Method;
+use super::transform::{
+    Precision, centre, centred_draws, draws, rotation, square_root, transform, weights,
+};
+use super::windows::Window;
+use super::{Cycle, Use, local};
+use crate::error::{Error, Result};
+use crate::problem::{FieldProblem, Stretch};
+use crate::random::Normals;
+
+/// The most numbers in an ensemble, and in the noise that is drawn at once.
+const MOST_VALUES: [usize; 2] = [1 << 27, 1 << 22];
+/// The iterations of a window end at a step of this size, squared, in the prior's sd.
+const TOLERANCE: f64 = 1e-5;
+/// They have not settled if the last step is larger than this.
+const UNSETTLED: f64 = 0.01;
+/// Twice the cost may rise by this much, since it changes with the spread too.
+const SLACK: f64 = 1.0;
+const HALVINGS: i32 = 6;
+
+struct EnsembleCycle<'a, 'b> {
+    cycle: &'a mut Cycle<'b>,
+    normals: Normals,
+    /// The sd of each unknown parameter at the start, past which it is not inflated.
+    widest: Vec<f64>,
+}
+
+pub(crate) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Result<()> {
+    let (settings, outline, mut normals) =
+        (cycle.settings, cycle.outline, cycle.settings.normals(Use::Members));
+    let (count, errors) = (settings.members, cycle.system.initial_errors() + outline.varied.len());
+    let fields = fields.filter(|_| settings.method == Method::Letkf);
+    if settings.method == Method::Letkf && fields.is_none() {
+        return Err(Error::input("the local filter needs a model with a grid")
+            .with_help("without one, use `etkf`"));
+    } else if errors + cycle.system.noise(0..outline.grid.len()) == 0 {
+        return Err(Error::input("the ensemble would have no spread")
+            .with_help("give the initial state a prior, or allow a model error"));
+    } else if count * cycle.system.states() > MOST_VALUES[0] {
+        return Err(Error::input(format!(
+            "{count} members of {} values exceed 1 GB",
+            cycle.system.states()
+        )));
+    }
+    let first = draws(count, errors, &[], &mut normals);
+    let members = first
+        .row_iter()
+        .map(|row| cycle.system.first(row.transpose().as_slice()))
+        .collect::<Result<Vec<_>>>()?;
+    let ensemble =
+        DMatrix::from_fn(count, members[0].len(), |member, column| members[member][column]);
+    let parameters = ensemble.columns_range(ensemble.ncols() - outline.varied.len()..);
+    let mut own = EnsembleCycle {
+        widest: parameters.column_iter().map(|column| column.variance().sqrt()).collect(),
+        cycle,
+        normals,
+    };
+    drop((first, members));
+    if settings.method == Method::Ienks {
+        own.iterate(ensemble)
+    } else {
+        own.filter(ensemble, fields)
+    }
+}
+
+impl EnsembleCycle<'_, '_> {
+    /// Runs the members on with noise, which should be uncorrelated with the `earlier` ensembles too.
+    fn forecast(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        stretch: &Stretch,
+        earlier: &[&DMatrix<f64>],
+    ) -> Result<DMatrix<f64>> {
+        let (Cycle { system, outline, .. }, Stretch { intervals, readings }, count) =
+            (&mut *self.cycle, stretch, ensemble.nrows());
+        let noise = system.noise(intervals.clone()).div_ceil(intervals.len().max(1));
+        let stride = match noise {
+            0 => intervals.len(),
+            _ if noise + ensemble.ncols() < count => 1,
+            _ => MOST_VALUES[1] / (count * noise),
+        };
+        let (mut predicted, mut node) = (DMatrix::zeros(count, 0), intervals.start);
+        loop {
+            let (end, done) = (intervals.end.min(node + stride.max(1)), predicted.ncols());
+            let due =
+                outline.readings[readings.clone()].partition_point(|reading| reading.node <= end);
+            let part = Stretch {
+                intervals: node..end,
+                readings: readings.start + done..readings.start + due,
+            };
+            let normals = (noise > 0).then(|| {
+                draws(
+                    count,
+                    system.noise(node..end),
+                    &[earlier, &[ensemble, &predicted]].concat(),
+                    &mut self.normals,
+                )
+            });
+            let more = system.forecast(ensemble, &part, normals.as_ref());
+            predicted.resize_horizontally_mut(due, 0.0);
+            predicted.columns_mut(done, due - done).copy_from(&more);
+            if end == intervals.end {
+                return self.cycle.log.check(ensemble, end).map(|()| predicted);
+            }
+            node = end;
+        }
+    }
+
+    /// The anomalies and means of the whitened misfits. The log takes note if they are of a forecast.
+    fn compare(
+        &mut self,
+        window: &Window,
+        predicted: DMatrix<f64>,
+        is_forecast: bool,
+    ) -> Result<(DMatrix<f64>, DVector<f64>)> {
+        let misfits = Misfits::new(self.cycle.outline, &window.readings);
+        let mut all = misfits.of(predicted)?;
+        if is_forecast {
+            self.cycle.log.innovations(&misfits, &all);
+        }
+        misfits.whiten(all.as_mut_slice(), self.cycle.settings.members);
+        let means = centre(&mut all);
+        Ok((all, means))
+    }
+
+    /// After an analysis: rotation, inflation and bounds. The `earlier` ensembles turn too.
+    fn refresh<'a>(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        earlier: impl Iterator<Item = &'a mut DMatrix<f64>>,
+    ) {
+        let Cycle { settings, outline, .. } = *self.cycle;
+        if settings.rotates {
+            let rotation = rotation(settings.members, &mut self.normals);
+            transform(ensemble, &rotation);
+            earlier.for_each(|ensemble| transform(ensemble, &rotation));
+        }
+        let (first, slots) =
+            (ensemble.ncols() - self.widest.len(), &outline.slots[outline.first_parameter()..]);
+        for (index, mut column) in
+            ensemble.column_iter_mut().enumerate().skip(outline.corrections.columns)
+        {
+            let (mean, parameter) = (column.mean(), index.checked_sub(first));
+            let room = parameter.map_or(f64::INFINITY, |parameter| {
+                (self.widest[parameter] / column.variance().sqrt()).max(1.0)
+            });
+            column.apply(|value| *value = mean + settings.inflation.min(room) * (*value - mean));
+            parameter.into_iter().for_each(|parameter| {
+                column.apply(|value| *value = slots[parameter].allowed(*value))
+            });
+        }
+    }
+
+    /// The filters, and the smoother, which keeps the ensembles at the ends of earlier windows.
+    fn filter(&mut self, mut ensemble: DMatrix<f64>, fields: Option<&FieldProblem>) -> Result<()> {
+        let (settings, windows, mut earlier) =
+            (self.cycle.settings, self.cycle.windows, VecDeque::<(usize, DMatrix<f64>)>::new());
+        for (index, window) in windows.iter().enumerate() {
+            while let Some((done, ensemble)) =
+                earlier.pop_front_if(|(done, _)| windows[*done].end < window.start)
+            {
+                self.cycle.log.smoothed(done, &ensemble);
+            }
+            let predicted = self.forecast(
+                &mut ensemble,
+                &window.from(window.previous),
+                &Vec::from_iter(earlier.iter().map(|own| &own.1)),
+            )?;
+            self.cycle.log.forecast(index, &ensemble);
+            if !window.readings.is_empty() {
+                let (anomalies, means) = self.compare(window, predicted, true)?;
+                if let Some(fields) = fields {
+                    local::analyse(
+                        fields,
+                        &mut ensemble,
+                        (&anomalies, means.as_slice()),
+                        window.readings.clone(),
+                        settings.radius,
+                    )?;
+                } else {
+                    let weights = if settings.method == Method::Enkf {
+                        self.perturbed(anomalies, &means)?
+                    } else {
+                        square_root(anomalies, means.as_slice())?
+                    };
+                    earlier
+                        .iter_mut()
+                        .map(|own| &mut own.1)
+                        .chain([&mut ensemble])
+                        .for_each(|ensemble| transform(ensemble, &weights));
+                }
+                self.refresh(&mut ensemble, earlier.iter_mut().map(|own| &mut own.1));
+            }
+            self.cycle.log.analysis(index, &ensemble);
+            earlier.extend((settings.method == Method::Enks).then(|| (index, ensemble.clone())));
+        }
+        earlier.iter().for_each(|(index, ensemble)| self.cycle.log.smoothed(*index, ensemble));
+        Ok(())
+    }
+
+    /// The weights with which each member takes in observations of its own.
+    fn perturbed(&mut self, anomalies: DMatrix<f64>, means: &DVector<f64>) -> Result<DMatrix<f64>> {
+        let (members, readings) = anomalies.shape();
+        let mut misfits =
+            (&anomalies - centred_draws(members, readings, &mut self.normals)).transpose();
+        misfits.column_iter_mut().for_each(|mut column| column += means);
+        Ok(Precision::new(anomalies)?.step(&misfits, None).transpose()
+            + DMatrix::identity(members, members))
+    }
+
+    /// The iterative smoother.
+    fn iterate(&mut self, mut ensemble: DMatrix<f64>) -> Result<()> {
+        let mut node = 0;
+        for (index, window) in self.cycle.windows.iter().enumerate() {
+            self.forecast(
+                &mut ensemble,
+                &Stretch::unobserved(std::mem::replace(&mut node, window.start)..window.start),
+                &[],
+            )?;
+            let (end, predicted) = self.run_window(window, ensemble.clone())?;
+            self.cycle.log.forecast(index, &end);
+            if !window.readings.is_empty() {
+                let misfits = self.compare(window, predicted, true)?;
+                ensemble = self.descend(window, &ensemble, misfits)?;
+                self.refresh(&mut ensemble, std::iter::empty());
+            }
+            self.cycle.run_through(index, ensemble.clone())?;
+        }
+        Ok(())
+    }
+
+    /// The members at the window's end, and their predictions.
+    fn run_window(
+        &mut self,
+        window: &Window,
+        mut ensemble: DMatrix<f64>,
+    ) -> Result<(DMatrix<f64>, DMatrix<f64>)> {
+        let predicted = self.cycle.system.forecast(&mut ensemble, &window.from(window.start), None);
+        self.cycle.log.check(&ensemble, window.end).map(|()| (ensemble, predicted))
+    }
+
+    /// Gauss-Newton on the weights of the `prior` at a window's start, whose spread gives the slopes. A step is
+    /// halved while its members cannot be run or raise the cost.
+    fn descend(
+        &mut self,
+        window: &Window,
+        prior: &DMatrix<f64>,
+        (mut anomalies, mut means): (DMatrix<f64>, DVector<f64>),
+    ) -> Result<DMatrix<f64>> {
+        let (count, limit) = (prior.nrows(), self.cycle.settings.max_iterations);
+        let (mut mean, size) = (DMatrix::zeros(count, 1), |weights: &DMatrix<f64>| {
+            weights.norm_squared() * (count - 1) as f64
+        });
+        for iteration in 1.. {
+            let precision = Precision::new(anomalies)?;
+            let step = precision
+                .step(&DMatrix::from_column_slice(means.len(), 1, means.as_slice()), Some(&mean));
+            let moved = |mean: &DMatrix<f64>| {
+                let mut ensemble = prior.clone();
+                transform(&mut ensemble, &weights(precision.inverse_root(), mean));
+                ensemble
+            };
+            if size(&step) < TOLERANCE || iteration == limit {
+                self.cycle.log.unsettled += usize::from(limit > 1 && size(&step) > UNSETTLED);
+                return Ok(moved(&(mean + step)));
+            }
+            let ceiling = size(&mean) + means.norm_squared() + SLACK;
+            let better = (0..HALVINGS).find_map(|halvings| {
+                let trial = &mean + &step * 0.5_f64.powi(halvings);
+                let (_, predicted) = self.run_window(window, moved(&trial)).ok()?;
+                self.compare(window, predicted, false)
+                    .ok()
+                    .filter(|(_, means)| size(&trial) + means.norm_squared() < ceiling)
+                    .map(|misfits| (trial, misfits))
+            });
+            let Some((trial, misfits)) = better else {
+                self.cycle.log.unsettled += 1;
+                return Ok(moved(&mean));
+            };
+            (mean, anomalies, means) = (trial, precision.root() * misfits.0, misfits.1);
+        }
+        unreachable!("the iterations have a limit")
+    }
+}
+
+impl Cycle<'_> {
+    /// Runs an analysis from a window's start to its end, and logs it at the end of each window on the way.
+    pub(crate) fn run_through(&mut self, index: usize, mut ensemble: DMatrix<f64>) -> Result<()> {
+        let mut node = self.windows[index].start;
+        for passed in self.windows.partition_point(|window| window.end < node)..=index {
+            let end = self.windows[passed].end;
+            self.system.forecast(
+                &mut ensemble,
+                &Stretch::unobserved(std::mem::replace(&mut node, end)..end),
+                None,
+            );
+            self.log.check(&ensemble, end)?;
+            self.log.smoothed(passed, &ensemble);
+        }
+        self.log.analysis(index, &ensemble);
+        Ok(())
+    }
+}

@@ -1,0 +1,86 @@
+//! A window's predictions against its observations.
+
+use std::ops::Range;
+
+use nalgebra::DMatrix;
+
+use crate::error::Result;
+use crate::problem::{Correlated, Problem, Reading};
+
+/// Under lognormal errors a prediction counts as at least this share of the observation, since an analysis
+/// can leave a member below zero.
+const FLOOR: f64 = 1e-3;
+
+pub(crate) struct Misfits<'a> {
+    problem: &'a Problem,
+    pub readings: &'a [Reading],
+    bundles: Vec<Correlated>,
+}
+
+impl<'a> Misfits<'a> {
+    pub(crate) fn new(problem: &'a Problem, readings: &Range<usize>) -> Self {
+        Self {
+            problem,
+            readings: &problem.readings[readings.clone()],
+            bundles: problem.bundles_within(readings),
+        }
+    }
+
+    pub(crate) fn sd(&self, reading: &Reading) -> f64 {
+        self.problem.series[reading.series].level(&self.problem.parameters) * reading.weight
+    }
+
+    fn floored(&self, reading: &Reading, predicted: f64) -> f64 {
+        let least = FLOOR * reading.value;
+        if self.problem.series[reading.series].is_lognormal && predicted < least {
+            least
+        } else {
+            predicted
+        }
+    }
+
+    /// Each member's prediction minus each observation, in the observation's sd.
+    pub(crate) fn of(&self, mut predicted: DMatrix<f64>) -> Result<DMatrix<f64>> {
+        let members = predicted.nrows();
+        for (reading, column) in
+            self.readings.iter().zip(predicted.as_mut_slice().chunks_exact_mut(members))
+        {
+            let (series, sd, mean) = (
+                &self.problem.series[reading.series],
+                self.sd(reading),
+                column.iter().sum::<f64>() / members as f64,
+            );
+            if !(mean / sd).powi(2).is_finite() {
+                return Err(self.problem.bad_prediction(reading, mean));
+            }
+            // All the members of an angle are compared with the same turn of it.
+            let offset = series.misfit(reading, mean) - mean;
+            for value in column {
+                *value = if series.is_lognormal {
+                    series.misfit(reading, self.floored(reading, *value))
+                } else {
+                    *value + offset
+                } / sd;
+            }
+        }
+        Ok(predicted)
+    }
+
+    /// The slope of each of those in its prediction.
+    pub(crate) fn slopes(&self, predicted: &[f64]) -> Vec<f64> {
+        let slope = |(reading, &value): (&Reading, &f64)| {
+            self.problem.series[reading.series].misfit_slope(self.floored(reading, value))
+                / self.sd(reading)
+        };
+        self.readings.iter().zip(predicted).map(slope).collect()
+    }
+
+    /// Makes the errors independent. Each reading has a value for each of some `members`.
+    pub(crate) fn whiten(&self, values: &mut [f64], members: usize) {
+        self.bundles.iter().for_each(|bundle| bundle.whiten(values, members));
+    }
+
+    pub(crate) fn pull_back(&self, values: &mut [f64]) {
+        self.bundles.iter().for_each(|bundle| bundle.pull_back(values));
+    }
+}

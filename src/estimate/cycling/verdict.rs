@@ -1,0 +1,127 @@
+//! Judging a cycle by its innovations.
+
+use super::settings::Method;
+use crate::error::plain;
+use crate::estimate::results::ChiSquare;
+use crate::estimate::smoothing::Innovation;
+use crate::problem::Problem;
+use crate::warning::{Warning, WarningKind};
+
+/// Track is judged over runs of at least this many windows and readings.
+const JUDGED: [usize; 2] = [8, 10];
+/// It is lost where the mean square of the innovations is above this. A window counts as four times this at
+/// most, so that one bad value is not taken for it.
+const LOST: f64 = 6.0;
+/// The mean square over the whole record may be off by this factor.
+const TOLERATED: f64 = 2.5;
+/// An innovation of this many sd is named.
+const OUTLYING: f64 = 8.0;
+
+/// A window's end, the sum of its squared innovations in their own sd, and their number.
+type Scored = (f64, f64, usize);
+
+pub(crate) struct Verdict {
+    pub misfit: Option<f64>,
+    pub lost: f64,
+    pub warnings: Vec<Warning>,
+}
+
+/// Whether each window lies in a run that has lost track, between two that are themselves far off.
+fn lost_windows(scored: &[Scored], readings: usize) -> Vec<bool> {
+    let size = JUDGED[0]
+        .max((JUDGED[1] * scored.len()).div_ceil(readings.max(1)))
+        .min(scored.len())
+        .max(1);
+    let (excess, mut lost) = (
+        |&(_, squares, count): &Scored| {
+            squares.min(4.0 * LOST * count as f64) - LOST * count as f64
+        },
+        vec![false; scored.len()],
+    );
+    for (start, run) in scored
+        .windows(size)
+        .enumerate()
+        .filter(|(_, run)| run.iter().map(excess).sum::<f64>() > 0.0)
+    {
+        if let Some((first, last)) = run
+            .iter()
+            .position(|own| excess(own) > 0.0)
+            .zip(run.iter().rposition(|own| excess(own) > 0.0))
+        {
+            lost[start + first..=start + last].fill(true);
+        }
+    }
+    lost
+}
+
+impl Verdict {
+    pub(crate) fn new(
+        method: Method,
+        outline: &Problem,
+        scored: &[Scored],
+        innovations: &[Innovation],
+    ) -> Self {
+        let (squares, readings) =
+            scored.iter().fold((0.0, 0), |sums, own| (sums.0 + own.1, sums.1 + own.2));
+        let (misfit, is_lost, mut warnings) =
+            (squares / readings as f64, lost_windows(scored, readings), Vec::new());
+        let lost = is_lost.iter().filter(|is| **is).count() as f64 / scored.len().max(1) as f64;
+        let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
+        let cure = match method {
+            Method::Var3d => "a larger background factor, or an ensemble method",
+            Method::Var4d => "another `length` or background factor, or an ensemble method",
+            Method::Ienks => "a shorter `length` or `shift`, or more inflation or members",
+            Method::Ekf => "more inflation or model error",
+            _ => "more inflation, members or model error, or on a grid `letkf`",
+        };
+        let size = |own: &&Innovation| own.sd.map_or(0.0, |sd| (own.value / sd).abs());
+        let worst = innovations
+            .iter()
+            .max_by(|a, b| size(a).total_cmp(&size(b)))
+            .filter(|own| size(own) > OUTLYING);
+        let is_chance = ChiSquare::new(squares, readings, false)
+            .p_value
+            .is_none_or(|p| (1e-3..1.0 - 1e-3).contains(&p));
+        let named = worst.map(|own| {
+            format!(
+                "`{}` at t = {} lies {:.0} sd from its forecast",
+                outline.series[own.series].name,
+                plain(own.time),
+                size(&own)
+            )
+        });
+        if let Some(first) = is_lost.iter().position(|is| *is) {
+            let worst = named.map_or(String::new(), |named| format!(", and {named}"));
+            warn(
+                WarningKind::LostTrack,
+                format!(
+                    "{method} has lost track in {:.0}% of the windows, first near t = {}: its innovations are far larger than it expects{worst}. Try {cure}",
+                    (100.0 * lost).ceil(),
+                    plain(scored[first].0)
+                ),
+            );
+        } else if let Some(named) = named {
+            warn(WarningKind::SuspectData, format!("{named}. Check that value"));
+        } else if !is_chance && misfit > TOLERATED {
+            warn(
+                WarningKind::PoorFit,
+                format!(
+                    "the innovations have {misfit:.1} times the variance that {method} expects, so its spread is too small. Check the sd of the data, or try {cure}"
+                ),
+            );
+        } else if !is_chance && misfit < 1.0 / TOLERATED {
+            warn(
+                WarningKind::PoorFit,
+                format!(
+                    "the innovations have only {misfit:.3} of the variance that {method} expects. The sd of the data, the background or the inflation is too large"
+                ),
+            );
+        } else if scored.is_empty() {
+            warn(
+                WarningKind::UnusedData,
+                "no observation lies after the burn-in, so there are no scores".into(),
+            );
+        }
+        Self { misfit: misfit.is_finite().then_some(misfit), lost, warnings }
+    }
+}

@@ -1,0 +1,284 @@
+//! The result of a fit.
+
+use std::fmt;
+use std::sync::OnceLock;
+
+use super::attempt::{Attempt, Reached};
+use super::fitter::Method;
+use super::starts::Start;
+use crate::error::{Error, Result, plain};
+use crate::estimate::linearised::{BackwardSweep, Direction, Iterate, Variance, curves_with_bands};
+use crate::estimate::results::{ChiSquare, Estimate, Stop, warnings};
+use crate::problem::{Comparison, Counts, Curves, Problem, Role, Sensitivity};
+use crate::warning::{Warning, WarningKind};
+
+/// The time scheme's error, in standard deviations, at which a step is too coarse.
+const COARSE: f64 = 0.3;
+
+/// The estimate, its uncertainty, and what to beware of.
+#[derive(Clone, Debug)]
+pub struct Fit {
+    pub(crate) problem: Problem,
+    /// After a fit in the substitution form: the problem and its unknowns as users know them.
+    stepped: Option<(Problem, Vec<f64>)>,
+    method: Method,
+    start: Start,
+    attempts: Vec<Attempt>,
+    stop: Stop,
+    pub(crate) iterate: Iterate,
+    history: Vec<f64>,
+    estimates: Vec<Estimate>,
+    directions: Vec<Direction>,
+    /// The curves and the leverage, which take as long as an iteration or two and are often not needed.
+    bands: OnceLock<(Curves, f64)>,
+    comparisons: Vec<Comparison>,
+    chi_square: ChiSquare,
+    warnings: Vec<Warning>,
+}
+
+impl Fit {
+    pub(crate) fn new(reached: Reached, method: Method, attempts: Vec<Attempt>) -> Self {
+        let Reached { problem, iterate, start, stop, history, step_error } = reached;
+        let (iterate, forecast_error) = with_forecast(&problem, iterate);
+        let directions = iterate.directions(&problem);
+        let estimate = |(i, slot)| {
+            Estimate::of(
+                slot,
+                iterate.unknowns()[i],
+                Variance::along(&directions, |k| directions[k].vector[i]).sd(),
+            )
+        };
+        let estimates = problem.slots.iter().enumerate().map(estimate);
+        let stepped = problem.path_form.is_some().then(|| problem.stepped()).map(|stepped| {
+            let unknowns = stepped.unknowns_following(&iterate.trajectory);
+            (stepped, unknowns)
+        });
+        let mut fit = Self {
+            stepped,
+            method,
+            start,
+            attempts,
+            stop,
+            history,
+            estimates: estimates.collect(),
+            bands: OnceLock::new(),
+            comparisons: problem.comparisons(&iterate.trajectory),
+            chi_square: ChiSquare::of(&problem, &iterate),
+            directions,
+            warnings: Vec::new(),
+            problem,
+            iterate,
+        };
+        fit.warnings = warnings_about(&fit, &fit.problem, step_error, forecast_error.as_ref());
+        fit.warnings.extend(fit.problem.hidden_switch(&fit.iterate.trajectory));
+        fit
+    }
+
+    /// The problem, with the noise levels and the step that the fit settled on.
+    pub fn problem(&self) -> &Problem {
+        self.stepped.as_ref().map_or(&self.problem, |(problem, _)| problem)
+    }
+
+    /// The start that led here.
+    pub fn start(&self) -> Start {
+        self.start
+    }
+
+    /// Every start that was tried, in order.
+    pub fn attempts(&self) -> &[Attempt] {
+        &self.attempts
+    }
+
+    /// The Lagrange multipliers: the sensitivity of the cost to the state and the forcing through
+    /// time. They are found without overflow on a window of any length.
+    pub fn costates(&self) -> Result<Sensitivity> {
+        let Self { problem, iterate, .. } = self;
+        if problem.path_form.is_some() {
+            return Err(Error::input("a fit in the substitution form has no costates"));
+        }
+        let costates = BackwardSweep::costates(problem, &iterate.linear, iterate.unknowns())?;
+        problem.carry_back(&iterate.trajectory, self.cost(), costates, &[], false)
+    }
+
+    fn bands(&self) -> &(Curves, f64) {
+        self.bands.get_or_init(|| {
+            curves_with_bands(&self.problem, &self.iterate, &self.directions, |_, _| ())
+        })
+    }
+
+    /// The degrees of freedom for signal: how many of the observations the unknowns use up.
+    pub fn signal_dof(&self) -> f64 {
+        self.bands().1
+    }
+
+    /// The sd of a state's model error, if the fit estimated it.
+    pub fn estimated_model_error(&self, state: &str) -> Option<f64> {
+        self.problem.estimated_model_error(state)
+    }
+
+    /// Whether the optimiser reached a minimum or, under a coupling, settled. A poor fit can converge too: see
+    /// [`chi_square`](Self::chi_square) and [`warnings`](Self::warnings).
+    pub fn converged(&self) -> bool {
+        self.stop.is_success()
+    }
+
+    /// Why the optimiser stopped.
+    pub fn stop(&self) -> Stop {
+        self.stop
+    }
+
+    /// The optimiser.
+    pub fn method(&self) -> Method {
+        self.method
+    }
+
+    /// The iterations over the whole window, from all the starts together.
+    pub fn iterations(&self) -> usize {
+        self.attempts.iter().map(|attempt| attempt.iterations).sum()
+    }
+
+    /// The cost at the estimate.
+    pub fn cost(&self) -> f64 {
+        self.iterate.cost.total()
+    }
+
+    /// The cost at the start that led here, and after each iteration. It can rise while gaps are
+    /// being closed, and where a noise level was updated.
+    pub fn history(&self) -> &[f64] {
+        &self.history
+    }
+
+    /// The length of a time step, which the fit may have shortened if it was automatic.
+    pub fn step(&self) -> f64 {
+        self.problem.step()
+    }
+
+    /// All the unknowns, in the order of [`Problem::unknowns`]. After a fit in the substitution form,
+    /// the model errors among them are those that make a run follow the fitted path.
+    pub fn unknowns(&self) -> &[f64] {
+        self.stepped.as_ref().map_or(self.iterate.unknowns(), |(_, unknowns)| unknowns)
+    }
+
+    /// The unknown initial values, then the unknown parameters.
+    pub fn estimates(&self) -> &[Estimate] {
+        &self.estimates
+    }
+
+    /// The unknown parameter, or the unknown initial value of the state, of this name.
+    pub fn estimate(&self, name: &str) -> Option<&Estimate> {
+        self.estimates.iter().find(|estimate| estimate.name == name)
+    }
+
+    /// The correlation between the errors of two [estimates](Self::estimate), if both are determined.
+    pub fn correlation(&self, first: &str, second: &str) -> Option<f64> {
+        let position =
+            |name: &str| self.estimates.iter().position(|estimate| estimate.name == name);
+        let (i, j) = (position(first)?, position(second)?);
+        let (sd_i, sd_j) = (self.estimates[i].sd?, self.estimates[j].sd?);
+        let terms = self.directions.iter().filter_map(|Direction { vector, sd }| {
+            sd.map(|sd| (vector[i] * sd / sd_i) * (vector[j] * sd / sd_j))
+        });
+        Some(if i == j { 1.0 } else { terms.sum::<f64>().clamp(-1.0, 1.0) })
+    }
+
+    /// The states, forcings and observed quantities through the window, forecast included.
+    pub fn curves(&self) -> &Curves {
+        &self.bands().0
+    }
+
+    /// Each series beside the fitted model.
+    pub fn comparisons(&self) -> &[Comparison] {
+        &self.comparisons
+    }
+
+    /// The noise level of the series of this name, if the fit estimated it.
+    pub fn estimated_sd(&self, series: &str) -> Option<f64> {
+        let comparison = self.comparisons.iter().find(|comparison| comparison.name == series)?;
+        comparison.sd.first().copied().filter(|_| comparison.sd_is_estimated)
+    }
+
+    /// The test of the misfit against the stated errors.
+    pub fn chi_square(&self) -> ChiSquare {
+        self.chi_square
+    }
+
+    /// How many observed values were used, and how many were not.
+    pub fn counts(&self) -> Counts {
+        self.problem.counts()
+    }
+
+    /// Reasons to distrust the fit.
+    pub fn warnings(&self) -> &[Warning] {
+        &self.warnings
+    }
+}
+
+/// A short summary: why the fit stopped, the estimates and the warnings.
+impl fmt::Display for Fit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let short = |value: f64, digits: usize| {
+            plain(format!("{value:.digits$e}").parse().unwrap_or(value))
+        };
+        write!(
+            f,
+            "cost {} after {} iterations: {}",
+            short(self.cost(), 6),
+            self.iterations(),
+            self.stop
+        )?;
+        for Estimate { role, name, value, sd, .. } in &self.estimates {
+            let prefix = if *role == Role::Initial { "initial " } else { "" };
+            let sd = sd.map_or("(undetermined)".into(), |sd| format!("± {}", short(sd, 1)));
+            write!(f, "\n{prefix}{name} = {} {sd}", short(*value, 5))?;
+        }
+        self.warnings.iter().try_for_each(|warning| write!(f, "\nwarning: {warning}"))
+    }
+}
+
+/// The iterate carried on past the last observation for as long as it stays finite, and if that is
+/// not to the window's end, why.
+fn with_forecast(problem: &Problem, iterate: Iterate) -> (Iterate, Option<Error>) {
+    if iterate.trajectory.last_node() == problem.grid.len() {
+        return (iterate, None);
+    }
+    let mut trajectory = iterate.trajectory.clone();
+    let failure = problem.forecast(&mut trajectory).err();
+    match Iterate::along(problem, trajectory) {
+        Ok(longer) => (longer, failure),
+        Err(error) => (iterate, failure.or(Some(error))),
+    }
+}
+
+fn warnings_about(
+    fit: &Fit,
+    problem: &Problem,
+    step_error: f64,
+    forecast: Option<&Error>,
+) -> Vec<Warning> {
+    let mut warnings = problem.warnings();
+    warnings.extend(warnings::of_minimum(problem, fit.stop(), &fit.chi_square(), fit.estimates()));
+    let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
+    for (series, comparison) in problem.series.iter().zip(fit.comparisons()) {
+        if let Some(correlation) =
+            warnings::significant_autocorrelation(comparison, series.magnitude)
+        {
+            warn(
+                WarningKind::CorrelatedResiduals,
+                format!(
+                    "successive residuals of `{}` are correlated ({correlation:.2}). The model misses \
+                 something or the errors are not independent, so the error bars are too small",
+                    series.name
+                ),
+            );
+        }
+    }
+    if step_error > COARSE {
+        let size = if step_error < 1e3 { format!("{step_error:.1}") } else { "over 1000".into() };
+        let effect = format!(
+            "its error moves the estimates or the fitted values by {size} standard deviations"
+        );
+        warnings.push(problem.coarse_step(&effect));
+    }
+    warnings.extend(forecast.map(Warning::forecast_cut_short));
+    warnings
+}

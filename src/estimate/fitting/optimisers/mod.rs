@@ -1,0 +1,14 @@
+//! Each optimiser has a `minimise`, which moves an iterate downhill and says why it stopped.
+
+mod anneal;
+pub(crate) mod descent;
+pub(crate) mod gauss_newton;
+mod line_search;
+pub(crate) mod regularised;
+mod stall;
+
+pub use anneal::Annealing;
+pub(crate) use gauss_newton::steer;
+pub(super) use gauss_newton::{TOLERANCE, roll_out};
+pub(super) use line_search::Wolfe;
+pub(super) use regularised::HALVINGS;

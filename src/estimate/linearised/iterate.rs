@@ -1,0 +1,195 @@
+//! A value of the unknowns with its linearisation, and the tests that every optimiser stops by.
+//!
+//! The tests ask how much a Gauss-Newton step could still gain. That number has no units, and
+//! unlike the size of the gradient it keeps its meaning under chaos.
+
+use nalgebra::DVector;
+
+use super::backward_sweep::{BackwardSweep, Target};
+use super::band;
+use super::schur::Direction;
+use crate::error::Result;
+use crate::linalg::dot;
+use crate::problem::{Cost, Linearisation, Problem, Trajectory};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Iterate {
+    pub trajectory: Trajectory<f64>,
+    pub cost: Cost<f64>,
+    pub linear: Linearisation,
+    pub sweep: BackwardSweep,
+}
+
+/// A change in the unknowns, and the gain that the linearised problem promises for it.
+pub(crate) struct Step {
+    /// The new unknown initial values and parameters.
+    pub values: Vec<f64>,
+    pub change: DVector<f64>,
+    /// The share of their best change that the corrections make.
+    pub share: f64,
+    pub gain: f64,
+}
+
+impl Iterate {
+    /// Runs the model to the last observation, and linearises.
+    pub(crate) fn at(problem: &Problem, unknowns: &[f64]) -> Result<Self> {
+        Self::along(problem, problem.trajectory(unknowns, problem.last_node())?)
+    }
+
+    pub(crate) fn along(problem: &Problem, trajectory: Trajectory<f64>) -> Result<Self> {
+        Self::with_gaps(problem, trajectory, &[])
+    }
+
+    /// Linearises about a path that misses the model's steps by `gaps`.
+    pub(crate) fn with_gaps(
+        problem: &Problem,
+        mut trajectory: Trajectory<f64>,
+        gaps: &[f64],
+    ) -> Result<Self> {
+        let cost = problem.cost_along(&mut trajectory)?;
+        let linear = problem.linearise(&trajectory)?;
+        let sweep = match &problem.path_form {
+            Some(form) => band::sweep(problem, form, &trajectory, &linear)?,
+            None => BackwardSweep::new(
+                problem,
+                &linear,
+                Target { unknowns: Some(&trajectory.unknowns), gaps },
+            )?,
+        };
+        Ok(Self { trajectory, cost, linear, sweep })
+    }
+
+    /// The cost after `step`, according to the linearised problem.
+    pub(crate) fn promised(&self, step: &Step) -> f64 {
+        let squares = self.sweep.schur.squares_after(&step.change) + self.sweep.leftover
+            - self.linear.stand_ins;
+        0.5 * squares + self.cost.logarithms
+    }
+
+    pub(crate) fn unknowns(&self) -> &[f64] {
+        &self.trajectory.unknowns
+    }
+
+    /// The Gauss-Newton step within the bounds, shortened by `damping`.
+    pub(crate) fn step(&self, problem: &Problem, damping: f64) -> Step {
+        self.stretched_step(problem, damping, 1.0)
+    }
+
+    /// That step, multiplied by `stretch` and then cut back to the bounds.
+    pub(crate) fn stretched_step(&self, problem: &Problem, damping: f64, stretch: f64) -> Step {
+        let slots = || problem.slots.iter().zip(self.unknowns());
+        let limits: Vec<_> = slots()
+            .map(|(slot, value)| (slot.unknown.min - value, slot.unknown.max - value))
+            .collect();
+        let weights: Vec<_> =
+            self.stiffness(problem).iter().map(|weight| damping.sqrt() * weight).collect();
+        let mut change = self.sweep.schur.solve(&weights, &limits);
+        for (change, &(low, high)) in change
+            .iter_mut()
+            .zip(&limits)
+            .filter(|(change, limit)| limit.0 < **change && **change < limit.1)
+        {
+            *change = (stretch * *change).clamp(low, high);
+        }
+        let values = slots().zip(&change).zip(&limits).map(|(((slot, value), &change), limit)| {
+            if change <= limit.0 {
+                slot.unknown.min
+            } else if change >= limit.1 {
+                slot.unknown.max
+            } else {
+                slot.clamp(value + change)
+            }
+        });
+        let share = stretch / (1.0 + damping);
+        let gain = self.sweep.schur.gain(&change)
+            + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
+        Step { values: values.collect(), change, share, gain }
+    }
+
+    /// How costly a unit change in each unknown initial value and parameter is taken to be.
+    ///
+    /// It is the effect on the residuals (Marquardt's scaling), but no less than if a change by
+    /// the unknown's own size moved them by the whole misfit. Far from the fit that keeps a weakly
+    /// felt unknown from being thrown to where the data no longer feel it at all.
+    pub(crate) fn stiffness(&self, problem: &Problem) -> Vec<f64> {
+        let misfit = self.sweep.schur.residual.norm();
+        let lengths = self.sweep.schur.lengths.iter().zip(self.sizes(problem));
+        lengths
+            .map(
+                |(length, size)| {
+                    if size > 0.0 { length.max((misfit / size).min(1e200)) } else { *length }
+                },
+            )
+            .collect()
+    }
+
+    /// The size of each unknown initial value and parameter. It is zero where nothing shows it.
+    pub(crate) fn sizes(&self, problem: &Problem) -> Vec<f64> {
+        let slots = problem.slots.iter().zip(self.unknowns());
+        slots
+            .map(|(slot, value)| {
+                if slot.unknown.guess == 0.0 {
+                    0.0
+                } else {
+                    value.abs().max(slot.unknown.guess.abs())
+                }
+            })
+            .collect()
+    }
+
+    pub(crate) fn directions(&self, problem: &Problem) -> Vec<Direction> {
+        self.sweep.schur.directions(&self.sizes(problem))
+    }
+
+    /// The size of the cost's terms, whatever their signs.
+    pub(crate) fn magnitude(&self) -> f64 {
+        0.5 * self.cost.squares + self.cost.logarithms.abs()
+    }
+
+    /// The length of the residuals if each prediction were off by this `share` of its size.
+    pub(crate) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
+        let squares = problem.readings.iter().map(|reading| {
+            let series = &problem.series[reading.series];
+            let sd = series.level(&self.trajectory.parameters) * reading.weight;
+            (if series.magnitude > 0.0 { series.magnitude / sd } else { 1.0 }).powi(2)
+        });
+        let priors = self
+            .linear
+            .direct
+            .iter()
+            .map(|row| dot(&row[..row.len() - 1], self.unknowns()).powi(2));
+        share * squares.chain(priors).sum::<f64>().sqrt()
+    }
+
+    /// Whether `gain` is within `tolerance` of the cost, or the residuals are mere round-off.
+    pub(crate) fn is_negligible(&self, problem: &Problem, gain: f64, tolerance: f64) -> bool {
+        gain <= tolerance * self.magnitude() + 0.5 * self.round_off(problem, 1e-15).powi(2)
+    }
+
+    /// The change in the cost that round-off alone could make.
+    pub(crate) fn noise(&self, problem: &Problem) -> f64 {
+        let error = self.round_off(problem, 1e-12);
+        let lengths = self.sweep.schur.lengths.iter().zip(self.unknowns());
+        let last_bits: f64 =
+            lengths.map(|(length, value)| (f64::EPSILON * length * value).powi(2)).sum();
+        // Where a last bit moves the fit by a whole sd, chaos is the cause, and no excuse.
+        let last_bits = if last_bits < 1.0 { last_bits } else { 0.0 };
+        // The last bits of each step grow as those of the unknowns do.
+        let grown = (100.0 * (last_bits * self.cost.squares).sqrt()).min(1e-6 * self.magnitude());
+        1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt()) + last_bits + grown
+    }
+
+    /// Whether the gradient is flat, though Gauss-Newton may promise a gain. That is so where a
+    /// slope vanishes at the minimum, as in p² at 0.
+    pub(crate) fn is_flat(&self, problem: &Problem) -> bool {
+        let (gradient, sizes) = (self.sweep.schur.gradient(), self.sizes(problem));
+        let noise = self.noise(problem);
+        let is_flat = |i: usize| {
+            let (slope, value) = (gradient[i], self.unknowns()[i]);
+            problem.slots[i].is_blocked(value, slope)
+                || slope.abs() <= self.sweep.schur.lengths[i] * noise.sqrt()
+                || (sizes[i] > 0.0 && slope.abs() * sizes[i] <= 1e-6 * self.magnitude())
+        };
+        self.sweep.control_squares <= noise && (0..sizes.len()).all(is_flat)
+    }
+}

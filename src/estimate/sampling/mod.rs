@@ -1,0 +1,9 @@
+//! Drawing from the posterior.
+
+mod mixing;
+mod nuts;
+mod posterior;
+mod sampler;
+
+pub use posterior::{Marginal, Posterior};
+pub use sampler::{Method, Sampler};

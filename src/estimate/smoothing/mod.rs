@@ -1,0 +1,17 @@
+//! The Kalman filter and smoother, and the budgets of invariants.
+
+mod budget;
+mod covariance_form;
+mod filter;
+mod filter_pass;
+mod gain;
+mod pass;
+mod smoother;
+mod steady_gain;
+
+pub use budget::Budget;
+pub(super) use budget::Ledger;
+pub use filter::{Filter, Innovation};
+pub use gain::Gain;
+pub use pass::Pass;
+pub use smoother::Smoothing;

@@ -1,0 +1,288 @@
+//! The fixed-interval smoother.
+//!
+//! It is one sweep about the filter's path, with the filter's jumps as the gaps to close. For a
+//! linear model that is the smoother of Rauch, Tung and Striebel (1965), and otherwise its extended
+//! form. No covariance is ever inverted.
+
+use super::budget::Ledger;
+use super::filter::{Innovation, advice_on_priors};
+use super::filter_pass::Updates;
+use super::pass::{Filtered, Pass, Smoothed};
+use super::{covariance_form, filter_pass};
+use crate::error::{Error, Result, plain};
+use crate::estimate::fitting::{NoiseSearch, linear_change, moved};
+use crate::estimate::linearised::{BackwardSweep, Iterate, Target, Variance, curves_with_bands};
+use crate::estimate::results::{ChiSquare, Estimate, warnings};
+use crate::problem::{Comparison, Level, Problem, Trajectory};
+use crate::warning::{Warning, WarningKind};
+
+const MAX_NOISE_ROUNDS: usize = 300;
+/// In the sweep, an exact observation has this share of its innovation's sd.
+const EXACT: f64 = 1e-11;
+/// No misstated error explains innovations with a mean square above this.
+const DIVERGED: f64 = 1e12;
+
+/// The outcome of filtering and smoothing.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Smoothing {
+    /// The estimate from the data up to each time. It has no curves of the forcing.
+    pub filter: Pass,
+    /// The estimate from all the data, with the estimated forcing and model errors.
+    pub smoother: Pass,
+    /// The smoothed unknown initial values and parameters.
+    pub estimates: Vec<Estimate>,
+    /// Each observation against the filter's forecast, in order of time.
+    pub innovations: Vec<Innovation>,
+    /// Each series beside the smoother.
+    pub comparisons: Vec<Comparison>,
+    /// The logarithm of the density of the data.
+    pub log_likelihood: f64,
+    /// The test of the innovations against their predicted sizes.
+    pub chi_square: ChiSquare,
+    /// Reasons to distrust the result.
+    pub warnings: Vec<Warning>,
+    /// The problem, with the noise levels that were estimated.
+    pub problem: Problem,
+}
+
+impl Problem {
+    /// Runs the Kalman filter and the smoother, after finding the noise levels that are to be
+    /// estimated by maximum likelihood.
+    ///
+    /// An observation's sd may be zero here. One that then contradicts what is already certain is
+    /// an error. Bounds play no part.
+    pub fn smooth(&self) -> Result<Smoothing> {
+        self.require_observed()?;
+        let problem = self.with_likeliest_noise()?;
+        let (filtered, smoothed) = match covariance_form::run(&problem) {
+            Some(both) => both,
+            None => {
+                let filtered = filter_pass::run(&problem, Updates::Optimal)?;
+                let smoothed = by_sweep(&problem, &filtered)?;
+                (filtered, smoothed)
+            }
+        };
+        let found = Smoothing::new(problem, filtered, smoothed);
+        match advice_on_priors(self) {
+            Some(advice) if found.chi_square.statistic > DIVERGED * found.chi_square.dof as f64 => {
+                Err(Error::run("the filter diverged").with_help(advice))
+            }
+            _ => Ok(found),
+        }
+    }
+
+    fn with_likeliest_noise(&self) -> Result<Self> {
+        let (mut problem, mut noise) = (self.clone(), NoiseSearch::default());
+        let mut has_settled = !problem.estimates_noise();
+        for _ in 0..MAX_NOISE_ROUNDS {
+            if has_settled {
+                return Ok(problem);
+            }
+            let (mut swept, _, path) =
+                sweep(&problem, &filter_pass::run(&problem, Updates::Optimal)?)?;
+            let iterate = Iterate::with_gaps(&swept, path.clone(), &swept.gaps(&path))?;
+            has_settled = noise.update(&mut swept, &iterate)?;
+            problem.corrections = swept.corrections;
+            for (own, swept) in problem
+                .series
+                .iter_mut()
+                .zip(swept.series)
+                .filter(|(own, _)| matches!(own.level, Level::Estimated(_)))
+            {
+                own.level = swept.level;
+            }
+        }
+        Err(Error::run("the estimated noise levels do not settle")
+            .with_help("give one of them as a number, or use a fit"))
+    }
+}
+
+/// The problem without bounds or exact observations, its linearisation about the filter's path,
+/// and the smoothed path.
+fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Trajectory<f64>)> {
+    let mut swept = problem.clone();
+    swept
+        .slots
+        .iter_mut()
+        .for_each(|slot| (slot.unknown.min, slot.unknown.max) = (f64::NEG_INFINITY, f64::INFINITY));
+    for (reading, innovation) in swept.readings.iter_mut().zip(&filtered.innovations) {
+        let series = &problem.series[reading.series];
+        let stand_in = match innovation.sd {
+            // What was certain already adds nothing.
+            Some(0.0) => 1e100,
+            sd => EXACT * sd.unwrap_or(series.magnitude.max(f64::MIN_POSITIVE.sqrt())),
+        };
+        if series.is_exact(reading) {
+            reading.weight = stand_in;
+            swept.series[reading.series].level = Level::Known(1.0);
+        }
+    }
+
+    let Ledger { states, parameters, .. } = &filtered.ledger;
+    let (nodes, mut unknowns) = (problem.times().len(), problem.guess());
+    problem.set_initial(&states[..problem.state_count()], &mut unknowns);
+    let last = &parameters[parameters.len() - parameters.len() / nodes..];
+    problem
+        .varied
+        .iter()
+        .zip(&mut unknowns[problem.first_parameter()..])
+        .for_each(|(&index, value)| *value = last[index]);
+    let mut path = Trajectory::default();
+    swept.prepare(&unknowns, nodes - 1, &mut path);
+    path.states[problem.state_count()..].copy_from_slice(&states[problem.state_count()..]);
+
+    let gaps = swept.gaps(&path);
+    let iterate = Iterate::with_gaps(&swept, path, &gaps)?;
+    let change = linear_change(&swept, &iterate, &iterate.step(&swept, 0.0), &gaps);
+    let path = moved(&swept, &iterate.trajectory, &change, 1.0);
+    Ok((swept, iterate, path))
+}
+
+pub(crate) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothed> {
+    let (swept, mut iterate, path) = sweep(problem, filtered)?;
+    iterate.trajectory = path;
+    let (directions, size) = (iterate.directions(&swept), problem.state_count().pow(2));
+    let mut covariances = Pass::room_for_covariances(problem)?;
+    let (mut curves, _) = curves_with_bands(&swept, &iterate, &directions, |node, spread| {
+        spread.state_covariance(&mut covariances[node * size..])
+    });
+    // What the filter knows exactly, the smoother does too.
+    for (smoothed, filtered) in curves.states.iter_mut().zip(&filtered.pass.curves.states) {
+        smoothed
+            .sd
+            .iter_mut()
+            .zip(&filtered.sd)
+            .filter(|(_, sd)| **sd == Some(0.0))
+            .for_each(|(sd, _)| *sd = Some(0.0));
+    }
+    let sd = (0..problem.slots.len())
+        .map(|i| Variance::along(&directions, |k| directions[k].vector[i]).sd())
+        .collect();
+    Ok(Smoothed { path: iterate.trajectory, curves, covariances, sd })
+}
+
+impl Smoothing {
+    fn new(problem: Problem, filtered: Filtered, smoothed: Smoothed) -> Self {
+        let Filtered { pass: filter, innovations, log_likelihood, .. } = filtered;
+        let Smoothed { path, curves, covariances, sd } = smoothed;
+        let budgets = if problem.invariants.is_empty() {
+            Vec::new()
+        } else {
+            Ledger::of(&problem, &path).budgets(&problem)
+        };
+        let estimate = |(i, slot)| Estimate {
+            is_at_bound: false,
+            ..Estimate::of(slot, path.unknowns[i], sd[i])
+        };
+
+        let normalised = || {
+            innovations.iter().filter_map(|innovation| {
+                Some((innovation.series, innovation.value / innovation.sd.filter(|sd| *sd > 0.0)?))
+            })
+        };
+        let chi_square = ChiSquare::new(
+            normalised().map(|(_, value)| value * value).sum(),
+            normalised().count(),
+            problem.estimates_noise(),
+        );
+        let mut warnings = problem.warnings();
+        if !chi_square.passed() {
+            let square = chi_square.statistic / chi_square.dof as f64;
+            let square =
+                if square < 1e6 { format!("{square:.2}") } else { format!("{square:.0e}") };
+            let advice =
+                advice_on_priors(&problem).map_or(String::new(), |advice| format!(": {advice}"));
+            warnings.push(Warning::new(WarningKind::PoorFit, format!(
+                "the innovations are larger than the filter expects (their mean square is {square}, not 1). The errors may be understated, \
+                 or the filter may have lost track{advice}"
+            )));
+        }
+        let mut by_series = vec![Vec::new(); problem.series.len()];
+        normalised().for_each(|(series, value)| by_series[series].push(value));
+        for (series, own) in problem.series.iter().zip(by_series) {
+            if let Some(correlation) = warnings::autocorrelation(&own)
+                .filter(|_| own.iter().any(|value| value.abs() > 1e-6))
+            {
+                let message = format!(
+                    "successive innovations of `{}` are correlated ({correlation:.2}), so the model or its errors are not right",
+                    series.name
+                );
+                warnings.push(Warning::new(WarningKind::CorrelatedResiduals, message));
+            }
+        }
+        let estimates: Vec<Estimate> = problem.slots.iter().enumerate().map(estimate).collect();
+        warnings.extend(warnings::undetermined(&problem, &estimates));
+        for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
+            warnings.extend(budget.false_trends(&problem, &curve.values));
+        }
+        let comparisons = problem.comparisons(&path);
+        Self {
+            filter,
+            smoother: Pass { curves, budgets, covariances },
+            estimates,
+            innovations,
+            comparisons,
+            log_likelihood,
+            chi_square,
+            warnings,
+            problem,
+        }
+    }
+
+    /// The Green function of an innovation: how each state, at each time, responds to a unit of it.
+    ///
+    /// It is that of the observation of `series` nearest to `time`, and has a row per state. At that
+    /// time it is the Kalman gain. After, the model carries it forward; before, the smoother carries
+    /// it back. Later observations play no part.
+    pub fn green_function(&self, series: &str, time: f64) -> Result<nalgebra::DMatrix<f64>> {
+        let (swept, mut iterate, _) =
+            sweep(&self.problem, &filter_pass::run(&self.problem, Updates::Optimal)?)?;
+        let problem = &swept;
+        let own = problem
+            .readings
+            .iter()
+            .enumerate()
+            .filter(|(_, reading)| problem.series[reading.series].name == series);
+        let Some((index, reading)) =
+            own.min_by(|a, b| (a.1.time - time).abs().total_cmp(&(b.1.time - time).abs()))
+        else {
+            return Err(Error::unknown(
+                "observed series",
+                series,
+                problem.series.iter().map(|series| &series.name),
+            ));
+        };
+        let mut misfits = vec![0.0; problem.readings.len()];
+        misfits[index] = -1.0
+            / (problem.series[reading.series].level(&iterate.trajectory.parameters)
+                * reading.weight);
+        problem.bundles.iter().for_each(|bundle| bundle.whiten(&mut misfits, 1));
+        iterate.linear.replace_residuals(
+            &misfits[..problem.readings.partition_point(|other| other.node <= reading.node)],
+        );
+        iterate.sweep = BackwardSweep::new(
+            problem,
+            &iterate.linear,
+            Target { unknowns: Some(&[]), gaps: &[] },
+        )?;
+
+        let (step, states) = (iterate.step(problem, 0.0), problem.state_count());
+        let first = (&iterate.linear.start * &step.change)
+            .rows(iterate.linear.controls, states)
+            .into_owned();
+        let [_, later] =
+            linear_change(problem, &iterate, &step, &vec![0.0; problem.grid.len() * states]);
+        if let Some(bad) = later.iter().position(|value| !value.is_finite()) {
+            return Err(Error::run(format!(
+                "the Green function overflows at t = {}",
+                plain(problem.times()[bad / states])
+            )));
+        }
+        Ok(nalgebra::DMatrix::from_iterator(
+            states,
+            problem.times().len(),
+            first.iter().copied().chain(later),
+        ))
+    }
+}

@@ -1,0 +1,145 @@
+//! Lanczos's process for a symmetric operator, with every vector kept orthogonal to the rest.
+//!
+//! Solving through it is the method of conjugate gradients, and it also gives the leading eigenvectors.
+
+use nalgebra::{DMatrix, DVector};
+
+use super::vectors::{add_scaled, long_dot, norm, orthogonalise, vectorised};
+use crate::error::{Error, Result};
+
+pub(crate) struct Lanczos {
+    /// Orthonormal. The operator has yet to be applied to the last, unless the process has ended.
+    basis: Vec<Vec<f64>>,
+    /// The operator in that basis: its diagonal, and what stands beside that.
+    diagonal: Vec<f64>,
+    beside: Vec<f64>,
+    /// The length of the first vector.
+    length: f64,
+}
+
+impl Lanczos {
+    pub(crate) fn new(mut first: Vec<f64>) -> Self {
+        let length = norm(&first);
+        first.iter_mut().for_each(|entry| *entry /= length);
+        Self {
+            basis: Vec::from_iter(length.is_normal().then_some(first)),
+            diagonal: Vec::new(),
+            beside: Vec::new(),
+            length,
+        }
+    }
+
+    pub(crate) fn len(&self) -> usize {
+        self.diagonal.len()
+    }
+
+    /// Applies the operator once more, and says whether there was anything left to apply it to.
+    pub(crate) fn extend(
+        &mut self,
+        apply: impl FnOnce(&[f64]) -> Result<Vec<f64>>,
+    ) -> Result<bool> {
+        let Some(latest) = self.basis.get(self.len()) else { return Ok(false) };
+        let mut next = apply(latest)?;
+        let (entry, size) = (long_dot(latest, &next), norm(&next));
+        if !size.is_finite() {
+            return Err(Error::run("the sensitivity to the unknowns overflows").with_help("the window is too long for a model that is this unstable; shorten it, or add a coupling"));
+        }
+        add_scaled(&mut next, -entry, latest);
+        self.beside
+            .last()
+            .into_iter()
+            .for_each(|before| add_scaled(&mut next, -before, &self.basis[self.len() - 1]));
+        orthogonalise(&mut next, &self.basis);
+        let length = norm(&next);
+        self.diagonal.push(entry);
+        self.beside.push(length);
+        if length > 1e-11 * size && self.basis.len() < next.len() {
+            next.iter_mut().for_each(|entry| *entry /= length);
+            self.basis.push(next);
+        }
+        Ok(true)
+    }
+
+    /// The solution so far, in the basis, of the system whose right side is the first vector.
+    fn weights(&self) -> Vec<f64> {
+        let (mut pivots, mut weights) = (Vec::new(), Vec::new());
+        for (k, entry) in self.diagonal.iter().enumerate() {
+            let share = k.checked_sub(1).map_or(0.0, |before| self.beside[before] / pivots[before]);
+            let pivot: f64 =
+                entry - k.checked_sub(1).map_or(0.0, |before| share * self.beside[before]);
+            // What the operator does not feel cannot be solved for.
+            if pivot <= 1e-13 * entry {
+                break;
+            }
+            pivots.push(pivot);
+            weights.push(weights.last().map_or(self.length, |before| -share * before));
+        }
+        for k in (0..weights.len()).rev() {
+            weights[k] = (weights[k]
+                - weights.get(k + 1).map_or(0.0, |after| self.beside[k] * after))
+                / pivots[k];
+        }
+        weights
+    }
+
+    /// That solution times the right side, and the length of its residual beside that of the right side.
+    pub(crate) fn progress(&self) -> (f64, f64) {
+        let weights = self.weights();
+        let residual = weights
+            .last()
+            .map_or(0.0, |last| (last * self.beside[weights.len() - 1] / self.length).abs());
+        (weights.first().map_or(0.0, |first| first * self.length), residual)
+    }
+
+    pub(crate) fn solution(&self, size: usize) -> Vec<f64> {
+        self.combination(&self.weights(), size)
+    }
+
+    pub(crate) fn combination(&self, weights: &[f64], size: usize) -> Vec<f64> {
+        let mut sum = vec![0.0; size];
+        vectorised(
+            #[inline(always)]
+            || {
+                self.basis
+                    .iter()
+                    .zip(weights)
+                    .for_each(|(vector, &weight)| add_scaled(&mut sum, weight, vector))
+            },
+        );
+        sum
+    }
+
+    /// The parts of a vector along the basis.
+    pub(crate) fn parts(&self, vector: &[f64]) -> DVector<f64> {
+        DVector::from_iterator(
+            self.len(),
+            self.basis.iter().take(self.len()).map(|other| long_dot(other, vector)),
+        )
+    }
+
+    /// The approximate eigenvalues, largest first. Each has its vector in the basis, and a bound on its error.
+    pub(crate) fn eigenpairs(&self) -> Vec<(f64, DVector<f64>, f64)> {
+        let count = self.len();
+        let entry = |i: usize, j: usize| match i.abs_diff(j) {
+            0 => self.diagonal[i],
+            1 => self.beside[i.min(j)],
+            _ => 0.0,
+        };
+        let Some(found) = (count > 0)
+            .then(|| {
+                DMatrix::from_fn(count, count, entry).try_symmetric_eigen(f64::EPSILON, 100 * count)
+            })
+            .flatten()
+        else {
+            return Vec::new();
+        };
+        let pair = |(&value, vector): (&f64, nalgebra::DVectorView<'_, f64>)| {
+            (value, vector.into_owned(), (vector[count - 1] * self.beside[count - 1]).abs())
+        };
+        let mut pairs = Vec::from_iter(
+            found.eigenvalues.iter().zip(found.eigenvectors.column_iter()).map(pair),
+        );
+        pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+        pairs
+    }
+}

@@ -1,0 +1,13 @@
+//! Triangles, symmetric matrices, Lanczos's process, and loops over vectors.
+
+mod lanczos;
+mod symmetric;
+mod triangle;
+mod vectors;
+
+pub(super) use lanczos::Lanczos;
+pub(super) use symmetric::{LANES, Sparse, Symmetric, sparse_dot};
+pub(super) use triangle::Triangle;
+pub(super) use vectors::{
+    add_scaled, dot, long_dot, norm, orthogonalise, vectorised, vectorised_if_long,
+};

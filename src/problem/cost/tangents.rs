@@ -1,0 +1,122 @@
+//! The gradient of a small model in a few unknowns, from tangents that run beside the states.
+//!
+//! Directions are the unknown parameters, and then the initial values that are not known. Each four make a group.
+
+use super::objective::Adjoint;
+use crate::ad::{LANES, Number};
+use crate::problem::runs::Trajectory;
+use crate::problem::{Initial, Problem};
+
+const MOST_GROUPS: usize = 2;
+/// With more tangents than this in each lane, the adjoint is as fast.
+const MOST_CHANGES: usize = 8;
+/// They are kept up to this many numbers.
+const MOST_KEPT: usize = 1 << 18;
+
+/// The tangents at the start and at each later node that is observed, which an adjoint run takes from the last.
+#[derive(Debug)]
+pub(crate) struct Tangents<T> {
+    /// A row holds the lanes of each state, and then those of each group's changes in the states.
+    rows: Vec<T>,
+    groups: usize,
+    slopes: [[T; LANES]; MOST_GROUPS],
+}
+
+impl<T: Number> Default for Tangents<T> {
+    fn default() -> Self {
+        Self { rows: Vec::new(), groups: 0, slopes: [[T::from(0.0); LANES]; MOST_GROUPS] }
+    }
+}
+
+impl<T: Number> Tangents<T> {
+    /// Uses up the last row, if there is one, to carry the `costate` of its node all the way to the start.
+    #[inline]
+    pub(crate) fn absorb(&mut self, problem: &Problem, costate: &mut [T]) -> bool {
+        let (states, zero) = (problem.state_count(), T::from(0.0));
+        let Some(start) = self.rows.len().checked_sub((1 + self.groups) * states * LANES) else {
+            return false;
+        };
+        let changes = self.rows[start..].as_chunks::<LANES>().0[states..].chunks_exact(states);
+        for (slopes, changes) in self.slopes.iter_mut().zip(changes) {
+            for (&weight, change) in costate.iter().zip(changes) {
+                *slopes = std::array::from_fn(|lane| slopes[lane] + weight * change[lane]);
+            }
+        }
+        costate[..states].fill(zero);
+        self.rows.truncate(start);
+        if start == 0 {
+            let places = (states..costate.len()).chain(problem.free_states());
+            places
+                .zip(self.slopes.as_flattened())
+                .for_each(|(place, &slope)| costate[place] += slope);
+        }
+        true
+    }
+}
+
+impl Problem {
+    fn free_states(&self) -> impl Iterator<Item = usize> {
+        (0..self.initial.len()).filter(|&state| !matches!(self.initial[state], Initial::Known(_)))
+    }
+
+    /// Fills `trajectory` up to the last observation, and where that is quicker, spares the next `pull_back`
+    /// its adjoint run.
+    pub(crate) fn integrate_for_gradient(
+        &self,
+        unknowns: &[f64],
+        trajectory: &mut Trajectory<f64>,
+        adjoint: &mut Adjoint<f64>,
+    ) {
+        if !self.integrate_tangents(unknowns, trajectory, &mut adjoint.tangents) {
+            adjoint.tangents.rows.clear();
+            self.integrate(unknowns, self.last_node(), trajectory);
+        }
+    }
+
+    fn integrate_tangents(
+        &self,
+        unknowns: &[f64],
+        trajectory: &mut Trajectory<f64>,
+        tangents: &mut Tangents<f64>,
+    ) -> bool {
+        let (states, varied) = (self.state_count(), self.varied.len());
+        let groups = (varied + self.free_states().count()).div_ceil(LANES);
+        let width = (1 + groups) * states * LANES;
+        let suits = unknowns.len() == self.slots.len()
+            && self.path_form.is_none()
+            && !self.forcing.iter().any(|term| term.prescribed.varies)
+            && (1..=MOST_GROUPS).contains(&groups)
+            && groups * states <= MOST_CHANGES
+            && self.readings.len().min(self.last_node()) * width < MOST_KEPT;
+        if !suits {
+            return false;
+        }
+        self.prepare(unknowns, self.last_node(), trajectory);
+        let Trajectory { parameters, forcing, states: path, scratch, .. } = trajectory;
+        let Tangents { rows, .. } = tangents;
+        rows.clear();
+        rows.extend(path[..states].iter().flat_map(|&value| [value; LANES]));
+        rows.resize(width, 0.0);
+        for (direction, state) in (varied..).zip(self.free_states()) {
+            rows[((1 + direction / LANES) * states + state) * LANES + direction % LANES] = 1.0;
+        }
+        let (kernel, mut reached) = (self.propagator.tangent_kernel(groups), 0);
+        for node in self.readings.iter().map(|reading| reading.node) {
+            if node > reached {
+                let filled = rows.len();
+                rows.resize(filled + width, 0.0);
+                let (from, to) = rows[filled - width..].split_at_mut(width);
+                let read =
+                    [parameters, self.grid.rows(reached), &forcing[reached * self.forcing.len()..]];
+                let later = &mut path[(reached + 1) * states..];
+                if !kernel.run(node - reached, (from, to), read, later, scratch) {
+                    return false;
+                }
+                reached = node;
+            }
+        }
+        (tangents.groups, tangents.slopes) = (groups, Default::default());
+        // The adjoint may never meet a slope that is infinite.
+        tangents.rows.iter().fold(true, |all, value| all & value.is_finite())
+    }
+}

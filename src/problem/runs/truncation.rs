@@ -1,0 +1,92 @@
+//! The error of the time scheme along an accurate run, as an estimate of the model error.
+
+use nalgebra::DMatrix;
+
+use super::trajectory::Trajectory;
+use crate::dynamics::Scheme;
+use crate::error::{Error, Result};
+use crate::problem::Problem;
+use crate::problem::substitution::PathForm;
+
+/// An accurate run takes this many RK4 steps for each of the problem's.
+const SUBSTEPS: usize = 16;
+
+/// What the discrete equations leave over when an accurate solution is put into them, as a rate.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Truncation {
+    /// The time of each column.
+    pub times: Vec<f64>,
+    /// The accurate solution, with a row per state.
+    pub states: DMatrix<f64>,
+    /// The errors, with a row per state.
+    pub errors: DMatrix<f64>,
+}
+
+impl Problem {
+    /// The error of the time scheme or, in the substitution form, of the centred difference, along
+    /// an accurate run from `unknowns` (Evensen 2009).
+    pub fn truncation(&self, unknowns: &[f64]) -> Result<Truncation> {
+        let (last, states, width) = (self.grid.len(), self.state_count(), self.forcing.len());
+        if self.scheme().is_none() || last == 0 {
+            return Err(Error::input(
+                "only a model of rates, over a window of some length, has a truncation error",
+            ));
+        }
+        let mut run: Trajectory<f64> = self.trajectory(unknowns, 0)?;
+        let (accurate, mut state) =
+            (self.propagator.with_scheme(Some(Scheme::Rk4))?, run.states.clone());
+        let (mut passed, mut scratch) = (vec![0.0; SUBSTEPS * states], Vec::new());
+        for interval in 0..last {
+            let (start, length) = self.grid.interval(interval);
+            let rows: [[f64; 2]; SUBSTEPS] = std::array::from_fn(|k| {
+                [start + k as f64 * length / SUBSTEPS as f64, length / SUBSTEPS as f64]
+            });
+            let forcing = &mut run.forcing[interval * width..][..width];
+            forcing[self.signature().forcing().len()..].fill(0.0);
+            accurate.forward(
+                SUBSTEPS,
+                &mut state,
+                &run.parameters,
+                [rows.as_flattened(), &forcing.repeat(SUBSTEPS)],
+                &mut passed,
+                &mut scratch,
+            );
+            run.states.extend(&state);
+        }
+        self.check_trajectory(&run)?;
+        let errors: Vec<f64> = if self.is_substituted() {
+            let form = PathForm::new(self, last, &[], None)?;
+            form.find_defects(self, &mut run);
+
+            run.defects
+        } else {
+            let gaps = self.gaps(&run).into_iter().enumerate();
+            gaps.map(|(index, gap)| -gap / self.grid.interval(index / states).1).collect()
+        };
+        let count = errors.len() / states;
+        Ok(Truncation {
+            times: self.times()[..count].to_vec(),
+            states: DMatrix::from_column_slice(states, count, &run.states[..errors.len()]),
+            errors: DMatrix::from_vec(states, count, errors),
+        })
+    }
+}
+
+impl Truncation {
+    /// The mean products of the errors.
+    pub fn covariance(&self) -> DMatrix<f64> {
+        &self.errors * self.errors.transpose() / self.errors.ncols() as f64
+    }
+
+    /// The correlation of each state's error with itself `lag` steps later. It is 0 for a state
+    /// that has no error.
+    pub fn autocorrelation(&self, lag: usize) -> Vec<f64> {
+        let of_state = |state: usize| {
+            let row = self.errors.row(state);
+            let products: f64 = row.iter().zip(row.iter().skip(lag)).map(|(a, b)| a * b).sum();
+            products / row.norm_squared().max(f64::MIN_POSITIVE)
+        };
+        (0..self.errors.nrows()).map(of_state).collect()
+    }
+}

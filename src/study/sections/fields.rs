@@ -1,0 +1,140 @@
+//! The parts of a study that a model with a grid reads in its own way.
+
+use crate::dynamics::{Edge, Mesh, Stencil};
+use crate::error::{Error, Result};
+use crate::models::BuiltinStencil;
+use crate::problem::{Field, FieldProblem, FieldProblemBuilder};
+use crate::study::document::{Entry, Section};
+use crate::study::draft::Draft;
+use crate::study::equations::constant;
+
+impl Draft<'_> {
+    pub(crate) fn field_model(
+        &mut self,
+        model: &Section<'_>,
+        grid: &Entry<'_>,
+        forcing: &[Entry<'_>],
+        parameters: &[Entry<'_>],
+    ) -> Result<FieldProblemBuilder> {
+        let (entry, axes) = (model.one_of(&["equations", "builtin"])?, grid.entries()?);
+        model.get("size").map_or(Ok(()), |size| Err(size.refuse("the `grid` gives the size")))?;
+        let choices =
+            Vec::from_iter(BuiltinStencil::all().iter().map(|model| (model.name(), *model)));
+        let builtin = (entry.key == "builtin")
+            .then(|| entry.choice("model of fields", &choices))
+            .transpose()?;
+        let mut edges =
+            builtin.map_or(vec![Edge::Periodic; axes.len()], |builtin| builtin.edges().into());
+        if edges.len() != axes.len() {
+            return Err(grid.refuse(format!(
+                "this model needs a grid with {}",
+                if edges.len() == 1 { "one axis" } else { "two axes" }
+            )));
+        }
+        let given = model
+            .get("edges")
+            .map(|edges| edges.section(&Vec::from_iter(axes.iter().map(|axis| axis.key))))
+            .transpose()?;
+        for (edge, given) in edges
+            .iter_mut()
+            .zip(&axes)
+            .filter_map(|(edge, axis)| Some((edge, given.as_ref()?.get(axis.key)?)))
+        {
+            *edge = given.choice(
+                "edge",
+                &[("periodic", Edge::Periodic), ("wall", Edge::Wall), ("zero", Edge::Zero)],
+            )?;
+        }
+        let sizes = axes
+            .iter()
+            .zip(edges)
+            .map(|(axis, edge)| Ok((axis.key, axis.count()?, edge)))
+            .collect::<Result<Vec<_>>>()?;
+        let mesh =
+            self.mesh.insert(Mesh::new(sizes).map_err(|error| error.at(grid.place()))?).clone();
+        let builder = match builtin {
+            Some(builtin) => {
+                self.adopt(&entry, &builtin.signature(), parameters, &axes)?;
+                FieldProblem::builder(builtin, mesh)
+            }
+            None => {
+                FieldProblem::builder(self.equations(&entry, [forcing, parameters, &axes])?, mesh)
+            }
+        };
+        Ok(self.options.memory.into_iter().fold(builder, FieldProblemBuilder::memory))
+    }
+
+    pub(crate) fn fields(
+        &mut self,
+        mut builder: FieldProblemBuilder,
+        root: &Section<'_>,
+    ) -> Result<FieldProblemBuilder> {
+        if let Some(entry) = ["covariance", "substitution", "control", "invariants"]
+            .into_iter()
+            .find_map(|key| root.get(key))
+        {
+            return Err(Error::input(format!("a model with a grid takes no `{}`", entry.key))
+                .at(entry.key_place()));
+        }
+        for entry in root.named("initial")? {
+            builder = builder.initial(entry.key, self.field(&entry)?);
+        }
+        for entry in root.named("model_error")? {
+            let (sd, length) = match entry.is_table() {
+                true => entry.section(&["sd", "length"]).and_then(|section| {
+                    Ok((
+                        section.require("sd", "`{ sd = 0.1, length = 3 }`")?,
+                        section.get("length"),
+                    ))
+                })?,
+                false => (entry, None),
+            };
+            builder = builder.model_error(
+                entry.key,
+                constant(&sd)?,
+                length.as_ref().map_or(Ok(0.0), constant)?,
+            );
+        }
+        Ok(builder)
+    }
+
+    fn field(&mut self, entry: &Entry<'_>) -> Result<Field> {
+        if !entry.is_table() || entry.names_a_table()? {
+            return self.field_values(entry.key, entry);
+        }
+        let section = entry.section(&["guess", "sd", "mean", "length"])?;
+        let mut field = self
+            .field_values(
+                entry.key,
+                &section.require("guess", "`{ guess = \"sin(i)\", sd = 1 }`")?,
+            )?
+            .unknown();
+        for (key, set) in [
+            ("sd", Field::prior as fn(Field, f64) -> Field),
+            ("mean", Field::mean),
+            ("length", Field::length),
+        ] {
+            field =
+                section.get(key).as_ref().map(constant).transpose()?.into_iter().fold(field, set);
+        }
+        Ok(field)
+    }
+
+    /// A number, an expression, a list or a file.
+    fn field_values(&mut self, name: &str, entry: &Entry<'_>) -> Result<Field> {
+        Ok(match self.replacement(name) {
+            None if entry.is_table() => self.field_table(entry)?,
+            None if entry.is_list() => {
+                Field::values(entry.items().iter().map(Entry::number).collect::<Result<Vec<_>>>()?)
+            }
+            None if entry.is_text() => {
+                let expression = self.expression(entry)?;
+                Field::new(self.scope.cell_formula(expression))
+            }
+            given => {
+                let value = given.map_or_else(|| entry.number(), Ok)?;
+                Field::new(move |_| value.into())
+            }
+        })
+    }
+}

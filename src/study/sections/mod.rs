@@ -1,0 +1,12 @@
+//! The sections of a study, each turned into calls on a builder.
+
+pub(crate) mod control;
+pub(crate) mod cycle;
+mod fields;
+mod model;
+mod observations;
+mod window;
+
+pub(super) use model::AnyBuilder;
+pub(super) use observations::Source;
+pub(super) use window::Window;
