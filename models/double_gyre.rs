@@ -47,8 +47,8 @@ impl Stencil for DoubleGyre {
     fn evaluate<S: Scalar>(&self, at: &Cell<S>, rate: &mut [S]) {
         let [dx, depth, g, f0, beta, wind, viscosity, drag] =
             std::array::from_fn(|index| at.parameters[index]);
-        let ([h, u, v], [i, j]) =
-            ([0, 1, 2].map(|field| move |i: isize, j: isize| at.get(field, [i, j])), at.index);
+        let [h, u, v] = [0, 1, 2].map(|field| move |i: isize, j: isize| at.get(field, [i, j]));
+        let [i, j] = at.index;
         let [ni, nj] =
             [0, 1].map(|axis| at.mesh.sizes().get(axis).map_or(1.0, |size| *size as f64));
         // The last faces are the coasts. Beyond the first, the velocities are zero.
@@ -65,10 +65,8 @@ impl Stencil for DoubleGyre {
             viscosity / (dx * dx) * (around - 4.0 * own(0, 0))
                 - (u * (own(1, 0) - own(-1, 0)) + v * (own(0, 1) - own(0, -1))) * (0.5 / dx)
         };
-        let (v_at_u, u_at_v) = (
-            0.25 * (v(0, 0) + v(1, 0) + v(0, -1) + v(1, -1)),
-            0.25 * (u(0, 0) + u(-1, 0) + u(0, 1) + u(-1, 1)),
-        );
+        let v_at_u = 0.25 * (v(0, 0) + v(1, 0) + v(0, -1) + v(1, -1));
+        let u_at_v = 0.25 * (u(0, 0) + u(-1, 0) + u(0, 1) + u(-1, 1));
         let stress = wind * (std::f64::consts::TAU * (j + 0.5) / nj).cos();
         rate[1] = is_sea_east
             * (coriolis(0.5) * v_at_u - g / dx * (h(1, 0) - h(0, 0))

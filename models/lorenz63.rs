@@ -27,8 +27,12 @@ impl Model for Lorenz63 {
     }
 
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, rate: &mut [S]) {
-        let (x, y, z) = (at.state[0], at.state[1], at.state[2]);
-        let (sigma, rho, beta) = (at.parameters[0], at.parameters[1], at.parameters[2]);
+        let x = at.state[0];
+        let y = at.state[1];
+        let z = at.state[2];
+        let sigma = at.parameters[0];
+        let rho = at.parameters[1];
+        let beta = at.parameters[2];
         rate[0] = sigma * (y - x);
         rate[1] = rho * x - y - x * z;
         rate[2] = x * y - beta * z;

@@ -64,7 +64,9 @@ impl Model for MassSpring {
     }
 
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, rate: &mut [S]) {
-        let ((x, v), k, r) = (at.state.split_at(self.masses), at.parameters[0], at.parameters[1]);
+        let (x, v) = at.state.split_at(self.masses);
+        let k = at.parameters[0];
+        let r = at.parameters[1];
         rate.fill(S::from(0.0));
         for i in 0..self.moving {
             let neighbours = [i.wrapping_sub(1), i + 1].into_iter().filter_map(|j| x.get(j));

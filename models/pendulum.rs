@@ -45,8 +45,10 @@ impl Model for Pendulum {
     }
 
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, rate: &mut [S]) {
-        let (omega, theta) = (at.state[0], at.state[1]);
-        let (q, g_over_l) = (at.parameters[0], at.parameters[1]);
+        let omega = at.state[0];
+        let theta = at.state[1];
+        let q = at.parameters[0];
+        let g_over_l = at.parameters[1];
         let sine = match self.0 {
             Gravity::Exact => theta.sin(),
             Gravity::AtRest => theta,

@@ -55,10 +55,8 @@ impl Rossby {
 
     pub(super) fn equations(&self) -> Vec<String> {
         let pair = |(n, m)| {
-            let ((sin, cos), [re, im]) = (
-                (frequency(n, m) * STEP).sin_cos(),
-                ["re", "im"].map(|part| format!("{part}_{n}_{m}")),
-            );
+            let (sin, cos) = (frequency(n, m) * STEP).sin_cos();
+            let [re, im] = ["re", "im"].map(|part| format!("{part}_{n}_{m}"));
             [
                 format!("next({re}) = exp(-b)*({cos}*{re} + {sin}*{im}) + f_{re}"),
                 format!("next({im}) = exp(-b)*({cos}*{im} - {sin}*{re}) + f_{im}"),
@@ -83,7 +81,9 @@ impl Model for Rossby {
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, next: &mut [S]) {
         let decay = (-at.parameters[0]).exp();
         for (mode, (n, m)) in self.modes().enumerate() {
-            let ((sin, cos), re, im) = ((frequency(n, m) * STEP).sin_cos(), 2 * mode, 2 * mode + 1);
+            let (sin, cos) = (frequency(n, m) * STEP).sin_cos();
+            let re = 2 * mode;
+            let im = 2 * mode + 1;
             next[re] = decay * (cos * at.state[re] + sin * at.state[im]) + at.forcing[re];
             next[im] = decay * (cos * at.state[im] - sin * at.state[re]) + at.forcing[im];
         }

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::error::{Error, plain};
+use crate::error::Error;
 
 /// What a [`Warning`] is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -54,14 +54,6 @@ pub struct Warning {
 impl Warning {
     pub(crate) fn new(kind: WarningKind, message: String) -> Self {
         Self { kind, message }
-    }
-
-    pub(crate) fn coarse_step(step: f64, is_automatic: bool, effect: &str) -> Self {
-        let cure = if is_automatic { "Set a shorter `step` yourself" } else { "Shorten it" };
-        Self::new(
-            WarningKind::CoarseStep,
-            format!("the step, {}, is too coarse: {effect}. {cure}", plain(step)),
-        )
     }
 
     pub(crate) fn forecast_cut_short(cause: &Error) -> Self {

@@ -73,7 +73,8 @@ impl Kernel {
     }
 
     fn interpret<S: Scalar>(&self, rows: Rows<'_, S>, scratch: &mut Vec<S>) {
-        let (shape, width) = (self.shape, self.width());
+        let shape = self.shape;
+        let width = self.width();
         scratch.resize(shape.inputs() + self.tape.nodes.len(), S::from(0.0));
         let (inputs, values) = scratch.split_at_mut(shape.inputs());
         inputs[shape.carry..][..shape.fixed].copy_from_slice(rows.fixed);

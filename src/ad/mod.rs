@@ -19,12 +19,12 @@ mod tune;
 
 pub(crate) use dual::Dual;
 pub(crate) use kernel::{Kernel, Number};
-pub(crate) use lanes::{Action, Program, Routine};
+pub(crate) use lanes::{Program, Routine};
 pub(crate) use op::{Binary, Unary, chain};
 pub use record::Traced;
 pub(crate) use record::with_coupling;
 pub(crate) use reverse::chain as product;
 pub use scalar::{Condition, Scalar};
-pub(crate) use shape::{LANES, Shape, Source};
+pub(crate) use shape::{Action, LANES, Shape, Source};
 pub(crate) use tangent_kernel::TangentKernel;
 pub(crate) use tape::Tape;

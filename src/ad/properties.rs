@@ -163,11 +163,11 @@ proptest! {
         prop_assert!(same(&run(&kernel, 7, &[], &rows[..1], &rows), &singly));
 
         let sinks = (0..kernel.width()).map(|output| rows.len() + 8 * output);
-        let lanes = Program::record(sinks, |read, _| with_gradients(&tape, &[Source::Scalar(0), Source::Array(1), Source::Array(10)].map(read)));
+        let on_lanes = Program::record(sinks, |read, _| with_gradients(&tape, &[Source::Scalar(0), Source::Array(1), Source::Array(10)].map(read)));
         let [mut compiled, mut interpreted] = [(); 2].map(|()| [rows.clone(), vec![0.0; 8 * kernel.width()]].concat());
-        lanes.run(&rows[..1], &mut compiled, 8, &mut Vec::new());
-        lanes.interpret(&rows[..1], &mut interpreted, 8, &mut Vec::new());
-        let third = lanes.tape.replay(&[rows[0], rows[3], rows[12]]).outputs();
+        on_lanes.run(&rows[..1], &mut compiled, 8, &mut Vec::new());
+        on_lanes.interpret(&rows[..1], &mut interpreted, 8, &mut Vec::new());
+        let third = on_lanes.lanes.tape.replay(&[rows[0], rows[3], rows[12]]).outputs();
         prop_assert!(same(&compiled, &interpreted));
         prop_assert!(same(&Vec::from_iter(compiled[rows.len() + 2..].iter().step_by(8).copied()), &third));
     }
@@ -193,7 +193,7 @@ proptest! {
 
     #[test]
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-    fn a_fan_has_the_kernels_values_and_their_tangents(program in program(), inputs in [number(), number(), number()]) {
+    fn a_tangent_kernel_has_the_kernels_values_and_their_tangents(program in program(), inputs in [number(), number(), number()]) {
         let step = Tape::record(INPUTS, |inputs| {
             let values = evaluate(&program, inputs);
             // With one instruction, the first state is merely handed to the second.
@@ -201,13 +201,13 @@ proptest! {
         });
         let shape = Shape { carry: 2, fixed: 1, ..Shape::default() };
         let kernel = Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
-        let kernel = super::TangentKernel::record(&kernel, 2, |[changes, units, inputs]| {
+        let with_tangents = super::TangentKernel::record(&kernel, 2, |[changes, units, inputs]| {
             step.push_forward(inputs, [(0, changes[0]), (1, changes[1]), (2, units[2])])
         });
         let first = [[inputs[0]; 4], [inputs[1]; 4], [1.0, 0.0, 0.0, 0.0], [0.0, 1.0, 0.0, 0.0]].concat();
         let tangents = |count: usize, from: &[f64]| {
             let (mut to, mut path) = (vec![0.0; 16], vec![0.0; 2 * count]);
-            kernel.run(count, (from, &mut to), [&inputs[2..], &[], &[]], &mut path, &mut Vec::new()).then_some((to, path))
+            with_tangents.run(count, (from, &mut to), [&inputs[2..], &[], &[]], &mut path, &mut Vec::new()).then_some((to, path))
         };
         let (Some((one, _)), Some((two, path))) = (tangents(1, &first), tangents(2, &first)) else { return Ok(()) };
         prop_assert!(same(&path, &run(&kernel, 2, &inputs[..2], &inputs[2..], &[])[2..]));

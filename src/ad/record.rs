@@ -131,7 +131,8 @@ impl Recorder {
             (Mul | Div | Chain, Some(a), _) => self.negative(op, a, b),
             (Mul | Div | Chain, _, Some(b)) => self.negative(op, a, b),
             _ => {
-                let (a, b) = (self.position(a), self.position(b));
+                let a = self.position(a);
+                let b = self.position(b);
                 let swap = matches!(op, Add | Mul | Chain) && a > b;
                 self.push(if swap { Node::Binary(op, b, a) } else { Node::Binary(op, a, b) })
             }
@@ -148,7 +149,8 @@ impl Recorder {
             Term::Constant(0.0) => b,
             Term::Constant(_) => a,
             Term::Node(condition) => {
-                let (a, b) = (self.position(a), self.position(b));
+                let a = self.position(a);
+                let b = self.position(b);
                 self.push(Node::Select(condition, a, b))
             }
         }

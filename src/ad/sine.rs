@@ -17,7 +17,9 @@ const ROUNDER: f64 = 1.5 * (1_u64 << 52) as f64;
 
 /// The Taylor coefficients of (sin r − r) / r³ in r². On |r| ≤ π/2 they leave an error of 1e-18.
 const SERIES: [f64; 10] = {
-    let (mut series, mut factorial, mut term) = ([0.0; 10], 1.0, 0);
+    let mut series = [0.0; 10];
+    let mut factorial = 1.0;
+    let mut term = 0;
     while term < series.len() {
         factorial *= -(((2 * term + 2) * (2 * term + 3)) as f64);
         series[term] = 1.0 / factorial;
@@ -48,7 +50,8 @@ pub(super) fn formula<M: Machine>(machine: &mut M, x: M::Value, is_cosine: bool)
     let (rounded, turns) = if is_cosine {
         let shifted = machine.fuse(x, per_pi, half);
         let rounded = machine.add(shifted, rounder);
-        let (whole, less_half) = (machine.add(rounded, back), machine.constant(-0.5));
+        let whole = machine.add(rounded, back);
+        let less_half = machine.constant(-0.5);
         (rounded, machine.add(whole, less_half))
     } else {
         let rounded = machine.fuse(x, per_pi, rounder);
@@ -61,11 +64,13 @@ pub(super) fn formula<M: Machine>(machine: &mut M, x: M::Value, is_cosine: bool)
 
     // Estrin's scheme: pairs of terms, then pairs of pairs, which can all run at once.
     let square = machine.multiply(r, r);
-    let (mut terms, mut count, mut power) =
-        (SERIES.map(|value| machine.constant(value)), SERIES.len(), square);
+    let mut terms = SERIES.map(|value| machine.constant(value));
+    let mut count = SERIES.len();
+    let mut power = square;
     while count > 1 {
         for pair in 0..count.div_ceil(2) {
-            let (low, high) = (2 * pair, 2 * pair + 1);
+            let low = 2 * pair;
+            let high = 2 * pair + 1;
             terms[pair] = if high < count {
                 machine.fuse(terms[high], power, terms[low])
             } else {

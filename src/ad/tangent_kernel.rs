@@ -2,15 +2,12 @@
 //!
 //! The loop of a small model waits on itself and leaves the processor idle, so the tangents come almost free.
 
+use super::shape::TangentTapes;
 use super::{Kernel, Shape, Tape, Traced};
 
 #[cfg_attr(not(all(feature = "jit", target_arch = "x86_64")), expect(dead_code))]
 pub(crate) struct TangentKernel {
-    /// The kernel's own tape, so that the values are the kernel's to the last bit.
-    pub(super) values: Tape,
-    pub(super) shape: Shape,
-    /// From the changes, a unit in each lane and the kernel's inputs, to the next changes.
-    pub(super) tangents: Tape,
+    tapes: TangentTapes,
     #[cfg(all(feature = "jit", target_arch = "x86_64"))]
     code: super::backend::avx2::Code,
 }
@@ -28,14 +25,16 @@ impl TangentKernel {
             body([changes, &rest[..super::LANES], &rest[super::LANES..]])
         });
         Self {
-            values: kernel.tape.clone(),
-            shape: kernel.shape,
-            // Its sums may be reordered, like those of an adjoint.
-            tangents: tangents.tuned(Shape {
-                carry: changes,
-                is_adjoint: true,
-                ..Shape::default()
-            }),
+            tapes: TangentTapes {
+                values: kernel.tape.clone(),
+                shape: kernel.shape,
+                // Its sums may be reordered, like those of an adjoint.
+                tangents: tangents.tuned(Shape {
+                    carry: changes,
+                    is_adjoint: true,
+                    ..Shape::default()
+                }),
+            },
             #[cfg(all(feature = "jit", target_arch = "x86_64"))]
             code: Default::default(),
         }
@@ -57,7 +56,7 @@ impl TangentKernel {
         scratch: &mut Vec<f64>,
     ) -> bool {
         #[cfg(all(feature = "jit", target_arch = "x86_64"))]
-        return self.code.run_tangents(self, count, carries, read, output, scratch);
+        return self.code.run_tangents(&self.tapes, count, carries, read, output, scratch);
         #[cfg(not(all(feature = "jit", target_arch = "x86_64")))]
         false
     }

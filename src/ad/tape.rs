@@ -50,10 +50,14 @@ impl Tape {
     /// The tape of those `nodes` that an output needs.
     pub(super) fn pruned(inputs: usize, nodes: &[Node], outputs: &[usize]) -> Self {
         let mut needed = vec![false; nodes.len()];
-        outputs.iter().for_each(|&output| needed[output] = true);
+        for &output in outputs.iter() {
+            needed[output] = true;
+        }
         for (position, node) in nodes.iter().enumerate().rev() {
             if needed[position] {
-                node.operands().for_each(|operand| needed[operand] = true);
+                for operand in node.operands() {
+                    needed[operand] = true;
+                }
             }
         }
         let mut new = vec![0; nodes.len()];
@@ -80,7 +84,8 @@ impl Tape {
 
     /// The nodes that jump as one of the `chosen` inputs changes.
     pub(crate) fn switches(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
-        let (mut depends, mut switches) = (Vec::new(), Vec::new());
+        let mut depends = Vec::new();
+        let mut switches = Vec::new();
         for (position, &node) in self.nodes.iter().enumerate() {
             let is_chosen = matches!(node, Node::Input(input) if chosen(input));
             depends.push(is_chosen || node.operands().any(|x| depends[x]));
@@ -132,10 +137,9 @@ impl Tape {
         parted.sort_unstable();
         parted.dedup();
         let mut nodes = self.nodes.clone();
-        parted
-            .iter()
-            .enumerate()
-            .for_each(|(index, &position)| nodes[position] = Node::Input(self.inputs + index));
+        for (index, &position) in parted.iter().enumerate() {
+            nodes[position] = Node::Input(self.inputs + index);
+        }
         [
             Self::pruned(self.inputs, &self.nodes, &parted),
             Self::pruned(self.inputs + parted.len(), &nodes, &self.outputs),

@@ -66,9 +66,17 @@ impl Tape {
         if !has_fused_instruction() {
             return self.clone();
         }
-        let (is_delicate, is_partial) = (self.delicate_nodes(shape), self.partial_sums(shape));
-        let (new, nodes, ready, positions) = Default::default();
-        let mut tuner = Tuner { old: self, shape, new, nodes, ready, positions };
+        let is_delicate = self.delicate_nodes(shape);
+        let is_partial = self.partial_sums(shape);
+
+        let mut tuner = Tuner {
+            old: self,
+            shape,
+            new: Default::default(),
+            nodes: Default::default(),
+            ready: Default::default(),
+            positions: Default::default(),
+        };
         for (position, &node) in self.nodes.iter().enumerate() {
             let value = match node {
                 _ if is_delicate[position] => Some(tuner.copy(node)),
@@ -102,7 +110,9 @@ impl Tape {
         let mut order = Vec::from_iter(0..self.nodes.len());
         order.sort_by_key(|&position| after[position]);
         let mut new = vec![0; order.len()];
-        order.iter().enumerate().for_each(|(place, &position)| new[position] = place);
+        for (place, &position) in order.iter().enumerate() {
+            new[position] = place;
+        }
         let nodes = order.iter().map(|&position| self.nodes[position].with_operands(|x| new[x]));
         Self {
             inputs: self.inputs,
@@ -130,7 +140,9 @@ impl Tape {
             if fresh.is_empty() {
                 return is_delicate;
             }
-            fresh.into_iter().for_each(|output| is_delicate[output] = true);
+            for output in fresh {
+                is_delicate[output] = true;
+            }
         }
     }
 
@@ -156,7 +168,8 @@ impl Tape {
             uses[used] += 1;
         }
         let is_sum = |node| matches!(node, Node::Binary(Binary::Add | Binary::Sub, ..));
-        let (mut is_adjoint, mut is_partial) = (Vec::new(), vec![false; self.nodes.len()]);
+        let mut is_adjoint = Vec::new();
+        let mut is_partial = vec![false; self.nodes.len()];
         for &node in &self.nodes {
             let is_carry = matches!(node, Node::Input(input) if input < shape.carry);
             is_adjoint
@@ -246,7 +259,8 @@ impl Tuner<'_> {
 
     /// The terms of an old sum, through any partial sums.
     fn terms(&self, sum: usize) -> Vec<Term> {
-        let (mut terms, mut pending) = (Vec::new(), vec![(sum, false)]);
+        let mut terms = Vec::new();
+        let mut pending = vec![(sum, false)];
         while let Some((old, is_negative)) = pending.pop() {
             match (self.new.get(old).copied().flatten(), self.old.nodes[old]) {
                 (None, Node::Binary(op, a, b)) => {
@@ -262,7 +276,8 @@ impl Tuner<'_> {
 
     /// Joins a × x and b × x into (a + b) × x.
     fn collect(&mut self, terms: Vec<Term>) -> Vec<Term> {
-        let (mut collected, mut seen) = (Vec::<Term>::new(), HashMap::new());
+        let mut collected = Vec::<Term>::new();
+        let mut seen = HashMap::new();
         for term in terms {
             if let Term::Product(op, a, x) = term
                 && self.is_early(a.node)
@@ -303,11 +318,13 @@ impl Tuner<'_> {
         match (earlier, later) {
             (other, Term::Product(op, a, b)) | (Term::Product(op, a, b), other) if may_fuse => {
                 let addend = self.work_out(other);
-                let (a, addend) = (self.plain(a), self.plain(addend));
+                let a = self.plain(a);
+                let addend = self.plain(addend);
                 self.push(Node::Fused(op, a, b, addend))
             }
             _ => {
-                let (a, b) = (self.work_out(earlier), self.work_out(later));
+                let a = self.work_out(earlier);
+                let b = self.work_out(later);
                 match (a.is_negative, b.is_negative) {
                     (false, true) => self.push(Node::Binary(Binary::Sub, a.node, b.node)),
                     (true, false) => self.push(Node::Binary(Binary::Sub, b.node, a.node)),

@@ -3,7 +3,7 @@
 use super::spectra::{MOST_OBSERVATIONS, Spectra, Spectrum};
 use crate::error::{ErrorKind, Result, plain};
 use crate::estimate::fitting::{Fit, Fitter};
-use crate::problem::{Problem, Spacing};
+use crate::problem::{Linearisation, Problem, Spacing, Trajectory};
 use crate::warning::WarningKind;
 
 /// The changes in the initial state that are tried, as shares of each state's spread.
@@ -58,13 +58,13 @@ impl Fitter {
         let (problem, unknowns) = fit
             .as_ref()
             .map_or((problem, problem.guess()), |fit| (fit.problem(), fit.unknowns().to_vec()));
-        let trajectory = problem
-            .trajectory(&unknowns, problem.last_node())
+        let trajectory = Trajectory::of(problem, &unknowns, problem.last_node())
             .map_err(|error| error.within("at the guess"))?;
-        let (linear, run) = (problem.linearise(&trajectory)?, problem.run_along(&trajectory)?);
+        let linear = Linearisation::about(problem, &trajectory)?;
+        let run = trajectory.as_run(problem)?;
         let lyapunov_exponents = run.lyapunov_exponents();
-        let (nodes, span) =
-            (run.times().len(), run.times()[run.times().len() - 1] - run.times()[0]);
+        let nodes = run.times().len();
+        let span = run.times()[run.times().len() - 1] - run.times()[0];
         let stretches =
             lyapunov_exponents.first().map_or(1.0, |growth| (growth * span / STRETCH).max(1.0));
         let spreads = trajectory.spreads_within(((nodes as f64 / stretches) as usize).max(10));
@@ -119,7 +119,8 @@ impl Diagnosis {
                 " They could fit almost any data, though, so the fit is no test of the model.";
         }
         if self.observability.effective_rank() < self.observability.size {
-            let (seen, all) = (self.observability.effective_rank(), self.observability.size);
+            let seen = self.observability.effective_rank();
+            let all = self.observability.size;
             verdict += &format!(
                 " The observations see {seen} of the {all} directions of the initial state; observe more to see the rest."
             );
@@ -128,18 +129,14 @@ impl Diagnosis {
     }
 
     fn remedy(&self, problem: &Problem) -> String {
-        let (span, growth) = (
-            problem.times()[problem.last_node()] - problem.times()[0],
-            self.lyapunov_exponents.first().copied().unwrap_or(0.0),
-        );
-        let (rank, covered) = (
-            self.product.effective_rank(),
-            if problem.corrections.is_empty() {
-                problem.readings.len()
-            } else {
-                problem.readings.len().min(MOST_OBSERVATIONS)
-            },
-        );
+        let span = problem.times()[problem.last_node()] - problem.times()[0];
+        let growth = self.lyapunov_exponents.first().copied().unwrap_or(0.0);
+        let rank = self.product.effective_rank();
+        let covered = if problem.corrections.is_empty() {
+            problem.readings.len()
+        } else {
+            problem.readings.len().min(MOST_OBSERVATIONS)
+        };
         let reach = format!(
             "They can adjust {rank} combination{} of {covered} observations",
             if rank == 1 { "" } else { "s" }

@@ -80,7 +80,7 @@ impl GradedSet {
     }
 
     /// Those logarithms, each with its singular vector.
-    pub(crate) fn singular_pairs(&self, matrix: &DMatrix<f64>) -> Vec<(f64, DVector<f64>)> {
+    pub(super) fn singular_pairs(&self, matrix: &DMatrix<f64>) -> Vec<(f64, DVector<f64>)> {
         let mut image = self.clone();
         image.transform(matrix);
         image.orthogonalise();
@@ -95,7 +95,8 @@ impl GradedSet {
     /// Takes the set as a covariance, and updates it for an observation with these `slopes` and an
     /// error of 1. Gives the logarithm of the innovation's sd, and the Kalman gain.
     pub(crate) fn observe(&mut self, slopes: &DVector<f64>) -> (f64, DVector<f64>) {
-        let (mut logarithm, mut gain) = (0.0_f64, DVector::zeros(slopes.len()));
+        let mut logarithm = 0.0_f64;
+        let mut gain = DVector::zeros(slopes.len());
         for vector in self.0.iter_mut().filter(|vector| vector.logarithm.is_finite()) {
             let slope = slopes.dot(&vector.direction);
             let effect = vector.logarithm + slope.abs().ln();

@@ -4,7 +4,7 @@ use nalgebra::{DMatrix, DMatrixView};
 
 use super::checks::{random_weights, usual_size};
 use crate::ad::Dual;
-use crate::dynamics::{Inputs, Run};
+use crate::dynamics::{Inputs, Run, Sizes};
 
 /// Jacobians are computed for about this many numbers at a time.
 const CHUNK: usize = 1 << 14;
@@ -18,18 +18,20 @@ impl Run {
     /// (Benettin and others 1980), so they settle only over a long run. A direction that a step
     /// wipes out has −∞. A run of no length has none.
     pub fn lyapunov_exponents(&self) -> Vec<f64> {
-        let ([states, forcings, _], count) = (self.propagator.sizes(), self.grid.len());
+        let Sizes { states, forcing: forcings, .. } = self.propagator.sizes();
+        let count = self.grid.len();
         if count == 0 {
             return Vec::new();
         }
         // States are measured against their size, so that units do not tilt the frame.
         let sizes: Vec<_> = self.states().row_iter().map(usual_size).collect();
         let ratios = DMatrix::from_fn(states, states, |from, to| sizes[from] / sizes[to]);
-        let (width, mut sums) = (self.propagator.jacobian_width(), vec![0.0; states]);
-        let (mut frame, mut next) =
-            (DMatrix::identity(states, states), DMatrix::zeros(states, states));
-        let (chunk, mut transposed) =
-            (CHUNK.div_ceil(states * width), DMatrix::zeros(states, states));
+        let width = self.propagator.jacobian_width();
+        let mut sums = vec![0.0; states];
+        let mut frame = DMatrix::identity(states, states);
+        let mut next = DMatrix::zeros(states, states);
+        let chunk = CHUNK.div_ceil(states * width);
+        let mut transposed = DMatrix::zeros(states, states);
         let mut rows = vec![0.0; chunk * states * width];
         for first in (0..count).step_by(chunk) {
             let steps = chunk.min(count - first);
@@ -46,7 +48,7 @@ impl Run {
                     &ratios,
                     |entry, slope, ratio| *entry = slope * ratio,
                 );
-                // A iterate with an infinite slope says nothing of the growth around it.
+                // A point with an infinite slope says nothing of the growth around it.
                 if transposed.sum().is_finite() {
                     transposed.tr_mul_to(&frame, &mut next);
                     orthonormalise(&mut next, &mut sums);
@@ -61,7 +63,7 @@ impl Run {
 
     /// How long the tangent-linear model predicts the effect of a change in the initial state to
     /// within half of that effect; `None` if it does so throughout. `sizes` are those of the change.
-    pub(crate) fn linear_horizon(&self, sizes: &[f64]) -> Option<f64> {
+    pub(super) fn linear_horizon(&self, sizes: &[f64]) -> Option<f64> {
         let mut weight = random_weights();
         let mut horizon = |_| {
             let change: Vec<_> = sizes.iter().map(|size| size * weight()).collect();
@@ -77,14 +79,16 @@ impl Run {
     /// right as it nears overflow counts as right throughout.
     fn breakdown(&self, change: &[f64], sizes: &[f64]) -> Option<usize> {
         let lift = |values: &[f64]| Vec::from_iter(values.iter().map(|&value| Dual::from(value)));
-        let (mut linear, mut plain) =
-            (self.propagator.stepper::<Dual>(), self.propagator.stepper::<f64>());
+        let mut linear = self.propagator.stepper::<Dual>();
+        let mut plain = self.propagator.stepper::<f64>();
         let mut moved: Vec<_> =
             self.state(0).iter().zip(change).map(|(state, change)| state + change).collect();
-        let (mut tangent, parameters) = (change.to_vec(), lift(&self.controls.parameters));
+        let mut tangent = change.to_vec();
+        let parameters = lift(&self.controls.parameters);
         for interval in 0..self.grid.len() {
             let (at, length) = self.inputs(interval);
-            let (state, forcing) = (Dual::zip(at.state, &tangent), lift(at.forcing));
+            let state = Dual::zip(at.state, &tangent);
+            let forcing = lift(at.forcing);
             let next = linear
                 .step(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
             tangent = next.iter().map(|value| value.tangent()).collect();

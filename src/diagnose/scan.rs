@@ -13,14 +13,14 @@ impl Problem {
     ///
     /// An axis is a position among the unknowns and the values to give it. The last axis changes
     /// fastest. A cost that is not finite is `None`. The work is shared among threads, and
-    /// `on_progress` is told of each iterate as it is done.
+    /// `on_progress` is told of each point as it is done.
     pub fn scan(
         &self,
         unknowns: &[f64],
         axes: &[(usize, Vec<f64>)],
         on_progress: impl Fn() + Sync,
     ) -> Result<Vec<Option<f64>>> {
-        self.require_values()?;
+        self.readings.require_values()?;
         expect_length("the unknowns", unknowns.len(), self.unknown_count())?;
         for (index, (position, _)) in axes.iter().enumerate() {
             if *position >= unknowns.len() {
@@ -38,10 +38,10 @@ impl Problem {
             .ok_or_else(|| Error::input(format!("a scan may have at most {MAX_POINTS} points")))?;
         let costs = (0..count).into_par_iter().map_init(
             || (self.objective(), unknowns.to_vec()),
-            |(objective, unknowns), mut iterate| {
+            |(objective, unknowns), mut point| {
                 for (position, values) in axes.iter().rev() {
-                    unknowns[*position] = values[iterate % values.len()];
-                    iterate /= values.len();
+                    unknowns[*position] = values[point % values.len()];
+                    point /= values.len();
                 }
                 on_progress();
                 objective.cost(unknowns).ok()

@@ -10,7 +10,7 @@ use crate::estimate::linearised::{CovarianceRoot, Feedback};
 use crate::problem::{Linearisation, Problem, Trajectory};
 
 /// With corrections, the product covers at most this many observations, as its cost is cubic.
-pub(crate) const MOST_OBSERVATIONS: usize = 400;
+pub(super) const MOST_OBSERVATIONS: usize = 400;
 /// A leg ends before its transition matrix can stretch anything by more than e to this power.
 const LEG_STRETCH: f64 = 7.0;
 /// In the product, singular values beyond e to these powers are lost in round-off.
@@ -67,7 +67,8 @@ impl<'a> Spectra<'a> {
         linear: &'a Linearisation,
         spreads: &[f64],
     ) -> Self {
-        let errors = &linear.start * problem.prior_errors(trajectory, spreads);
+        let errors =
+            &linear.start * problem.unknowns.prior_errors(&trajectory.unknowns, Some(spreads));
         let units = DVector::from_fn(linear.width, |i, _| match i.checked_sub(linear.controls) {
             None => problem.corrections.size_of(i, problem.step()),
             Some(state) if state < linear.states => spreads[state],
@@ -80,19 +81,22 @@ impl<'a> Spectra<'a> {
     }
 
     fn cut_legs(&mut self) {
-        let (Self { problem, linear, units, .. }, width) = (&*self, self.linear.width);
+        let Self { problem, linear, units, .. } = &*self;
+        let width = self.linear.width;
         let given = Vec::from_iter(
             DMatrix::from_diagonal(units).column_iter().map(|unit| unit.as_slice().to_vec()),
         );
-        let fresh = || CovarianceRoot::new(problem.augmented_sizes(), &given);
-        let (mut errors, mut stretch, mut legs) = (fresh(), 0.0, Vec::new());
+        let fresh = || CovarianceRoot::new(problem.augmented(), &given);
+        let mut errors = fresh();
+        let mut stretch = 0.0;
+        let mut legs = Vec::new();
         for interval in 0..linear.intervals() {
             errors.add_corrections(
                 problem
                     .corrections
-                    .prior_laws(interval..interval + 1, width)
+                    .prior_rows(interval..interval + 1, width)
                     .iter()
-                    .map(|(birth, row)| Feedback { birth, row }),
+                    .map(|(correction, row)| Feedback { correction, row }),
             );
             errors.carry(linear.step(interval));
             let states = linear.controls..linear.controls + linear.states;
@@ -118,7 +122,8 @@ impl<'a> Spectra<'a> {
                     transition,
                     pushes: pushes.column_iter().map(Into::into).collect(),
                 });
-                (errors, stretch) = (fresh(), 0.0);
+                errors = fresh();
+                stretch = 0.0;
             }
         }
         self.legs = legs;
@@ -152,9 +157,11 @@ impl<'a> Spectra<'a> {
     }
 
     /// From all the unknowns to the state at the last observation.
-    pub(crate) fn controllability(&self) -> Spectrum {
+    pub(super) fn controllability(&self) -> Spectrum {
         let mut errors = self.first_errors();
-        self.legs.iter().for_each(|leg| leg.carry(&mut errors));
+        for leg in self.legs.iter() {
+            leg.carry(&mut errors);
+        }
         Spectrum::new(errors.singular_values(&self.state_part()), self.linear.states, 0.01)
     }
 
@@ -174,12 +181,12 @@ impl<'a> Spectra<'a> {
     }
 
     /// Directions in the scaled state, each after the logarithm of its effect on the observations.
-    pub(crate) fn seen_directions(&self, through_model: bool) -> Vec<(f64, DVector<f64>)> {
+    pub(super) fn seen_directions(&self, through_model: bool) -> Vec<(f64, DVector<f64>)> {
         self.gathered_slopes(through_model).singular_pairs(&self.state_part())
     }
 
     /// From the initial state to the observations; then from all the unknowns to the observations.
-    pub(crate) fn observability_and_product(&self) -> [Spectrum; 2] {
+    pub(super) fn observability_and_product(&self) -> [Spectrum; 2] {
         let slopes = self.gathered_slopes(true);
         let observability =
             Spectrum::new(slopes.singular_values(&self.state_part()), self.linear.states, 1.0);
@@ -195,9 +202,10 @@ impl<'a> Spectra<'a> {
     /// window. Its determinant accounts for the singular values that are too large to resolve.
     fn product_by_filter(&self) -> Spectrum {
         let count = self.problem.readings.len().min(MOST_OBSERVATIONS);
-        let (mut errors, mut means) =
-            (self.first_errors(), DMatrix::zeros(self.linear.width, count));
-        let (mut whitening, mut innovations) = (DMatrix::zeros(count, count), Vec::new());
+        let mut errors = self.first_errors();
+        let mut means = DMatrix::zeros(self.linear.width, count);
+        let mut whitening = DMatrix::zeros(count, count);
+        let mut innovations = Vec::new();
         for leg in std::iter::once(None).chain(self.legs.iter().map(Some)) {
             if let Some(leg) = leg {
                 leg.carry(&mut errors);
@@ -231,9 +239,9 @@ impl<'a> Spectra<'a> {
         let unresolved = count - resolved.len();
         let mean =
             (innovations.iter().sum::<f64>() - resolved.iter().sum::<f64>()) / unresolved as f64;
-        resolved
-            .iter_mut()
-            .for_each(|logarithm| *logarithm = 0.5 * (2.0 * *logarithm).exp_m1().ln());
+        for logarithm in resolved.iter_mut() {
+            *logarithm = 0.5 * (2.0 * *logarithm).exp_m1().ln();
+        }
         resolved.retain(|logarithm| *logarithm > RESOLVED.start);
         resolved.extend(std::iter::repeat_n(mean, unresolved));
         resolved.sort_by(|a, b| b.total_cmp(a));

@@ -14,8 +14,10 @@ const STRIDE: usize = 8;
 /// This share of the window lets the vectors turn to their directions before their growth counts.
 const SPIN_UP: f64 = 0.05;
 const MOST_LANCZOS: usize = 200;
-/// The search for a stable coupling tries this many strengths, and then bisects this often.
-const SEARCH: (usize, usize) = (10, 6);
+/// The search for a stable coupling tries this many strengths,
+const STRENGTHS: usize = 10;
+/// and then bisects this often.
+const BISECTIONS: usize = 6;
 
 /// The tangent-linear model of a run, and its adjoint.
 trait Linear {
@@ -81,7 +83,7 @@ impl OfStates<'_> {
 
     fn streams(&self, node: usize) -> [&[f64]; 3] {
         [
-            self.problem.grid.rows(node),
+            self.problem.timeline.rows(node),
             &self.path.forcing[node * self.problem.forcing.len()..],
             &self.path.states[node * self.problem.state_count()..],
         ]
@@ -95,21 +97,22 @@ impl Linear for OfStates<'_> {
         changes: &mut [Vec<f64>],
         visit: &mut (dyn FnMut(usize, &mut [Vec<f64>]) + Send),
     ) -> Result<()> {
-        let (step, last) = (self.step(strength)?, self.problem.grid.len());
+        let step = self.step(strength)?;
+        let last = self.problem.timeline.len();
         for node in (0..last).step_by(STRIDE) {
             let count = STRIDE.min(last - node);
-            changes.iter_mut().for_each(|change| {
-                step.carry(count, change, &self.path.parameters, self.streams(node))
-            });
+            for change in changes.iter_mut() {
+                step.carry(count, change, &self.path.parameters, self.streams(node));
+            }
             visit(node + count, changes);
         }
         Ok(())
     }
 
     fn backward(&self, strength: f64, weights: &[f64]) -> Result<Vec<f64>> {
-        let mut costate = [weights, &vec![0.0; self.problem.varied.len()]].concat();
+        let mut costate = [weights, &vec![0.0; self.problem.unknowns.varied.len()]].concat();
         self.step(strength)?.backward(
-            self.problem.grid.len(),
+            self.problem.timeline.len(),
             &mut costate,
             &self.path.parameters,
             self.streams(0),
@@ -130,13 +133,15 @@ impl Linear for OfFields<'_> {
         changes: &mut [Vec<f64>],
         visit: &mut (dyn FnMut(usize, &mut [Vec<f64>]) + Send),
     ) -> Result<()> {
-        let (layout, mut dynamics, last) =
-            (&self.0.layout, self.0.dynamics(strength)?, self.0.times().len() - 1);
+        let layout = &self.0.layout;
+        let mut dynamics = self.0.dynamics(strength)?;
+        let last = self.0.times().len() - 1;
         dynamics.begin(&self.1)?;
         let mut fields = dynamics.first_state().to_vec();
         rayon::scope(|_| {
             for node in (0..last).step_by(STRIDE) {
-                let (end, from) = (last.min(node + STRIDE), fields.clone());
+                let end = last.min(node + STRIDE);
+                let from = fields.clone();
                 for change in &mut *changes {
                     let mut state = [&from[..], &layout.padded(change)].concat();
                     let mut next = state.clone();
@@ -155,8 +160,9 @@ impl Linear for OfFields<'_> {
     }
 
     fn backward(&self, strength: f64, weights: &[f64]) -> Result<Vec<f64>> {
-        let (layout, mut dynamics, last) =
-            (&self.0.layout, self.0.dynamics(strength)?, self.0.times().len() - 1);
+        let layout = &self.0.layout;
+        let mut dynamics = self.0.dynamics(strength)?;
+        let last = self.0.times().len() - 1;
         dynamics.begin(&self.1)?;
         let mut first = vec![0.0; weights.len()];
         dynamics.run_adjoint(last, |_, node, _, costate, _| {
@@ -174,7 +180,7 @@ impl Problem {
     pub fn stability(&self, unknowns: &[f64]) -> Result<Stability<'_>> {
         let linear = OfStates {
             problem: self,
-            path: self.trajectory(unknowns, self.grid.len())?,
+            path: Trajectory::of(self, unknowns, self.timeline.len())?,
             cached: Default::default(),
         };
         Stability::new(Box::new(linear), self.state_count(), self.times())
@@ -215,29 +221,40 @@ impl<'a> Stability<'a> {
     /// coupling they are the conditional ones. The first twentieth of the window is spin-up.
     pub fn lyapunov(&self, count: usize, strength: f64) -> Result<Modes> {
         let mut vectors = self.random(count, strength)?;
-        let (mut sums, mut begun, last) = (vec![0.0; vectors.len()], 0, self.times.len() - 1);
+        let mut sums = vec![0.0; vectors.len()];
+        let mut begun = 0;
+        let last = self.times.len() - 1;
         let mut visit = |node: usize, vectors: &mut [Vec<f64>]| {
             for (index, sum) in sums.iter_mut().enumerate() {
                 let (earlier, own) = vectors.split_at_mut(index);
                 orthogonalise(&mut own[0], earlier);
                 let length = norm(&own[0]);
-                own[0].iter_mut().for_each(|entry| *entry /= length.max(f64::MIN_POSITIVE));
+                for entry in own[0].iter_mut() {
+                    *entry /= length.max(f64::MIN_POSITIVE);
+                }
                 *sum = if node as f64 > SPIN_UP * last as f64 { *sum + length.ln() } else { 0.0 };
             }
             begun = if node as f64 > SPIN_UP * last as f64 { begun } else { node };
         };
         visit(0, &mut vectors);
         self.linear.forward(strength, &mut vectors, &mut visit)?;
-        match sums.iter().any(|sum| sum.is_nan() || *sum == f64::INFINITY) {
-            true => Err(Error::run("the tangent is not finite").with_help("the model may have no slope somewhere on this run, or the coupling may be too strong for the step")),
-            false => Ok(Modes { values: sums.iter().map(|sum| sum / (self.times[last] - self.times[begun])).collect(), vectors }),
+        if sums.iter().any(|sum| sum.is_nan() || *sum == f64::INFINITY) {
+            Err(Error::run("the tangent is not finite").with_help("the model may have no slope somewhere on this run, or the coupling may be too strong for the step"))
+        } else {
+            Ok(Modes {
+                values: sums
+                    .iter()
+                    .map(|sum| sum / (self.times[last] - self.times[begun]))
+                    .collect(),
+                vectors,
+            })
         }
     }
 
     /// The leading singular values of the whole window's tangent, and the initial changes that grow by them.
     pub fn singular(&self, count: usize, strength: f64) -> Result<Modes> {
-        let (count, mut lanczos) =
-            (self.random(count, strength)?.len(), Lanczos::new(self.random(1, strength)?.concat()));
+        let count = self.random(count, strength)?.len();
+        let mut lanczos = Lanczos::new(self.random(1, strength)?.concat());
         let there_and_back = |change: &[f64]| {
             let mut changes = [change.to_vec()];
             self.linear.forward(strength, &mut changes, &mut |_, _| ())?;
@@ -252,18 +269,16 @@ impl<'a> Stability<'a> {
                     .eigenpairs()
                     .iter()
                     .take(count)
-                    .all(|(value, _, error)| *error <= 1e-6 * value)
+                    .all(|pair| pair.error <= 1e-6 * pair.value)
             {
                 break;
             }
         }
         let pairs = lanczos.eigenpairs();
         // Round-off in the largest hides what is far below it.
-        let pairs = pairs.iter().take(count).take_while(|(value, ..)| *value > 1e-13 * pairs[0].0);
+        let pairs = pairs.iter().take(count).take_while(|pair| pair.value > 1e-13 * pairs[0].value);
         let (values, vectors) = pairs
-            .map(|(value, weights, _)| {
-                (value.sqrt(), lanczos.combination(weights.as_slice(), self.size))
-            })
+            .map(|pair| (pair.value.sqrt(), lanczos.combination(pair.vector.as_slice(), self.size)))
             .unzip();
         Ok(Modes { values, vectors })
     }
@@ -274,7 +289,8 @@ impl<'a> Stability<'a> {
     /// `ratio` is the sd of the observations over that of the background. The equation takes the whole
     /// state to be observed at the end, and the singular vectors to stay as they are.
     pub fn deformation(&self, count: usize, strength: f64, ratio: f64) -> Result<Vec<f64>> {
-        let [free, coupled] = [self.singular(count, 0.0)?, self.singular(count, strength)?];
+        let free = self.singular(count, 0.0)?;
+        let coupled = self.singular(count, strength)?;
         Ok(free
             .values
             .iter()
@@ -299,11 +315,12 @@ impl<'a> Stability<'a> {
             }
             found => found.map(|found| (strength, found.values[0])),
         };
-        let mut exponents = (0..=SEARCH.0)
-            .map(|step| at(strongest * step as f64 / SEARCH.0 as f64))
+        let mut exponents = (0..=STRENGTHS)
+            .map(|step| at(strongest * step as f64 / STRENGTHS as f64))
             .collect::<Result<Vec<_>>>()?;
         let first = exponents.iter().position(|(_, exponent)| *exponent < 0.0);
-        let (free, mut messages) = (exponents[0].1, Vec::new());
+        let free = exponents[0].1;
+        let mut messages = Vec::new();
         if let Some((strength, exponent)) = exponents
             .iter()
             .max_by(|a, b| a.1.total_cmp(&b.1))
@@ -311,8 +328,9 @@ impl<'a> Stability<'a> {
         {
             messages.push(format!("this coupling can destabilise: at a strength of {} the exponent is {exponent:.3}, against {free:.3} without it", plain(*strength)));
         }
-        if let Some((strength, _)) =
-            exponents[first.unwrap_or(SEARCH.0 + 1)..].iter().find(|(_, exponent)| *exponent >= 0.0)
+        if let Some((strength, _)) = exponents[first.unwrap_or(STRENGTHS + 1)..]
+            .iter()
+            .find(|(_, exponent)| *exponent >= 0.0)
         {
             messages.push(format!(
                 "stability is not monotone in the strength: it is lost again at {}",
@@ -324,7 +342,7 @@ impl<'a> Stability<'a> {
             (&mut weakest, first.and_then(|first| first.checked_sub(1)))
         {
             let mut unstable = exponents[before].0;
-            for _ in 0..SEARCH.1 {
+            for _ in 0..BISECTIONS {
                 let middle = at(f64::midpoint(unstable, *stable))?;
                 *if middle.1 < 0.0 { &mut *stable } else { &mut unstable } = middle.0;
                 exponents.push(middle);

@@ -116,10 +116,9 @@ impl Links {
 
     /// Adds the terms that act within reach of a cell.
     pub(crate) fn add_to_cell<S: Scalar>(&self, at: &Cell<S>, rates: &mut [S]) {
-        rates
-            .iter_mut()
-            .enumerate()
-            .for_each(|(field, rate)| self.add(field, |offset| at.get(field, offset), rate));
+        for (field, rate) in rates.iter_mut().enumerate() {
+            self.add(field, |offset| at.get(field, offset), rate);
+        }
     }
 
     fn add_to_state<S: Scalar>(&self, at: &Inputs<S>, rates: &mut [S]) {
@@ -143,9 +142,9 @@ impl Links {
                 };
                 let mean =
                     block.iter().map(|&cell| tendency(rates, cell)).sum::<S>() / block.len() as f64;
-                block
-                    .iter()
-                    .for_each(|&cell| rates[cell] += (mean - tendency(rates, cell)).coupled());
+                for &cell in block.iter() {
+                    rates[cell] += (mean - tendency(rates, cell)).coupled();
+                }
             }
         }
     }

@@ -14,5 +14,8 @@ pub(super) use space::{
     AnyStencil, CellTape, FieldStep, Layout, MAX_REACH, Setting, Workspace, in_cell,
 };
 pub use space::{Cell, Edge, Mesh, Stencil};
-pub(super) use time::{Checkpoints, Push, Reversal, nothing_coupled};
+pub(super) use time::{
+    Checkpoints, FEWEST_STEPS, Interval, MOST_AUTOMATIC_STEPS, Push, Reversal, Sizes, Timeline,
+    nothing_coupled,
+};
 pub use time::{Controls, Jacobians, Propagator, Run, Scheme, TimeGrid};

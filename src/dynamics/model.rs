@@ -69,8 +69,13 @@ fn strings(names: impl IntoIterator<Item = impl Into<String>>) -> Vec<String> {
 impl Signature {
     /// A model that gives the rate of change of these states.
     pub fn rate(states: impl IntoIterator<Item = impl Into<String>>) -> Self {
-        let (forcing, parameters) = Default::default();
-        Self { is_map: false, states: strings(states), forcing, parameters, defaults: None }
+        Self {
+            is_map: false,
+            states: strings(states),
+            forcing: Vec::new(),
+            parameters: Vec::new(),
+            defaults: None,
+        }
     }
 
     /// A model that gives the value of these states one step later.
@@ -121,7 +126,7 @@ impl Signature {
         self.defaults.as_deref()
     }
 
-    pub(crate) fn with_states(&self, states: Vec<String>) -> Self {
+    pub(super) fn with_states(&self, states: Vec<String>) -> Self {
         Self { states, ..self.clone() }
     }
 

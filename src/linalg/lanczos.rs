@@ -17,10 +17,46 @@ pub(crate) struct Lanczos {
     length: f64,
 }
 
+/// How far the solution of a system has come.
+#[derive(Clone, Copy)]
+pub(crate) struct Convergence {
+    /// The solution times the right side: twice what a step along it gains.
+    pub gain: f64,
+    /// The length of its residual, beside that of the right side.
+    pub residual: f64,
+}
+
+/// An approximate eigenvalue.
+pub(crate) struct RitzPair {
+    pub value: f64,
+    /// Its vector, in the basis.
+    pub vector: DVector<f64>,
+    /// A bound on the error of the value.
+    pub error: f64,
+}
+
 impl Lanczos {
+    /// Solves a system by conjugate gradients, in at `most` that many products. It ends sooner when the
+    /// progress after each iteration so far `is_enough`.
+    pub(crate) fn solve(
+        right: Vec<f64>,
+        most: usize,
+        mut apply: impl FnMut(&[f64]) -> Result<Vec<f64>>,
+        is_enough: impl Fn(&[Convergence]) -> bool,
+    ) -> Result<Self> {
+        let mut lanczos = Self::new(right);
+        let mut history = Vec::new();
+        while lanczos.len() < most && !is_enough(&history) && lanczos.extend(&mut apply)? {
+            history.push(lanczos.progress());
+        }
+        Ok(lanczos)
+    }
+
     pub(crate) fn new(mut first: Vec<f64>) -> Self {
         let length = norm(&first);
-        first.iter_mut().for_each(|entry| *entry /= length);
+        for entry in first.iter_mut() {
+            *entry /= length;
+        }
         Self {
             basis: Vec::from_iter(length.is_normal().then_some(first)),
             diagonal: Vec::new(),
@@ -40,21 +76,23 @@ impl Lanczos {
     ) -> Result<bool> {
         let Some(latest) = self.basis.get(self.len()) else { return Ok(false) };
         let mut next = apply(latest)?;
-        let (entry, size) = (long_dot(latest, &next), norm(&next));
+        let entry = long_dot(latest, &next);
+        let size = norm(&next);
         if !size.is_finite() {
             return Err(Error::run("the sensitivity to the unknowns overflows").with_help("the window is too long for a model that is this unstable; shorten it, or add a coupling"));
         }
         add_scaled(&mut next, -entry, latest);
-        self.beside
-            .last()
-            .into_iter()
-            .for_each(|before| add_scaled(&mut next, -before, &self.basis[self.len() - 1]));
+        if let Some(before) = self.beside.last() {
+            add_scaled(&mut next, -before, &self.basis[self.len() - 1]);
+        }
         orthogonalise(&mut next, &self.basis);
         let length = norm(&next);
         self.diagonal.push(entry);
         self.beside.push(length);
         if length > 1e-11 * size && self.basis.len() < next.len() {
-            next.iter_mut().for_each(|entry| *entry /= length);
+            for entry in next.iter_mut() {
+                *entry /= length;
+            }
             self.basis.push(next);
         }
         Ok(true)
@@ -62,7 +100,8 @@ impl Lanczos {
 
     /// The solution so far, in the basis, of the system whose right side is the first vector.
     fn weights(&self) -> Vec<f64> {
-        let (mut pivots, mut weights) = (Vec::new(), Vec::new());
+        let mut pivots = Vec::new();
+        let mut weights = Vec::new();
         for (k, entry) in self.diagonal.iter().enumerate() {
             let share = k.checked_sub(1).map_or(0.0, |before| self.beside[before] / pivots[before]);
             let pivot: f64 =
@@ -82,13 +121,12 @@ impl Lanczos {
         weights
     }
 
-    /// That solution times the right side, and the length of its residual beside that of the right side.
-    pub(crate) fn progress(&self) -> (f64, f64) {
+    pub(crate) fn progress(&self) -> Convergence {
         let weights = self.weights();
         let residual = weights
             .last()
             .map_or(0.0, |last| (last * self.beside[weights.len() - 1] / self.length).abs());
-        (weights.first().map_or(0.0, |first| first * self.length), residual)
+        Convergence { gain: weights.first().map_or(0.0, |first| first * self.length), residual }
     }
 
     pub(crate) fn solution(&self, size: usize) -> Vec<f64> {
@@ -100,10 +138,9 @@ impl Lanczos {
         vectorised(
             #[inline(always)]
             || {
-                self.basis
-                    .iter()
-                    .zip(weights)
-                    .for_each(|(vector, &weight)| add_scaled(&mut sum, weight, vector))
+                for (vector, &weight) in self.basis.iter().zip(weights) {
+                    add_scaled(&mut sum, weight, vector);
+                }
             },
         );
         sum
@@ -117,8 +154,8 @@ impl Lanczos {
         )
     }
 
-    /// The approximate eigenvalues, largest first. Each has its vector in the basis, and a bound on its error.
-    pub(crate) fn eigenpairs(&self) -> Vec<(f64, DVector<f64>, f64)> {
+    /// Largest first.
+    pub(crate) fn eigenpairs(&self) -> Vec<RitzPair> {
         let count = self.len();
         let entry = |i: usize, j: usize| match i.abs_diff(j) {
             0 => self.diagonal[i],
@@ -133,13 +170,15 @@ impl Lanczos {
         else {
             return Vec::new();
         };
-        let pair = |(&value, vector): (&f64, nalgebra::DVectorView<'_, f64>)| {
-            (value, vector.into_owned(), (vector[count - 1] * self.beside[count - 1]).abs())
+        let pair = |(&value, vector): (&f64, nalgebra::DVectorView<'_, f64>)| RitzPair {
+            value,
+            vector: vector.into_owned(),
+            error: (vector[count - 1] * self.beside[count - 1]).abs(),
         };
         let mut pairs = Vec::from_iter(
             found.eigenvalues.iter().zip(found.eigenvectors.column_iter()).map(pair),
         );
-        pairs.sort_by(|a, b| b.0.total_cmp(&a.0));
+        pairs.sort_by(|a, b| b.value.total_cmp(&a.value));
         pairs
     }
 }

@@ -5,9 +5,9 @@ mod symmetric;
 mod triangle;
 mod vectors;
 
-pub(super) use lanczos::Lanczos;
+pub(super) use lanczos::{Convergence, Lanczos, RitzPair};
 pub(super) use symmetric::{LANES, Sparse, Symmetric, sparse_dot};
 pub(super) use triangle::Triangle;
 pub(super) use vectors::{
-    add_scaled, dot, long_dot, norm, orthogonalise, vectorised, vectorised_if_long,
+    add_scaled, dot, long_dot, norm, orthogonalise, unit_vector, vectorised, vectorised_if_long,
 };

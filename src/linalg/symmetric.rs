@@ -84,7 +84,8 @@ fn combine(
     stride: usize,
 ) {
     for (index, sum) in sum.chunks_mut(5 * LANES).enumerate() {
-        let (weights, rows) = (weights.clone(), &rows[index * 5 * LANES..]);
+        let weights = weights.clone();
+        let rows = &rows[index * 5 * LANES..];
         match sum.len() / LANES {
             1 => in_registers::<LANES>(sum, weights, rows, stride),
             2 => in_registers::<{ 2 * LANES }>(sum, weights, rows, stride),
@@ -123,7 +124,9 @@ fn copy(to: &mut [f64], from: &[f64]) {
         to[..4].copy_from_slice(&from[..4]);
         to[length - 4..length].copy_from_slice(&from[length - 4..length]);
     } else if length > 0 {
-        [0, length / 2, length - 1].into_iter().for_each(|i| to[i] = from[i]);
+        for i in [0, length / 2, length - 1] {
+            to[i] = from[i];
+        }
     }
 }
 
@@ -201,7 +204,8 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     #[inline(always)]
     pub(crate) fn subtract_outer(&mut self, a: &[f64], b: &[f64]) {
         let stride = self.stride();
-        let (a, b) = (&a[..stride], &b[..stride]);
+        let a = &a[..stride];
+        let b = &b[..stride];
         for ((row, &own_a), &own_b) in self.entries.chunks_exact_mut(stride).zip(a).zip(b) {
             for ((entry, a), b) in row.iter_mut().zip(a).zip(b) {
                 *entry -= own_a * b + own_b * a;
@@ -223,7 +227,9 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     pub(crate) fn add_outer(&mut self, factor: f64, vector: &[(usize, f64)]) {
         let stride = self.stride();
         for &(i, a) in vector {
-            vector.iter().for_each(|&(j, b)| self.entries[i * stride + j] += factor * (a * b));
+            for &(j, b) in vector.iter() {
+                self.entries[i * stride + j] += factor * (a * b);
+            }
         }
     }
 
@@ -233,14 +239,16 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
         &mut self,
         row_of: impl Fn(usize) -> R,
     ) {
-        let (size, stride, [half, turned]) = (self.size, self.stride(), &mut self.scratch);
+        let size = self.size;
+        let stride = self.stride();
+        let [half, turned] = &mut self.scratch;
         for (i, row) in half.chunks_exact_mut(stride).enumerate() {
             combine(row, row_of(i), &self.entries, stride);
         }
         for (j, row) in turned.chunks_exact_mut(stride).enumerate() {
-            row.iter_mut()
-                .zip(half.chunks_exact(stride))
-                .for_each(|(entry, source)| *entry = source[j]);
+            for (entry, source) in row.iter_mut().zip(half.chunks_exact(stride)) {
+                *entry = source[j];
+            }
         }
         for i in 0..size {
             let (above, row) = self.entries.split_at_mut(i * stride);
@@ -250,7 +258,9 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
                 turned,
                 stride,
             );
-            above.chunks_exact_mut(stride).zip(&*row).for_each(|(other, entry)| other[i] = *entry);
+            for (other, entry) in above.chunks_exact_mut(stride).zip(&*row) {
+                other[i] = *entry;
+            }
         }
     }
 
@@ -260,12 +270,18 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     pub(crate) fn set_reduced(&mut self, p: &Self, n: &Self, share: f64) -> bool {
         self.entries.copy_from_slice(&n.entries);
         self.sandwich(|i| p.row(i).iter().copied().enumerate());
-        self.entries.iter_mut().zip(&*p.entries).for_each(|(own, p)| *own = p - *own);
+        for (own, p) in self.entries.iter_mut().zip(&*p.entries) {
+            *own = p - *own;
+        }
         let [roots, sizes] = self.scratch.each_mut().map(|scratch| &mut scratch[..self.size]);
-        roots.iter_mut().enumerate().for_each(|(i, root)| *root = n.diagonal(i).abs().sqrt());
+        for (i, root) in roots.iter_mut().enumerate() {
+            *root = n.diagonal(i).abs().sqrt();
+        }
         let mut is_sound = true;
         for i in 0..p.size {
-            sizes.iter_mut().zip(p.row(i)).for_each(|(size, entry)| *size = entry.abs());
+            for (size, entry) in sizes.iter_mut().zip(p.row(i)) {
+                *size = entry.abs();
+            }
             is_sound &=
                 self.entries[i * (p.stride() + 1)] >= share * long_dot(sizes, roots).powi(2);
         }

@@ -60,9 +60,12 @@ impl Triangle {
         mut visit: impl FnMut(usize, &[f64]),
     ) {
         let width = self.size + 1;
-        self.rows().take(count).enumerate().for_each(|(index, row)| visit(index, row));
+        for (index, row) in self.rows().take(count).enumerate() {
+            visit(index, row);
+        }
         for row in 0..window - count {
-            let (to, from) = (row * width, (row + count) * width);
+            let to = row * width;
+            let from = (row + count) * width;
             self.entries.copy_within(from + count..from + window, to);
             self.entries[to + window - count..to + window].fill(0.0);
             self.entries.copy_within(from + window..from + width, to + window);
@@ -86,15 +89,18 @@ impl Triangle {
 /// Rotates two rows so that the second is zero in `column`.
 #[inline(always)]
 fn rotate(upper: &mut [f64], lower: &mut [f64], column: usize) {
-    let (a, b) = (upper[column], lower[column]);
+    let a = upper[column];
+    let b = lower[column];
     if b == 0.0 {
         return;
     }
     let square = a * a + b * b;
     let radius = if (1e-280..1e280).contains(&square) { square.sqrt() } else { a.hypot(b) };
-    let (cos, sin) = (a / radius, b / radius);
+    let cos = a / radius;
+    let sin = b / radius;
     for (upper, lower) in upper.iter_mut().zip(&mut *lower) {
         (*upper, *lower) = (cos * *upper + sin * *lower, cos * *lower - sin * *upper);
     }
-    (upper[column], lower[column]) = (radius, 0.0);
+    upper[column] = radius;
+    lower[column] = 0.0;
 }

@@ -29,7 +29,8 @@ pub(crate) fn add_scaled(sum: &mut [f64], factor: f64, terms: &[f64]) {
 /// A dot product of two slices of one length, in eight running sums.
 #[inline(always)]
 pub(crate) fn long_dot(a: &[f64], b: &[f64]) -> f64 {
-    let ((a, a_rest), (b, b_rest)) = (a.as_chunks::<8>(), b.as_chunks::<8>());
+    let (a, a_rest) = a.as_chunks::<8>();
+    let (b, b_rest) = b.as_chunks::<8>();
     let mut sums = [0.0; 8];
     for (a, b) in a.iter().zip(b) {
         for lane in 0..8 {
@@ -71,4 +72,9 @@ pub(crate) fn orthogonalise(vector: &mut [f64], basis: &[Vec<f64>]) {
         #[inline(always)]
         || basis.iter().zip(parts).for_each(|(other, part)| add_scaled(vector, -part, other)),
     );
+}
+
+/// The vector of this `size` that is 1 at `index` and 0 elsewhere.
+pub(crate) fn unit_vector(size: usize, index: usize) -> Vec<f64> {
+    (0..size).map(|other| f64::from(other == index)).collect()
 }

@@ -59,9 +59,14 @@ impl Covariance {
             .unwrap_or_else(|| unreachable!("a part of a positive definite matrix is one too"))
     }
 
+    pub(super) fn whole_whitening(&self) -> DMatrix<f64> {
+        self.whitening(&Vec::from_iter(0..self.sd.len()))
+    }
+
     fn try_whitening(&self, members: &[usize]) -> Option<DMatrix<f64>> {
         // Cholesky's factor is lower triangular, so the order is reversed before and after.
-        let (size, last) = (members.len(), members.len() - 1);
+        let size = members.len();
+        let last = members.len() - 1;
         let reversed = DMatrix::from_fn(size, size, |i, j| {
             self.correlation[(members[last - i], members[last - j])]
         });
@@ -127,7 +132,7 @@ impl Correlated {
     }
 
     /// The inverse of [`whiten`](Self::whiten), which gives independent draws their correlation.
-    pub(crate) fn correlate(&self, values: &mut [f64]) {
+    pub(super) fn correlate(&self, values: &mut [f64]) {
         for (i, &target) in self.members.iter().enumerate().rev() {
             let later = self.members.iter().enumerate().skip(i + 1);
             let known: f64 =

@@ -54,7 +54,8 @@ impl Quantity {
         what: &str,
         reads_state: bool,
     ) -> Result<Self> {
-        let (states, forcings) = (scope.states.len(), scope.forcing.len());
+        let states = scope.states.len();
+        let forcings = scope.forcing.len();
         let first_parameter = states + forcings;
         let tape = Tape::record(first_parameter + scope.parameters + 1, |inputs| {
             let (state, rest) = inputs.split_at(states);
@@ -120,7 +121,8 @@ impl Quantity {
         parameters: &[T],
         times: &[f64],
     ) -> Vec<T> {
-        let (mut values, mut buffer) = (vec![T::from(0.0); times.len()], Vec::new());
+        let mut values = vec![T::from(0.0); times.len()];
+        let mut buffer = Vec::new();
         let streams = [states, T::lift(times, &mut buffer), &[]];
         self.value.run(times.len(), &mut [], parameters, streams, &mut values, &mut Vec::new());
         values
@@ -158,7 +160,9 @@ impl Quantity {
         }
         let (value, slopes) = self.slopes(state, parameters, time, row, scratch);
         let weight = weight(value);
-        sums.iter_mut().zip(slopes).for_each(|(sum, &slope)| *sum += weight.chain(slope));
+        for (sum, &slope) in sums.iter_mut().zip(slopes) {
+            *sum += weight.chain(slope);
+        }
     }
 }
 

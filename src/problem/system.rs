@@ -2,14 +2,22 @@
 
 use std::ops::Range;
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::DMatrix;
 
-use super::Problem;
-use super::unknowns::NamedUnknown;
+use super::observations::Readings;
+use super::unknowns::{Corrections, Unknowns};
+use crate::dynamics::{Signature, Timeline};
 use crate::error::Result;
 
-/// An unknown without a prior is spread by this share of its size.
-const VAGUE: f64 = 0.3;
+/// The parts that problems with a grid and without have in common.
+#[derive(Clone, Copy)]
+pub(crate) struct Parts<'a> {
+    pub signature: &'a Signature,
+    pub timeline: &'a Timeline,
+    pub unknowns: &'a Unknowns,
+    pub corrections: &'a Corrections,
+    pub readings: &'a Readings,
+}
 
 /// Some intervals, and the readings to predict on the way. Those may lie on its first node too.
 #[derive(Clone)]
@@ -61,60 +69,4 @@ pub(crate) trait System {
 
     /// The slopes of the weighted predictions in the member at the stretch's start.
     fn adjoint(&mut self, weights: &[f64]) -> Vec<f64>;
-}
-
-impl NamedUnknown {
-    /// The nearest value that its bounds and its prior allow.
-    pub(crate) fn allowed(&self, value: f64) -> f64 {
-        self.clamp(if self.unknown.is_lognormal() {
-            value.max(1e-6 * self.unknown.centre())
-        } else {
-            value
-        })
-    }
-}
-
-impl Problem {
-    /// The unknowns at the centres of their priors.
-    pub(crate) fn centres(&self) -> Vec<f64> {
-        let mut unknowns = self.guess();
-        self.slots
-            .iter()
-            .zip(&mut unknowns)
-            .for_each(|(slot, value)| *value = slot.unknown.centre());
-        unknowns
-    }
-
-    /// Independent errors of the unknown initial values and parameters about those centres, one in each column.
-    pub(crate) fn first_errors(&self) -> Result<DMatrix<f64>> {
-        let first = self.trajectory(&self.centres(), 0)?;
-        Ok(self.prior_errors(&first, &first.spreads()))
-    }
-
-    /// The changes from `centres` that some columns of `errors` make, for these `normals`.
-    pub(crate) fn changes(&self, errors: &DMatrix<f64>, normals: &[f64]) -> DVector<f64> {
-        let mut changes = errors * DVector::from_column_slice(normals);
-        changes
-            .iter_mut()
-            .zip(&self.slots)
-            .filter(|(_, slot)| slot.unknown.prior.is_none())
-            .for_each(|(change, _)| *change *= VAGUE);
-        changes
-    }
-
-    /// A draw of the unknown initial values and parameters.
-    pub(crate) fn drawn(&self, errors: &DMatrix<f64>, normals: &[f64]) -> Vec<f64> {
-        let value = |(slot, change): (&NamedUnknown, &f64)| match slot.unknown.centre() {
-            centre if slot.unknown.is_lognormal() => slot.clamp(centre * (change / centre).exp()),
-            centre => slot.clamp(centre + change),
-        };
-        self.slots.iter().zip(&self.changes(errors, normals)).map(value).collect()
-    }
-
-    /// Every parameter, given the unknown ones.
-    pub(crate) fn parameters_with(&self, unknown: impl IntoIterator<Item = f64>) -> Vec<f64> {
-        let mut parameters = self.parameters.clone();
-        self.varied.iter().zip(unknown).for_each(|(&index, value)| parameters[index] = value);
-        parameters
-    }
 }

@@ -27,7 +27,7 @@ pub(crate) struct Section<'a> {
 
 /// A study's text, and then a line for each change. Those are padded in front to where they stand in the
 /// joined text, so that an error can show them.
-pub(crate) fn with_changes(text: &str, changes: &[(String, String)]) -> Vec<String> {
+pub(super) fn with_changes(text: &str, changes: &[(String, String)]) -> Vec<String> {
     let mut parts = vec![text.to_owned()];
     for (key, value) in changes {
         let value =
@@ -58,7 +58,9 @@ fn merge<'a>(old: &mut Spanned<DeValue<'a>>, new: Spanned<DeValue<'a>>, text: &s
         (DeValue::Array(tables), DeValue::Table(_))
             if tables.iter().any(|own| own.get_ref().is_table()) =>
         {
-            tables.iter_mut().for_each(|old| merge(old, new.clone(), text))
+            for old in tables.iter_mut() {
+                merge(old, new.clone(), text);
+            }
         }
         _ => *old = new,
     }
@@ -116,7 +118,7 @@ impl<'a> Entry<'a> {
         }
     }
 
-    pub(crate) fn key_place(&self) -> Place {
+    pub(super) fn key_place(&self) -> Place {
         self.file.moved(self.key_span.0..self.key_span.1)
     }
 
@@ -128,20 +130,20 @@ impl<'a> Entry<'a> {
         self.refuse(format!("`{}` must be {what}", self.key))
     }
 
-    pub(crate) fn is_table(&self) -> bool {
+    pub(super) fn is_table(&self) -> bool {
         self.value.get_ref().is_table()
     }
 
     /// Whether it says where a table of numbers is.
-    pub(crate) fn names_a_table(&self) -> Result<bool> {
+    pub(super) fn names_a_table(&self) -> Result<bool> {
         Ok(self.entries()?.iter().any(|entry| ["file", "inline"].contains(&entry.key)))
     }
 
-    pub(crate) fn is_text(&self) -> bool {
+    pub(super) fn is_text(&self) -> bool {
         self.value.get_ref().is_str()
     }
 
-    pub(crate) fn is_list(&self) -> bool {
+    pub(super) fn is_list(&self) -> bool {
         self.value.get_ref().is_array()
     }
 
@@ -171,7 +173,7 @@ impl<'a> Entry<'a> {
     }
 
     /// What may be a date, with or without quotes.
-    pub(crate) fn date(&self) -> Option<String> {
+    pub(super) fn date(&self) -> Option<String> {
         match self.value.get_ref() {
             DeValue::Datetime(date) => Some(date.to_string()),
             other => other.as_str().map(String::from),
@@ -192,7 +194,7 @@ impl<'a> Entry<'a> {
     }
 
     /// The items of a list. Anything else counts as a list of one.
-    pub(crate) fn items(&self) -> Vec<Self> {
+    pub(super) fn items(&self) -> Vec<Self> {
         let Some(items) = self.value.get_ref().as_array() else { return vec![*self] };
         let item = |value: &'a Spanned<DeValue<'a>>| {
             let first_line =
@@ -217,7 +219,7 @@ impl<'a> Entry<'a> {
     }
 
     /// A table that may hold these keys and no others.
-    pub(crate) fn section(&self, keys: &[&str]) -> Result<Section<'a>> {
+    pub(super) fn section(&self, keys: &[&str]) -> Result<Section<'a>> {
         let entries = self.entries()?;
         match entries.iter().find(|entry| !keys.contains(&entry.key)) {
             Some(stranger) => {
@@ -228,8 +230,9 @@ impl<'a> Entry<'a> {
     }
 
     /// The text, able to say where in the file each part of it stands.
-    pub(crate) fn passage(&self) -> Result<Passage> {
-        let (text, span) = (self.text()?, self.value.span());
+    pub(super) fn passage(&self) -> Result<Passage> {
+        let text = self.text()?;
+        let span = self.value.span();
         Ok(Passage { text: text.into(), file: self.file.moved(span), is_quoted: true })
     }
 }
@@ -239,7 +242,7 @@ impl<'a> Section<'a> {
         self.entries.iter().find(|entry| entry.key == key).copied()
     }
 
-    pub(crate) fn require(&self, key: &str, example: &str) -> Result<Entry<'a>> {
+    pub(super) fn require(&self, key: &str, example: &str) -> Result<Entry<'a>> {
         self.get(key).ok_or_else(|| {
             let error = self.entry.refuse(format!("`{}` needs the key `{key}`", self.entry.key));
             error.with_help(format!("for example: {example}"))
@@ -251,7 +254,7 @@ impl<'a> Section<'a> {
     }
 
     /// The only one of `keys` that is present.
-    pub(crate) fn one_of(&self, keys: &[&str]) -> Result<Entry<'a>> {
+    pub(super) fn one_of(&self, keys: &[&str]) -> Result<Entry<'a>> {
         let mut present = self.entries.iter().filter(|entry| keys.contains(&entry.key));
         match (present.next(), present.next()) {
             (Some(entry), None) => Ok(*entry),

@@ -11,7 +11,8 @@ use crate::error::{Error, Result};
 const MAX_BYTES: u64 = 2_000_000_000;
 
 pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>> {
-    let (name, mut bytes) = (path.display(), Vec::new());
+    let name = path.display();
+    let mut bytes = Vec::new();
     let read = std::fs::File::open(path).and_then(|file| {
         if file.metadata()?.len() > MAX_BYTES {
             Ok(usize::MAX)
@@ -27,7 +28,7 @@ pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>> {
 }
 
 /// The text of a file, with `\n` for every line ending.
-pub(crate) fn decode(
+pub(super) fn decode(
     path: &Path,
     bytes: &[u8],
     encoding: Option<&'static Encoding>,
@@ -55,7 +56,7 @@ fn encoding_of(bytes: &[u8]) -> &'static Encoding {
 
 /// Puts quotes around the keys that TOML would refuse for letters such as α, and makes a Unicode minus
 /// or a no-break space plain. Text in quotes and comments stay as they are.
-pub(crate) fn tidy_toml(mut rest: &str) -> String {
+pub(super) fn tidy_toml(mut rest: &str) -> String {
     let mut tidy = String::new();
     while let Some(first) = rest.chars().next() {
         let is_letter = |character: char| character.is_alphanumeric() || character == '_';
@@ -64,7 +65,8 @@ pub(crate) fn tidy_toml(mut rest: &str) -> String {
             .find(|quote| rest.starts_with(quote))
         {
             Some(quote) => {
-                let (closer, mut end) = (if quote == "#" { "\n" } else { quote }, quote.len());
+                let closer = if quote == "#" { "\n" } else { quote };
+                let mut end = quote.len();
                 while let Some(next) =
                     rest[end..].chars().next().filter(|_| !rest[end..].starts_with(closer))
                 {

@@ -1,4 +1,4 @@
-//! The public interface as a snapshot, so that a break shows in review, and the order of the layers.
+//! The public interface as a snapshot, so that a break shows in review, and the layout of the source.
 //!
 //! Both are read off the source, which `rustfmt` keeps regular.
 
@@ -56,14 +56,32 @@ fn members(head: &str, body: &str) -> Vec<String> {
     public.map(|rest| one_line(&rest[..ends(rest).unwrap_or(rest.len())])).chain(by_macro).collect()
 }
 
+/// Each `pub mod` and each name that `lib.rs` exports, by the path that users write.
+fn exported_paths() -> Vec<String> {
+    let root = std::fs::read_to_string("src/lib.rs").unwrap();
+    let code =
+        Vec::from_iter(root.lines().filter(|line| !line.trim().starts_with("//"))).join("\n");
+    let (mut paths, mut module) = (BTreeSet::new(), String::new());
+    for statement in code.split(';') {
+        if statement.starts_with("\n}") {
+            module.clear();
+        }
+        if let Some((_, rest)) = statement.split_once("pub mod ") {
+            let name = words(rest).next().unwrap();
+            paths.insert(name.to_string());
+            module = if rest.contains('{') { format!("{name}::") } else { String::new() };
+        }
+        if let Some((_, used)) = statement.split_once("pub use ") {
+            let names = used.split(',').filter_map(|path| words(path).last());
+            paths.extend(names.map(|name| format!("{module}{name}")));
+        }
+    }
+    paths.into_iter().collect()
+}
+
 #[test]
 fn the_public_interface() {
-    let root = std::fs::read_to_string("src/lib.rs").unwrap();
-    let listed = Vec::from_iter(
-        root.split_inclusive(";\n")
-            .filter_map(|part| Some(&part[part.find("pub mod ").or(part.find("pub use "))?..]))
-            .map(one_line),
-    );
+    let listed = exported_paths();
     let models = sources(Path::new("models"));
     let names = BTreeSet::from_iter(listed.iter().flat_map(|line| words(line)).chain(
         models.iter().flat_map(|(_, text)| {
@@ -112,7 +130,7 @@ fn the_public_interface() {
 
 #[test]
 fn each_layer_uses_only_those_below_it() {
-    let layers = ["ad", "dynamics", "problem", "estimate", "diagnose", "study"];
+    let layers = ["linalg", "ad", "dynamics", "problem", "estimate", "diagnose", "study"];
     for (index, layer) in layers.iter().enumerate() {
         for (path, text) in sources(&Path::new("src").join(layer)) {
             let higher = layers[index + 1..]
@@ -120,5 +138,47 @@ fn each_layer_uses_only_those_below_it() {
                 .find(|higher| text.contains(&format!("crate::{higher}::")));
             assert_eq!(higher, None, "{}", path.display());
         }
+    }
+}
+
+#[test]
+fn no_folder_is_crowded() {
+    let mut counts = BTreeMap::<PathBuf, usize>::new();
+    for (path, _) in [sources(Path::new("src")), sources(Path::new("src/bin/costate"))].concat() {
+        *counts.entry(path.parent().unwrap().into()).or_default() += 1;
+    }
+    counts.retain(|_, count| *count > 15);
+    assert_eq!(counts, BTreeMap::new());
+}
+
+/// A folder's `mod.rs` is left out, as it holds what its files share.
+#[test]
+fn no_two_files_import_each_other() {
+    let mut files = sources(Path::new("src"));
+    files.retain(|(path, _)| !path.ends_with("mod.rs") && !path.ends_with("lib.rs"));
+    let after = |text: &str, start: &str, end: char| {
+        let rests = text.split(start).skip(1);
+        Vec::from_iter(rests.map(|rest| rest.split(end).next().unwrap().to_string()))
+    };
+    let offered = Vec::from_iter(files.iter().map(|(path, text)| {
+        let heads = after(text, "\npub", '\n');
+        let names = heads.iter().filter_map(|head| {
+            let mut words = words(head);
+            words.find(|word| ["struct", "enum", "trait", "type", "fn", "const"].contains(word))?;
+            words.next()
+        });
+        let own = path.file_stem().unwrap().to_str().unwrap();
+        BTreeSet::from_iter(names.chain([own]).map(String::from))
+    }));
+    let wanted = Vec::from_iter(files.iter().map(|(_, text)| {
+        let uses = [after(text, "\nuse super::", ';'), after(text, "\nuse crate::", ';')].concat();
+        let names =
+            uses.iter().flat_map(|used| used.split(',')).filter_map(|path| words(path).last());
+        BTreeSet::from_iter(names.map(String::from))
+    }));
+    let is_unique = |name: &String| offered.iter().filter(|own| own.contains(name)).count() == 1;
+    let imports = |from: usize, to: usize| wanted[from].intersection(&offered[to]).any(is_unique);
+    for (a, b) in (0..files.len()).flat_map(|a| (0..a).map(move |b| (a, b))) {
+        assert!(!(imports(a, b) && imports(b, a)), "{:?} and {:?}", files[a].0, files[b].0);
     }
 }

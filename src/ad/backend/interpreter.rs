@@ -1,9 +1,10 @@
-//! The interpreter of a [`Program`]. Each operation is a vector loop over a block of lanes, compiled for
+//! The interpreter of a tape on lanes. Each operation is a vector loop over a block of lanes, compiled for
 //! the widest instructions that the processor has.
 
+use crate::ad::Source;
 use crate::ad::op::{Binary, Primitive, Unary};
+use crate::ad::shape::LaneTape;
 use crate::ad::tape::Node;
-use crate::ad::{Program, Source};
 
 /// A dozen blocks of this many lanes stay in the nearest cache.
 const BLOCK: usize = 256;
@@ -23,14 +24,18 @@ pub(in crate::ad) struct Blocks {
 }
 
 impl Blocks {
-    pub(in crate::ad) fn new(Program { tape, sources, .. }: &Program) -> Self {
+    pub(in crate::ad) fn new(LaneTape { tape, sources, .. }: &LaneTape) -> Self {
         let mut last_use = vec![0; tape.nodes.len()];
         for (position, node) in tape.nodes.iter().enumerate() {
-            node.operands().for_each(|x| last_use[x] = position);
+            for x in node.operands() {
+                last_use[x] = position;
+            }
         }
-        tape.outputs.iter().for_each(|&output| last_use[output] = usize::MAX);
-        let (mut blocks, mut free) =
-            (Self { places: Vec::new(), varies: Vec::new(), registers: 0 }, Vec::new());
+        for &output in tape.outputs.iter() {
+            last_use[output] = usize::MAX;
+        }
+        let mut blocks = Self { places: Vec::new(), varies: Vec::new(), registers: 0 };
+        let mut free = Vec::new();
         for (position, node) in tape.nodes.iter().enumerate() {
             if let Node::Input(input) = *node
                 && let Source::Array(start) = sources[input]
@@ -59,16 +64,17 @@ impl Blocks {
 
     pub(in crate::ad) fn run(
         &self,
-        program: &Program,
+        program: &LaneTape,
         scalars: &[f64],
         arena: &mut [f64],
         lanes: usize,
         registers: &mut Vec<f64>,
     ) {
-        let (width, shared) = (lanes.min(BLOCK), |source: &Source| match *source {
+        let width = lanes.min(BLOCK);
+        let shared = |source: &Source| match *source {
             Source::Scalar(index) => scalars.get(index).copied().unwrap_or(f64::NAN),
             Source::Array(_) => 0.0,
-        });
+        };
         let values =
             program.tape.replay(&Vec::from_iter(program.sources.iter().map(shared))).values;
         registers.resize(self.registers * width, 0.0);
@@ -84,7 +90,7 @@ impl Blocks {
 /// Unlike a closure, this is sure to be compiled anew for each processor.
 struct Run<'a> {
     blocks: &'a Blocks,
-    program: &'a Program,
+    program: &'a LaneTape,
     registers: &'a mut [f64],
     arena: &'a mut [f64],
     lanes: usize,

@@ -5,7 +5,7 @@ use super::run::{RunCheck, Singular, random_weights, usual_size};
 use super::taylor;
 use crate::ad::chain;
 use crate::error::{Result, plain};
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{Problem, Trajectory, dual_cost, hidden_switch, in_substitution_form};
 use crate::warning::{Warning, WarningKind};
 
 /// Finite differences are trusted until small changes have grown by this factor.
@@ -24,11 +24,12 @@ impl Problem {
     pub fn check(&self, unknowns: &[f64]) -> Result<Check> {
         let mut gradient = vec![0.0; unknowns.len()];
         let cost = self.objective().cost_and_raw_gradient(unknowns, &mut gradient)?;
-        let last = self.needed_nodes();
-        let trajectory = self.trajectory(unknowns, last)?;
-        let run = self.run_along(&trajectory)?;
+        let last = self.readings.needed_nodes(&self.timeline);
+        let trajectory = Trajectory::of(self, unknowns, last)?;
+        let run = trajectory.as_run(self)?;
         let along_run = RunCheck::new(&run, Singular::IsSkipped);
-        let (mut tests, growth) = (along_run.tests(), along_run.growth());
+        let mut tests = along_run.tests();
+        let growth = along_run.growth();
 
         let most = growth.iter().copied().fold(0.0, f64::max);
         let horizon =
@@ -40,34 +41,36 @@ impl Problem {
         let shorter_cost =
             shorter.objective().cost_and_raw_gradient(unknowns, &mut shorter_gradient)?;
 
-        let directions = self.test_directions(unknowns);
+        let directions = test_directions(self, unknowns);
         for (name, direction) in &directions {
-            let (problem, cost, gradient, growth) = match overflows {
-                true => (&shorter, shorter_cost, &shorter_gradient, RESOLVABLE_GROWTH),
-                false => (self, cost, &gradient, most.exp().min(OVERFLOWING_GROWTH)),
+            let (problem, cost, gradient, growth) = if overflows {
+                (&shorter, shorter_cost, &shorter_gradient, RESOLVABLE_GROWTH)
+            } else {
+                (self, cost, &gradient, most.exp().min(OVERFLOWING_GROWTH))
             };
             // Where a step wipes out a slope, the round-off in a huge costate is all that is left.
             let size = cost * growth;
             let mut test = Test::new(TestKind::CostDualsAgainstTape, Some(name));
-            test.note(problem.dual_error(unknowns, direction, size, gradient)?, None);
+            test.note(dual_error(problem, unknowns, direction, size, gradient)?, None);
             tests.push(test);
         }
         for (name, direction) in &directions {
             let mut test = Test::new(TestKind::CostTaylor, Some(name));
             test.note(
-                shorter.taylor_error(unknowns, direction, shorter_cost, &shorter_gradient),
+                taylor_error(&shorter, unknowns, direction, shorter_cost, &shorter_gradient),
                 None,
             );
             tests.push(test);
         }
         if self.is_substituted() {
-            tests.extend(self.path_tests(&trajectory)?);
+            tests.extend(path_tests(self, &trajectory)?);
         }
 
-        let mut warnings = Vec::from_iter(self.hidden_switch(&trajectory));
+        let mut warnings = Vec::from_iter(hidden_switch(self, &trajectory));
         warnings.extend(self.coupling_strength().map(coupled_on_purpose));
         if most > NOTABLE_GROWTH.ln() {
-            let (digits, until) = (most / std::f64::consts::LN_10, plain(self.times()[horizon]));
+            let digits = most / std::f64::consts::LN_10;
+            let until = plain(self.times()[horizon]);
             let tested = if overflows {
                 "the gradient overflows, and it is tested"
             } else {
@@ -80,85 +83,90 @@ impl Problem {
         }
         Ok(Check { tests, warnings })
     }
-
-    /// Tests of the substitution form's gradient, in all its unknowns at once, near a run.
-    fn path_tests(&self, run: &Trajectory<f64>) -> Result<[Test; 2]> {
-        let (problem, mut weight) = (self.in_path_form()?, random_weights());
-        let sizes = run.unknowns[..self.slots.len()].iter().map(|value| usual_size([value]));
-        let sizes = Vec::from_iter(sizes.chain(run.spreads().repeat(self.last_node())));
-        let mut unknowns = problem.unknowns_along(run);
-        unknowns
-            .iter_mut()
-            .zip(&sizes)
-            .skip(self.slots.len())
-            .for_each(|(value, size)| *value += 1e-6 * size * weight());
-        let (direction, mut gradient) =
-            (Vec::from_iter(sizes.iter().map(|size| size * weight())), unknowns.clone());
-        let cost = problem.objective().cost_and_raw_gradient(&unknowns, &mut gradient)?;
-        let mut tests = [TestKind::CostDualsAgainstTape, TestKind::CostTaylor]
-            .map(|kind| Test::new(kind, Some("the path")));
-        tests[0].note(problem.dual_error(&unknowns, &direction, cost, &gradient)?, None);
-        tests[1].note(problem.taylor_error(&unknowns, &direction, cost, &gradient), None);
-        Ok(tests)
-    }
-
-    fn taylor_error(
-        &self,
-        unknowns: &[f64],
-        direction: &[f64],
-        cost: f64,
-        gradient: &[f64],
-    ) -> f64 {
-        let mut objective = self.objective();
-        let moved = |by: f64| {
-            let moved = Vec::from_iter(
-                unknowns.iter().zip(direction).map(|(value, change)| value + by * change),
-            );
-            vec![objective.cost(&moved).unwrap_or(f64::NAN)]
-        };
-        taylor::gap(moved, &[terms(gradient, direction).sum()], &[cost.abs()])
-    }
-
-    /// A change of the usual size in each unknown, with all the corrections of a forcing as one.
-    fn test_directions(&self, unknowns: &[f64]) -> Vec<(String, Vec<f64>)> {
-        let mut directions = Vec::new();
-        for (position, slot) in self.slots.iter().enumerate() {
-            let mut direction = vec![0.0; unknowns.len()];
-            direction[position] = usual_size([&unknowns[position]]);
-            directions.push((slot.name.clone(), direction));
-        }
-        let mut weight = random_weights();
-        let sizes: Vec<_> = self.corrections.prior_sd(&self.grid).collect();
-        for (group, member, input) in self.corrections.members() {
-            let mut direction = vec![0.0; unknowns.len()];
-            for position in group.unknowns().skip(member).step_by(group.inputs.len()) {
-                direction[position] = weight() * sizes[position - self.slots.len()];
-            }
-            directions.push((self.propagator.forcing_names().swap_remove(input), direction));
-        }
-        directions
-    }
-
-    fn dual_error(
-        &self,
-        unknowns: &[f64],
-        direction: &[f64],
-        cost: f64,
-        gradient: &[f64],
-    ) -> Result<f64> {
-        let (trajectory, forward) = self.dual_cost(unknowns, direction)?;
-        // Near a minimum the slope is a sum that cancels, and its terms set the round-off.
-        let observed = self.readings.iter().map(|reading| {
-            let residual = self.compare(reading, &trajectory, &mut Vec::new()).1;
-            (residual.real() * residual.tangent()).abs()
-        });
-        let floor = observed.chain(terms(gradient, direction).map(f64::abs)).sum::<f64>()
-            + 1e-6 * cost.abs();
-        Ok(disagreement(forward.tangent(), terms(gradient, direction).sum(), floor))
-    }
 }
 
 /// The terms of the slope along `direction`. A slope off the direction cannot spoil them.
 fn terms<'a>(gradient: &'a [f64], direction: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
     gradient.iter().zip(direction).map(|(&slope, &change)| chain(slope, change))
+}
+
+/// Tests of the substitution form's gradient, in all its unknowns at once, near a run.
+fn path_tests(problem: &Problem, run: &Trajectory<f64>) -> Result<[Test; 2]> {
+    let problem = in_substitution_form(problem)?;
+    let mut weight = random_weights();
+    let sizes =
+        run.unknowns[..problem.unknowns.named.len()].iter().map(|value| usual_size([value]));
+    let sizes = Vec::from_iter(sizes.chain(run.spreads().repeat(problem.last_node())));
+    let mut unknowns = run.as_unknowns(&problem);
+    for (value, size) in unknowns.iter_mut().zip(&sizes).skip(problem.unknowns.named.len()) {
+        *value += 1e-6 * size * weight();
+    }
+    let direction = Vec::from_iter(sizes.iter().map(|size| size * weight()));
+    let mut gradient = unknowns.clone();
+    let cost = problem.objective().cost_and_raw_gradient(&unknowns, &mut gradient)?;
+    let mut tests = [TestKind::CostDualsAgainstTape, TestKind::CostTaylor]
+        .map(|kind| Test::new(kind, Some("the path")));
+    tests[0].note(dual_error(&problem, &unknowns, &direction, cost, &gradient)?, None);
+    tests[1].note(taylor_error(&problem, &unknowns, &direction, cost, &gradient), None);
+    Ok(tests)
+}
+
+fn taylor_error(
+    problem: &Problem,
+    unknowns: &[f64],
+    direction: &[f64],
+    cost: f64,
+    gradient: &[f64],
+) -> f64 {
+    let mut objective = problem.objective();
+    let moved = |by: f64| {
+        let moved = Vec::from_iter(
+            unknowns.iter().zip(direction).map(|(value, change)| value + by * change),
+        );
+        vec![objective.cost(&moved).unwrap_or(f64::NAN)]
+    };
+    taylor::gap(moved, &[terms(gradient, direction).sum()], &[cost.abs()])
+}
+
+/// A change of the usual size in each unknown, with all the corrections of a forcing as one.
+fn test_directions(problem: &Problem, unknowns: &[f64]) -> Vec<(String, Vec<f64>)> {
+    let mut directions = Vec::new();
+    for (position, named) in problem.unknowns.named.iter().enumerate() {
+        let mut direction = vec![0.0; unknowns.len()];
+        direction[position] = usual_size([&unknowns[position]]);
+        directions.push((named.name.clone(), direction));
+    }
+    let mut weight = random_weights();
+    let sizes: Vec<_> = problem.corrections.prior_sd(&problem.timeline).collect();
+    for (group, member, input) in problem.corrections.members() {
+        let mut direction = vec![0.0; unknowns.len()];
+        for position in group.unknowns().skip(member).step_by(group.inputs.len()) {
+            direction[position] = weight() * sizes[position - problem.unknowns.named.len()];
+        }
+        directions.push((problem.propagator.forcing_names().swap_remove(input), direction));
+    }
+    directions
+}
+
+fn dual_error(
+    problem: &Problem,
+    unknowns: &[f64],
+    direction: &[f64],
+    cost: f64,
+    gradient: &[f64],
+) -> Result<f64> {
+    let (trajectory, forward) = dual_cost(problem, unknowns, direction)?;
+    // Near a minimum the slope is a sum that cancels, and its terms set the round-off.
+    let observed = problem.readings.iter().map(|reading| {
+        let predicted = trajectory.prediction(problem, reading, &mut Vec::new());
+        let residual = problem.readings.series[reading.series].residual(
+            reading,
+            predicted,
+            &trajectory.parameters,
+        );
+        (residual.real() * residual.tangent()).abs()
+    });
+    let floor =
+        observed.chain(terms(gradient, direction).map(f64::abs)).sum::<f64>() + 1e-6 * cost.abs();
+    Ok(disagreement(forward.tangent(), terms(gradient, direction).sum(), floor))
 }

@@ -19,29 +19,31 @@ impl FieldProblem {
     /// Tests the derivatives at some `controls`: the stencil's in single cells by dual numbers, the tangent
     /// run against the adjoint, and the gradient against finite differences as far as chaos allows.
     pub fn check(&self, controls: &[f64]) -> Result<Check> {
-        let (mut objective, mut gradient) = (self.coupled_objective(0.0)?, self.guess());
+        let mut objective = self.coupled_objective(0.0)?;
+        let mut gradient = self.guess();
         objective.linearise(controls, &mut gradient)?;
         let mut check = Check {
             tests: self.single_cells(&objective),
             warnings: Vec::from_iter(self.coupling_strength().map(coupled_on_purpose)),
         };
-        let (cells, names, mut weight) =
-            (self.mesh().cells(), self.signature().states(), random_weights());
-        let fields = self.unknown_fields.iter().enumerate().map(|(index, spread)| {
-            let size = if spread.sd.is_some() {
+        let cells = self.mesh().cells();
+        let names = self.signature().states();
+        let mut weight = random_weights();
+        let fields = self.unknown_fields.iter().enumerate().map(|(index, covariance)| {
+            let size = if covariance.sd.is_some() {
                 1.0
             } else {
-                usual_size(&self.field_of(objective.dynamics.first_state(), spread.field))
+                usual_size(&self.field_of(objective.dynamics.first_state(), covariance.field))
             };
-            (names[spread.field].clone(), index * cells..(index + 1) * cells, size)
+            (names[covariance.field].clone(), index * cells..(index + 1) * cells, size)
         });
         let parameters =
-            self.outline.slots.iter().zip(self.parameter_controls()).map(|(slot, at)| {
-                (slot.name.clone(), at..at + 1, usual_size([&slot.unknown.guess]))
+            self.unknowns.named.iter().zip(self.parameter_controls()).map(|(named, at)| {
+                (named.name.clone(), at..at + 1, usual_size([&named.unknown.guess]))
             });
         let errors =
             ("the model errors".into(), self.parameter_controls().end..controls.len(), 1.0);
-        let mut horizon = self.outline.last_node();
+        let mut horizon = self.readings.last_node();
         for (name, range, size) in Vec::from_iter(
             fields.chain(parameters).chain([errors]).filter(|(_, range, _)| !range.is_empty()),
         ) {
@@ -60,12 +62,12 @@ impl FieldProblem {
                     if size > RESOLVABLE_GROWTH * first { horizon.min(node) } else { horizon };
             });
             let mut shorter = self.clone();
-            shorter.outline = self.outline.up_to(horizon);
-            let (controls, direction) =
-                (&controls[..shorter.control_count()], &direction[..shorter.control_count()]);
+            shorter.readings = self.readings.up_to(horizon);
+            let controls = &controls[..shorter.control_count()];
+            let direction = &direction[..shorter.control_count()];
             check.tests.extend(shorter.whole_runs(&name, controls, direction, &mut weight)?);
         }
-        if horizon < self.outline.last_node() {
+        if horizon < self.readings.last_node() {
             let message = format!(
                 "small changes grow by over 10^5 in this window, so whole runs are tested only up to t = {}. A fit is likely to need a coupling",
                 plain(self.times()[horizon])
@@ -82,11 +84,12 @@ impl FieldProblem {
         direction: &[f64],
         weight: &mut impl FnMut() -> f64,
     ) -> Result<[Test; 2]> {
-        let (mut objective, mut gradient) = (self.coupled_objective(0.0)?, self.guess());
+        let mut objective = self.coupled_objective(0.0)?;
+        let mut gradient = self.guess();
         let cost = objective.linearise(controls, &mut gradient)?;
         let mut tests =
             [TestKind::DotProduct, TestKind::CostTaylor].map(|kind| Test::new(kind, Some(name)));
-        let weights = Vec::from_iter(self.outline.readings.iter().map(|_| weight()));
+        let weights = Vec::from_iter(self.readings.iter().map(|_| weight()));
         let error = objective.tangent(direction).map_or(f64::INFINITY, |responses| {
             disagreement(
                 dot(&responses, &weights),
@@ -110,20 +113,18 @@ impl FieldProblem {
 
     /// The user's own function on dual numbers, against its recording.
     fn single_cells(&self, objective: &FieldObjective<'_>) -> Vec<Test> {
-        let (mesh, names, rates, own) = (
-            self.mesh(),
-            self.signature().states(),
-            &self.rates,
-            self.signature().parameters().len(),
-        );
-        let (state, scalars) =
-            (objective.dynamics.first_state(), objective.dynamics.scalars(0, &[]));
+        let mesh = self.mesh();
+        let names = self.signature().states();
+        let rates = &self.rates;
+        let own = self.signature().parameters().len();
+        let state = objective.dynamics.first_state();
+        let scalars = objective.dynamics.scalars(0, &[]);
         let varied = self
-            .outline
-            .slots
+            .unknowns
+            .named
             .iter()
-            .map(|slot| &slot.name)
-            .zip(rates.tape.sizes()[0] - self.outline.slots.len()..);
+            .map(|named| &named.name)
+            .zip(rates.tape.sizes()[0] - self.unknowns.named.len()..);
         let inputs = Vec::from_iter(
             rates.taps.iter().map(|(field, _)| &names[*field]).zip(0..).chain(varied),
         );
@@ -151,22 +152,20 @@ impl FieldProblem {
                     .get(input)
                     .is_some_and(|(_, offset)| mesh.neighbour(cell, *offset).is_none())
             };
-            recorded.iter_mut().for_each(|slopes| {
-                (0..slopes.len())
-                    .filter(|&input| is_zero(input))
-                    .for_each(|input| slopes[input] = 0.0)
-            });
+            for slopes in recorded.iter_mut() {
+                for input in (0..slopes.len()).filter(|&input| is_zero(input)) {
+                    slopes[input] = 0.0;
+                }
+            }
             for (test, &(_, input)) in
                 slopes.iter_mut().zip(&inputs).filter(|(_, (_, input))| !is_zero(*input))
             {
-                let (at, mut out) = (
-                    Vec::from_iter(
-                        at.iter()
-                            .enumerate()
-                            .map(|(index, &value)| Dual::new(value, f64::from(index == input))),
-                    ),
-                    vec![Dual::from(0.0); names.len()],
+                let at = Vec::from_iter(
+                    at.iter()
+                        .enumerate()
+                        .map(|(index, &value)| Dual::new(value, f64::from(index == input))),
                 );
+                let mut out = vec![Dual::from(0.0); names.len()];
                 let read = |field, offset| {
                     rates
                         .taps
@@ -175,7 +174,7 @@ impl FieldProblem {
                         .map_or(Dual::from(0.0), |tap| at[tap])
                 };
                 self.setting.cell(&at[rates.taps.len()..], &read, |cell| {
-                    self.description
+                    self.builder
                         .stencil
                         .dual(&Cell { parameters: &cell.parameters[..own], ..*cell }, &mut out)
                 });

@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use crate::dynamics::Model;
 use crate::error::plain;
 use crate::warning::{Warning, WarningKind};
 
@@ -80,7 +79,8 @@ impl Test {
     pub(crate) fn note(&mut self, error: f64, time: Option<f64>) {
         let error = if error.is_nan() { f64::INFINITY } else { error };
         if error > self.error {
-            (self.error, self.time) = (error, time);
+            self.error = error;
+            self.time = time;
         }
     }
 
@@ -145,7 +145,7 @@ impl fmt::Display for Check {
     }
 }
 
-pub(crate) fn coupled_on_purpose(strength: f64) -> Warning {
+pub(super) fn coupled_on_purpose(strength: f64) -> Warning {
     let message = format!(
         "these are the true derivatives. A fit uses those of the coupling, at a strength of {}, which differ from them on purpose",
         plain(strength)
@@ -154,6 +154,6 @@ pub(crate) fn coupled_on_purpose(strength: f64) -> Warning {
 }
 
 /// |a − b| as a share of their size plus `floor`.
-pub(crate) fn disagreement(a: f64, b: f64, floor: f64) -> f64 {
+pub(super) fn disagreement(a: f64, b: f64, floor: f64) -> f64 {
     if a == b && a.is_finite() { 0.0 } else { (a - b).abs() / (a.abs().max(b.abs()) + floor) }
 }

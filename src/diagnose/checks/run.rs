@@ -9,7 +9,7 @@ use rand::{RngExt, SeedableRng};
 use super::report::{Test, TestKind, disagreement};
 use super::taylor;
 use crate::ad::{Dual, chain};
-use crate::dynamics::{Controls, Evaluate, Inputs, Run};
+use crate::dynamics::{Controls, Evaluate, Inputs, Run, Sizes};
 
 /// How many steps, spread over the run, are tested singly.
 const SAMPLES: usize = 32;
@@ -56,20 +56,21 @@ pub(crate) fn random_weights() -> impl FnMut() -> f64 {
 
 impl<'a> RunCheck<'a> {
     pub(crate) fn new(run: &'a Run, singular: Singular) -> Self {
-        let (signature, Controls { parameters, forcing, .. }) =
-            (run.propagator.signature(), &run.controls);
+        let signature = run.propagator.signature();
+        let Controls { parameters, forcing, .. } = &run.controls;
         let sizes: Vec<_> = run.states().row_iter().map(usual_size).collect();
         let mut inputs = Vec::new();
         for (index, name) in run.propagator.forcing_names().into_iter().enumerate() {
-            let size = usual_size(forcing.iter().skip(index).step_by(run.propagator.sizes()[1]));
+            let size =
+                usual_size(forcing.iter().skip(index).step_by(run.propagator.sizes().forcing));
             inputs.push(Input { name, list: 1, index, size });
         }
         for (index, name) in signature.states().iter().cloned().enumerate() {
             inputs.push(Input { name, list: 0, index, size: sizes[index] });
         }
         for &index in run.propagator.varied() {
-            let (name, size) =
-                (signature.parameters()[index].clone(), usual_size([&parameters[index]]));
+            let name = signature.parameters()[index].clone();
+            let size = usual_size([&parameters[index]]);
             inputs.push(Input { name, list: 2, index, size });
         }
         Self { run, singular, inputs, sizes }
@@ -104,8 +105,10 @@ impl<'a> RunCheck<'a> {
     /// One step's slopes by the compiled Jacobian and by the compiled adjoint, each with a column
     /// per input.
     fn tape_slopes(&self, interval: usize) -> [DMatrix<f64>; 2] {
-        let (propagator, (at, length)) = (&self.run.propagator, self.run.inputs(interval));
-        let (states, streams) = (self.sizes.len(), [&[at.time, length], at.forcing, at.state]);
+        let propagator = &self.run.propagator;
+        let (at, length) = self.run.inputs(interval);
+        let states = self.sizes.len();
+        let streams = [&[at.time, length], at.forcing, at.state];
         let mut jacobian = vec![0.0; states * self.inputs.len()];
         propagator.jacobian_rows(1, at.parameters, streams, &mut jacobian);
         let mut adjoint = vec![0.0; jacobian.len()];
@@ -124,8 +127,8 @@ impl<'a> RunCheck<'a> {
         };
         let mut values: Vec<_> =
             states.iter().map(|name| Test::new(TestKind::Values, Some(name))).collect();
-        let (mut duals, mut differences) =
-            (for_inputs(TestKind::DualsAgainstTape), for_inputs(TestKind::Taylor));
+        let mut duals = for_inputs(TestKind::DualsAgainstTape);
+        let mut differences = for_inputs(TestKind::Taylor);
 
         let count = self.run.grid.len();
         for interval in (0..count).step_by(count.div_ceil(SAMPLES).max(1)) {
@@ -169,7 +172,8 @@ impl<'a> RunCheck<'a> {
     /// The dot-product test of one input, or of all together.
     fn dot_product(&self, only: Option<&Input>) -> Test {
         let mut test = Test::new(TestKind::DotProduct, only.map(|input| &*input.name));
-        let (count, mut weight) = (self.run.grid.len(), random_weights());
+        let count = self.run.grid.len();
+        let mut weight = random_weights();
         let mut pieces: Vec<Range<usize>> =
             (0..count).step_by(PIECE).map(|start| start..count.min(start + PIECE)).collect();
         while let Some(piece) = pieces.pop() {
@@ -194,13 +198,15 @@ impl<'a> RunCheck<'a> {
         only: Option<&Input>,
         weight: &mut impl FnMut() -> f64,
     ) -> Option<f64> {
-        let [states, forcings, parameters] = run.propagator.sizes();
+        let Sizes { states, forcing: forcings, parameters } = run.propagator.sizes();
         let mut lists =
             [states, forcings * run.grid.len(), parameters].map(|length| vec![0.0; length]);
         for input in only.map_or(&self.inputs[..], std::slice::from_ref) {
             let stride = [states, forcings, parameters][input.list];
             let entries = lists[input.list].iter_mut().skip(input.index).step_by(stride);
-            entries.for_each(|entry| *entry = weight() * input.size);
+            for entry in entries {
+                *entry = weight() * input.size;
+            }
         }
         let [initial, forcing, parameters] = lists;
         let change = Controls::new(initial).with_forcing(forcing).with_parameters(parameters);
@@ -217,20 +223,24 @@ impl<'a> RunCheck<'a> {
     /// For each node, the logarithm of how much a small change in the initial state has grown,
     /// beyond the growth of the state itself.
     pub(crate) fn growth(&self) -> Vec<f64> {
-        let (mut weight, mut stepper) = (random_weights(), self.run.propagator.stepper());
+        let mut weight = random_weights();
+        let mut stepper = self.run.propagator.stepper();
         let mut fresh = || self.sizes.iter().map(|size| weight() * size).collect::<Vec<_>>();
         let relative = |values: &[f64]| {
             values.iter().zip(&self.sizes).map(|(a, size)| (a / size).powi(2)).sum::<f64>().sqrt()
         };
         let lift =
             |values: &[f64]| values.iter().map(|&value| Dual::from(value)).collect::<Vec<_>>();
-        let (mut change, mut stretch, mut growth) = (fresh(), 0.0, vec![0.0]);
-        let (first, parameters) =
-            (relative(self.run.state(0)), lift(&self.run.controls.parameters));
+        let mut change = fresh();
+        let mut stretch = 0.0;
+        let mut growth = vec![0.0];
+        let first = relative(self.run.state(0));
+        let parameters = lift(&self.run.controls.parameters);
         for interval in 0..self.run.grid.len() {
             let (at, length) = self.run.inputs(interval);
-            let (state, forcing, before) =
-                (Dual::zip(at.state, &change), lift(at.forcing), relative(&change));
+            let state = Dual::zip(at.state, &change);
+            let forcing = lift(at.forcing);
+            let before = relative(&change);
             let next = stepper
                 .step(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
             change = next.iter().map(|value| value.tangent() / before).collect();

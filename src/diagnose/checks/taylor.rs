@@ -14,7 +14,8 @@ const SMALLEST: i32 = 17;
 pub(crate) fn gap(mut function: impl FnMut(f64) -> Vec<f64>, slopes: &[f64], sizes: &[f64]) -> f64 {
     let centre = function(0.0);
     // At a minimum the slope is zero, and only the curvature gives a scale.
-    let (up, down) = (function(1e-3), function(-1e-3));
+    let up = function(1e-3);
+    let down = function(-1e-3);
     let scales: Vec<_> = (0..centre.len())
         .map(|i| {
             let bend = (up[i] + down[i] - 2.0 * centre[i]).abs() / 1e-3;
@@ -26,10 +27,11 @@ pub(crate) fn gap(mut function: impl FnMut(f64) -> Vec<f64>, slopes: &[f64], siz
     let mut earlier = vec![[f64::INFINITY; 3]; centre.len()];
     let largest = |gaps: &[f64]| gaps.iter().copied().fold(0.0, f64::max);
     for change in (1..=SMALLEST).map(|power| 0.125_f64.powi(power)) {
-        let (up, down) = (function(change), function(-change));
+        let up = function(change);
+        let down = function(-change);
         for (i, gap) in gaps.iter_mut().enumerate() {
-            let (forward, backward) =
-                ((up[i] - centre[i]) / change, (centre[i] - down[i]) / change);
+            let forward = (up[i] - centre[i]) / change;
+            let backward = (centre[i] - down[i]) / change;
             // A change lost in round-off gives a difference of zero, which proves nothing.
             let resolution = f64::EPSILON * centre[i].abs() / change;
             let differences = [0.5 * (forward + backward), forward, backward];

@@ -79,8 +79,10 @@ impl Strip<'_> {
     /// Brings in one of some `whole` fields.
     #[inline]
     fn load(&mut self, buffer: Buffer, whole: &[f64], field: usize) {
-        let (FieldStep { strips, layout, .. }, index) = (self.step, self.index);
-        let (whole, own) = (&whole[field * layout.length..][..layout.length], self.field(buffer));
+        let FieldStep { strips, layout, .. } = self.step;
+        let index = self.index;
+        let whole = &whole[field * layout.length..][..layout.length];
+        let own = self.field(buffer);
         if strips.count == 1 {
             return own.copy_from_slice(whole);
         }
@@ -94,27 +96,32 @@ impl Strip<'_> {
     #[inline]
     fn advance(&mut self, passes: &[Program], scalars: &[f64], from: &[f64]) {
         let layout = &self.step.strips.layout;
-        (0..self.buffers.width).for_each(|field| self.load(Buffer::Stage(0, field), from, field));
+        for field in 0..self.buffers.width {
+            self.load(Buffer::Stage(0, field), from, field);
+        }
         for (stage, pass) in passes.iter().enumerate() {
             pass.run(scalars, self.arena, layout.length - 2 * layout.margin, self.scratch);
-            (0..self.buffers.width)
-                .for_each(|field| layout.fill_one(self.field(Buffer::Stage(stage + 1, field))));
+            for field in 0..self.buffers.width {
+                layout.fill_one(self.field(Buffer::Stage(stage + 1, field)));
+            }
         }
     }
 
     #[inline]
     fn reverse(&mut self, passes: &[Vec<Program>], scalars: &[f64], costate: &[f64]) {
-        let (FieldStep { strips, recipe, .. }, first) = (self.step, self.sums.len());
-        (0..recipe.fields)
-            .for_each(|field| self.load(Buffer::Adjoint(passes.len(), field), costate, field));
+        let FieldStep { strips, recipe, .. } = self.step;
+        let first = self.sums.len();
+        for field in 0..recipe.fields {
+            self.load(Buffer::Adjoint(passes.len(), field), costate, field);
+        }
         self.sums.resize(first + recipe.varied, 0.0);
         for (stage, passes) in passes.iter().enumerate().rev() {
-            passes
-                .iter()
-                .for_each(|pass| pass.run(scalars, self.arena, strips.layout.length, self.scratch));
-            (0..recipe.fields).for_each(|field| {
-                strips.layout.fold_one(self.field(Buffer::Adjoint(stage, field)))
-            });
+            for pass in passes.iter() {
+                pass.run(scalars, self.arena, strips.layout.length, self.scratch);
+            }
+            for field in 0..recipe.fields {
+                strips.layout.fold_one(self.field(Buffer::Adjoint(stage, field)));
+            }
             for parameter in 0..recipe.varied {
                 let own = strips.own(self.index);
                 self.sums[first + parameter] += sum(&self.field(Buffer::Share(parameter))[own]);
@@ -146,6 +153,7 @@ impl FieldStep {
         let strips = Strips::new(&setting.mesh, &layout, setting.fields, overlap);
         let recipe = Recipe {
             scheme,
+            stages: stages(scheme),
             rates: CellTape { tape, taps: rates.taps.clone() },
             fixed: fixed.sizes()[1],
             fields: setting.fields,
@@ -178,8 +186,9 @@ impl FieldStep {
         let mut own =
             Strip { step: self, index, buffers, arena: &mut memory[skipped..], scratch, sums };
         if strip.replace(index) != Some(index) {
-            (0..self.recipe.fixed)
-                .for_each(|field| own.load(Buffer::Fixed(field), &self.fixed, field));
+            for field in 0..self.recipe.fixed {
+                own.load(Buffer::Fixed(field), &self.fixed, field);
+            }
         }
         own
     }
@@ -194,7 +203,8 @@ impl FieldStep {
         result: impl Fn(usize) -> Buffer + Sync,
         out: &mut [f64],
     ) {
-        let (Self { strips, layout, .. }, length) = (self, self.layout.length);
+        let Self { strips, layout, .. } = self;
+        let length = self.layout.length;
         if rooms.is_empty() {
             let threads = if self.is_parallel() {
                 rayon::current_num_threads().min(out.len() / THREAD_VALUES)
@@ -227,12 +237,13 @@ impl FieldStep {
         }
         let run = |(index, (room, mut fields)): (usize, (&mut Room, Vec<&mut [f64]>))| {
             for index in share(index) {
-                let (mut strip, own) = (self.in_room(room, buffers, index), strips.own(index));
+                let mut strip = self.in_room(room, buffers, index);
+                let own = strips.own(index);
                 work(&mut strip);
                 for (field, rest) in fields.iter_mut().enumerate() {
-                    rest.split_off_mut(..own.len()).into_iter().for_each(|part| {
-                        part.copy_from_slice(&strip.field(result(field))[own.clone()])
-                    });
+                    if let Some(part) = rest.split_off_mut(..own.len()) {
+                        part.copy_from_slice(&strip.field(result(field))[own.clone()]);
+                    }
                 }
             }
         };
@@ -259,7 +270,7 @@ impl FieldStep {
     /// Where the stages of the step with this `number` lie, if they are `kept`. Vectors there are aligned.
     #[inline]
     fn row(&self, kept: &[f64], number: usize) -> Option<Range<usize>> {
-        let width = stages(self.recipe.scheme).len() * self.recipe.fields * self.layout.length;
+        let width = self.recipe.stages.len() * self.recipe.fields * self.layout.length;
         let first = kept.as_ptr().align_offset(size_of::<[f64; LANES]>()) % LANES + number * width;
         (first + width <= kept.len()).then_some(first..first + width)
     }
@@ -273,7 +284,8 @@ impl FieldStep {
         to: &mut [f64],
         workspace: &mut Workspace,
     ) {
-        let (Workspace { kept, scratch, .. }, passes) = (&mut *workspace, self.passes(0));
+        let Workspace { kept, scratch, .. } = &mut *workspace;
+        let passes = self.passes(0);
         let kept = kept.get_or_insert_with(|| {
             vec![0.0; if self.strips.count == 1 && passes.len() > 1 { MOST_KEPT } else { 0 }]
         });
@@ -302,7 +314,8 @@ impl FieldStep {
         workspace: &mut Workspace,
     ) {
         let kind = usize::from(from.len() > self.recipe.fields * self.layout.length);
-        let (passes, read) = (self.passes(kind), [scalars, from, &[], &self.fixed]);
+        let passes = self.passes(kind);
+        let read = [scalars, from, &[], &self.fixed];
         if self.strips.count == 1
             && self.stepping[kind].run(
                 || self.unrolled(kind).advance(passes).write_stages(passes.len(), 0),
@@ -336,11 +349,13 @@ impl FieldStep {
         sums: &mut [f64],
         workspace: &mut Workspace,
     ) {
-        let (Workspace { rooms: [rooms, _], costate: earlier, kept, scratch }, buffers) =
-            (workspace, &self.buffers[0]);
-        let (passes, adjoints) = (self.passes(0), self.adjoints());
-        let (size, passes, length) =
-            (costate.len(), &passes[..passes.len() - 1], self.layout.length);
+        let Workspace { rooms: [rooms, _], costate: earlier, kept, scratch } = workspace;
+        let buffers = &self.buffers[0];
+        let passes = self.passes(0);
+        let adjoints = self.adjoints();
+        let size = costate.len();
+        let passes = &passes[..passes.len() - 1];
+        let length = self.layout.length;
         if self.strips.count == 1 {
             earlier.resize(size + adjoints.len() * sums.len() * length, 0.0);
             let kept = kept

@@ -35,7 +35,8 @@ impl Mesh {
         for (axis, (name, size, edge)) in axes.into_iter().enumerate() {
             mesh.names.push(name.into());
             if axis < 2 {
-                (mesh.sizes[axis], mesh.edges[axis]) = (size, edge);
+                mesh.sizes[axis] = size;
+                mesh.edges[axis] = edge;
             }
         }
         if !(1..=2).contains(&mesh.names.len()) {
@@ -70,7 +71,7 @@ impl Mesh {
     }
 
     /// The cell whose value is read at a place that may be past an edge, or none for a zero.
-    pub(crate) fn cell_at(&self, place: [isize; 2]) -> Option<usize> {
+    pub(super) fn cell_at(&self, place: [isize; 2]) -> Option<usize> {
         let along = |axis: usize| match (self.edges[axis], self.sizes[axis] as isize) {
             (Edge::Periodic, size) => Some(place[axis].rem_euclid(size) as usize),
             (Edge::Wall, size) => Some(place[axis].clamp(0, size - 1) as usize),
@@ -120,9 +121,9 @@ impl Mesh {
     pub(crate) fn blocks(&self, side: usize) -> Vec<Vec<usize>> {
         let across = self.sizes[0].div_ceil(side);
         let mut blocks = vec![Vec::new(); across * self.sizes[1].div_ceil(side)];
-        (0..self.cells()).for_each(|cell| {
-            blocks[self.place(cell)[0] / side + across * (self.place(cell)[1] / side)].push(cell)
-        });
+        for cell in 0..self.cells() {
+            blocks[self.place(cell)[0] / side + across * (self.place(cell)[1] / side)].push(cell);
+        }
         blocks
     }
 }
@@ -183,22 +184,26 @@ impl Layout {
 
     /// Sets the ghosts from the cells.
     pub(crate) fn fill(&self, fields: &mut [f64]) {
-        fields.chunks_exact_mut(self.length).for_each(|field| self.fill_one(field));
+        for field in fields.chunks_exact_mut(self.length) {
+            self.fill_one(field);
+        }
     }
 
     #[inline]
-    pub(crate) fn fill_one(&self, field: &mut [f64]) {
-        self.ghosts
-            .iter()
-            .for_each(|&(ghost, source)| field[ghost] = source.map_or(0.0, |source| field[source]));
+    pub(super) fn fill_one(&self, field: &mut [f64]) {
+        for &(ghost, source) in self.ghosts.iter() {
+            field[ghost] = source.map_or(0.0, |source| field[source]);
+        }
     }
 
     /// The adjoint of [`fill_one`](Self::fill_one), which leaves the ghosts zero.
     #[inline]
-    pub(crate) fn fold_one(&self, field: &mut [f64]) {
+    pub(super) fn fold_one(&self, field: &mut [f64]) {
         for &(ghost, source) in &self.ghosts {
             let value = std::mem::take(&mut field[ghost]);
-            source.into_iter().for_each(|source| field[source] += value);
+            if let Some(source) = source {
+                field[source] += value;
+            }
         }
     }
 
@@ -213,7 +218,9 @@ impl Layout {
     /// Writes the cells of some fields to the front of `values`.
     pub(crate) fn unpad(&self, fields: &[f64], values: &mut [f64]) {
         let rows = fields.chunks(self.length).flat_map(|field| self.rows(field));
-        values.chunks_mut(self.sizes[0]).zip(rows).for_each(|(own, row)| own.copy_from_slice(row));
+        for (own, row) in values.chunks_mut(self.sizes[0]).zip(rows) {
+            own.copy_from_slice(row);
+        }
     }
 
     /// Adds a multiple of `values`, one per cell, to the cells of some fields.
@@ -222,7 +229,9 @@ impl Layout {
             .chunks_exact_mut(self.length)
             .flat_map(|field| field[self.margin..].chunks_mut(self.stride).take(self.sizes[1]));
         for (row, values) in rows.zip(values.chunks_exact(self.sizes[0])) {
-            row.iter_mut().zip(values).for_each(|(cell, value)| *cell += factor * value);
+            for (cell, value) in row.iter_mut().zip(values) {
+                *cell += factor * value;
+            }
         }
     }
 

@@ -6,25 +6,37 @@
 use super::mesh::Layout;
 use super::stencil::CellTape;
 use crate::ad::{LANES, Program, Source, Traced};
-use crate::dynamics::time::Scheme;
+use crate::dynamics::time::{Scheme, Tableau};
+use crate::linalg::unit_vector;
 
-/// The weights of the stages so far, the multiple of the step on the rates, and the share of the step at
-/// which they are taken.
-type Stage = (&'static [f64], f64, f64);
+/// A pass, in the form of Shu and Osher (1988), which keeps the stages' fields and none of their rates.
+#[derive(Debug)]
+pub(crate) struct Stage {
+    /// The weight of each stage so far.
+    weights: Vec<f64>,
+    /// The multiple of the step on the rates.
+    multiple: f64,
+    /// The share of the step at which they are taken.
+    share: f64,
+}
 
-pub(crate) fn stages(scheme: Option<Scheme>) -> &'static [Stage] {
-    const THIRD: f64 = 1.0 / 3.0;
-    match scheme {
-        None => &[(&[0.0], 1.0, 0.0)],
-        Some(Scheme::Euler) => &[(&[1.0], 1.0, 0.0)],
-        Some(Scheme::Midpoint) => &[(&[1.0], 0.5, 0.0), (&[1.0, 0.0], 1.0, 0.5)],
-        Some(Scheme::Rk4) => &[
-            (&[1.0], 0.5, 0.0),
-            (&[1.0, 0.0], 0.5, 0.5),
-            (&[1.0, 0.0, 0.0], 1.0, 0.5),
-            (&[-THIRD, THIRD, 2.0 * THIRD, THIRD], 1.0 / 6.0, 1.0),
-        ],
-    }
+pub(crate) fn stages(scheme: Option<Scheme>) -> Vec<Stage> {
+    let Some(Tableau { shares, weights, divisor }) = scheme.map(Scheme::tableau) else {
+        return vec![Stage { weights: vec![0.0], multiple: 1.0, share: 0.0 }];
+    };
+    let last = shares.len() - 1;
+    let from_start = |stage: usize| Stage {
+        weights: unit_vector(stage + 1, 0),
+        multiple: shares[stage + 1],
+        share: shares[stage],
+    };
+    // An earlier rate is how far the next stage has moved from the start, over its share of the step.
+    let later =
+        Vec::from_iter(weights.iter().zip(&shares[1..]).map(|(weight, share)| weight / share));
+    let first = divisor - later.iter().sum::<f64>();
+    let weights = [first].into_iter().chain(later).map(|weight| weight / divisor).collect();
+    let closing = Stage { weights, multiple: 1.0 / divisor, share: shares[last] };
+    (0..last).map(from_start).chain([closing]).collect()
 }
 
 /// Σ weight × term + `last`, without the work for a weight of 0, or for one that is repeated.
@@ -56,6 +68,7 @@ pub(crate) enum Buffer {
 #[derive(Debug)]
 pub(crate) struct Recipe {
     pub scheme: Option<Scheme>,
+    pub stages: Vec<Stage>,
     /// Its last inputs are the fixed fields.
     pub rates: CellTape,
     pub fixed: usize,
@@ -67,10 +80,16 @@ pub(crate) struct Recipe {
 /// Where each buffer begins in a strip's arena.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Buffers {
-    /// The position of the first, the distance to the next, and what aligns a stage's first cell.
-    spacing: [usize; 3],
-    /// The first buffer of the stages, of the adjoints and of the shares, and the end.
-    firsts: [usize; 4],
+    /// The position of the first.
+    origin: usize,
+    /// The distance from one to the next.
+    pitch: usize,
+    /// What aligns a stage's first cell.
+    shift: usize,
+    first_stage: usize,
+    first_adjoint: usize,
+    first_share: usize,
+    count: usize,
     /// The fields in a stage.
     pub width: usize,
 }
@@ -78,43 +97,39 @@ pub(crate) struct Buffers {
 impl Buffers {
     /// Zeros lie between the buffers, since an adjoint reads twice as far as the rates do.
     pub(crate) fn new(recipe: &Recipe, layout: &Layout, has_tangent: bool) -> Self {
-        let (count, gap) = (
-            stages(recipe.scheme).len() + 1,
-            (2 * layout.margin + 2 * LANES).next_multiple_of(LANES),
-        );
+        let count = recipe.stages.len() + 1;
+        let gap = (2 * layout.margin + 2 * LANES).next_multiple_of(LANES);
         let [adjoints, shares] = [1, 2].map(|sets| recipe.fixed + sets * count * recipe.fields);
         Self {
-            spacing: [
-                gap,
-                layout.length.next_multiple_of(LANES) + gap,
-                layout.margin.wrapping_neg() % LANES,
-            ],
-            firsts: [
-                recipe.fixed,
-                adjoints,
-                shares,
-                shares + recipe.varied + recipe.rates.taps.len(),
-            ],
+            origin: gap,
+            pitch: layout.length.next_multiple_of(LANES) + gap,
+            shift: layout.margin.wrapping_neg() % LANES,
+            first_stage: recipe.fixed,
+            first_adjoint: adjoints,
+            first_share: shares,
+            count: shares + recipe.varied + recipe.rates.taps.len(),
             width: recipe.fields * (1 + usize::from(has_tangent)),
         }
     }
 
     #[inline]
     pub(crate) fn at(&self, buffer: Buffer) -> usize {
-        let ([first, pitch, shift], [stages, adjoints, shares, _]) = (self.spacing, self.firsts);
-        first
+        let Self { origin, pitch, shift, first_stage, first_adjoint, first_share, .. } = *self;
+        origin
             + match buffer {
                 Buffer::Fixed(index) => index * pitch + shift,
                 Buffer::Stage(stage, field) => {
-                    (stages + stage * self.width + field) * pitch + shift
+                    (first_stage + stage * self.width + field) * pitch + shift
                 }
-                Buffer::Adjoint(stage, field) => (adjoints + stage * self.width + field) * pitch,
-                Buffer::Share(index) => (shares + index) * pitch,
+                Buffer::Adjoint(stage, field) => {
+                    (first_adjoint + stage * self.width + field) * pitch
+                }
+                Buffer::Share(index) => (first_share + index) * pitch,
             }
     }
 
     pub(crate) fn size(&self) -> usize {
-        self.spacing[0] + self.firsts[3] * self.spacing[1]
+        self.origin + self.count * self.pitch
     }
 }
 
@@ -139,7 +154,7 @@ impl<'a> Reader<'a, '_> {
 
     /// What the rates are multiplied by.
     fn factor(&self) -> Traced<'a> {
-        let multiple = stages(self.recipe.scheme)[self.stage].1;
+        let multiple = self.recipe.stages[self.stage].multiple;
         if self.recipe.scheme.is_some() { multiple * self.scalar(0) } else { multiple.into() }
     }
 
@@ -152,7 +167,7 @@ impl<'a> Reader<'a, '_> {
 
     /// The inputs of the rates in that cell. Its numbers are not read, since what needs them is fixed.
     fn inputs(&self, offset: isize) -> Vec<Traced<'a>> {
-        let share = stages(self.recipe.scheme)[self.stage].2;
+        let share = self.recipe.stages[self.stage].share;
         let time =
             if share == 0.0 { self.scalar(1) } else { self.scalar(1) + share * self.scalar(0) };
         let scalars = (2..=self.recipe.scalars).map(|index| self.scalar(index));
@@ -165,8 +180,8 @@ impl<'a> Reader<'a, '_> {
     }
 
     fn forward(&self) -> Vec<Traced<'a>> {
-        let (Recipe { rates, fields, scalars, varied, scheme, .. }, cell) =
-            (self.recipe, self.layout.margin as isize);
+        let Recipe { rates, fields, scalars, varied, stages, .. } = self.recipe;
+        let cell = self.layout.margin as isize;
         let inputs = self.inputs(cell);
         let mut all = rates.tape.replay(&inputs).outputs();
         if self.buffers.width > *fields {
@@ -180,7 +195,7 @@ impl<'a> Reader<'a, '_> {
         }
         let earlier =
             |field: usize| {
-                stages(*scheme)[self.stage].0.iter().enumerate().map(move |(stage, &weight)| {
+                stages[self.stage].weights.iter().enumerate().map(move |(stage, &weight)| {
                     (weight, self.get(Buffer::Stage(stage, field), cell))
                 })
             };
@@ -210,9 +225,9 @@ impl<'a> Reader<'a, '_> {
             let taps = self.recipe.rates.taps.iter().enumerate().filter(|(_, tap)| tap.0 == field);
             let owed: Traced<'a> =
                 taps.map(|(tap, &(_, offset))| share(tap, -self.layout.offset(offset))).sum();
-            let later = stages(self.recipe.scheme).iter().enumerate().skip(self.stage);
+            let later = self.recipe.stages.iter().enumerate().skip(self.stage);
             weighted(
-                later.map(|(stage, (weights, ..))| {
+                later.map(|(stage, Stage { weights, .. })| {
                     (weights[self.stage], self.get(Buffer::Adjoint(stage + 1, field), 0))
                 }),
                 self.factor() * owed,
@@ -243,7 +258,7 @@ impl Recipe {
                 .map(|field| buffers.at(Buffer::Stage(stage + 1, field)) + layout.margin)
                 .collect()
         };
-        (0..stages(self.scheme).len())
+        (0..self.stages.len())
             .map(|stage| self.record(layout, buffers, stage, sinks(stage), |own| own.forward()))
             .collect()
     }
@@ -253,9 +268,8 @@ impl Recipe {
     /// One pass repeats what its neighbours' shares have in common. Where that is much, a first pass stores
     /// the shares and a second adds them up.
     pub(crate) fn adjoint(&self, layout: &Layout, buffers: Buffers) -> Vec<Vec<Program>> {
-        let (taps, shares) = (self.rates.taps.len(), |count: usize| {
-            (0..count).map(|index| buffers.at(Buffer::Share(index)))
-        });
+        let taps = self.rates.taps.len();
+        let shares = |count: usize| (0..count).map(|index| buffers.at(Buffer::Share(index)));
         let passes = |stage: usize| {
             let adjoints =
                 || (0..self.fields).map(|field| buffers.at(Buffer::Adjoint(stage, field)));
@@ -277,12 +291,12 @@ impl Recipe {
                     own.gathered(|tap, offset| own.get(Buffer::Share(self.varied + tap), offset))
                 }),
             ];
-            if together.work() <= apart.iter().map(Program::work).sum() {
+            if together.lanes.work() <= apart.iter().map(|program| program.lanes.work()).sum() {
                 vec![together]
             } else {
                 apart
             }
         };
-        (0..stages(self.scheme).len()).map(passes).collect()
+        (0..self.stages.len()).map(passes).collect()
     }
 }

@@ -63,7 +63,8 @@ impl<S: Scalar> Cell<'_, S> {
 
     /// The number along an axis of the cell that lies `offset` away.
     pub(crate) fn index_at(&self, axis: usize, offset: isize) -> S {
-        let (moved, size) = (self.index[axis] + offset as f64, self.mesh.sizes[axis] as f64);
+        let moved = self.index[axis] + offset as f64;
+        let size = self.mesh.sizes[axis] as f64;
         match (offset, self.mesh.edges[axis]) {
             (0, _) => self.index[axis],
             (_, Edge::Periodic) => moved - size * (moved / size).floor(),
@@ -134,7 +135,8 @@ pub(crate) fn in_cell<S: Scalar, T>(
 
 impl<M: Stencil> Model for Unrolled<M> {
     fn signature(&self) -> Signature {
-        let (own, mesh) = (self.stencil.signature(), &self.mesh);
+        let own = self.stencil.signature();
+        let mesh = &self.mesh;
         let states = own
             .states()
             .iter()
@@ -143,8 +145,8 @@ impl<M: Stencil> Model for Unrolled<M> {
     }
 
     fn evaluate<S: Scalar>(&self, at: &Inputs<S>, out: &mut [S]) {
-        let (cells, mut own) =
-            (self.mesh.cells(), vec![S::from(f64::NAN); out.len() / self.mesh.cells()]);
+        let mut own = vec![S::from(f64::NAN); out.len() / self.mesh.cells()];
+        let cells = self.mesh.cells();
         for cell in 0..cells {
             in_cell(&self.mesh, at, cell, |at| self.stencil.evaluate(at, &mut own));
             out[cell..].iter_mut().step_by(cells).zip(&own).for_each(|(out, value)| *out = *value);
@@ -188,7 +190,9 @@ impl Setting {
     ) -> T {
         let (forcing, varied) = inputs[3..].split_at(self.forcings);
         let mut parameters = Vec::from_iter(self.parameters.iter().map(|&value| S::from(value)));
-        self.varied.iter().zip(varied).for_each(|(&index, &value)| parameters[index] = value);
+        for (&index, &value) in self.varied.iter().zip(varied) {
+            parameters[index] = value;
+        }
         visit(&Cell {
             forcing,
             parameters: &parameters,
@@ -235,7 +239,9 @@ impl Setting {
         let used = Vec::from_iter(tape.inputs_read().filter(|input| *input < taps.len()));
         let tape = Tape::record(used.len() + 2 + self.scalars(), |inputs| {
             let mut all = vec![Traced::from(0.0); taps.len()];
-            used.iter().zip(inputs).for_each(|(&tap, &input)| all[tap] = input);
+            for (&tap, &input) in used.iter().zip(inputs) {
+                all[tap] = input;
+            }
             tape.replay(&[&all, &inputs[used.len()..]].concat()).outputs()
         });
         Ok(CellTape { tape, taps: used.into_iter().map(|tap| taps[tap]).collect() })
@@ -252,8 +258,8 @@ impl CellTape {
 
     /// Each output of a `tape` with these inputs, in every cell, with the taps at zero.
     pub(crate) fn over(&self, tape: &Tape, mesh: &Mesh, scalars: &[f64]) -> Vec<f64> {
-        let (shape, [_, outputs]) =
-            (Shape { fixed: scalars.len(), streams: [2, 0, 0], ..Shape::default() }, tape.sizes());
+        let shape = Shape { fixed: scalars.len(), streams: [2, 0, 0], ..Shape::default() };
+        let [_, outputs] = tape.sizes();
         if outputs == 0 {
             return Vec::new();
         }
@@ -261,12 +267,10 @@ impl CellTape {
             tape.replay(&[&vec![Traced::from(0.0); self.taps.len()], index, scalars].concat())
                 .outputs()
         });
-        let (indices, mut rows) = (
-            Vec::from_iter(
-                (0..mesh.cells()).flat_map(|cell| mesh.place(cell).map(|index| index as f64)),
-            ),
-            vec![0.0; outputs * mesh.cells()],
+        let indices = Vec::from_iter(
+            (0..mesh.cells()).flat_map(|cell| mesh.place(cell).map(|index| index as f64)),
         );
+        let mut rows = vec![0.0; outputs * mesh.cells()];
         kernel.run(
             mesh.cells(),
             &mut [],

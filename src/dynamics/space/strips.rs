@@ -27,7 +27,8 @@ pub(crate) struct Strips {
 impl Strips {
     pub(crate) fn new(mesh: &Mesh, whole: &Layout, fields: usize, overlap: [usize; 2]) -> Self {
         let axis = mesh.axes().len() - 1;
-        let (rows, row) = (mesh.sizes[axis], if axis == 0 { 1 } else { whole.stride });
+        let rows = mesh.sizes[axis];
+        let row = if axis == 0 { 1 } else { whole.stride };
         let wanted = rows / (VALUES / (row * fields)).max(6 * overlap[axis]).max(1);
         let own = rows.div_ceil((wanted / 2 * 2).max(1));
         let mut strip = mesh.clone();
@@ -54,7 +55,7 @@ impl Strips {
     }
 
     /// The positions of some strips' own rows in a whole field.
-    pub(crate) fn in_whole(&self, strips: Range<usize>) -> Range<usize> {
+    pub(super) fn in_whole(&self, strips: Range<usize>) -> Range<usize> {
         let [start, end] = [strips.start, strips.end]
             .map(|strip| self.lead + self.row * self.rows[0].min(strip * self.rows[2]));
         start..end
@@ -68,7 +69,8 @@ impl Strips {
 
     /// Copies a strip's rows out of a whole field. The rows of ghosts are left as they were.
     pub(crate) fn cut(&self, strip: usize, whole: &[f64], field: &mut [f64]) {
-        let (first, [rows, computed, _]) = (self.first_row(strip).0, self.rows);
+        let first = self.first_row(strip).0;
+        let [rows, computed, _] = self.rows;
         let (near, wrapped) = field[self.lead..][..computed * self.row]
             .split_at_mut(computed.min(rows - first) * self.row);
         near.copy_from_slice(&whole[self.lead + first * self.row..][..near.len()]);

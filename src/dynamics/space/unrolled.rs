@@ -16,26 +16,33 @@ pub(crate) struct UnrolledStep<'a> {
 impl<'a> UnrolledStep<'a> {
     pub(crate) fn new(layout: &'a Layout, recipe: &Recipe, buffers: &'a Buffers) -> Self {
         let mut unrolled = Self { layout, buffers, varied: recipe.varied, actions: Vec::new() };
-        (0..recipe.fixed).for_each(|field| unrolled.read(2, field, Buffer::Fixed(field), true));
+        for field in 0..recipe.fixed {
+            unrolled.read(2, field, Buffer::Fixed(field), true);
+        }
         unrolled
     }
 
     fn read(&mut self, input: usize, field: usize, buffer: Buffer, is_settled: bool) {
-        let (to, length) = (self.buffers.at(buffer), self.layout.length);
+        let to = self.buffers.at(buffer);
+        let length = self.layout.length;
         self.actions.push(Action::Read { input, from: field * length, to, length, is_settled });
     }
 
     fn write(&mut self, output: usize, buffer: Buffer, field: usize) {
-        let (from, length) = (self.buffers.at(buffer), self.layout.length);
+        let from = self.buffers.at(buffer);
+        let length = self.layout.length;
         self.actions.push(Action::Write { output, from, to: field * length, length });
     }
 
     /// Computes the stages of some `passes`.
     pub(crate) fn advance(mut self, passes: &'a [Program]) -> Self {
-        let (Layout { length, margin, ghosts, .. }, buffers) = (self.layout, self.buffers);
-        (0..buffers.width).for_each(|field| self.read(0, field, Buffer::Stage(0, field), false));
+        let Layout { length, margin, ghosts, .. } = self.layout;
+        let buffers = self.buffers;
+        for field in 0..buffers.width {
+            self.read(0, field, Buffer::Stage(0, field), false);
+        }
         for (stage, pass) in (1..).zip(passes) {
-            self.actions.push(Action::Run(pass, length - 2 * margin));
+            self.actions.push(Action::Run(&pass.lanes, length - 2 * margin));
             self.actions.extend(
                 (0..buffers.width)
                     .map(|field| Action::Fill(buffers.at(Buffer::Stage(stage, field)), ghosts)),
@@ -45,39 +52,47 @@ impl<'a> UnrolledStep<'a> {
     }
 
     /// Reads that many stages, which follow one another in the first input.
-    pub(crate) fn recall(mut self, stages: usize) -> Self {
+    pub(super) fn recall(mut self, stages: usize) -> Self {
         let width = self.buffers.width;
-        (0..stages * width)
-            .for_each(|own| self.read(0, own, Buffer::Stage(own / width, own % width), true));
+        for own in 0..stages * width {
+            self.read(0, own, Buffer::Stage(own / width, own % width), true);
+        }
         self
     }
 
     /// Writes the stage that ends the step, and keeps that many of the first.
-    pub(crate) fn write_stages(mut self, last: usize, kept: usize) -> Vec<Action<'a>> {
+    pub(super) fn write_stages(mut self, last: usize, kept: usize) -> Vec<Action<'a>> {
         let width = self.buffers.width;
-        (0..width).for_each(|field| self.write(0, Buffer::Stage(last, field), field));
-        (0..kept * width)
-            .for_each(|own| self.write(1, Buffer::Stage(own / width, own % width), own));
+        for field in 0..width {
+            self.write(0, Buffer::Stage(last, field), field);
+        }
+        for own in 0..kept * width {
+            self.write(1, Buffer::Stage(own / width, own % width), own);
+        }
         self.actions
     }
 
     /// Writes the earlier costate, and after it each stage's shares in the unknown parameters.
     pub(crate) fn reverse(mut self, adjoints: &'a [Vec<Program>]) -> Vec<Action<'a>> {
-        let (Layout { length, ghosts, .. }, buffers, varied) =
-            (self.layout, self.buffers, self.varied);
-        (0..buffers.width)
-            .for_each(|field| self.read(1, field, Buffer::Adjoint(adjoints.len(), field), false));
+        let Layout { length, ghosts, .. } = self.layout;
+        let buffers = self.buffers;
+        let varied = self.varied;
+        for field in 0..buffers.width {
+            self.read(1, field, Buffer::Adjoint(adjoints.len(), field), false);
+        }
         for (done, (stage, passes)) in adjoints.iter().enumerate().rev().enumerate() {
-            self.actions.extend(passes.iter().map(|pass| Action::Run(pass, *length)));
+            self.actions.extend(passes.iter().map(|pass| Action::Run(&pass.lanes, *length)));
             self.actions.extend(
                 (0..buffers.width)
                     .map(|field| Action::Fold(buffers.at(Buffer::Adjoint(stage, field)), ghosts)),
             );
-            (0..varied).for_each(|own| {
-                self.write(0, Buffer::Share(own), buffers.width + done * varied + own)
-            });
+            for own in 0..varied {
+                self.write(0, Buffer::Share(own), buffers.width + done * varied + own);
+            }
         }
-        (0..buffers.width).for_each(|field| self.write(0, Buffer::Adjoint(0, field), field));
+        for field in 0..buffers.width {
+            self.write(0, Buffer::Adjoint(0, field), field);
+        }
         self.actions
     }
 }

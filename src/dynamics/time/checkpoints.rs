@@ -45,7 +45,8 @@ impl Checkpoints {
         step: impl Fn(&mut C, usize, &[f64], &mut [f64]),
         mut visit: impl FnMut(&mut C, usize, &[f64]),
     ) {
-        let (size, holds_all) = (self.held[0].1.len(), most > last + 1);
+        let size = self.held[0].1.len();
+        let holds_all = most > last + 1;
         for target in (0..=last).rev() {
             while let Some((node, from)) = self.held.last().filter(|(node, _)| *node < target) {
                 let next = node
@@ -87,7 +88,9 @@ mod tests {
     #[test]
     fn every_state_is_seen_after_the_fewest_steps() {
         for (last, most) in [(0, 3), (7, 3), (50, 5), (99, 7), (1000, 12), (20, 22), (20, 21)] {
-            let (mut checkpoints, mut seen, mut steps) = (Checkpoints::default(), Vec::new(), 0);
+            let mut checkpoints = Checkpoints::default();
+            let mut seen = Vec::new();
+            let mut steps = 0;
             checkpoints.begin(&[0.0]);
             let step = |steps: &mut usize, _, from: &[f64], to: &mut [f64]| {
                 (*steps, to[0]) = (*steps + 1, from[0] + 1.0)

@@ -18,6 +18,13 @@ pub struct TimeGrid {
     steps: Vec<usize>,
 }
 
+/// The time from one node to the next.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) struct Interval {
+    pub start: f64,
+    pub length: f64,
+}
+
 impl TimeGrid {
     /// `count` steps of length `step`, from `start`.
     pub fn uniform(start: f64, step: f64, count: usize) -> Result<Self> {
@@ -51,7 +58,8 @@ impl TimeGrid {
         });
         let time_of = |k: usize| (first + k as f64 * stride) / per_unit;
         for k in 0.. {
-            let (from, to) = (time_of(k), time_of(k + 1));
+            let from = time_of(k);
+            let to = time_of(k + 1);
             if from >= end - slack || (is_map && to > end + slack) {
                 break;
             }
@@ -104,9 +112,8 @@ impl TimeGrid {
         &self.intervals[2 * interval..]
     }
 
-    /// The start and length of an interval.
-    pub(crate) fn interval(&self, interval: usize) -> (f64, f64) {
-        (self.intervals[2 * interval], self.intervals[2 * interval + 1])
+    pub(crate) fn interval(&self, interval: usize) -> Interval {
+        Interval { start: self.intervals[2 * interval], length: self.intervals[2 * interval + 1] }
     }
 
     /// The number of whole steps.
@@ -151,12 +158,14 @@ fn check_step(start: f64, step: f64, end: f64) -> Result<()> {
     }
     let count = (end - start) / step;
     if count > MAX_STEPS as f64 {
-        let (step, count) = (plain(step), plain(count.ceil()));
+        let step = plain(step);
+        let count = plain(count.ceil());
         let message = format!("a step of {step} takes {count} steps; the limit is {MAX_STEPS}");
         return Err(refuse(message).with_help("use a longer step or a shorter window"));
     }
     if step < TimeGrid::shortest_step(start, end) {
-        let (step, end) = (plain(step), plain(end));
+        let step = plain(step);
+        let end = plain(end);
         return Err(refuse(format!("a step of {step} is lost in the round-off of t = {end}"))
             .with_help("count time from a nearer origin"));
     }
@@ -184,8 +193,11 @@ mod tests {
 
     #[test]
     fn steps_fall_on_the_times_that_a_user_would_type() {
-        assert_eq!(TimeGrid::uniform(0.0, 0.3, 5).unwrap().interval(3), (0.9, 0.3));
-        assert_eq!(TimeGrid::uniform(0.0, 1.0 / 49.0, 60).unwrap().interval(49).0, 1.0);
+        assert_eq!(
+            TimeGrid::uniform(0.0, 0.3, 5).unwrap().interval(3),
+            Interval { start: 0.9, length: 0.3 }
+        );
+        assert_eq!(TimeGrid::uniform(0.0, 1.0 / 49.0, 60).unwrap().interval(49).start, 1.0);
     }
 
     #[test]

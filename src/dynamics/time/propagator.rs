@@ -6,10 +6,9 @@ use std::sync::{Arc, OnceLock};
 use nalgebra::DMatrix;
 
 use super::nodes::TimeGrid;
-use super::scheme::{Push, Scheme, Stepper};
-use crate::ad::{
-    Kernel, LANES, Number, Program, Shape, Source, TangentKernel, Tape, Traced, product,
-};
+use super::scheme::Scheme;
+use super::stepper::{Push, Stepper};
+use crate::ad::{Kernel, Number, Program, Shape, Source, TangentKernel, Tape};
 use crate::dynamics::coupling::{Links, Slave};
 use crate::dynamics::model::{AnyModel, Evaluate, Inputs, Model, Signature};
 use crate::dynamics::nudging::Nudged;
@@ -33,33 +32,42 @@ use crate::error::{Error, Result, Subject, expect_length, plain};
 /// ```
 #[derive(Clone)]
 pub struct Propagator {
-    recording: Arc<Recording>,
-    derivatives: Arc<Derivatives>,
+    pub(super) recording: Arc<Recording>,
+    pub(super) derivatives: Arc<Derivatives>,
 }
 
-struct Recording {
+pub(super) struct Recording {
     model: Arc<dyn AnyModel>,
     signature: Signature,
     pushes: Vec<Push>,
     scheme: Option<Scheme>,
     /// From the state, the parameters, the start and length of the step, and the forcing.
-    step: Tape,
+    pub step: Tape,
     /// The model's own function, from the same inputs.
     function: Tape,
-    forward: Kernel,
+    pub forward: Kernel,
     separate: OnceLock<Kernel>,
 }
 
 /// Derivatives in the state, the forcing and some of the parameters.
 #[derive(Default)]
-struct Derivatives {
+pub(super) struct Derivatives {
     parameters: Vec<usize>,
-    adjoint: OnceLock<Kernel>,
-    jacobian: OnceLock<Kernel>,
-    tangent: OnceLock<Kernel>,
+    pub adjoint: OnceLock<Kernel>,
+    pub jacobian: OnceLock<Kernel>,
+    pub tangent: OnceLock<Kernel>,
     /// The adjoint of a step whose Jacobian is given.
-    transposed: OnceLock<Kernel>,
-    tangent_kernels: [OnceLock<TangentKernel>; 2],
+    pub transposed: OnceLock<Kernel>,
+    pub tangent_kernels: [OnceLock<TangentKernel>; 2],
+}
+
+/// How many of each kind of input a step has.
+#[derive(Clone, Copy)]
+pub(crate) struct Sizes {
+    pub states: usize,
+    /// The model's own, and the pushes.
+    pub forcing: usize,
+    pub parameters: usize,
 }
 
 /// The derivatives of one step. Each has a row per state.
@@ -97,7 +105,7 @@ impl Propagator {
     ) -> Result<Self> {
         let signature = model.names();
         signature.validate()?;
-        let [states, forcing, parameters] = sizes(&signature, &pushes);
+        let Sizes { states, forcing, parameters } = sizes(&signature, &pushes);
         let record = |scheme| {
             Tape::record(states + parameters + 2 + forcing, |inputs| {
                 let (state, rest) = inputs.split_at(states);
@@ -155,9 +163,10 @@ impl Propagator {
             Slave { master: Arc::clone(&self.recording.model), links: Arc::clone(links), strength };
         let coupled =
             Self::recorded(Arc::new(slave), self.scheme(), self.recording.pushes.clone())?;
-        match coupled.function().has_marks() || strength == 0.0 {
-            true => Ok(coupled.varying(self.varied().into())),
-            false => Err(nothing_coupled()),
+        if coupled.function().has_marks() || strength == 0.0 {
+            Ok(coupled.varying(self.varied().into()))
+        } else {
+            Err(nothing_coupled())
         }
     }
 
@@ -198,15 +207,15 @@ impl Propagator {
         signature.forcing().iter().cloned().chain(errors).collect()
     }
 
-    /// The numbers of states, forcings and parameters.
-    pub(crate) fn sizes(&self) -> [usize; 3] {
+    pub(crate) fn sizes(&self) -> Sizes {
         sizes(self.signature(), &self.recording.pushes)
     }
 
     /// The state one step of length `step` after `at`.
     pub fn step(&self, at: &Inputs<f64>, step: f64) -> Result<Vec<f64>> {
         self.check_sizes(at)?;
-        let (mut carry, mut next) = (at.state.to_vec(), at.state.to_vec());
+        let mut carry = at.state.to_vec();
+        let mut next = at.state.to_vec();
         let streams = [&[at.time, step], at.forcing];
         self.forward(1, &mut carry, at.parameters, streams, &mut next, &mut Vec::new());
         match next.iter().position(|value| !value.is_finite()) {
@@ -218,7 +227,7 @@ impl Propagator {
     /// The derivatives of a step of length `step` from `at`.
     pub fn jacobians(&self, at: &Inputs<f64>, step: f64) -> Result<Jacobians> {
         self.check_sizes(at)?;
-        let [states, forcing, _] = self.sizes();
+        let Sizes { states, forcing, .. } = self.sizes();
         let mut rows = vec![0.0; states * self.jacobian_width()];
         self.jacobian_rows(1, at.parameters, [&[at.time, step], at.forcing, at.state], &mut rows);
         let whole = DMatrix::from_row_slice(states, self.jacobian_width(), &rows);
@@ -230,7 +239,7 @@ impl Propagator {
     }
 
     fn check_sizes(&self, at: &Inputs<f64>) -> Result<()> {
-        let [states, forcing, parameters] = self.sizes();
+        let Sizes { states, forcing, parameters } = self.sizes();
         expect_length("the state", at.state.len(), states)?;
         expect_length("the forcing", at.forcing.len(), forcing)?;
         expect_length("the parameters", at.parameters.len(), parameters)
@@ -238,7 +247,12 @@ impl Propagator {
 
     /// Steps with the user's own function, not with its recording.
     pub(crate) fn stepper<S: Evaluate>(&self) -> Stepper<'_, S> {
-        Stepper::new(&*self.recording.model, self.scheme(), self.sizes()[0], &self.recording.pushes)
+        Stepper::new(
+            &*self.recording.model,
+            self.scheme(),
+            self.sizes().states,
+            &self.recording.pushes,
+        )
     }
 
     /// Takes `count` steps from `state`, and writes the state after each to `path`.
@@ -256,66 +270,6 @@ impl Propagator {
     ) {
         let streams = [intervals, forcing, &[]];
         self.recording.forward.run(count, state, parameters, streams, path, scratch);
-    }
-
-    /// Carries `costate` back over `count` steps, and writes the adjoint of each step's forcing.
-    ///
-    /// After the adjoint of the state, `costate` holds the sums for the varied parameters. The
-    /// streams hold a row per step: its start and length, its forcing, and its first state.
-    #[inline]
-    pub(crate) fn backward<T: Number>(
-        &self,
-        count: usize,
-        costate: &mut [T],
-        parameters: &[T],
-        streams: [&[T]; 3],
-        forcing_adjoint: &mut [T],
-        scratch: &mut Vec<T>,
-    ) {
-        let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
-        kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
-    }
-
-    /// Carries a `change` in the state over `count` steps. The streams are as in `backward`.
-    pub(crate) fn carry(
-        &self,
-        count: usize,
-        change: &mut [f64],
-        parameters: &[f64],
-        streams: [&[f64]; 3],
-    ) {
-        let kernel = self.derivatives.tangent.get_or_init(|| {
-            Kernel::record(
-                self.derivative_shape(change.len(), false),
-                |[change, parameters, interval, forcing, state]| {
-                    self.recording.step.push_forward(
-                        &[state, parameters, interval, forcing].concat(),
-                        change.iter().copied().enumerate(),
-                    )
-                },
-            )
-        });
-        kernel.run(count, change, parameters, streams, &mut [], &mut Vec::new());
-    }
-
-    /// The steps of `forward`, with the changes in the state for one or two `groups` of directions, a direction in
-    /// each lane. The first directions change the varied parameters.
-    pub(crate) fn tangent_kernel(&self, groups: usize) -> &TangentKernel {
-        let (Recording { forward, step, .. }, states) = (&*self.recording, self.sizes()[0]);
-        self.derivatives.tangent_kernels[groups - 1].get_or_init(|| {
-            TangentKernel::record(forward, groups * states, |[changes, units, inputs]| {
-                let of_group = |(group, changes): (usize, &[_])| {
-                    let varied = self.varied().iter().skip(group * LANES).map(|own| states + own);
-                    let seeds = changes
-                        .iter()
-                        .copied()
-                        .enumerate()
-                        .chain(varied.zip(units.iter().copied()));
-                    step.push_forward(inputs, seeds)
-                };
-                changes.chunks(states).enumerate().flat_map(of_group).collect()
-            })
-        })
     }
 
     /// Writes the end of each of `count` steps, each from its own state. The streams are as in
@@ -344,8 +298,10 @@ impl Propagator {
     /// The step on lanes. Its arena has rows of this `pitch`: the state, the varied parameters, the forcing and the
     /// next state. Its scalars are the start and length of the step, and the parameters.
     pub(crate) fn on_lanes(&self, pitch: usize) -> Program {
-        let ([states, forcing, parameters], varied) = (self.sizes(), self.varied());
-        let (row, first_forcing) = (|row: usize| Source::Array(row * pitch), states + varied.len());
+        let Sizes { states, forcing, parameters } = self.sizes();
+        let varied = self.varied();
+        let row = |row: usize| Source::Array(row * pitch);
+        let first_forcing = states + varied.len();
         let parameter = |index: usize| {
             varied
                 .iter()
@@ -363,100 +319,9 @@ impl Propagator {
         })
     }
 
-    /// The length of a row of a step's Jacobian: forcing, state, then varied parameters.
-    pub(crate) fn jacobian_width(&self) -> usize {
-        let [states, forcing, _] = self.sizes();
-        forcing + states + self.varied().len()
-    }
-
-    /// Whether the Jacobian depends on the parameters alone.
-    pub(crate) fn has_constant_jacobian(&self) -> bool {
-        !self.jacobian().reads_streams
-    }
-
-    /// Writes the Jacobian of each of `count` steps, row by row. The streams are as in `backward`.
-    pub(crate) fn jacobian_rows(
-        &self,
-        count: usize,
-        parameters: &[f64],
-        streams: [&[f64]; 3],
-        rows: &mut [f64],
-    ) {
-        self.jacobian().run(count, &mut [], parameters, streams, rows, &mut Vec::new());
-    }
-
-    fn derivative_shape(&self, carry: usize, is_adjoint: bool) -> Shape {
-        let [states, forcing, parameters] = self.sizes();
-        Shape { carry, fixed: parameters, streams: [2, forcing, states], is_adjoint }
-    }
-
-    /// Sorts the adjoints of the step's inputs into those of state, varied parameters and forcing.
-    fn sort<'a>(&self, adjoints: &[Traced<'a>]) -> [Vec<Traced<'a>>; 3] {
-        let [states, _, parameters] = self.sizes();
-        let varied = self.varied().iter().map(|parameter| adjoints[states + parameter]);
-        [
-            adjoints[..states].to_vec(),
-            varied.collect(),
-            adjoints[states + parameters + 2..].to_vec(),
-        ]
-    }
-
-    fn record_adjoint(&self) -> Kernel {
-        let states = self.sizes()[0];
-        let shape = self.derivative_shape(states + self.varied().len(), true);
-        Kernel::record(shape, |[carry, parameters, interval, forcing, state]| {
-            let (costate, sums) = carry.split_at(states);
-            let replay =
-                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
-            let [state, mut parameters, forcing] =
-                self.sort(&replay.pull_back(costate.iter().copied().enumerate()));
-            parameters.iter_mut().zip(sums).for_each(|(share, &sum)| *share += sum);
-            [state, parameters, forcing].concat()
-        })
-    }
-
-    pub(crate) fn jacobian(&self) -> &Kernel {
-        self.derivatives.jacobian.get_or_init(|| self.record_jacobian())
-    }
-
-    /// The adjoint of steps whose Jacobians are its stream. It carries and writes what `backward` does.
-    pub(crate) fn transposed(&self) -> &Kernel {
-        let ([states, forcing, _], width) = (self.sizes(), self.jacobian_width());
-        let shape = Shape {
-            carry: width - forcing,
-            fixed: 0,
-            streams: [states * width, 0, 0],
-            is_adjoint: true,
-        };
-        self.derivatives.transposed.get_or_init(|| {
-            Kernel::record(shape, |[carry, _, rows, ..]| {
-                let column = |column: usize| {
-                    let terms = (0..states)
-                        .map(|state| product(carry[state], rows[state * width + column]));
-                    terms.chain((column >= forcing + states).then(|| carry[column - forcing])).sum()
-                };
-                (forcing..width).chain(0..forcing).map(column).collect()
-            })
-        })
-    }
-
-    fn record_jacobian(&self) -> Kernel {
-        let shape = self.derivative_shape(0, false);
-        Kernel::record(shape, |[_, parameters, interval, forcing, state]| {
-            let replay =
-                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
-            let row = |output| {
-                let [state, parameters, forcing] =
-                    self.sort(&replay.pull_back([(output, Traced::from(1.0))]));
-                [forcing, state, parameters].concat()
-            };
-            (0..state.len()).flat_map(row).collect()
-        })
-    }
-
     /// Refuses a path, given as the states of its first nodes, that is not finite throughout.
     pub(crate) fn check_path<T: Number>(&self, path: &[T], grid: &TimeGrid) -> Result<()> {
-        let states = self.sizes()[0];
+        let states = self.sizes().states;
         let is_bad = |value: &T| !value.value().is_finite();
         // A rate adds to the state, so what was ever not finite is still not finite at the end.
         let telling = if self.scheme().is_some() { &path[path.len() - states..] } else { path };
@@ -468,7 +333,8 @@ impl Propagator {
     }
 
     fn not_finite(&self, state: usize, value: f64, time: f64) -> Error {
-        let (name, time) = (&self.signature().states()[state], plain(time));
+        let name = &self.signature().states()[state];
+        let time = plain(time);
         let fate = if value.is_nan() { "not a number" } else { "infinite" };
         Error::run(format!("the state `{name}` becomes {fate} at t = {time}")).with_help(
             "the solution may run away from these values, the step may be too long for a fast rate, or a function \
@@ -483,12 +349,12 @@ pub(crate) fn nothing_coupled() -> Error {
         .about(Subject::Coupling)
 }
 
-fn sizes(signature: &Signature, pushes: &[Push]) -> [usize; 3] {
-    [
-        signature.states().len(),
-        signature.forcing().len() + pushes.len(),
-        signature.parameters().len(),
-    ]
+fn sizes(signature: &Signature, pushes: &[Push]) -> Sizes {
+    Sizes {
+        states: signature.states().len(),
+        forcing: signature.forcing().len() + pushes.len(),
+        parameters: signature.parameters().len(),
+    }
 }
 
 impl fmt::Debug for Propagator {

@@ -5,7 +5,7 @@
 
 use std::ops::Range;
 
-use super::propagator::Propagator;
+use super::propagator::{Propagator, Sizes};
 use crate::ad::Number;
 
 /// A model is small if its Jacobian has up to this many entries.
@@ -32,7 +32,7 @@ impl<'a, T: Number> Reversal<'a, T> {
         streams: [&'a [T]; 3],
         jacobians: &'a mut Vec<T>,
     ) -> Self {
-        let [states, forcing, _] = propagator.sizes();
+        let Sizes { states, forcing, .. } = propagator.sizes();
         Self {
             propagator,
             parameters,
@@ -83,10 +83,8 @@ impl<'a, T: Number> Reversal<'a, T> {
                 );
             }
             let first = steps.start.max(self.held.start);
-            let (rows, out) = (
-                &self.jacobians[(first - self.held.start) * self.entries..],
-                &mut forcing_adjoint[first * self.widths[1]..],
-            );
+            let rows = &self.jacobians[(first - self.held.start) * self.entries..];
+            let out = &mut forcing_adjoint[first * self.widths[1]..];
             self.propagator.transposed().run(
                 steps.end - first,
                 costate,

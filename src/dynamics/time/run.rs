@@ -4,8 +4,8 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use super::nodes::TimeGrid;
-use super::propagator::Propagator;
+use super::nodes::{Interval, TimeGrid};
+use super::propagator::{Propagator, Sizes};
 use crate::ad::{Dual, Number};
 use crate::dynamics::model::Inputs;
 use crate::error::{Error, Result, expect_length};
@@ -45,8 +45,8 @@ impl Controls {
     }
 
     /// With the lists that were left empty filled in, and every length checked.
-    fn completed(&self, sizes: [usize; 3], steps: usize, defaults: Option<&[f64]>) -> Result<Self> {
-        let [states, forcing, parameters] = sizes;
+    fn completed(&self, sizes: Sizes, steps: usize, defaults: Option<&[f64]>) -> Result<Self> {
+        let Sizes { states, forcing, parameters } = sizes;
         let mut whole = self.clone();
         if whole.forcing.is_empty() {
             whole.forcing.resize(forcing * steps, 0.0);
@@ -108,7 +108,8 @@ impl Propagator {
         let mut path = initial.repeat(grid.len() + 1);
         let mut intervals = Vec::new();
         let streams = [T::lift(grid.rows(0), &mut intervals), forcing];
-        let (state, after) = (&mut initial.to_vec(), &mut path[initial.len()..]);
+        let state = &mut initial.to_vec();
+        let after = &mut path[initial.len()..];
         self.forward(grid.len(), state, fixed, streams, after, &mut Vec::new());
         path
     }
@@ -135,14 +136,14 @@ impl Run {
     /// On a long chaotic window the response can overflow, which is an error.
     pub fn tangent(&self, change: &Controls) -> Result<DMatrix<f64>> {
         let change = self.completed_change(change)?;
-        let [states, forcings, _] = self.propagator.sizes();
+        let Sizes { states, forcing: forcings, .. } = self.propagator.sizes();
         let parameters = Dual::zip(&self.controls.parameters, &change.parameters);
         let forcing = Dual::zip(&self.controls.forcing, &change.forcing);
         let mut stepper = self.propagator.stepper();
         let mut state = Dual::zip(&self.controls.initial, &change.initial);
         let mut response = change.initial;
         for interval in 0..self.grid.len() {
-            let (time, length) = self.grid.interval(interval);
+            let Interval { start: time, length } = self.grid.interval(interval);
             let forcing = &forcing[interval * forcings..][..forcings];
             let at = Inputs::new(&state, forcing, &parameters, time.into());
             let next = stepper.step(&at, length.into());
@@ -197,13 +198,14 @@ impl Run {
         weights: &DMatrix<f64>,
         part: fn(T) -> f64,
     ) -> Result<Controls> {
-        let [states, forcings, _] = self.propagator.sizes();
+        let Sizes { states, forcing: forcings, .. } = self.propagator.sizes();
         expect_length("a column of the weights", weights.nrows(), states)?;
         expect_length("a row of the weights", weights.ncols(), self.states.ncols())?;
         let varied = self.propagator.varied();
         let mut costate = vec![T::from(0.0); states + varied.len()];
         let mut forcing_adjoint = vec![T::from(0.0); forcing.len()];
-        let (mut buffer, mut scratch) = (Vec::new(), Vec::new());
+        let mut buffer = Vec::new();
+        let mut scratch = Vec::new();
         let intervals = T::lift(self.grid.rows(0), &mut buffer);
         for (node, weights) in weights.column_iter().enumerate().rev() {
             if node < self.grid.len() {
@@ -212,7 +214,9 @@ impl Run {
                 let out = &mut forcing_adjoint[node * forcings..];
                 self.propagator.backward(1, &mut costate, parameters, streams, out, &mut scratch);
             }
-            costate.iter_mut().zip(&weights).for_each(|(costate, &weight)| *costate += weight);
+            for (costate, &weight) in costate.iter_mut().zip(&weights) {
+                *costate += weight;
+            }
         }
         let mut parameters = vec![0.0; parameters.len()];
         for (&parameter, &sum) in varied.iter().zip(&costate[states..]) {
@@ -236,15 +240,15 @@ impl Run {
 
     /// The inputs at the start of an interval, and its length.
     pub(crate) fn inputs(&self, interval: usize) -> (Inputs<'_, f64>, f64) {
-        let forcings = self.propagator.sizes()[1];
-        let (time, length) = self.grid.interval(interval);
+        let forcings = self.propagator.sizes().forcing;
+        let Interval { start: time, length } = self.grid.interval(interval);
         let forcing = &self.controls.forcing[interval * forcings..][..forcings];
         (Inputs::new(self.state(interval), forcing, &self.controls.parameters, time), length)
     }
 
     /// The run over some of the intervals.
     pub(crate) fn part(&self, intervals: Range<usize>) -> Self {
-        let forcings = self.propagator.sizes()[1];
+        let forcings = self.propagator.sizes().forcing;
         let forcing = &self.controls.forcing[intervals.start * forcings..intervals.end * forcings];
         Self {
             propagator: self.propagator.clone(),

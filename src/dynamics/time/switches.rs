@@ -3,7 +3,7 @@
 //! When a rate jumps as the state crosses a threshold, the time of the crossing depends on the
 //! unknowns. No derivative of a fixed step sees that, so gradients and error bars miss a part.
 
-use super::propagator::Propagator;
+use super::propagator::{Propagator, Sizes};
 use super::run::Run;
 
 /// A change counts as a jump if this share of it is left across a vanishing distance.
@@ -21,8 +21,10 @@ impl Propagator {
 impl Run {
     /// The first state whose rate jumps at a time that depends on the controls, and that time.
     pub(crate) fn first_jump(&self) -> Option<(&str, f64)> {
-        let (propagator, [states, _, _]) = (&self.propagator, self.propagator.sizes());
-        let (tape, varied) = (propagator.function(), propagator.varied());
+        let propagator = &self.propagator;
+        let Sizes { states, .. } = self.propagator.sizes();
+        let tape = propagator.function();
+        let varied = propagator.varied();
         let switches = tape.switches(|input| input < states || varied.contains(&(input - states)));
         if switches.is_empty() || propagator.scheme().is_none() {
             return None;
@@ -38,7 +40,9 @@ impl Run {
         };
         let flips = (0..self.grid.len()).filter(|&i| probe(i, 0.0).0 != probe(i, 1.0).0);
         flips.take(MOST_SWITCHES).find_map(|interval| {
-            let ((side, first), (mut before, mut after)) = (probe(interval, 0.0), (0.0, 1.0));
+            let (side, first) = probe(interval, 0.0);
+            let mut before = 0.0;
+            let mut after = 1.0;
             for _ in 0..40 {
                 let middle = 0.5 * (before + after);
                 *if probe(interval, middle).0 == side { &mut before } else { &mut after } = middle;

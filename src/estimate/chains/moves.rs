@@ -63,7 +63,8 @@ impl<'a> Chain<'a> {
 
     /// Proposes a move, and accepts it by Metropolis's rule. If it does, the walker has its run.
     pub(crate) fn advance(&mut self, normals: &mut Normals) -> Moved {
-        let (mut position, mut gradient) = (self.position.clone(), self.gradient.clone());
+        let mut position = self.position.clone();
+        let mut gradient = self.gradient.clone();
         let mut momentum = Vec::from_iter(position.iter().map(|_| normals.next()));
         let kinetic = |momentum: &[f64]| 0.5 * long_dot(momentum, momentum);
         let reached = match self.leaps {
@@ -74,10 +75,8 @@ impl<'a> Chain<'a> {
                     .map(|potential| (potential, potential - self.potential))
             }
             Some(most) => {
-                let (energy, step) = (
-                    self.potential + kinetic(&momentum),
-                    self.step * (0.8 + 0.4 * normals.uniform()),
-                );
+                let energy = self.potential + kinetic(&momentum);
+                let step = self.step * (0.8 + 0.4 * normals.uniform());
                 let count =
                     (LENGTH * (0.5 + normals.uniform()) / step).ceil().min(most as f64) as usize;
                 (0..count).try_fold((0.0, 0.0), |_, _| {
@@ -93,8 +92,10 @@ impl<'a> Chain<'a> {
         let chance = reached.map_or(0.0, |(_, rise)| (-rise).exp().min(1.0));
         let accepted = reached.filter(|_| normals.uniform() < chance);
         if let Some((potential, _)) = accepted {
-            (self.position, self.gradient, self.potential, self.cost) =
-                (position, gradient, potential, self.walker.cost);
+            self.position = position;
+            self.gradient = gradient;
+            self.potential = potential;
+            self.cost = self.walker.cost;
         }
         Moved {
             chance,

@@ -1,23 +1,20 @@
 //! The density of the posterior, and its gradient, in a whitening's coordinates.
 
-use nalgebra::DMatrix;
-
-use super::whitening::{NoiseLevel, SOFTNESS, Whitening};
-use crate::estimate::fitting::steer;
-use crate::estimate::linearised::Band;
-use crate::problem::{Adjoint, Level, Problem, Trajectory};
+use super::whitening::{Bent, Growth, NoiseLevel, SOFTNESS, Whitening};
+use crate::problem::{Adjoint, Cost, Level, NoiseSource, Problem, Trajectory};
 
 impl Whitening<'_> {
     pub(crate) fn walker(&self) -> Walker<'_> {
-        let (trajectory, adjoint, gradient) =
-            (Trajectory::default(), Adjoint::default(), vec![0.0; self.iterate.unknowns().len()]);
+        let trajectory = Trajectory::default();
+        let adjoint = Adjoint::default();
+        let gradient = vec![0.0; self.iterate.unknowns().len()];
         Walker {
             whitening: self,
             problem: self.problem.clone(),
             trajectory,
             adjoint,
             gradient,
-            bends: vec![[0.0; 4]; self.axes.len()],
+            bends: vec![Bent::default(); self.axes.len()],
             levels: Vec::new(),
             temperature: 1.0,
             cost: 0.0,
@@ -34,7 +31,7 @@ pub(crate) struct Walker<'a> {
     pub trajectory: Trajectory<f64>,
     adjoint: Adjoint<f64>,
     gradient: Vec<f64>,
-    bends: Vec<[f64; 4]>,
+    bends: Vec<Bent>,
     pub levels: Vec<f64>,
     /// What the cost is divided by.
     pub temperature: f64,
@@ -47,11 +44,11 @@ impl Walker<'_> {
         self.whitening.len()
     }
 
-    /// What a law's sd is multiplied by.
+    /// What a row's sd is multiplied by.
     #[inline]
-    fn stretch(whitening: &Whitening<'_>, of_noise: &[f64], law: usize) -> f64 {
-        match whitening.growth.get(law) {
-            Some(&Some((level, power))) => {
+    fn stretch(whitening: &Whitening<'_>, of_noise: &[f64], row: usize) -> f64 {
+        match whitening.growth.get(row) {
+            Some(&Some(Growth { level, power })) => {
                 (power * whitening.noise[level].sd * of_noise[level]).exp()
             }
             _ => whitening.scale,
@@ -65,43 +62,45 @@ impl Walker<'_> {
 
     fn evaluate(&mut self, position: &[f64], is_for_gradient: bool) -> Option<f64> {
         let whitening @ Whitening { iterate, axes, factor, noise, scale, .. } = self.whitening;
-        let (of_noise, of_laws) = position[axes.len()..].split_at(noise.len());
-        let (mut values, mut extra) = (vec![0.0; axes.len()], 0.0);
+        let (of_noise, of_rows) = position[axes.len()..].split_at(noise.len());
+        let mut values = vec![0.0; axes.len()];
+        let mut extra = 0.0;
         for (i, axis) in axes.iter().enumerate().rev() {
             let known: f64 = (i + 1..axes.len())
-                .map(|j| factor[(i, j)] * (self.bends[j][0] - axes[j].centre))
+                .map(|j| factor[(i, j)] * (self.bends[j].value - axes[j].centre))
                 .sum();
             self.bends[i] = axis.bent(
                 axis.centre + (scale * position[i] - known) / factor[(i, i)],
                 SOFTNESS * scale / factor[(i, i)].abs(),
             );
-            let [value, _, penalty, _] = self.bends[i];
-            values[axis.slot] = self.problem.slots[axis.slot].clamp(if axis.is_logarithm {
-                value.exp()
-            } else {
-                value
-            });
+            let Bent { value, penalty, .. } = self.bends[i];
+            values[axis.position] = self.problem.unknowns.named[axis.position]
+                .clamp(if axis.is_logarithm { value.exp() } else { value });
             extra += penalty - if axis.needs_jacobian { value } else { 0.0 };
         }
         self.levels.clear();
         for (noise, coordinate) in noise.iter().zip(of_noise) {
             let level = (noise.centre + noise.sd * coordinate).exp();
             match noise.source {
-                Ok(series) => self.problem.series[series].level = Level::Estimated(level),
-                Err(group) => self.problem.corrections.groups[group].sd[0] = level,
+                NoiseSource::Series(series) => {
+                    self.problem.readings.series[series].level = Level::Estimated(level)
+                }
+                NoiseSource::ModelError(group) => {
+                    self.problem.corrections.groups[group].sd[0] = level
+                }
             }
             self.levels.push(level);
             extra += noise.power * noise.sd * coordinate;
         }
-        if is_for_gradient && of_laws.is_empty() && iterate.linear.controls == 0 {
-            self.problem.integrate_for_gradient(&values, &mut self.trajectory, &mut self.adjoint);
+        if is_for_gradient && of_rows.is_empty() && iterate.linear.controls == 0 {
+            self.adjoint.integrate(&self.problem, &values, &mut self.trajectory);
         } else {
-            steer(&self.problem, iterate, &values, &mut self.trajectory, |law, _| {
-                Self::stretch(whitening, of_noise, law) * of_laws[law]
+            iterate.steer(&self.problem, &values, &mut self.trajectory, |row, _| {
+                Self::stretch(whitening, of_noise, row) * of_rows[row]
             });
         }
         self.evaluations += 1;
-        self.cost = self.problem.cost_along(&mut self.trajectory).ok()?.total();
+        self.cost = Cost::along(&self.problem, &mut self.trajectory).ok()?.total();
         Some(self.cost / self.temperature + extra).filter(|potential| potential.is_finite())
     }
 
@@ -114,26 +113,30 @@ impl Walker<'_> {
         let potential = self.evaluate(position, true)?;
         let whitening @ Whitening { axes, factor, noise, scale, .. } = self.whitening;
         let (by_axes, rest) = gradient.split_at_mut(axes.len());
-        let ((by_noise, by_laws), (of_noise, of_laws)) =
-            (rest.split_at_mut(noise.len()), position[axes.len()..].split_at(noise.len()));
+        let (by_noise, by_rows) = rest.split_at_mut(noise.len());
+        let (of_noise, of_rows) = position[axes.len()..].split_at(noise.len());
         for (slope, noise) in by_noise.iter_mut().zip(noise) {
             *slope = (noise.power - self.squares_of(noise)) * noise.sd;
         }
-        self.pull_back(by_laws);
-        for (law, slope) in by_laws.iter_mut().enumerate() {
-            *slope *= Self::stretch(whitening, of_noise, law) / self.temperature;
-            if let Some(&Some((level, power))) = whitening.growth.get(law) {
-                by_noise[level] += *slope * of_laws[law] * power * noise[level].sd;
+        let Self { problem, trajectory, adjoint, .. } = self;
+        whitening.iterate.steer_back(problem, trajectory, adjoint, &mut self.gradient, by_rows);
+        for (row, slope) in by_rows.iter_mut().enumerate() {
+            *slope *= Self::stretch(whitening, of_noise, row) / self.temperature;
+            if let Some(&Some(Growth { level, power })) = whitening.growth.get(row) {
+                by_noise[level] += *slope * of_rows[row] * power * noise[level].sd;
             }
         }
         for (slope, axis) in by_axes.iter_mut().zip(axes) {
-            let unit = if axis.is_logarithm { self.trajectory.unknowns[axis.slot] } else { 1.0 };
-            *slope =
-                self.gradient[axis.slot] * unit / self.temperature - f64::from(axis.needs_jacobian);
+            let unit =
+                if axis.is_logarithm { self.trajectory.unknowns[axis.position] } else { 1.0 };
+            *slope = self.gradient[axis.position] * unit / self.temperature
+                - f64::from(axis.needs_jacobian);
         }
-        for (i, [_, slope, _, of_penalty]) in self.bends.iter().enumerate() {
-            let by_row = (by_axes[i] * slope + of_penalty) / factor[(i, i)];
-            (i + 1..axes.len()).for_each(|j| by_axes[j] -= by_row * factor[(i, j)]);
+        for (i, Bent { slope, penalty_slope, .. }) in self.bends.iter().enumerate() {
+            let by_row = (by_axes[i] * slope + penalty_slope) / factor[(i, i)];
+            for j in i + 1..axes.len() {
+                by_axes[j] -= by_row * factor[(i, j)];
+            }
             by_axes[i] = by_row * scale;
         }
         gradient.iter().sum::<f64>().is_finite().then_some(potential)
@@ -143,84 +146,26 @@ impl Walker<'_> {
     fn squares_of(&self, noise: &NoiseLevel) -> f64 {
         let Self { problem, trajectory, .. } = self;
         match noise.source {
-            Ok(series) => problem
+            NoiseSource::Series(series) => problem
                 .readings
                 .iter()
                 .zip(&trajectory.residuals)
                 .filter(|(reading, _)| reading.series == series)
                 .map(|(_, residual)| residual * residual)
                 .sum(),
-            Err(group) => problem.model_error_squares(trajectory, group),
-        }
-    }
-
-    /// The adjoint of `steer` and the cost. It writes the slopes in what each law comes to, and keeps
-    /// those in the unknown initial values and parameters.
-    fn pull_back(&mut self, by_laws: &mut [f64]) {
-        let Self {
-            problem,
-            trajectory,
-            adjoint,
-            gradient,
-            whitening: Whitening { iterate, .. },
-            ..
-        } = self;
-        let (controls, states, slots) =
-            (iterate.linear.controls, iterate.linear.states, problem.slots.len());
-        if problem.path_form.is_some() {
-            problem.pull_back(trajectory, adjoint, None, gradient);
-            by_laws.copy_from_slice(&gradient[slots..]);
-            let mut first = vec![0.0; states];
-            Band::new(&iterate.sweep, states).carry_back(
-                &mut first,
-                &mut gradient[problem.first_parameter()..slots],
-                by_laws,
-            );
-            let start = problem.start_jacobian(trajectory, iterate.linear.width);
-            let through_first =
-                start.rows(controls, states).tr_mul(&DMatrix::from_vec(states, 1, first));
-            return gradient
-                .iter_mut()
-                .zip(&through_first)
-                .for_each(|(slope, more)| *slope += more);
-        } else if controls == 0 {
-            return problem.pull_back(trajectory, adjoint, None, gradient);
-        }
-        let (mut priors, mut in_force) = (vec![0.0; gradient.len()], vec![0.0; controls]);
-        problem.corrections.gradient(&trajectory.unknowns, &problem.grid, &[], 1, &mut priors);
-        let (births, stride, mut unborn) =
-            (&problem.corrections.births, iterate.sweep.width + 1, by_laws.len());
-        let mut feedback = |interval: usize, costate: &mut [f64], by_forcing: &[f64]| {
-            for (group, member, input) in problem.corrections.members() {
-                group
-                    .slopes(interval, member)
-                    .into_iter()
-                    .for_each(|(column, weight)| in_force[column] += weight * by_forcing[input]);
+            NoiseSource::ModelError(group) => {
+                problem.form.model_error_squares(problem, trajectory, group)
             }
-            while let Some(index) =
-                unborn.checked_sub(1).filter(|&index| births[index].interval == interval)
-            {
-                let (birth, row) = (&births[index], &iterate.sweep.laws[index * stride..]);
-                by_laws[index] = (in_force[birth.column]
-                    + birth.unknown.map_or(0.0, |position| priors[position]))
-                    / row[birth.column];
-                in_force
-                    .iter_mut()
-                    .chain(&mut *costate)
-                    .zip(row)
-                    .for_each(|(sum, slope)| *sum -= by_laws[index] * slope);
-                (in_force[birth.column], unborn) = (0.0, index);
-            }
-        };
-        problem.pull_back(trajectory, adjoint, Some(&mut feedback), gradient);
+        }
     }
 }
 
 #[cfg(test)]
 mod tests {
-    use super::super::iterate::Iterate;
     use super::Whitening;
     use crate::StudyReader;
+    use crate::estimate::linearised::Iterate;
+    use crate::problem::{in_substitution_form, path_through_data};
 
     #[test]
     fn the_gradient_is_that_of_the_potential() {
@@ -238,18 +183,17 @@ mod tests {
                  observe = {{ y = {{ of = 'theta', sd = 's' }}, z = {{ of = 'omega', sd = 'estimate' }} }}"
             );
             let study = StudyReader::new().parse(&text, ".").unwrap();
-            let (mut problem, mut unknowns) =
-                (study.problem().unwrap().clone(), study.problem().unwrap().guess());
+            let mut problem = study.problem().unwrap().clone();
+            let mut unknowns = study.problem().unwrap().guess();
             if problem.is_substituted() {
-                unknowns = problem.unknowns_along(&problem.path_through_data());
-                problem = problem.in_path_form().unwrap();
+                unknowns = path_through_data(&problem).as_unknowns(&problem);
+                problem = in_substitution_form(&problem).unwrap();
             }
             let iterate = Iterate::at(&problem, &unknowns).unwrap();
             let whitening = Whitening::for_sampling(&problem, &iterate).unwrap();
-            let (mut walker, position) = (
-                whitening.walker(),
-                Vec::from_iter((0..whitening.len()).map(|i| 0.5 * (i as f64 + 1.0).sin())),
-            );
+            let mut walker = whitening.walker();
+            let position =
+                Vec::from_iter((0..whitening.len()).map(|i| 0.5 * (i as f64 + 1.0).sin()));
             let mut gradient = position.clone();
             walker.potential_and_gradient(&position, &mut gradient).unwrap();
             for (i, slope) in gradient.iter().enumerate() {

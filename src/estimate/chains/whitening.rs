@@ -1,6 +1,6 @@
 //! Coordinates in which the posterior is close to a standard Gaussian.
 //!
-//! They are the Gauss-Newton factor at a iterate, used as the metric. Each unknown is what its row of
+//! They are the Gauss-Newton factor at an iterate, used as the metric. Each unknown is what its row of
 //! the factor expects, given the unknowns before it, plus a coordinate times its sd. The rows see
 //! the states that the run really reached, so chaos cannot spoil them. The map is triangular, and
 //! its Jacobian is constant but for bounds, logarithms and noise levels.
@@ -9,18 +9,18 @@ use nalgebra::DMatrix;
 
 use crate::error::{Error, Result};
 use crate::estimate::fitting::noise_levels;
-use crate::estimate::linearised::{Iterate, SchurComplement, Variance};
+use crate::estimate::linearised::{Iterate, SchurComplement, sd_of_unknown};
 use crate::estimate::results::{Estimate, warnings};
 use crate::linalg::Triangle;
-use crate::problem::{Level, Problem, Series};
+use crate::problem::{Level, NoiseSource, Problem, Series};
 use crate::random::Normals;
 
 /// An unknown bends away from a bound over this share of its sd.
-pub(crate) const SOFTNESS: f64 = 0.5;
+pub(super) const SOFTNESS: f64 = 0.5;
 
 /// An unknown initial value or parameter, or its logarithm.
 pub(crate) struct Axis {
-    pub slot: usize,
+    pub position: usize,
     pub is_logarithm: bool,
     /// Whether exp(−J) is a density in the value, though the coordinate is its logarithm.
     pub needs_jacobian: bool,
@@ -28,11 +28,27 @@ pub(crate) struct Axis {
     bounds: [f64; 2],
 }
 
+/// Where a coordinate comes to, once it is bent to within its bounds.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Bent {
+    pub value: f64,
+    pub slope: f64,
+    /// Minus the logarithm of the slope, up to a constant.
+    pub penalty: f64,
+    pub penalty_slope: f64,
+}
+
+/// How the sd of a row of the factor grows with a noise level.
+#[derive(Clone, Copy)]
+pub(crate) struct Growth {
+    pub level: usize,
+    pub power: f64,
+}
+
 /// A noise level that is drawn too, through its logarithm.
 pub(crate) struct NoiseLevel {
     pub name: String,
-    /// Its series, or else its group of corrections.
-    pub source: Result<usize, usize>,
+    pub source: NoiseSource,
     pub centre: f64,
     pub sd: f64,
     /// The power of the level in the density's denominator: its residuals, less its prior.
@@ -46,8 +62,8 @@ pub(crate) struct Whitening<'a> {
     pub axes: Vec<Axis>,
     pub factor: DMatrix<f64>,
     pub noise: Vec<NoiseLevel>,
-    /// For each law: the noise level that its sd grows with, and the power by which it does.
-    pub growth: Vec<Option<(usize, f64)>>,
+    /// For each row of the factor.
+    pub growth: Vec<Option<Growth>>,
     /// What every sd is multiplied by.
     pub scale: f64,
 }
@@ -61,39 +77,38 @@ fn logistic(x: f64) -> f64 {
 }
 
 impl Axis {
-    /// `free` bent to within the bounds over a `width`: the value, its slope, minus the logarithm of
-    /// that slope up to a constant, and the slope of that.
-    pub(crate) fn bent(&self, free: f64, width: f64) -> [f64; 4] {
+    /// `free` bent to within the bounds over a `width`.
+    pub(super) fn bent(&self, free: f64, width: f64) -> Bent {
         let [low, high] = self.bounds;
-        let (above, past) = ((free - low) / width, (free - high) / width);
+        let above = (free - low) / width;
+        let past = (free - high) / width;
         if above > 40.0 && past < -40.0 {
-            return [free, 1.0, 0.0, 0.0];
+            return Bent { value: free, slope: 1.0, ..Bent::default() };
         }
         let value = if above < -past {
             low + width * (softplus(above) - softplus(past))
         } else {
             high - width * (softplus(-past) - softplus(-above))
         };
-        [
-            value.clamp(low, high),
-            logistic(above) - logistic(past),
-            softplus(-above) + softplus(past),
-            (logistic(past) - logistic(-above)) / width,
-        ]
+        Bent {
+            value: value.clamp(low, high),
+            slope: logistic(above) - logistic(past),
+            penalty: softplus(-above) + softplus(past),
+            penalty_slope: (logistic(past) - logistic(-above)) / width,
+        }
     }
 }
 
 impl<'a> Whitening<'a> {
     /// For the posterior, noise levels included. It is an error if that has no finite mass.
     pub(crate) fn for_sampling(problem: &'a Problem, iterate: &'a Iterate) -> Result<Self> {
-        let (none, directions) = (vec![0.0; problem.slots.len()], iterate.directions(problem));
+        let none = vec![0.0; problem.unknowns.named.len()];
+        let directions = iterate.directions(problem);
         let mut whitening = Self::new(problem, iterate, 1.0, &none, &[])?;
         // Positive unknowns often trade off as a product, which is a straight ridge in their logarithms.
         let is_positive = |&i: &usize| {
-            problem.slots[i].unknown.min >= 0.0
-                && Variance::along(&directions, |k| directions[k].vector[i])
-                    .sd()
-                    .is_some_and(|sd| iterate.unknowns()[i] > 2.0 * sd)
+            problem.unknowns.named[i].unknown.min >= 0.0
+                && sd_of_unknown(&directions, i).is_some_and(|sd| iterate.unknowns()[i] > 2.0 * sd)
         };
         let positive = Vec::from_iter((0..none.len()).filter(is_positive));
         if !positive.is_empty()
@@ -105,17 +120,17 @@ impl<'a> Whitening<'a> {
         if !problem.estimates_noise() {
             return Ok(whitening);
         }
-        let (freedoms, groups) =
-            (noise_levels::freedoms(problem, iterate), &problem.corrections.groups);
+        let freedoms = noise_levels::freedoms(problem, iterate);
+        let groups = &problem.corrections.groups;
         let sd = |index: usize| (2.0 * freedoms[index].max(1.0)).powf(-0.5);
         // A prior that is flat in the logarithm has no finite mass where corrections can fit every value.
         let flat = f64::from(!groups.is_empty());
-        for (index, series) in problem.series.iter().enumerate() {
+        for (index, series) in problem.readings.series.iter().enumerate() {
             let count = problem.readings.iter().filter(|reading| reading.series == index).count();
             if let (Level::Estimated(level), 1..) = (series.level, count) {
                 whitening.noise.push(NoiseLevel {
                     name: series.name.clone(),
-                    source: Ok(index),
+                    source: NoiseSource::Series(index),
                     centre: level.ln(),
                     sd: sd(index),
                     power: count as f64 - flat,
@@ -126,31 +141,22 @@ impl<'a> Whitening<'a> {
             let is_taken = whitening.noise.iter().any(|noise| noise.name == group.names[0]);
             let name = group.names[0].clone() + if is_taken { "_model_error" } else { "" };
             let mut power = group.unknowns().len() as f64 - flat;
-            if problem.path_form.is_none() {
-                // A correction that the data say little about keeps in proportion to its prior.
-                let mut prior = vec![0.0; iterate.linear.width + 1];
-                whitening.growth.resize(problem.corrections.births.len(), None);
-                for (law, growth) in iterate.sweep.laws(problem).zip(&mut whitening.growth) {
-                    if law
-                        .birth
-                        .unknown
-                        .is_some_and(|position| group.unknowns().contains(&position))
-                    {
-                        problem.corrections.prior(law.birth, &[], &mut prior);
-                        power -= growth
-                            .insert((
-                                whitening.noise.len(),
-                                (law.sd() * prior[law.birth.column]).powi(2),
-                            ))
-                            .1;
-                    }
+            // A correction that the data say little about keeps in proportion to its prior.
+            let narrowing = iterate.narrowing(problem);
+            whitening.growth.resize(narrowing.len(), None);
+            for (row, share) in narrowing.into_iter().enumerate() {
+                let position = problem.corrections.in_order[row].unknown;
+                if position.is_some_and(|position| group.unknowns().contains(&position)) {
+                    whitening.growth[row] =
+                        Some(Growth { level: whitening.noise.len(), power: share * share });
+                    power -= share * share;
                 }
             }
             whitening.noise.push(NoiseLevel {
                 name,
-                source: Err(index),
+                source: NoiseSource::ModelError(index),
                 centre: group.sd[0].ln(),
-                sd: sd(problem.series.len() + index),
+                sd: sd(problem.readings.series.len() + index),
                 power,
             });
         }
@@ -181,17 +187,18 @@ impl<'a> Whitening<'a> {
         stiffness: &[f64],
         logarithms: &[usize],
     ) -> Result<Self> {
-        let (count, values) = (problem.slots.len(), iterate.unknowns());
-        let axis = |slot: usize| {
-            let unknown = problem.slots[slot].unknown;
-            let is_level = |series: &Series| matches!(series.level, Level::Unknown { varied, .. } if problem.first_parameter() + varied == slot);
+        let count = problem.unknowns.named.len();
+        let values = iterate.unknowns();
+        let axis = |position: usize| {
+            let unknown = problem.unknowns.named[position].unknown;
+            let is_level = |series: &Series| matches!(series.level, Level::Unknown { varied, .. } if problem.unknowns.first_parameter() + varied == position);
             let is_logarithm = unknown.is_lognormal()
-                || logarithms.contains(&slot)
-                || problem.series.iter().any(is_level);
-            let [centre, low, high] = [values[slot], unknown.min, unknown.max]
+                || logarithms.contains(&position)
+                || problem.readings.series.iter().any(is_level);
+            let [centre, low, high] = [values[position], unknown.min, unknown.max]
                 .map(|value| if is_logarithm { value.max(0.0).ln() } else { value });
             Axis {
-                slot,
+                position,
                 is_logarithm,
                 needs_jacobian: is_logarithm && !unknown.is_lognormal(),
                 centre,
@@ -200,34 +207,30 @@ impl<'a> Whitening<'a> {
         };
         let mut axes = Vec::from_iter((0..count).map(axis));
         axes.sort_by_key(|axis| axis.bounds.iter().any(|bound| bound.is_finite()));
-        let (mut triangle, mut row, schur) =
-            (Triangle::new(count), vec![0.0; count + 1], &iterate.sweep.schur);
-        let unit = |axis: &Axis| if axis.is_logarithm { values[axis.slot] } else { 1.0 };
+        let mut triangle = Triangle::new(count);
+        let mut row = vec![0.0; count + 1];
+        let schur = &iterate.sweep.schur;
+        let unit = |axis: &Axis| if axis.is_logarithm { values[axis.position] } else { 1.0 };
         for (index, own) in axes.iter().enumerate() {
-            row.iter_mut()
-                .zip(&axes)
-                .for_each(|(entry, axis)| *entry = schur.matrix[(index, axis.slot)] * unit(axis));
+            for (entry, axis) in row.iter_mut().zip(&axes) {
+                *entry = schur.matrix[(index, axis.position)] * unit(axis);
+            }
             triangle.absorb(&mut row);
             row[index] = (scale * 12_f64.sqrt() / (own.bounds[1] - own.bounds[0]))
-                .hypot(stiffness[own.slot] * unit(own));
+                .hypot(stiffness[own.position] * unit(own));
             triangle.absorb(&mut row);
         }
-        let (sizes, own) = (
-            iterate.sizes(problem),
-            SchurComplement::new(
-                &triangle,
-                problem.slots.iter().all(|slot| slot.unknown.prior.is_some()),
-            ),
+        let sizes = iterate.sizes(problem);
+        let own = SchurComplement::new(&triangle, problem.unknowns.is_proper());
+        let directions = own
+            .directions(&Vec::from_iter(axes.iter().map(|axis| sizes[axis.position] / unit(axis))));
+        let mut estimates = Vec::from_iter(
+            problem.unknowns.named.iter().map(|named| Estimate::of(named, 0.0, None)),
         );
-        let directions =
-            own.directions(&Vec::from_iter(axes.iter().map(|axis| sizes[axis.slot] / unit(axis))));
-        let mut estimates =
-            Vec::from_iter(problem.slots.iter().map(|slot| Estimate::of(slot, 0.0, None)));
         for (index, axis) in axes.iter().enumerate() {
-            estimates[axis.slot].sd =
-                Variance::along(&directions, |k| directions[k].vector[index]).sd();
+            estimates[axis.position].sd = sd_of_unknown(&directions, index);
         }
-        match warnings::loose(problem, &estimates).filter(|_| stiffness.contains(&0.0)) {
+        match warnings::loose(&problem.unknowns, &estimates).filter(|_| stiffness.contains(&0.0)) {
             Some(names) => Err(Error::run(format!(
                 "there is no posterior to sample, as the data cannot determine {names}"
             ))
@@ -247,8 +250,9 @@ impl<'a> Whitening<'a> {
     /// How far the potential rises over a fixed set of draws along the axes. The less, the more nearly
     /// Gaussian the posterior is in these coordinates.
     fn roughness(&self) -> f64 {
-        let (mut walker, mut normals, mut position) =
-            (self.walker(), Normals::new(0, 0), vec![0.0; self.len()]);
+        let mut walker = self.walker();
+        let mut normals = Normals::new(0, 0);
+        let mut position = vec![0.0; self.len()];
         let least = walker.potential(&position).unwrap_or(0.0);
         let rise = |_| {
             position[..self.axes.len()].fill_with(|| normals.next());
@@ -257,7 +261,7 @@ impl<'a> Whitening<'a> {
         (0..64).map(rise).sum()
     }
 
-    /// The number of coordinates: the axes, the noise levels, and then the laws.
+    /// The number of coordinates: the axes, the noise levels, and then the rows.
     pub(crate) fn len(&self) -> usize {
         self.iterate.unknowns().len() + self.noise.len()
     }

@@ -6,15 +6,17 @@ use super::Cycle;
 use super::settings::Background;
 use super::transform::centre;
 use crate::error::{Error, Result};
-use crate::linalg::{add_scaled, long_dot};
+use crate::linalg::{add_scaled, long_dot, unit_vector};
 use crate::problem::{Stretch, System};
 
-/// The climate is sampled at up to this many times, with up to the second number of values in all.
-const CLIMATE: [usize; 2] = [2000, 1 << 24];
+/// The climate is sampled at up to this many times.
+const CLIMATE_TIMES: usize = 2000;
+/// Its samples have up to this many values in all.
+const CLIMATE_VALUES: usize = 1 << 24;
 
 /// The root of the covariance at a window's start. Its *controls* are those of the state, then of the
 /// parameters.
-pub(crate) struct Root {
+pub(crate) struct BackgroundRoot {
     kind: Background,
     /// For the climate: a row for each control.
     climate: DMatrix<f64>,
@@ -26,14 +28,13 @@ pub(crate) struct Root {
     pub(crate) parameters: DMatrix<f64>,
 }
 
-impl Root {
+impl BackgroundRoot {
     pub(crate) fn new(cycle: &mut Cycle<'_>, first: &[f64]) -> Result<Self> {
-        let (outline, kind, states) =
-            (cycle.outline, cycle.settings.background, cycle.system.states());
-        let (state, varied) = (
-            outline.corrections.columns..outline.corrections.columns + states,
-            outline.varied.len(),
-        );
+        let parts = cycle.parts;
+        let kind = cycle.settings.background;
+        let states = cycle.system.states();
+        let state = parts.corrections.columns..parts.corrections.columns + states;
+        let varied = parts.unknowns.varied.len();
         let climate = if kind == Background::Climate {
             climate(cycle, first)?.columns_range(state.clone()).into()
         } else {
@@ -48,14 +49,13 @@ impl Root {
             return Err(Error::input("the initial state is known, so it gives no background")
                 .with_help("give it a prior, or choose the `climate` as the background"));
         }
-        let (errors, mut parameters) =
-            (outline.first_errors()?, DMatrix::zeros(first.len(), varied));
-        for (slot, mut column) in (outline.first_parameter()..).zip(parameters.column_iter_mut()) {
-            let changes = outline.changes(
-                &errors,
-                &Vec::from_iter((0..errors.ncols()).map(|other| f64::from(other == slot))),
-            );
-            let own = &changes.as_slice()[outline.first_parameter()..];
+        let errors = parts.unknowns.first_errors();
+        let mut parameters = DMatrix::zeros(first.len(), varied);
+        for (position, mut column) in
+            (parts.unknowns.first_parameter()..).zip(parameters.column_iter_mut())
+        {
+            let changes = parts.unknowns.changes(&errors, &unit_vector(errors.ncols(), position));
+            let own = &changes.as_slice()[parts.unknowns.first_parameter()..];
             let derived =
                 cycle.system.first_change(&vec![0.0; cycle.system.initial_errors()], own)?;
             column.rows_range_mut(state.start..).copy_from_slice(&[&derived, own].concat());
@@ -102,9 +102,10 @@ impl Root {
 
 /// Rows whose outer products add up to the covariance of a free run.
 fn climate(cycle: &mut Cycle<'_>, first: &[f64]) -> Result<DMatrix<f64>> {
-    let (last, mut member, mut node) =
-        (cycle.outline.grid.len(), DMatrix::from_row_slice(1, first.len(), first), 0);
-    let count = CLIMATE[0].min(CLIMATE[1] / first.len()).min(last).max(2);
+    let last = cycle.parts.timeline.len();
+    let mut member = DMatrix::from_row_slice(1, first.len(), first);
+    let mut node = 0;
+    let count = CLIMATE_TIMES.min(CLIMATE_VALUES / first.len()).min(last).max(2);
     let mut samples = DMatrix::zeros(count, first.len());
     for (index, mut sample) in samples.row_iter_mut().enumerate() {
         let next = last / 10 + (last - last / 10) * (index + 1) / count;

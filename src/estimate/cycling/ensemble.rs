@@ -15,8 +15,10 @@ use crate::error::{Error, Result};
 use crate::problem::{FieldProblem, Stretch};
 use crate::random::Normals;
 
-/// The most numbers in an ensemble, and in the noise that is drawn at once.
-const MOST_VALUES: [usize; 2] = [1 << 27, 1 << 22];
+/// The most numbers in an ensemble.
+const MOST_VALUES: usize = 1 << 27;
+/// The most noise that is drawn at once.
+const MOST_NOISE: usize = 1 << 22;
 /// The iterations of a window end at a step of this size, squared, in the prior's sd.
 const TOLERANCE: f64 = 1e-5;
 /// They have not settled if the last step is larger than this.
@@ -33,17 +35,19 @@ struct EnsembleCycle<'a, 'b> {
 }
 
 pub(crate) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Result<()> {
-    let (settings, outline, mut normals) =
-        (cycle.settings, cycle.outline, cycle.settings.normals(Use::Members));
-    let (count, errors) = (settings.members, cycle.system.initial_errors() + outline.varied.len());
+    let settings = cycle.settings;
+    let parts = cycle.parts;
+    let mut normals = cycle.settings.normals(Use::Members);
+    let count = settings.members;
+    let errors = cycle.system.initial_errors() + parts.unknowns.varied.len();
     let fields = fields.filter(|_| settings.method == Method::Letkf);
     if settings.method == Method::Letkf && fields.is_none() {
         return Err(Error::input("the local filter needs a model with a grid")
             .with_help("without one, use `etkf`"));
-    } else if errors + cycle.system.noise(0..outline.grid.len()) == 0 {
+    } else if errors + cycle.system.noise(0..parts.timeline.len()) == 0 {
         return Err(Error::input("the ensemble would have no spread")
             .with_help("give the initial state a prior, or allow a model error"));
-    } else if count * cycle.system.states() > MOST_VALUES[0] {
+    } else if count * cycle.system.states() > MOST_VALUES {
         return Err(Error::input(format!(
             "{count} members of {} values exceed 1 GB",
             cycle.system.states()
@@ -56,7 +60,7 @@ pub(crate) fn run(cycle: &mut Cycle<'_>, fields: Option<&FieldProblem>) -> Resul
         .collect::<Result<Vec<_>>>()?;
     let ensemble =
         DMatrix::from_fn(count, members[0].len(), |member, column| members[member][column]);
-    let parameters = ensemble.columns_range(ensemble.ncols() - outline.varied.len()..);
+    let parameters = ensemble.columns_range(ensemble.ncols() - parts.unknowns.varied.len()..);
     let mut own = EnsembleCycle {
         widest: parameters.column_iter().map(|column| column.variance().sqrt()).collect(),
         cycle,
@@ -78,19 +82,22 @@ impl EnsembleCycle<'_, '_> {
         stretch: &Stretch,
         earlier: &[&DMatrix<f64>],
     ) -> Result<DMatrix<f64>> {
-        let (Cycle { system, outline, .. }, Stretch { intervals, readings }, count) =
-            (&mut *self.cycle, stretch, ensemble.nrows());
+        let Cycle { system, parts, .. } = &mut *self.cycle;
+        let Stretch { intervals, readings } = stretch;
+        let count = ensemble.nrows();
         let noise = system.noise(intervals.clone()).div_ceil(intervals.len().max(1));
         let stride = match noise {
             0 => intervals.len(),
             _ if noise + ensemble.ncols() < count => 1,
-            _ => MOST_VALUES[1] / (count * noise),
+            _ => MOST_NOISE / (count * noise),
         };
-        let (mut predicted, mut node) = (DMatrix::zeros(count, 0), intervals.start);
+        let mut predicted = DMatrix::zeros(count, 0);
+        let mut node = intervals.start;
         loop {
-            let (end, done) = (intervals.end.min(node + stride.max(1)), predicted.ncols());
+            let end = intervals.end.min(node + stride.max(1));
+            let done = predicted.ncols();
             let due =
-                outline.readings[readings.clone()].partition_point(|reading| reading.node <= end);
+                parts.readings[readings.clone()].partition_point(|reading| reading.node <= end);
             let part = Stretch {
                 intervals: node..end,
                 readings: readings.start + done..readings.start + due,
@@ -120,7 +127,7 @@ impl EnsembleCycle<'_, '_> {
         predicted: DMatrix<f64>,
         is_forecast: bool,
     ) -> Result<(DMatrix<f64>, DVector<f64>)> {
-        let misfits = Misfits::new(self.cycle.outline, &window.readings);
+        let misfits = Misfits::new(self.cycle.parts, &window.readings);
         let mut all = misfits.of(predicted)?;
         if is_forecast {
             self.cycle.log.innovations(&misfits, &all);
@@ -136,32 +143,36 @@ impl EnsembleCycle<'_, '_> {
         ensemble: &mut DMatrix<f64>,
         earlier: impl Iterator<Item = &'a mut DMatrix<f64>>,
     ) {
-        let Cycle { settings, outline, .. } = *self.cycle;
+        let Cycle { settings, parts, .. } = *self.cycle;
         if settings.rotates {
             let rotation = rotation(settings.members, &mut self.normals);
             transform(ensemble, &rotation);
-            earlier.for_each(|ensemble| transform(ensemble, &rotation));
+            for ensemble in earlier {
+                transform(ensemble, &rotation);
+            }
         }
-        let (first, slots) =
-            (ensemble.ncols() - self.widest.len(), &outline.slots[outline.first_parameter()..]);
+        let first = ensemble.ncols() - self.widest.len();
+        let named_unknowns = parts.unknowns.unknown_parameters();
         for (index, mut column) in
-            ensemble.column_iter_mut().enumerate().skip(outline.corrections.columns)
+            ensemble.column_iter_mut().enumerate().skip(parts.corrections.columns)
         {
-            let (mean, parameter) = (column.mean(), index.checked_sub(first));
+            let mean = column.mean();
+            let parameter = index.checked_sub(first);
             let room = parameter.map_or(f64::INFINITY, |parameter| {
                 (self.widest[parameter] / column.variance().sqrt()).max(1.0)
             });
             column.apply(|value| *value = mean + settings.inflation.min(room) * (*value - mean));
-            parameter.into_iter().for_each(|parameter| {
-                column.apply(|value| *value = slots[parameter].allowed(*value))
-            });
+            if let Some(parameter) = parameter {
+                column.apply(|value| *value = named_unknowns[parameter].allowed(*value));
+            }
         }
     }
 
     /// The filters, and the smoother, which keeps the ensembles at the ends of earlier windows.
     fn filter(&mut self, mut ensemble: DMatrix<f64>, fields: Option<&FieldProblem>) -> Result<()> {
-        let (settings, windows, mut earlier) =
-            (self.cycle.settings, self.cycle.windows, VecDeque::<(usize, DMatrix<f64>)>::new());
+        let settings = self.cycle.settings;
+        let windows = self.cycle.windows;
+        let mut earlier = VecDeque::<(usize, DMatrix<f64>)>::new();
         for (index, window) in windows.iter().enumerate() {
             while let Some((done, ensemble)) =
                 earlier.pop_front_if(|(done, _)| windows[*done].end < window.start)
@@ -201,7 +212,9 @@ impl EnsembleCycle<'_, '_> {
             self.cycle.log.analysis(index, &ensemble);
             earlier.extend((settings.method == Method::Enks).then(|| (index, ensemble.clone())));
         }
-        earlier.iter().for_each(|(index, ensemble)| self.cycle.log.smoothed(*index, ensemble));
+        for (index, ensemble) in earlier.iter() {
+            self.cycle.log.smoothed(*index, ensemble);
+        }
         Ok(())
     }
 
@@ -210,7 +223,9 @@ impl EnsembleCycle<'_, '_> {
         let (members, readings) = anomalies.shape();
         let mut misfits =
             (&anomalies - centred_draws(members, readings, &mut self.normals)).transpose();
-        misfits.column_iter_mut().for_each(|mut column| column += means);
+        for mut column in misfits.column_iter_mut() {
+            column += means;
+        }
         Ok(Precision::new(anomalies)?.step(&misfits, None).transpose()
             + DMatrix::identity(members, members))
     }
@@ -254,10 +269,10 @@ impl EnsembleCycle<'_, '_> {
         prior: &DMatrix<f64>,
         (mut anomalies, mut means): (DMatrix<f64>, DVector<f64>),
     ) -> Result<DMatrix<f64>> {
-        let (count, limit) = (prior.nrows(), self.cycle.settings.max_iterations);
-        let (mut mean, size) = (DMatrix::zeros(count, 1), |weights: &DMatrix<f64>| {
-            weights.norm_squared() * (count - 1) as f64
-        });
+        let count = prior.nrows();
+        let limit = self.cycle.settings.max_iterations;
+        let mut mean = DMatrix::zeros(count, 1);
+        let size = |weights: &DMatrix<f64>| weights.norm_squared() * (count - 1) as f64;
         for iteration in 1.. {
             let precision = Precision::new(anomalies)?;
             let step = precision
@@ -284,7 +299,9 @@ impl EnsembleCycle<'_, '_> {
                 self.cycle.log.unsettled += 1;
                 return Ok(moved(&mean));
             };
-            (mean, anomalies, means) = (trial, precision.root() * misfits.0, misfits.1);
+            mean = trial;
+            anomalies = precision.root() * misfits.0;
+            means = misfits.1;
         }
         unreachable!("the iterations have a limit")
     }
@@ -292,7 +309,7 @@ impl EnsembleCycle<'_, '_> {
 
 impl Cycle<'_> {
     /// Runs an analysis from a window's start to its end, and logs it at the end of each window on the way.
-    pub(crate) fn run_through(&mut self, index: usize, mut ensemble: DMatrix<f64>) -> Result<()> {
+    pub(super) fn run_through(&mut self, index: usize, mut ensemble: DMatrix<f64>) -> Result<()> {
         let mut node = self.windows[index].start;
         for passed in self.windows.partition_point(|window| window.end < node)..=index {
             let end = self.windows[passed].end;

@@ -3,9 +3,14 @@
 use super::Cycle;
 use crate::error::Result;
 use crate::estimate::smoothing::Filter;
+use crate::problem::{Augmented, Problem};
 
-pub(crate) fn run(Cycle { settings, outline, windows, log, .. }: &mut Cycle<'_>) -> Result<()> {
-    let (mut filter, [controls, _, width]) = (outline.filter()?, outline.augmented_sizes());
+pub(crate) fn run(
+    Cycle { settings, windows, log, .. }: &mut Cycle<'_>,
+    problem: &Problem,
+) -> Result<()> {
+    let mut filter = problem.filter()?;
+    let Augmented { controls, width, .. } = problem.augmented();
     let moments =
         |filter: &Filter<'_>| {
             Vec::from_iter((controls..width).map(|variable| {
@@ -15,7 +20,9 @@ pub(crate) fn run(Cycle { settings, outline, windows, log, .. }: &mut Cycle<'_>)
     for (index, window) in windows.iter().enumerate() {
         for interval in window.previous..window.end {
             filter.step(None)?;
-            filter.errors.inflate(settings.inflation.powf(0.5 * outline.grid.interval(interval).1));
+            filter
+                .errors
+                .inflate(settings.inflation.powf(0.5 * problem.timeline.interval(interval).length));
         }
         let forecast = moments(&filter);
         log.gaussian_innovations(filter.take_in(window.readings.clone())?);

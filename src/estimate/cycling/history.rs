@@ -70,11 +70,11 @@ pub struct Cycling {
 }
 
 /// The root mean square of the first rows of each column.
-pub(crate) fn rms(matrix: &DMatrix<f64>, rows: usize) -> Vec<f64> {
+pub(super) fn rms(matrix: &DMatrix<f64>, rows: usize) -> Vec<f64> {
     matrix.rows(0, rows).column_iter().map(|column| column.norm() / (rows as f64).sqrt()).collect()
 }
 
-pub(crate) fn mean_over(values: &[f64], chosen: &[usize]) -> Option<f64> {
+pub(super) fn mean_over(values: &[f64], chosen: &[usize]) -> Option<f64> {
     Some(chosen.iter().map(|&index| values[index]).sum::<f64>() / chosen.len() as f64)
         .filter(|mean| mean.is_finite())
 }

@@ -64,9 +64,10 @@ impl<'a> Bins<'a> {
 
     /// The readings that reach a cell, each with what its misfit is multiplied by.
     fn near(&self, cell: usize) -> Vec<(usize, f64)> {
-        let (mesh, place) =
-            (self.problem.mesh(), self.problem.mesh().place(cell).map(|index| index as f64));
-        let (bin, counts) = (self.bin_of(place), self.counts);
+        let mesh = self.problem.mesh();
+        let place = self.problem.mesh().place(cell).map(|index| index as f64);
+        let bin = self.bin_of(place);
+        let counts = self.counts;
         let around = |axis: usize| {
             (0..counts[axis].min(3))
                 .map(move |step| (bin[axis] + counts[axis] + step - 1) % counts[axis])
@@ -99,18 +100,19 @@ pub(crate) fn analyse(
     readings: Range<usize>,
     radius: f64,
 ) -> Result<()> {
-    let (bins, members, cells) =
-        (Bins::new(problem, readings, radius), ensemble.nrows(), problem.mesh().cells());
+    let bins = Bins::new(problem, readings, radius);
+    let members = ensemble.nrows();
+    let cells = problem.mesh().cells();
     let (state, parameters) = ensemble.as_mut_slice().split_at_mut(members * problem.size());
-    let mut parts = Vec::from_iter((0..cells.div_ceil(CELLS)).map(|_| Vec::new()));
+    let mut shares = Vec::from_iter((0..cells.div_ceil(CELLS)).map(|_| Vec::new()));
     for field in state.chunks_mut(members * cells) {
-        parts
-            .iter_mut()
-            .zip(field.chunks_mut(members * CELLS))
-            .for_each(|(part, own)| part.push(own));
+        for (part, own) in shares.iter_mut().zip(field.chunks_mut(members * CELLS)) {
+            part.push(own);
+        }
     }
     let run = |(part, mut fields): (usize, Vec<&mut [f64]>)| {
-        let (mut sum, mut count) = (DMatrix::zeros(members, members), 0.0);
+        let mut sum = DMatrix::zeros(members, members);
+        let mut count = 0.0;
         for (offset, cell) in (part * CELLS..cells).take(CELLS).enumerate() {
             let near = bins.near(cell);
             if near.is_empty() {
@@ -127,15 +129,15 @@ pub(crate) fn analyse(
                 fields[field][offset * members + member]
             });
             transform(&mut own, &weights);
-            fields
-                .iter_mut()
-                .zip(own.as_slice().chunks(members))
-                .for_each(|(field, own)| field[offset * members..][..members].copy_from_slice(own));
-            (sum, count) = (sum + weights, count + 1.0);
+            for (field, own) in fields.iter_mut().zip(own.as_slice().chunks(members)) {
+                field[offset * members..][..members].copy_from_slice(own);
+            }
+            sum += weights;
+            count += 1.0;
         }
         Ok((sum, count))
     };
-    let sums: Result<Vec<_>> = parts.into_par_iter().enumerate().map(run).collect();
+    let sums: Result<Vec<_>> = shares.into_par_iter().enumerate().map(run).collect();
     if let Some((sum, count)) =
         sums?.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).filter(|(_, count)| *count > 0.0)
     {

@@ -6,28 +6,39 @@ use super::Use;
 use super::history::{Cycling, History, mean_over, rms};
 use super::misfits::Misfits;
 use super::settings::Cycler;
-use super::verdict::Verdict;
+use super::verdict::{Scored, Verdict};
 use super::windows::Window;
 use crate::error::{Error, Result, plain};
 use crate::estimate::results::{Estimate, Progress};
 use crate::estimate::smoothing::{Innovation, Ledger};
-use crate::problem::{Problem, Stretch, System};
+use crate::problem::{Parts, Problem, Stretch, System, drawn_forcing};
 use crate::random::Normals;
 use crate::warning::{Warning, WarningKind};
 
 /// A history keeps about this many values.
 const KEPT_VALUES: usize = 4_000_000;
 const GAUSSIAN_BINS: usize = 20;
+/// Where each kind of estimate stands among a log's tracks.
+const FORECAST: usize = 0;
+const ANALYSIS: usize = 1;
+const SMOOTHED: usize = 2;
+
+/// One kind of estimate, with a column for each window that is kept.
+#[derive(Clone)]
+struct Track {
+    mean: DMatrix<f64>,
+    sd: DMatrix<f64>,
+}
 
 pub(crate) struct Log<'a> {
     settings: &'a Cycler,
-    outline: &'a Problem,
+    parts: Parts<'a>,
     windows: &'a [Window],
     states: usize,
     /// The windows whose estimates are kept.
     kept: Vec<usize>,
-    /// The means and the sd of the forecast, the analysis and any smoothed estimate.
-    moments: Vec<[DMatrix<f64>; 2]>,
+    /// The forecast, the analysis and any smoothed estimate.
+    tracks: Vec<Track>,
     burn_in: f64,
     innovations: Vec<Innovation>,
     /// For each window up to the one under way, the sum of its squared innovations in their own sd.
@@ -51,26 +62,28 @@ fn moments(values: &[f64]) -> [f64; 2] {
 impl<'a> Log<'a> {
     pub(crate) fn new(
         settings: &'a Cycler,
-        outline: &'a Problem,
+        parts: Parts<'a>,
         states: usize,
         windows: &'a [Window],
     ) -> Self {
-        let (rows, times, last) =
-            (states + outline.varied.len(), outline.times(), windows.len() - 1);
+        let rows = states + parts.unknowns.varied.len();
+        let times = parts.timeline.times();
+        let last = windows.len() - 1;
         let stride = windows.len().div_ceil((KEPT_VALUES / rows).max(2));
         let kept = Vec::from_iter((last % stride..=last).step_by(stride));
-        let empty = [(); 2].map(|()| DMatrix::from_element(rows, kept.len(), f64::NAN));
+        let unset = DMatrix::from_element(rows, kept.len(), f64::NAN);
+        let empty = Track { mean: unset.clone(), sd: unset };
         Self {
-            moments: vec![empty; 2 + usize::from(settings.method.is_smoother())],
+            tracks: vec![empty; 2 + usize::from(settings.method.is_smoother())],
             burn_in: times[0]
-                + settings.burn_in.unwrap_or(0.1 * (times[outline.last_node()] - times[0])),
+                + settings.burn_in.unwrap_or(0.1 * (times[parts.readings.last_node()] - times[0])),
             innovations: Vec::new(),
             squares: vec![0.0],
             unsettled: 0,
             ranks: Vec::new(),
             normals: settings.normals(Use::Ranks),
             settings,
-            outline,
+            parts,
             windows,
             states,
             kept,
@@ -79,23 +92,23 @@ impl<'a> Log<'a> {
 
     /// Refuses an ensemble that is not finite.
     pub(crate) fn check(&self, ensemble: &DMatrix<f64>, node: usize) -> Result<()> {
-        let (what, time) = (
-            if ensemble.nrows() > 1 { "a member of the ensemble" } else { "the state" },
-            self.outline.times()[node],
-        );
-        match ensemble.as_slice().iter().fold(true, |all, value| all & (value.abs() < 1e150)) {
-            true => Ok(()),
-            false => Err(Error::run(format!("{what} is no longer finite by t = {}", plain(time))).with_help("an analysis may have left a state that the model cannot run from; narrow the priors, shorten the windows or the step, or lower the inflation")),
+        let what = if ensemble.nrows() > 1 { "a member of the ensemble" } else { "the state" };
+        let time = self.parts.timeline.times()[node];
+        if ensemble.as_slice().iter().fold(true, |all, value| all & (value.abs() < 1e150)) {
+            Ok(())
+        } else {
+            Err(Error::run(format!("{what} is no longer finite by t = {}", plain(time))).with_help("an analysis may have left a state that the model cannot run from; narrow the priors, shorten the windows or the step, or lower the inflation"))
         }
     }
 
     fn put(&mut self, which: usize, window: usize, all: impl IntoIterator<Item = [f64; 2]>) {
-        if let (Some([means, sds]), Ok(column)) =
-            (self.moments.get_mut(which), self.kept.binary_search(&window))
+        if let (Some(Track { mean: means, sd: sds }), Ok(column)) =
+            (self.tracks.get_mut(which), self.kept.binary_search(&window))
         {
-            all.into_iter().enumerate().for_each(|(row, [mean, sd])| {
-                (means[(row, column)], sds[(row, column)]) = (mean, sd)
-            });
+            for (row, [mean, sd]) in all.into_iter().enumerate() {
+                means[(row, column)] = mean;
+                sds[(row, column)] = sd;
+            }
         }
     }
 
@@ -106,29 +119,29 @@ impl<'a> Log<'a> {
             ensemble
                 .as_slice()
                 .chunks(ensemble.nrows())
-                .skip(self.outline.corrections.columns)
+                .skip(self.parts.corrections.columns)
                 .map(moments),
         );
     }
 
     pub(crate) fn forecast(&mut self, window: usize, ensemble: &DMatrix<f64>) {
-        self.put_ensemble(0, window, ensemble);
+        self.put_ensemble(FORECAST, window, ensemble);
     }
 
     /// This ends a window.
     pub(crate) fn analysis(&mut self, window: usize, ensemble: &DMatrix<f64>) {
-        self.put_ensemble(1, window, ensemble);
+        self.put_ensemble(ANALYSIS, window, ensemble);
         self.end(window);
     }
 
     pub(crate) fn smoothed(&mut self, window: usize, ensemble: &DMatrix<f64>) {
-        self.put_ensemble(2, window, ensemble);
+        self.put_ensemble(SMOOTHED, window, ensemble);
     }
 
     /// Ends a window, given the mean and sd of each value before its observations and after.
     pub(crate) fn both(&mut self, window: usize, forecast: Vec<[f64; 2]>, analysis: Vec<[f64; 2]>) {
-        self.put(0, window, forecast);
-        self.put(1, window, analysis);
+        self.put(FORECAST, window, forecast);
+        self.put(ANALYSIS, window, analysis);
         self.end(window);
     }
 
@@ -141,17 +154,19 @@ impl<'a> Log<'a> {
         self.squares.push(0.0);
     }
 
-    pub(crate) fn parameter_sd(&mut self, window: usize, all: impl Iterator<Item = f64>) {
+    pub(super) fn parameter_sd(&mut self, window: usize, all: impl Iterator<Item = f64>) {
         for (column, (row, sd)) in
             self.kept.binary_search(&window).into_iter().cycle().zip((self.states..).zip(all))
         {
-            self.moments[1][1][(row, column)] = sd;
+            self.tracks[ANALYSIS].sd[(row, column)] = sd;
         }
     }
 
     /// Adds to the squared innovations of the window under way.
     pub(crate) fn misfit(&mut self, squares: f64) {
-        self.squares.last_mut().into_iter().for_each(|sum| *sum += squares);
+        if let Some(sum) = self.squares.last_mut() {
+            *sum += squares;
+        }
     }
 
     fn note(&mut self, innovation: Innovation, rank: impl FnOnce(&mut Normals, f64) -> [usize; 2]) {
@@ -171,7 +186,8 @@ impl<'a> Log<'a> {
     /// `all` has each member's misfits.
     pub(crate) fn innovations(&mut self, misfits: &Misfits<'_>, all: &DMatrix<f64>) {
         for (reading, members) in misfits.readings.iter().zip(all.as_slice().chunks(all.nrows())) {
-            let ([mean, spread], sd) = (moments(members), misfits.sd(reading));
+            let [mean, spread] = moments(members);
+            let sd = misfits.sd(reading);
             let innovation = Innovation {
                 series: reading.series,
                 time: reading.time,
@@ -187,31 +203,31 @@ impl<'a> Log<'a> {
         }
     }
 
-    pub(crate) fn gaussian_innovations(&mut self, all: Vec<Innovation>) {
+    pub(super) fn gaussian_innovations(&mut self, all: Vec<Innovation>) {
         let share = |size: f64| 0.5 * statrs::function::erf::erfc(-size / std::f64::consts::SQRT_2);
-        all.into_iter().for_each(|innovation| {
+        for innovation in all {
             self.note(innovation, |_, size| {
                 [(share(size) * GAUSSIAN_BINS as f64) as usize, GAUSSIAN_BINS]
-            })
-        });
+            });
+        }
     }
 
     fn is_scored(&self, window: usize) -> bool {
         let Window { end, readings, .. } = &self.windows[window];
         !readings.is_empty()
-            && self.outline.times()[*end] > self.burn_in + 1e-6 * self.outline.step()
+            && self.parts.timeline.times()[*end] > self.burn_in + 1e-6 * self.parts.timeline.step
     }
 
     /// Runs from each analysis that is kept to the next, where the state jumps.
-    fn ledger(&self, system: &mut dyn System) -> Option<Ledger> {
-        let (outline, mut ledger, controls) =
-            (self.outline, Ledger::default(), self.outline.corrections.columns);
-        let first = system.first(&vec![0.0; outline.slots.len()]).ok()?;
-        let (mut member, mut analyses) = (
-            DMatrix::from_row_slice(1, first.len(), &first),
-            self.kept.iter().zip(self.moments[1][0].column_iter()).peekable(),
-        );
-        for node in 0..=outline.grid.len() {
+    fn ledger(&self, system: &mut dyn System, problem: &Problem) -> Option<Ledger> {
+        let parts = self.parts;
+        let mut ledger = Ledger::default();
+        let controls = self.parts.corrections.columns;
+        let first = system.first(&vec![0.0; parts.unknowns.named.len()]).ok()?;
+        let mut member = DMatrix::from_row_slice(1, first.len(), &first);
+        let mut analyses =
+            self.kept.iter().zip(self.tracks[ANALYSIS].mean.column_iter()).peekable();
+        for node in 0..=parts.timeline.len() {
             system.forecast(&mut member, &Stretch::unobserved(node.saturating_sub(1)..node), None);
             if let Some((_, analysis)) =
                 analyses.next_if(|(window, _)| self.windows[**window].end == node)
@@ -219,9 +235,10 @@ impl<'a> Log<'a> {
                 member.columns_range_mut(controls..).tr_copy_from(&analysis);
             }
             let (state, unknown) = member.as_slice()[controls..].split_at(self.states);
-            let parameters = outline.parameters_with(unknown.iter().copied());
-            ledger.prescribed.extend(outline.drawn_forcing(
-                node..outline.grid.len().min(node + 1),
+            let parameters = parts.unknowns.parameters_with(unknown.iter().copied());
+            ledger.prescribed.extend(drawn_forcing(
+                problem,
+                node..parts.timeline.len().min(node + 1),
                 &parameters,
                 &mut vec![0.0; controls],
                 || 0.0,
@@ -232,27 +249,24 @@ impl<'a> Log<'a> {
         Some(Ledger { forcing: ledger.prescribed.clone(), ..ledger })
     }
 
-    pub(crate) fn finish(self, system: &mut dyn System) -> Cycling {
-        let (outline, all) = (
-            self.outline,
-            Vec::from_iter((0..self.windows.len()).filter(|&window| self.is_scored(window))),
-        );
+    /// Only a `problem` without a grid has budgets.
+    pub(crate) fn finish(self, system: &mut dyn System, problem: Option<&Problem>) -> Cycling {
+        let parts = self.parts;
+        let all = Vec::from_iter((0..self.windows.len()).filter(|&window| self.is_scored(window)));
         let scored =
             Vec::from_iter((0..self.kept.len()).filter(|&index| self.is_scored(self.kept[index])));
-        let of_window = |&window: &usize| {
-            (
-                outline.times()[self.windows[window].end],
-                self.squares[window],
-                self.windows[window].readings.len(),
-            )
+        let of_window = |&window: &usize| Scored {
+            end: parts.timeline.times()[self.windows[window].end],
+            squares: self.squares[window],
+            readings: self.windows[window].readings.len(),
         };
         let verdict = Verdict::new(
             self.settings.method,
-            outline,
+            parts,
             &Vec::from_iter(all.iter().map(of_window)),
             &self.innovations,
         );
-        let mut warnings = [outline.warnings(), verdict.warnings].concat();
+        let mut warnings = [parts.readings.warnings(), verdict.warnings].concat();
         if 10 * self.unsettled > all.len() {
             let message = format!(
                 "the iterations did not settle in {} windows, so the analysis and its spread may be off. Try a shorter `length` or `shift`, or a filter",
@@ -260,10 +274,12 @@ impl<'a> Log<'a> {
             );
             warnings.push(Warning::new(WarningKind::NotConverged, message));
         }
-        let ledger = (!outline.invariants.is_empty()).then(|| self.ledger(system)).flatten();
-        let budgets = ledger.map_or(Vec::new(), |ledger| ledger.budgets(outline));
+        let budgets = problem
+            .filter(|problem| !problem.invariants.is_empty())
+            .and_then(|problem| Some(self.ledger(system, problem)?.budgets(problem)))
+            .unwrap_or_default();
         let history = |which: usize| {
-            let [mean, sd] = self.moments.get(which)?.clone();
+            let Track { mean, sd } = self.tracks.get(which)?.clone();
             let spread = rms(&sd, self.states);
             Some(History {
                 mean_spread: mean_over(&spread, &scored),
@@ -274,13 +290,15 @@ impl<'a> Log<'a> {
                 spread,
             })
         };
-        let ([Some(forecast), Some(analysis)], smoothed) = ([0, 1].map(history), history(2)) else {
+        let ([Some(forecast), Some(analysis)], smoothed) =
+            ([FORECAST, ANALYSIS].map(history), history(SMOOTHED))
+        else {
             unreachable!("every method has a forecast and an analysis")
         };
         let last = self.kept.len() - 1;
-        let estimate = |(row, slot)| {
+        let estimate = |(row, named)| {
             Estimate::of(
-                slot,
+                named,
                 analysis.mean[(row, last)],
                 Some(analysis.sd[(row, last)]).filter(|sd| sd.is_finite()),
             )
@@ -291,14 +309,14 @@ impl<'a> Log<'a> {
             times: self
                 .kept
                 .iter()
-                .map(|&window| outline.times()[self.windows[window].end])
+                .map(|&window| parts.timeline.times()[self.windows[window].end])
                 .collect(),
             burn_in: self.burn_in,
             parameters: (self.states..)
-                .zip(&outline.slots[outline.first_parameter()..])
+                .zip(parts.unknowns.unknown_parameters())
                 .map(estimate)
                 .collect(),
-            series: outline.series.iter().map(|series| series.name.clone()).collect(),
+            series: parts.readings.series.iter().map(|series| series.name.clone()).collect(),
             misfit: verdict.misfit,
             lost: verdict.lost,
             innovations: self.innovations,

@@ -5,34 +5,34 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use crate::error::Result;
-use crate::problem::{Correlated, Problem, Reading};
+use crate::problem::{Correlated, Parts, Reading};
 
 /// Under lognormal errors a prediction counts as at least this share of the observation, since an analysis
 /// can leave a member below zero.
 const FLOOR: f64 = 1e-3;
 
 pub(crate) struct Misfits<'a> {
-    problem: &'a Problem,
+    parts: Parts<'a>,
     pub readings: &'a [Reading],
     bundles: Vec<Correlated>,
 }
 
 impl<'a> Misfits<'a> {
-    pub(crate) fn new(problem: &'a Problem, readings: &Range<usize>) -> Self {
+    pub(crate) fn new(parts: Parts<'a>, readings: &Range<usize>) -> Self {
         Self {
-            problem,
-            readings: &problem.readings[readings.clone()],
-            bundles: problem.bundles_within(readings),
+            parts,
+            readings: &parts.readings[readings.clone()],
+            bundles: parts.readings.correlated_within(readings),
         }
     }
 
     pub(crate) fn sd(&self, reading: &Reading) -> f64 {
-        self.problem.series[reading.series].level(&self.problem.parameters) * reading.weight
+        self.parts.readings.sd(reading, &self.parts.unknowns.parameters)
     }
 
     fn floored(&self, reading: &Reading, predicted: f64) -> f64 {
         let least = FLOOR * reading.value;
-        if self.problem.series[reading.series].is_lognormal && predicted < least {
+        if self.parts.readings.series[reading.series].is_lognormal && predicted < least {
             least
         } else {
             predicted
@@ -45,13 +45,11 @@ impl<'a> Misfits<'a> {
         for (reading, column) in
             self.readings.iter().zip(predicted.as_mut_slice().chunks_exact_mut(members))
         {
-            let (series, sd, mean) = (
-                &self.problem.series[reading.series],
-                self.sd(reading),
-                column.iter().sum::<f64>() / members as f64,
-            );
+            let series = &self.parts.readings.series[reading.series];
+            let sd = self.sd(reading);
+            let mean = column.iter().sum::<f64>() / members as f64;
             if !(mean / sd).powi(2).is_finite() {
-                return Err(self.problem.bad_prediction(reading, mean));
+                return Err(self.parts.readings.bad_prediction(reading, mean));
             }
             // All the members of an angle are compared with the same turn of it.
             let offset = series.misfit(reading, mean) - mean;
@@ -69,7 +67,7 @@ impl<'a> Misfits<'a> {
     /// The slope of each of those in its prediction.
     pub(crate) fn slopes(&self, predicted: &[f64]) -> Vec<f64> {
         let slope = |(reading, &value): (&Reading, &f64)| {
-            self.problem.series[reading.series].misfit_slope(self.floored(reading, value))
+            self.parts.readings.series[reading.series].misfit_slope(self.floored(reading, value))
                 / self.sd(reading)
         };
         self.readings.iter().zip(predicted).map(slope).collect()
@@ -77,10 +75,14 @@ impl<'a> Misfits<'a> {
 
     /// Makes the errors independent. Each reading has a value for each of some `members`.
     pub(crate) fn whiten(&self, values: &mut [f64], members: usize) {
-        self.bundles.iter().for_each(|bundle| bundle.whiten(values, members));
+        for bundle in self.bundles.iter() {
+            bundle.whiten(values, members);
+        }
     }
 
     pub(crate) fn pull_back(&self, values: &mut [f64]) {
-        self.bundles.iter().for_each(|bundle| bundle.pull_back(values));
+        for bundle in self.bundles.iter() {
+            bundle.pull_back(values);
+        }
     }
 }

@@ -15,7 +15,10 @@ mod verdict;
 mod windows;
 
 use crate::error::{Error, Result};
-use crate::problem::{FieldProblem, Problem, System};
+use crate::problem::{
+    FieldProblem, FieldSystem, Parts, Problem, Readings, StateSystem, System, Trajectory,
+    coarse_run,
+};
 use crate::random::Normals;
 pub use history::{Cycling, History};
 use log::Log;
@@ -31,11 +34,43 @@ enum Use {
     Ranks,
 }
 
+/// The problem that is cycled. A method sees its parts and its [`System`], and only these see more: the extended
+/// filter and the budgets need a model without a grid, and the local filter needs the mesh.
+#[derive(Clone, Copy)]
+enum Cycled<'a> {
+    States(&'a Problem),
+    Fields(&'a FieldProblem),
+}
+
+impl<'a> Cycled<'a> {
+    fn parts(self) -> Parts<'a> {
+        match self {
+            Self::States(problem) => problem.parts(),
+            Self::Fields(problem) => problem.parts(),
+        }
+    }
+
+    fn system(self) -> Result<Box<dyn System + 'a>> {
+        Ok(match self {
+            Self::States(problem) => Box::new(StateSystem::new(problem)?),
+            Self::Fields(problem) => Box::new(FieldSystem::new(problem)?),
+        })
+    }
+
+    fn states(self) -> Option<&'a Problem> {
+        if let Self::States(problem) = self { Some(problem) } else { None }
+    }
+
+    fn fields(self) -> Option<&'a FieldProblem> {
+        if let Self::Fields(problem) = self { Some(problem) } else { None }
+    }
+}
+
 /// What every method works from.
 struct Cycle<'a> {
     settings: &'a Cycler,
-    /// The times, readings and unknowns.
-    outline: &'a Problem,
+
+    parts: Parts<'a>,
     system: &'a mut dyn System,
     windows: &'a [Window],
     log: Log<'a>,
@@ -46,40 +81,36 @@ impl Cycler {
     ///
     /// If they are only planned, or a [twin](Self::twin) was asked for, it first draws them.
     pub fn cycle(&self, problem: &Problem) -> Result<Cycling> {
-        if !self.is_twin_of(problem) {
-            let mut cycling = self.assimilate(problem, &mut problem.system()?, None)?;
+        if !self.is_twin_of(&problem.readings) {
+            let mut cycling = self.assimilate(Cycled::States(problem))?;
             // A twin's truth has the same steps, so only real data can show them up.
-            cycling.warnings.extend(
-                problem
-                    .trajectory(&problem.centres(), problem.last_node())
-                    .ok()
-                    .and_then(|run| problem.coarse_run(&run)),
-            );
+            let run = Trajectory::of(problem, &problem.centres(), problem.last_node());
+            cycling.warnings.extend(run.ok().and_then(|run| coarse_run(problem, &run)));
             return Ok(cycling);
         }
-        let mut system = problem.system()?;
-        let truth = Truth::draw(problem, &mut system, self)?;
+        let mut system = StateSystem::new(problem)?;
+        let truth = Truth::draw(problem.parts(), &mut system, self)?;
         let twin = problem.observing(&truth.exact, &truth.parameters, self.seed)?;
-        truth.score(self.assimilate(&twin, &mut twin.system()?, None)?, problem, &mut system)
+        truth.score(self.assimilate(Cycled::States(&twin))?, problem.parts(), &mut system)
     }
 
     /// The same for a problem of fields. The extended Kalman filter is [dense](FieldProblem::dense).
     pub fn cycle_fields(&self, problem: &FieldProblem) -> Result<Cycling> {
-        if !self.is_twin_of(&problem.outline) {
+        if !self.is_twin_of(&problem.readings) {
             let mut cycling = self.assimilate_fields(problem)?;
             let state = |index: usize| cycling.analysis.mean.column(index).as_slice().to_vec();
             let error = problem.step_error(&cycling.times, state);
             cycling.warnings.extend(problem.coarse_step(error));
             return Ok(cycling);
         }
-        let mut system = problem.system()?;
-        let truth = Truth::draw(&problem.outline, &mut system, self)?;
+        let mut system = FieldSystem::new(problem)?;
+        let truth = Truth::draw(problem.parts(), &mut system, self)?;
         let twin = problem.twin(&truth.exact, &truth.parameters, self.seed)?;
-        truth.score(self.assimilate_fields(&twin)?, &problem.outline, &mut system)
+        truth.score(self.assimilate_fields(&twin)?, problem.parts(), &mut system)
     }
 
-    fn is_twin_of(&self, outline: &Problem) -> bool {
-        self.is_twin || outline.series.iter().any(|series| series.is_planned)
+    fn is_twin_of(&self, readings: &Readings) -> bool {
+        self.is_twin || readings.series.iter().any(|series| series.is_planned)
     }
 
     fn normals(&self, purpose: Use) -> Normals {
@@ -88,47 +119,46 @@ impl Cycler {
 
     fn assimilate_fields(&self, problem: &FieldProblem) -> Result<Cycling> {
         if self.method != Method::Ekf {
-            return self.assimilate(&problem.outline, &mut problem.system()?, Some(problem));
+            return self.assimilate(Cycled::Fields(problem));
         }
         // There each place is a series, named like `x[3]`.
-        let (dense, names) = (
-            problem.dense()?,
-            Vec::from_iter(problem.outline.series.iter().map(|series| series.name.clone())),
-        );
+        let dense = problem.dense()?;
+        let names =
+            Vec::from_iter(problem.readings.series.iter().map(|series| series.name.clone()));
         let whole = |name: &str| {
             names.iter().position(|own| name.rsplit_once('[').is_some_and(|(name, _)| name == own))
         };
-        let series =
-            Vec::from_iter(dense.series.iter().map(|series| whole(&series.name).unwrap_or(0)));
-        let mut cycling = self.assimilate(dense, &mut dense.system()?, None)?;
-        cycling
-            .innovations
-            .iter_mut()
-            .for_each(|innovation| innovation.series = series[innovation.series]);
+        let series = Vec::from_iter(
+            dense.readings.series.iter().map(|series| whole(&series.name).unwrap_or(0)),
+        );
+        let mut cycling = self.assimilate(Cycled::States(dense))?;
+        for innovation in cycling.innovations.iter_mut() {
+            innovation.series = series[innovation.series];
+        }
         Ok(Cycling { series: names, ..cycling })
     }
 
-    fn assimilate(
-        &self,
-        outline: &Problem,
-        system: &mut dyn System,
-        fields: Option<&FieldProblem>,
-    ) -> Result<Cycling> {
-        outline.require_values()?;
+    fn assimilate(&self, target: Cycled<'_>) -> Result<Cycling> {
+        let parts = target.parts();
+        let mut system = target.system()?;
+        let states = target.states();
+        let fields = target.fields();
+        parts.readings.require_values()?;
         self.check()?;
-        if outline.readings.is_empty() {
+        if parts.readings.is_empty() {
             return Err(Error::input("there are no observations to assimilate"));
         }
-        let windows = windows::lay_out(outline, self);
-        let log = Log::new(self, outline, system.states(), &windows);
-        let mut cycle = Cycle { settings: self, outline, system, windows: &windows, log };
-        match self.method {
-            Method::Var3d | Method::Var4d => variational::run(&mut cycle),
-            Method::Ekf => extended::run(&mut cycle),
+        let windows = windows::lay_out(parts, self);
+        let log = Log::new(self, parts, system.states(), &windows);
+        let mut cycle =
+            Cycle { settings: self, parts, system: &mut *system, windows: &windows, log };
+        match (self.method, states) {
+            (Method::Var3d | Method::Var4d, _) => variational::run(&mut cycle),
+            (Method::Ekf, Some(problem)) => extended::run(&mut cycle, problem),
             _ => ensemble::run(&mut cycle, fields),
         }?;
-        let mut cycling = cycle.log.finish(cycle.system);
-        cycling.warnings.extend(self.approximations(outline, cycle.system, fields));
+        let mut cycling = cycle.log.finish(cycle.system, states);
+        cycling.warnings.extend(self.approximations(parts, cycle.system, fields));
         Ok(cycling)
     }
 }

@@ -4,7 +4,7 @@ use std::fmt;
 
 use crate::error::{Error, Result, plain};
 use crate::estimate::results::{Observer, Progress};
-use crate::problem::{FieldProblem, Level, Problem, System};
+use crate::problem::{FieldProblem, Level, Parts, System};
 use crate::warning::{Warning, WarningKind};
 
 /// The work of an analysis grows with the cube of the number of members.
@@ -51,11 +51,11 @@ impl Method {
         ["3d-var", "4d-var", "ekf", "enkf", "etkf", "letkf", "enks", "ienks"][self as usize]
     }
 
-    pub(crate) fn is_smoother(self) -> bool {
+    pub(super) fn is_smoother(self) -> bool {
         matches!(self, Self::Var4d | Self::Enks | Self::Ienks)
     }
 
-    pub(crate) fn is_variational(self) -> bool {
+    pub(super) fn is_variational(self) -> bool {
         matches!(self, Self::Var3d | Self::Var4d)
     }
 }
@@ -113,7 +113,7 @@ pub struct Cycler {
     pub(crate) method: Method,
     pub(crate) members: usize,
     pub(crate) inflation: f64,
-    pub(crate) rotates: bool,
+    pub(super) rotates: bool,
     pub(crate) radius: f64,
     pub(crate) length: Option<f64>,
     pub(crate) shift: Option<f64>,
@@ -121,7 +121,7 @@ pub struct Cycler {
     pub(crate) factor: f64,
     pub(crate) max_iterations: usize,
     pub(crate) burn_in: Option<f64>,
-    pub(crate) is_twin: bool,
+    pub(super) is_twin: bool,
     pub(crate) seed: u64,
     pub(crate) observer: Observer,
 }
@@ -262,49 +262,55 @@ impl Cycler {
     }
 
     /// What the method fills in or leaves out.
-    pub(crate) fn approximations(
+    pub(super) fn approximations(
         &self,
-        outline: &Problem,
+        parts: Parts<'_>,
         system: &dyn System,
         fields: Option<&FieldProblem>,
     ) -> Vec<Warning> {
-        let (mut messages, method) = (Vec::new(), self.method);
+        let mut messages = Vec::new();
+        let method = self.method;
         let vague = Vec::from_iter(
-            outline
-                .slots
+            parts
+                .unknowns
+                .named
                 .iter()
-                .filter(|slot| slot.unknown.prior.is_none())
+                .filter(|named| named.unknown.prior.is_none())
                 .map(ToString::to_string),
         );
         if !vague.is_empty() && method != Method::Ekf {
             messages.push(format!("there is no prior on {}, so the spread at the start is taken as 30% of the guess, or 0.3 where that is 0. Give an `sd`", vague.join(", ")));
         }
-        for spread in fields
+        for covariance in fields
             .iter()
             .flat_map(|fields| &fields.unknown_fields)
-            .filter(|spread| spread.sd.is_none())
+            .filter(|covariance| covariance.sd.is_none())
         {
             messages.push(format!(
                 "the field `{}` has no prior, so its sd at the start is taken as 1",
-                outline.signature().states()[spread.field]
+                parts.signature.states()[covariance.field]
             ));
         }
         for series in
-            outline.series.iter().filter(|series| !matches!(series.level, Level::Known(_)))
+            parts.readings.series.iter().filter(|series| !matches!(series.level, Level::Known(_)))
         {
-            messages.push(format!("a cycle estimates no noise, so the sd of `{}` stays at its first guess, {:.3e}. A fit can find it", series.name, series.level(&outline.parameters)));
+            messages.push(format!("a cycle estimates no noise, so the sd of `{}` stays at its first guess, {:.3e}. A fit can find it", series.name, series.level(&parts.unknowns.parameters)));
         }
-        for group in outline.corrections.groups.iter().filter(|group| group.is_estimated) {
+        for group in parts.corrections.groups.iter().filter(|group| group.is_estimated) {
             messages.push(format!("a cycle estimates no noise, so the model error in `{}` stays at its first guess, {:.3e}. A fit can find it", group.names[0], group.sd[0]));
         }
-        for slot in outline.slots.iter().filter(|slot| slot.unknown.guess != slot.unknown.centre())
+        for named in parts
+            .unknowns
+            .named
+            .iter()
+            .filter(|named| named.unknown.guess != named.unknown.centre())
         {
-            messages.push(format!("a cycle starts from the prior of {slot}, which is centred on {}, and has no use for its guess", plain(slot.unknown.centre())));
+            messages.push(format!("a cycle starts from the prior of {named}, which is centred on {}, and has no use for its guess", plain(named.unknown.centre())));
         }
-        if method.is_variational() && !outline.varied.is_empty() {
+        if method.is_variational() && !parts.unknowns.varied.is_empty() {
             messages.push(format!("{method} finds parameters only as well as its fixed background fits, and their sd can be far too small. Confirm them by `fit` or an ensemble"));
         }
-        if system.noise(0..outline.grid.len()) > 0
+        if system.noise(0..parts.timeline.len()) > 0
             && matches!(method, Method::Var4d | Method::Ienks)
         {
             messages.push(format!("{method} takes the model to be exact within a window"));

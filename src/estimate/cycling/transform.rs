@@ -11,7 +11,9 @@ pub(crate) fn centre(ensemble: &mut DMatrix<f64>) -> DVector<f64> {
     let (members, size) = ensemble.shape();
     let take = |column: &mut [f64]| {
         let mean = column.iter().sum::<f64>() / members as f64;
-        column.iter_mut().for_each(|value| *value -= mean);
+        for value in column.iter_mut() {
+            *value -= mean;
+        }
         mean
     };
     DVector::from_iterator(size, ensemble.as_mut_slice().chunks_exact_mut(members).map(take))
@@ -21,10 +23,9 @@ pub(crate) fn centre(ensemble: &mut DMatrix<f64>) -> DVector<f64> {
 pub(crate) fn transform(ensemble: &mut DMatrix<f64>, weights: &DMatrix<f64>) {
     let means = centre(ensemble);
     *ensemble = weights * &*ensemble;
-    ensemble
-        .column_iter_mut()
-        .zip(&means)
-        .for_each(|(mut column, &mean)| column.add_scalar_mut(mean));
+    for (mut column, &mean) in ensemble.column_iter_mut().zip(&means) {
+        column.add_scalar_mut(mean);
+    }
 }
 
 /// The matrix I + Y Yᵀ, where Y is the anomalies of the whitened misfits over √(N − 1). It is the inverse of
@@ -52,14 +53,14 @@ impl Precision {
             .then(|| gram.try_symmetric_eigen(f64::EPSILON, 100 * members))
             .flatten();
         let found = found.ok_or_else(|| Error::run("the spread of the ensemble overflows"))?;
-        let (values, mut vectors) =
-            (found.eigenvalues.map(|value| value.max(0.0)), found.eigenvectors);
-        match readings < members {
-            true => vectors = &anomalies * vectors,
-            false => vectors
-                .column_iter_mut()
-                .zip(&values)
-                .for_each(|(mut vector, value)| vector *= value.sqrt()),
+        let values = found.eigenvalues.map(|value| value.max(0.0));
+        let mut vectors = found.eigenvectors;
+        if readings < members {
+            vectors = &anomalies * vectors
+        } else {
+            for (mut vector, value) in vectors.column_iter_mut().zip(&values) {
+                vector *= value.sqrt();
+            }
         }
         Ok(Self { vectors, values, anomalies })
     }
@@ -67,12 +68,13 @@ impl Precision {
     /// I + V `weight`(λ) Vᵀ.
     fn function(&self, weight: impl Fn(f64) -> f64) -> DMatrix<f64> {
         let mut scaled = self.vectors.clone();
-        scaled
-            .column_iter_mut()
-            .zip(&self.values)
-            .for_each(|(mut vector, &value)| vector *= weight(value));
+        for (mut vector, &value) in scaled.column_iter_mut().zip(&self.values) {
+            vector *= weight(value);
+        }
         let mut matrix = scaled * self.vectors.transpose();
-        (0..matrix.nrows()).for_each(|member| matrix[(member, member)] += 1.0);
+        for member in 0..matrix.nrows() {
+            matrix[(member, member)] += 1.0;
+        }
         matrix
     }
 
@@ -80,7 +82,7 @@ impl Precision {
         self.function(|value| 1.0 / (1.0 + (1.0 + value).sqrt()))
     }
 
-    pub(crate) fn inverse_root(&self) -> DMatrix<f64> {
+    pub(super) fn inverse_root(&self) -> DMatrix<f64> {
         self.function(|value| -1.0 / (1.0 + value + (1.0 + value).sqrt()))
     }
 
@@ -91,24 +93,27 @@ impl Precision {
         already: Option<&DMatrix<f64>>,
     ) -> DMatrix<f64> {
         let mut right = &self.anomalies * misfits / -((self.anomalies.nrows() - 1) as f64).sqrt();
-        already.into_iter().for_each(|weights| right -= weights);
+        if let Some(weights) = already {
+            right -= weights;
+        }
         let mut parts = self.vectors.tr_mul(&right);
-        parts.row_iter_mut().zip(&self.values).for_each(|(mut row, value)| row /= 1.0 + value);
+        for (mut row, value) in parts.row_iter_mut().zip(&self.values) {
+            row /= 1.0 + value;
+        }
         right - &self.vectors * parts
     }
 }
 
 /// The weights of members that have these anomalies, about a mean that has these weights.
 pub(crate) fn weights(mut anomalies: DMatrix<f64>, mean: &DMatrix<f64>) -> DMatrix<f64> {
-    anomalies
-        .column_iter_mut()
-        .zip(mean)
-        .for_each(|(mut column, &weight)| column.add_scalar_mut(weight));
+    for (mut column, &weight) in anomalies.column_iter_mut().zip(mean) {
+        column.add_scalar_mut(weight);
+    }
     anomalies
 }
 
 /// The transform filter's weights, for the anomalies and the means of the whitened misfits.
-pub(crate) fn square_root(anomalies: DMatrix<f64>, means: &[f64]) -> Result<DMatrix<f64>> {
+pub(super) fn square_root(anomalies: DMatrix<f64>, means: &[f64]) -> Result<DMatrix<f64>> {
     let precision = Precision::new(anomalies)?;
     Ok(weights(
         precision.inverse_root(),
@@ -168,14 +173,14 @@ pub(crate) fn draws(
 }
 
 /// Each is scaled to make up for the variance that its mean took.
-pub(crate) fn centred_draws(members: usize, count: usize, normals: &mut Normals) -> DMatrix<f64> {
+pub(super) fn centred_draws(members: usize, count: usize, normals: &mut Normals) -> DMatrix<f64> {
     let mut draws = DMatrix::from_fn(members, count, |_, _| normals.next());
     centre(&mut draws);
     draws * (members as f64 / (members - 1) as f64).sqrt()
 }
 
 /// A random orthogonal matrix that keeps the mean.
-pub(crate) fn rotation(members: usize, normals: &mut Normals) -> DMatrix<f64> {
+pub(super) fn rotation(members: usize, normals: &mut Normals) -> DMatrix<f64> {
     let turned =
         DMatrix::from_vec(members, members, basis(members, &[], members - 1, normals).concat());
     // Householder's reflection takes the constant to the first axis, which that takes back.

@@ -6,7 +6,7 @@ use super::Use;
 use super::history::{Cycling, mean_over, rms};
 use super::settings::Cycler;
 use crate::error::{Error, Result, plain};
-use crate::problem::{Problem, Stretch, System};
+use crate::problem::{Parts, Stretch, System};
 use crate::warning::{Warning, WarningKind};
 
 /// It is run again when it is wanted, which takes less than keeping it.
@@ -19,43 +19,43 @@ pub(crate) struct Truth<'a> {
 
 impl<'a> Truth<'a> {
     pub(crate) fn draw(
-        outline: &Problem,
+        parts: Parts<'_>,
         system: &mut dyn System,
         settings: &'a Cycler,
     ) -> Result<Self> {
         let mut truth = Self { settings, exact: Vec::new(), parameters: Vec::new() };
-        let (first, exact) = truth.run(outline, system, &[0])?;
-        truth.parameters = outline.parameters_with(first.iter().skip(system.states()).copied());
+        let (first, exact) = truth.run(parts, system, &[0])?;
+        truth.parameters =
+            parts.unknowns.parameters_with(first.iter().skip(system.states()).copied());
         Ok(Self { exact, ..truth })
     }
 
     /// The state and the unknown parameters at some `nodes`, and the value of each reading.
     fn run(
         &self,
-        outline: &Problem,
+        parts: Parts<'_>,
         system: &mut dyn System,
         nodes: &[usize],
     ) -> Result<(DMatrix<f64>, Vec<f64>)> {
         let mut normals = self.settings.normals(Use::Truth);
         let mut row = |count: usize| DMatrix::from_fn(1, count, |_, _| normals.next());
-        let first = system.first(row(system.initial_errors() + outline.varied.len()).as_slice())?;
-        let (mut member, mut kept, mut exact) =
-            (DMatrix::from_row_slice(1, first.len(), &first), Vec::new(), Vec::new());
-        let (mut nodes, skipped) = (nodes.iter().peekable(), outline.corrections.columns);
-        for node in 0..=outline.grid.len() {
-            let (intervals, due) = (
-                node.saturating_sub(1)..node,
-                outline.readings.partition_point(|reading| reading.node <= node),
-            );
-            let (noise, stretch) = (
-                row(system.noise(intervals.clone())),
-                Stretch { intervals, readings: exact.len()..due },
-            );
+        let first =
+            system.first(row(system.initial_errors() + parts.unknowns.varied.len()).as_slice())?;
+        let mut member = DMatrix::from_row_slice(1, first.len(), &first);
+        let mut kept = Vec::new();
+        let mut exact = Vec::new();
+        let mut nodes = nodes.iter().peekable();
+        let skipped = parts.corrections.columns;
+        for node in 0..=parts.timeline.len() {
+            let intervals = node.saturating_sub(1)..node;
+            let due = parts.readings.partition_point(|reading| reading.node <= node);
+            let noise = row(system.noise(intervals.clone()));
+            let stretch = Stretch { intervals, readings: exact.len()..due };
             exact.extend(&system.forecast(&mut member, &stretch, Some(&noise)));
             if !member.sum().is_finite() {
                 return Err(Error::run(format!(
                     "the truth that was drawn is no longer finite at t = {}",
-                    plain(outline.times()[node])
+                    plain(parts.timeline.times()[node])
                 ))
                 .with_help("narrow the priors, or shorten the step"));
             }
@@ -72,11 +72,12 @@ impl<'a> Truth<'a> {
     pub(crate) fn score(
         &self,
         mut cycling: Cycling,
-        outline: &Problem,
+        parts: Parts<'_>,
         system: &mut dyn System,
     ) -> Result<Cycling> {
-        let nodes = Vec::from_iter(cycling.times.iter().map(|&time| outline.grid.nearest(time)));
-        let (truth, states) = (self.run(outline, system, &nodes)?.0, system.states());
+        let nodes = Vec::from_iter(cycling.times.iter().map(|&time| parts.timeline.nearest(time)));
+        let truth = self.run(parts, system, &nodes)?.0;
+        let states = system.states();
         for history in
             [&mut cycling.forecast, &mut cycling.analysis].into_iter().chain(&mut cycling.smoothed)
         {

@@ -2,18 +2,22 @@
 //!
 //! The state's covariance is fixed. That of the unknown parameters shrinks from window to window, and their
 //! effect on the last forecast correlates them with the state (Smith and others 2013).
+//!
+//! The inner loop is that of `fitting::incremental`. The outer loops must differ: a fit's controls are fixed and
+//! take in model errors and noise levels, but here each window has a new background, which bounds condition.
 
 use nalgebra::DMatrix;
 
 use super::Cycle;
-use super::background::Root;
+use super::background::BackgroundRoot;
 use super::misfits::Misfits;
 use crate::error::Result;
-use crate::linalg::{Lanczos, add_scaled, long_dot};
+use crate::linalg::{Convergence, Lanczos, add_scaled, long_dot, unit_vector};
 use crate::problem::{Stretch, System};
 
-/// An inner loop has up to this many iterations, and ends when it has cut the gradient to this share.
-const INNER: (usize, f64) = (100, 1e-3);
+const MOST_INNER: usize = 100;
+/// An inner loop ends when it has cut the gradient to this share.
+const INNER_TOLERANCE: f64 = 1e-3;
 /// The outer loop ends when a step would gain less than this.
 const TOLERANCE: f64 = 1e-4;
 
@@ -25,13 +29,13 @@ struct Minimum {
 }
 
 /// The least-squares problem of one window, about its last linearisation.
-struct Inner<'a> {
-    root: &'a Root,
+struct WindowCost<'a> {
+    root: &'a BackgroundRoot,
     misfits: &'a Misfits<'a>,
     slopes: Vec<f64>,
 }
 
-impl Inner<'_> {
+impl WindowCost<'_> {
     /// The gradient in the `controls`, given the whitened `residuals`.
     fn gradient(
         &self,
@@ -40,7 +44,9 @@ impl Inner<'_> {
         mut residuals: Vec<f64>,
     ) -> Vec<f64> {
         self.misfits.pull_back(&mut residuals);
-        residuals.iter_mut().zip(&self.slopes).for_each(|(residual, slope)| *residual *= slope);
+        for (residual, slope) in residuals.iter_mut().zip(&self.slopes) {
+            *residual *= slope;
+        }
         let slopes = system.adjoint(&residuals);
         let mut gradient = self.root.transposed(system, &slopes);
         add_scaled(&mut gradient, 1.0, controls);
@@ -48,8 +54,8 @@ impl Inner<'_> {
     }
 
     fn solve(&self, system: &mut dyn System, right: Vec<f64>) -> Result<Vec<f64>> {
-        let (size, mut lanczos) = (right.len(), Lanczos::new(right));
-        let mut product = |direction: &[f64]| {
+        let size = right.len();
+        let product = |direction: &[f64]| {
             let mut change = self.root.apply(system, direction)?;
             let mut responses = Vec::from_iter(
                 system
@@ -61,11 +67,10 @@ impl Inner<'_> {
             self.misfits.whiten(&mut responses, 1);
             Ok(self.gradient(system, direction, responses))
         };
-        while lanczos.len() < INNER.0
-            && lanczos.extend(&mut product)?
-            && lanczos.progress().1 > INNER.1
-        {}
-        Ok(lanczos.solution(size))
+        let is_enough = |history: &[Convergence]| {
+            history.last().is_some_and(|last| last.residual <= INNER_TOLERANCE)
+        };
+        Ok(Lanczos::solve(right, MOST_INNER, product, is_enough)?.solution(size))
     }
 
     /// The outer loop, which leaves the system linearised about its result. The log takes note of the background
@@ -77,8 +82,10 @@ impl Inner<'_> {
         background: &[f64],
         is_forecast: bool,
     ) -> Result<Minimum> {
-        let (root, misfits, window, outline) =
-            (self.root, self.misfits, &cycle.windows[index], cycle.outline);
+        let root = self.root;
+        let misfits = self.misfits;
+        let window = &cycle.windows[index];
+        let parts = cycle.parts;
         let mut best = Minimum { member: background.to_vec(), cost: f64::INFINITY, blocked: None };
         let [mut controls, mut step] =
             [(); 2].map(|()| vec![0.0; root.controls + root.parameters.ncols()]);
@@ -87,8 +94,8 @@ impl Inner<'_> {
                 Vec::from_iter(controls.iter().zip(&step).map(|(control, step)| control - step));
             let mut member = root.apply(cycle.system, &trial)?;
             add_scaled(&mut member, 1.0, background);
-            for (row, slot) in (root.state.end..).zip(&outline.slots[outline.first_parameter()..]) {
-                let allowed = slot.allowed(member[row]);
+            for (row, named) in (root.state.end..).zip(parts.unknowns.unknown_parameters()) {
+                let allowed = named.allowed(member[row]);
                 if std::mem::replace(&mut member[row], allowed) != allowed
                     && root.parameters.row(row).norm() > 0.0
                 {
@@ -107,19 +114,25 @@ impl Inner<'_> {
                     cycle.log.innovations(misfits, residuals);
                 }
             }
-            residuals.iter_mut().for_each(|residuals| misfits.whiten(residuals.as_mut_slice(), 1));
+            for residuals in residuals.iter_mut() {
+                misfits.whiten(residuals.as_mut_slice(), 1);
+            }
             let cost = |residuals: &DMatrix<f64>| {
                 0.5 * (residuals.norm_squared() + long_dot(&trial, &trial))
             };
             let Some(residuals) = residuals.ok().filter(|residuals| cost(residuals) < best.cost)
             else {
-                step.iter_mut().for_each(|step| *step *= 0.5);
+                for step in step.iter_mut() {
+                    *step *= 0.5;
+                }
                 continue;
             };
-            (best.cost, best.member, self.slopes) =
-                (cost(&residuals), member, misfits.slopes(&predicted));
+            best.cost = cost(&residuals);
+            best.member = member;
+            self.slopes = misfits.slopes(&predicted);
             let gradient = self.gradient(cycle.system, &trial, residuals.data.into());
-            (step, controls) = (self.solve(cycle.system, gradient.clone())?, trial);
+            step = self.solve(cycle.system, gradient.clone())?;
+            controls = trial;
             if 0.5 * long_dot(&gradient, &step) < TOLERANCE {
                 return Ok(Minimum { blocked: None, ..best });
             }
@@ -130,11 +143,13 @@ impl Inner<'_> {
 }
 
 pub(crate) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
-    let mut member =
-        cycle
-            .system
-            .first(&vec![0.0; cycle.system.initial_errors() + cycle.outline.varied.len()])?;
-    let (mut root, mut node) = (Root::new(cycle, &member)?, 0);
+    let mut member = cycle.system.first(&vec![
+        0.0;
+        cycle.system.initial_errors()
+            + cycle.parts.unknowns.varied.len()
+    ])?;
+    let mut root = BackgroundRoot::new(cycle, &member)?;
+    let mut node = 0;
     for (index, window) in cycle.windows.iter().enumerate() {
         // What the parameters did to the state before the last analysis is part of the fixed covariance.
         let forgets = index > 0 && window.start > node && root.controls > 0;
@@ -162,19 +177,15 @@ pub(crate) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
 fn analyse(
     cycle: &mut Cycle<'_>,
     index: usize,
-    root: &mut Root,
+    root: &mut BackgroundRoot,
     mut background: Vec<f64>,
 ) -> Result<Vec<f64>> {
-    let (misfits, varied) =
-        (Misfits::new(cycle.outline, &cycle.windows[index].readings), root.parameters.ncols());
-    let mut inner = Inner { root, misfits: &misfits, slopes: Vec::new() };
+    let misfits = Misfits::new(cycle.parts, &cycle.windows[index].readings);
+    let varied = root.parameters.ncols();
+    let mut inner = WindowCost { root, misfits: &misfits, slopes: Vec::new() };
     let mut found = inner.minimise(cycle, index, &background, true)?;
-    let unit = |control: usize| {
-        inner.solve(
-            cycle.system,
-            (0..root.controls + varied).map(|other| f64::from(other == control)).collect(),
-        )
-    };
+    let unit =
+        |control: usize| inner.solve(cycle.system, unit_vector(root.controls + varied, control));
     let columns = (root.controls..root.controls + varied).map(unit).collect::<Result<Vec<_>>>()?;
     let factor = DMatrix::from_fn(varied, varied, |i, j| columns[j][root.controls + i]).cholesky();
     let narrowed =
@@ -182,7 +193,7 @@ fn analyse(
     for _ in 0..varied {
         let Some((row, bound)) = found.blocked else { break };
         root.hold(row, bound, &mut background);
-        found = Inner { root, misfits: &misfits, slopes: Vec::new() }.minimise(
+        found = WindowCost { root, misfits: &misfits, slopes: Vec::new() }.minimise(
             cycle,
             index,
             &background,

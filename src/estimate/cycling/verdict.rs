@@ -4,11 +4,13 @@ use super::settings::Method;
 use crate::error::plain;
 use crate::estimate::results::ChiSquare;
 use crate::estimate::smoothing::Innovation;
-use crate::problem::Problem;
+use crate::problem::Parts;
 use crate::warning::{Warning, WarningKind};
 
-/// Track is judged over runs of at least this many windows and readings.
-const JUDGED: [usize; 2] = [8, 10];
+/// Track is judged over runs of at least this many windows.
+const JUDGED_WINDOWS: usize = 8;
+/// They have at least this many readings.
+const JUDGED_READINGS: usize = 10;
 /// It is lost where the mean square of the innovations is above this. A window counts as four times this at
 /// most, so that one bad value is not taken for it.
 const LOST: f64 = 6.0;
@@ -17,8 +19,13 @@ const TOLERATED: f64 = 2.5;
 /// An innovation of this many sd is named.
 const OUTLYING: f64 = 8.0;
 
-/// A window's end, the sum of its squared innovations in their own sd, and their number.
-type Scored = (f64, f64, usize);
+/// A window that counts toward the scores.
+pub(crate) struct Scored {
+    pub end: f64,
+    /// The sum of its squared innovations, in their own sd.
+    pub squares: f64,
+    pub readings: usize,
+}
 
 pub(crate) struct Verdict {
     pub misfit: Option<f64>,
@@ -28,16 +35,14 @@ pub(crate) struct Verdict {
 
 /// Whether each window lies in a run that has lost track, between two that are themselves far off.
 fn lost_windows(scored: &[Scored], readings: usize) -> Vec<bool> {
-    let size = JUDGED[0]
-        .max((JUDGED[1] * scored.len()).div_ceil(readings.max(1)))
+    let size = JUDGED_WINDOWS
+        .max((JUDGED_READINGS * scored.len()).div_ceil(readings.max(1)))
         .min(scored.len())
         .max(1);
-    let (excess, mut lost) = (
-        |&(_, squares, count): &Scored| {
-            squares.min(4.0 * LOST * count as f64) - LOST * count as f64
-        },
-        vec![false; scored.len()],
-    );
+    let excess = |&Scored { squares, readings: count, .. }: &Scored| {
+        squares.min(4.0 * LOST * count as f64) - LOST * count as f64
+    };
+    let mut lost = vec![false; scored.len()];
     for (start, run) in scored
         .windows(size)
         .enumerate()
@@ -57,14 +62,15 @@ fn lost_windows(scored: &[Scored], readings: usize) -> Vec<bool> {
 impl Verdict {
     pub(crate) fn new(
         method: Method,
-        outline: &Problem,
+        parts: Parts<'_>,
         scored: &[Scored],
         innovations: &[Innovation],
     ) -> Self {
-        let (squares, readings) =
-            scored.iter().fold((0.0, 0), |sums, own| (sums.0 + own.1, sums.1 + own.2));
-        let (misfit, is_lost, mut warnings) =
-            (squares / readings as f64, lost_windows(scored, readings), Vec::new());
+        let squares = scored.iter().fold(0.0, |sum, own| sum + own.squares);
+        let readings: usize = scored.iter().map(|own| own.readings).sum();
+        let misfit = squares / readings as f64;
+        let is_lost = lost_windows(scored, readings);
+        let mut warnings = Vec::new();
         let lost = is_lost.iter().filter(|is| **is).count() as f64 / scored.len().max(1) as f64;
         let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
         let cure = match method {
@@ -85,7 +91,7 @@ impl Verdict {
         let named = worst.map(|own| {
             format!(
                 "`{}` at t = {} lies {:.0} sd from its forecast",
-                outline.series[own.series].name,
+                parts.readings.series[own.series].name,
                 plain(own.time),
                 size(&own)
             )
@@ -97,7 +103,7 @@ impl Verdict {
                 format!(
                     "{method} has lost track in {:.0}% of the windows, first near t = {}: its innovations are far larger than it expects{worst}. Try {cure}",
                     (100.0 * lost).ceil(),
-                    plain(scored[first].0)
+                    plain(scored[first].end)
                 ),
             );
         } else if let Some(named) = named {

@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::settings::{Cycler, Method};
 use crate::dynamics::TimeGrid;
-use crate::problem::{Problem, Stretch};
+use crate::problem::{Parts, Stretch};
 
 /// Without a shift, a forecast past the data is cut into this many windows.
 const FORECASTS: usize = 100;
@@ -26,9 +26,12 @@ impl Window {
     }
 }
 
-pub(crate) fn lay_out(problem: &Problem, settings: &Cycler) -> Vec<Window> {
-    let (times, last, method) = (problem.times(), problem.grid.len(), settings.method);
-    let slack = 1e3 * TimeGrid::slack(problem.step(), times[0].abs().max(times[last].abs()), false);
+pub(super) fn lay_out(parts: Parts<'_>, settings: &Cycler) -> Vec<Window> {
+    let times = parts.timeline.times();
+    let last = parts.timeline.len();
+    let method = settings.method;
+    let slack =
+        1e3 * TimeGrid::slack(parts.timeline.step, times[0].abs().max(times[last].abs()), false);
     let mut ends = match settings.shift.filter(|_| ![Method::Var3d, Method::Ekf].contains(&method))
     {
         Some(shift) => {
@@ -37,12 +40,12 @@ pub(crate) fn lay_out(problem: &Problem, settings: &Cycler) -> Vec<Window> {
             Vec::from_iter((0..last).filter(|&node| window_of(node) < window_of(node + 1)))
         }
         None => {
-            let stride = (last - problem.last_node()).div_ceil(FORECASTS).max(1);
-            problem
+            let stride = (last - parts.readings.last_node()).div_ceil(FORECASTS).max(1);
+            parts
                 .readings
                 .iter()
                 .map(|reading| reading.node)
-                .chain((problem.last_node()..last).step_by(stride))
+                .chain((parts.readings.last_node()..last).step_by(stride))
                 .collect()
         }
     };
@@ -52,11 +55,11 @@ pub(crate) fn lay_out(problem: &Problem, settings: &Cycler) -> Vec<Window> {
     for end in ends {
         let (previous, first) =
             windows.last().map_or((0, 0), |before| (before.end, before.readings.end));
-        let readings = first..problem.readings.partition_point(|reading| reading.node <= end);
+        let readings = first..parts.readings.partition_point(|reading| reading.node <= end);
         let reach = |length: f64| times.partition_point(|&time| time < times[end] - length - slack);
         let start = match settings.length {
             _ if method == Method::Var3d => end,
-            Some(length) if method.is_smoother() => problem.readings[readings.clone()]
+            Some(length) if method.is_smoother() => parts.readings[readings.clone()]
                 .first()
                 .map_or(end, |reading| reading.node)
                 .min(reach(length)),

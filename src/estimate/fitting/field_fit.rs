@@ -45,9 +45,10 @@ impl FieldFit {
         self.stop.is_success()
     }
 
-    pub(crate) fn of_dense(problem: &FieldProblem, fit: &Fit) -> Self {
-        let (curves, cells, parameters) =
-            (fit.curves(), problem.mesh().cells(), &fit.iterate.trajectory.parameters);
+    pub(super) fn of_dense(problem: &FieldProblem, fit: &Fit) -> Self {
+        let curves = fit.curves();
+        let cells = problem.mesh().cells();
+        let parameters = &fit.iterate.trajectory.parameters;
         let mut run = problem.empty_run(parameters.clone());
         for node in 0..curves.times.len() {
             let state = problem
@@ -65,7 +66,7 @@ impl FieldFit {
             };
             run.snapshots.sd.extend(problem.keeps(node).then(sd));
         }
-        run.comparisons = problem.outline.comparisons_of(run.predicted.iter().copied(), parameters);
+        run.comparisons = problem.readings.comparisons(run.predicted.iter().copied(), parameters);
         Self {
             step: fit.step(),
             method: fit.method(),
@@ -93,10 +94,10 @@ impl FieldFit {
         }
     }
 
-    pub(crate) fn with_warnings(mut self, problem: &FieldProblem) -> Self {
+    pub(super) fn with_warnings(mut self, problem: &FieldProblem) -> Self {
         self.warnings = self.run.warnings.clone();
         self.warnings.extend(warnings::of_minimum(
-            &problem.outline,
+            &problem.unknowns,
             self.stop,
             &self.chi_square,
             &self.estimates,

@@ -7,9 +7,13 @@ use super::attempt::{Attempt, Reached};
 use super::fitter::Method;
 use super::starts::Start;
 use crate::error::{Error, Result, plain};
-use crate::estimate::linearised::{BackwardSweep, Direction, Iterate, Variance, curves_with_bands};
+use crate::estimate::linearised::{
+    BackwardSweep, Bands, Direction, Iterate, curves_with_bands, sd_of_unknown,
+};
 use crate::estimate::results::{ChiSquare, Estimate, Stop, warnings};
-use crate::problem::{Comparison, Counts, Curves, Problem, Role, Sensitivity};
+use crate::problem::{
+    Comparison, Counts, Curves, Problem, Role, Sensitivity, hidden_switch, unknowns_following,
+};
 use crate::warning::{Warning, WarningKind};
 
 /// The time scheme's error, in standard deviations, at which a step is too coarse.
@@ -19,8 +23,8 @@ const COARSE: f64 = 0.3;
 #[derive(Clone, Debug)]
 pub struct Fit {
     pub(crate) problem: Problem,
-    /// After a fit in the substitution form: the problem and its unknowns as users know them.
-    stepped: Option<(Problem, Vec<f64>)>,
+    /// After a fit in the substitution form.
+    forward: Option<ForwardForm>,
     method: Method,
     start: Start,
     attempts: Vec<Attempt>,
@@ -30,10 +34,17 @@ pub struct Fit {
     estimates: Vec<Estimate>,
     directions: Vec<Direction>,
     /// The curves and the leverage, which take as long as an iteration or two and are often not needed.
-    bands: OnceLock<(Curves, f64)>,
+    bands: OnceLock<Bands>,
     comparisons: Vec<Comparison>,
     chi_square: ChiSquare,
     warnings: Vec<Warning>,
+}
+
+/// A problem and its unknowns as users know them.
+#[derive(Clone, Debug)]
+struct ForwardForm {
+    problem: Problem,
+    unknowns: Vec<f64>,
 }
 
 impl Fit {
@@ -41,20 +52,15 @@ impl Fit {
         let Reached { problem, iterate, start, stop, history, step_error } = reached;
         let (iterate, forecast_error) = with_forecast(&problem, iterate);
         let directions = iterate.directions(&problem);
-        let estimate = |(i, slot)| {
-            Estimate::of(
-                slot,
-                iterate.unknowns()[i],
-                Variance::along(&directions, |k| directions[k].vector[i]).sd(),
-            )
-        };
-        let estimates = problem.slots.iter().enumerate().map(estimate);
-        let stepped = problem.path_form.is_some().then(|| problem.stepped()).map(|stepped| {
-            let unknowns = stepped.unknowns_following(&iterate.trajectory);
-            (stepped, unknowns)
+        let estimate =
+            |(i, named)| Estimate::of(named, iterate.unknowns()[i], sd_of_unknown(&directions, i));
+        let estimates = problem.unknowns.named.iter().enumerate().map(estimate);
+        let forward = problem.is_substituted().then(|| {
+            let problem = problem.form.forward(&problem).into_owned();
+            ForwardForm { unknowns: unknowns_following(&problem, &iterate.trajectory), problem }
         });
         let mut fit = Self {
-            stepped,
+            forward,
             method,
             start,
             attempts,
@@ -62,7 +68,7 @@ impl Fit {
             history,
             estimates: estimates.collect(),
             bands: OnceLock::new(),
-            comparisons: problem.comparisons(&iterate.trajectory),
+            comparisons: iterate.trajectory.comparisons(&problem),
             chi_square: ChiSquare::of(&problem, &iterate),
             directions,
             warnings: Vec::new(),
@@ -70,13 +76,13 @@ impl Fit {
             iterate,
         };
         fit.warnings = warnings_about(&fit, &fit.problem, step_error, forecast_error.as_ref());
-        fit.warnings.extend(fit.problem.hidden_switch(&fit.iterate.trajectory));
+        fit.warnings.extend(hidden_switch(&fit.problem, &fit.iterate.trajectory));
         fit
     }
 
     /// The problem, with the noise levels and the step that the fit settled on.
     pub fn problem(&self) -> &Problem {
-        self.stepped.as_ref().map_or(&self.problem, |(problem, _)| problem)
+        self.forward.as_ref().map_or(&self.problem, |forward| &forward.problem)
     }
 
     /// The start that led here.
@@ -93,14 +99,14 @@ impl Fit {
     /// time. They are found without overflow on a window of any length.
     pub fn costates(&self) -> Result<Sensitivity> {
         let Self { problem, iterate, .. } = self;
-        if problem.path_form.is_some() {
+        if problem.is_substituted() {
             return Err(Error::input("a fit in the substitution form has no costates"));
         }
         let costates = BackwardSweep::costates(problem, &iterate.linear, iterate.unknowns())?;
-        problem.carry_back(&iterate.trajectory, self.cost(), costates, &[], false)
+        Sensitivity::carried_back(problem, &iterate.trajectory, self.cost(), costates, &[], false)
     }
 
-    fn bands(&self) -> &(Curves, f64) {
+    fn bands(&self) -> &Bands {
         self.bands.get_or_init(|| {
             curves_with_bands(&self.problem, &self.iterate, &self.directions, |_, _| ())
         })
@@ -108,7 +114,7 @@ impl Fit {
 
     /// The degrees of freedom for signal: how many of the observations the unknowns use up.
     pub fn signal_dof(&self) -> f64 {
-        self.bands().1
+        self.bands().leverage
     }
 
     /// The sd of a state's model error, if the fit estimated it.
@@ -156,7 +162,7 @@ impl Fit {
     /// All the unknowns, in the order of [`Problem::unknowns`]. After a fit in the substitution form,
     /// the model errors among them are those that make a run follow the fitted path.
     pub fn unknowns(&self) -> &[f64] {
-        self.stepped.as_ref().map_or(self.iterate.unknowns(), |(_, unknowns)| unknowns)
+        self.forward.as_ref().map_or(self.iterate.unknowns(), |forward| &forward.unknowns)
     }
 
     /// The unknown initial values, then the unknown parameters.
@@ -173,8 +179,10 @@ impl Fit {
     pub fn correlation(&self, first: &str, second: &str) -> Option<f64> {
         let position =
             |name: &str| self.estimates.iter().position(|estimate| estimate.name == name);
-        let (i, j) = (position(first)?, position(second)?);
-        let (sd_i, sd_j) = (self.estimates[i].sd?, self.estimates[j].sd?);
+        let i = position(first)?;
+        let j = position(second)?;
+        let sd_i = self.estimates[i].sd?;
+        let sd_j = self.estimates[j].sd?;
         let terms = self.directions.iter().filter_map(|Direction { vector, sd }| {
             sd.map(|sd| (vector[i] * sd / sd_i) * (vector[j] * sd / sd_j))
         });
@@ -183,7 +191,7 @@ impl Fit {
 
     /// The states, forcings and observed quantities through the window, forecast included.
     pub fn curves(&self) -> &Curves {
-        &self.bands().0
+        &self.bands().curves
     }
 
     /// Each series beside the fitted model.
@@ -238,11 +246,11 @@ impl fmt::Display for Fit {
 /// The iterate carried on past the last observation for as long as it stays finite, and if that is
 /// not to the window's end, why.
 fn with_forecast(problem: &Problem, iterate: Iterate) -> (Iterate, Option<Error>) {
-    if iterate.trajectory.last_node() == problem.grid.len() {
+    if iterate.trajectory.last_node() == problem.timeline.len() {
         return (iterate, None);
     }
     let mut trajectory = iterate.trajectory.clone();
-    let failure = problem.forecast(&mut trajectory).err();
+    let failure = trajectory.forecast(problem).err();
     match Iterate::along(problem, trajectory) {
         Ok(longer) => (longer, failure),
         Err(error) => (iterate, failure.or(Some(error))),
@@ -255,10 +263,15 @@ fn warnings_about(
     step_error: f64,
     forecast: Option<&Error>,
 ) -> Vec<Warning> {
-    let mut warnings = problem.warnings();
-    warnings.extend(warnings::of_minimum(problem, fit.stop(), &fit.chi_square(), fit.estimates()));
+    let mut warnings = problem.readings.warnings();
+    warnings.extend(warnings::of_minimum(
+        &problem.unknowns,
+        fit.stop(),
+        &fit.chi_square(),
+        fit.estimates(),
+    ));
     let mut warn = |kind, message| warnings.push(Warning::new(kind, message));
-    for (series, comparison) in problem.series.iter().zip(fit.comparisons()) {
+    for (series, comparison) in problem.readings.series.iter().zip(fit.comparisons()) {
         if let Some(correlation) =
             warnings::significant_autocorrelation(comparison, series.magnitude)
         {
@@ -277,7 +290,7 @@ fn warnings_about(
         let effect = format!(
             "its error moves the estimates or the fitted values by {size} standard deviations"
         );
-        warnings.push(problem.coarse_step(&effect));
+        warnings.push(problem.timeline.coarse_step(&effect));
     }
     warnings.extend(forecast.map(Warning::forecast_cut_short));
     warnings

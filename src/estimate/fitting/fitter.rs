@@ -22,7 +22,7 @@ pub enum Method {
     Lbfgs,
     /// Steepest descent on the adjoint's gradient. It is slow, and serves for comparison.
     GradientDescent,
-    /// Simulated [annealing](Annealing), and then Gauss-Newton from the best iterate that it saw.
+    /// Simulated [annealing](Annealing), and then Gauss-Newton from the best point that it saw.
     Anneal,
     /// Incremental 4D-Var, which is matrix-free and takes only problems of fields.
     Incremental,
@@ -61,9 +61,9 @@ pub struct Fitter {
     pub(crate) gain: Option<f64>,
     pub(crate) guesses: Vec<(String, f64)>,
     pub(crate) controls: Option<Vec<f64>>,
-    pub(crate) interrupt: Option<Arc<AtomicBool>>,
+    pub(super) interrupt: Option<Arc<AtomicBool>>,
     pub(crate) path: Option<DMatrix<f64>>,
-    pub(crate) annealing: Annealing,
+    pub(super) annealing: Annealing,
     pub(crate) seed: u64,
     max_iterations: Option<usize>,
     observer: Observer,
@@ -122,7 +122,7 @@ impl Fitter {
         Self { interrupt: Some(flag), ..self }
     }
 
-    pub(crate) fn search(&self, method: Method) -> Search<'_> {
+    pub(super) fn search(&self, method: Method) -> Search<'_> {
         let mut search = Search::new(
             self.max_iterations.unwrap_or(method.default_limit()),
             self.observer.callback(),

@@ -12,7 +12,7 @@ use super::optimisers::{HALVINGS, TOLERANCE};
 use super::search::Search;
 use crate::error::{Result, expect_length};
 use crate::estimate::results::{ChiSquare, Estimate, Stop};
-use crate::linalg::{Lanczos, add_scaled, long_dot};
+use crate::linalg::{Convergence, Lanczos, RitzPair, add_scaled, long_dot, unit_vector};
 use crate::problem::{FieldObjective, FieldProblem, Level, NamedUnknown};
 use crate::random::Normals;
 
@@ -22,7 +22,7 @@ const INNER_TOLERANCE: f64 = 1e-3;
 /// The error bars come from this many draws.
 const DRAWS: usize = 24;
 
-struct Inner<'a> {
+struct InnerLoop<'a> {
     objective: FieldObjective<'a>,
     /// The most iterations whose vectors fit in memory.
     most: usize,
@@ -32,7 +32,7 @@ struct Inner<'a> {
     interrupt: Option<&'a AtomicBool>,
 }
 
-impl Inner<'_> {
+impl InnerLoop<'_> {
     fn scale(&self, controls: &mut [f64]) {
         controls[self.objective.dynamics.problem.parameter_controls()]
             .iter_mut()
@@ -41,30 +41,25 @@ impl Inner<'_> {
     }
 
     /// Solves the Gauss-Newton system for a right side, in the scaled controls.
-    fn solve(&mut self, right: Vec<f64>, tolerance: f64) -> Result<Lanczos> {
-        let mut lanczos = Lanczos::new(right);
-        let mut gains = Vec::new();
-        while lanczos.len() < self.most
-            && !self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
-            && lanczos.extend(|direction| self.product(direction))?
-        {
-            let (gain, residual) = lanczos.progress();
-            gains.push(gain);
-            if residual < tolerance
-                && gain - gains[gains.len().saturating_sub(4)] <= tolerance * gain
-            {
-                break;
-            }
-        }
-        Ok(lanczos)
+    fn solve(&mut self, right: Vec<f64>) -> Result<Lanczos> {
+        let interrupt = self.interrupt;
+        let is_enough = |history: &[Convergence]| {
+            let has_converged = history.last().is_some_and(|last| {
+                let earlier = history[history.len().saturating_sub(4)];
+                last.residual < INNER_TOLERANCE
+                    && last.gain - earlier.gain <= INNER_TOLERANCE * last.gain
+            });
+            has_converged || interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
+        };
+        Lanczos::solve(right, self.most, |direction| self.product(direction), is_enough)
     }
 
     fn product(&mut self, direction: &[f64]) -> Result<Vec<f64>> {
         let mut change = direction.to_vec();
         self.scale(&mut change);
         let responses = self.objective.tangent(&change)?;
-        let (mut product, dynamics) =
-            (self.objective.adjoint(&responses), &self.objective.dynamics);
+        let mut product = self.objective.adjoint(&responses);
+        let dynamics = &self.objective.dynamics;
         dynamics.problem.for_each_prior(&dynamics.controls, |control, _, slope| {
             product[control] += slope * slope * change[control]
         });
@@ -80,27 +75,29 @@ pub(crate) fn fit(
     seed: u64,
     search: &mut Search<'_>,
 ) -> Result<FieldFit> {
-    let (strength, size, slots, parameters) = (
-        problem.coupling_strength().unwrap_or(0.0),
-        problem.control_count(),
-        &problem.outline.slots,
-        problem.parameter_controls(),
-    );
+    let strength = problem.coupling_strength().unwrap_or(0.0);
+    let size = problem.control_count();
+    let named_unknowns = &problem.unknowns.named;
+    let parameters = problem.parameter_controls();
     expect_length("the controls to start from", controls.len(), size)?;
     let mut objective = problem.coupled_objective(strength)?;
     objective.dynamics.memory /= 2;
     let most =
         (objective.dynamics.memory / (2 * size.max(1) * size_of::<f64>())).clamp(5, MOST_INNER);
-    let unit = |slot: &NamedUnknown| {
-        slot.unknown.prior.map_or(
-            if slot.unknown.guess == 0.0 { 1.0 } else { slot.unknown.guess.abs() },
-            |prior| 1.0 / prior.residual(slot.unknown.guess).1,
+    let unit = |named: &NamedUnknown| {
+        named.unknown.prior.map_or(
+            if named.unknown.guess == 0.0 { 1.0 } else { named.unknown.guess.abs() },
+            |prior| prior.sd_at(named.unknown.guess),
         )
     };
-    let (mut inner, mut gradient) = (
-        Inner { objective, most, units: Vec::new(), iterations: 0, interrupt: search.interrupt },
-        problem.guess(),
-    );
+    let mut inner = InnerLoop {
+        objective,
+        most,
+        units: Vec::new(),
+        iterations: 0,
+        interrupt: search.interrupt,
+    };
+    let mut gradient = problem.guess();
     let mut richest = Lanczos::new(Vec::new());
     let stop = loop {
         let cost = inner.objective.linearise(&controls, &mut gradient)?;
@@ -108,20 +105,21 @@ pub(crate) fn fit(
         if search.is_spent() {
             break search.explain(Stop::IterationLimit);
         }
-        let own = slots.iter().zip(parameters.clone());
+        let own = named_unknowns.iter().zip(parameters.clone());
         inner.units = own
-            .map(|(slot, control)| {
-                if slot.is_blocked(slot.unknown.guess + controls[control], gradient[control]) {
+            .map(|(named, control)| {
+                if named.is_blocked(named.unknown.guess + controls[control], gradient[control]) {
                     0.0
                 } else {
-                    unit(slot)
+                    unit(named)
                 }
             })
             .collect();
         let mut downhill = Vec::from_iter(gradient.iter().map(|slope| -slope));
         inner.scale(&mut downhill);
-        let lanczos = inner.solve(downhill, INNER_TOLERANCE)?;
-        let (mut increment, promised) = (lanczos.solution(size), 0.5 * lanczos.progress().0);
+        let lanczos = inner.solve(downhill)?;
+        let mut increment = lanczos.solution(size);
+        let promised = 0.5 * lanczos.progress().gain;
         inner.scale(&mut increment);
         if lanczos.len() >= richest.len() {
             richest = lanczos;
@@ -129,9 +127,9 @@ pub(crate) fn fit(
         let better = (0..HALVINGS).find_map(|halvings| {
             let mut trial = controls.clone();
             add_scaled(&mut trial, 0.5_f64.powi(halvings), &increment);
-            trial[parameters.clone()].iter_mut().zip(slots).for_each(|(change, slot)| {
-                *change = slot.clamp(slot.unknown.guess + *change) - slot.unknown.guess
-            });
+            for (change, named) in trial[parameters.clone()].iter_mut().zip(named_unknowns) {
+                *change = named.clamp(named.unknown.guess + *change) - named.unknown.guess;
+            }
             inner
                 .objective
                 .cost(&trial)
@@ -163,29 +161,36 @@ pub(crate) fn fit(
         }
     };
     let cost = inner.objective.linearise(&controls, &mut gradient)?;
-    inner.units = slots.iter().map(unit).collect();
-    let (inner_iterations, mut estimates) = (inner.iterations, Vec::new());
-    for (slot, control) in slots.iter().zip(parameters) {
-        let lanczos = inner
-            .solve((0..size).map(|other| f64::from(other == control)).collect(), INNER_TOLERANCE)?;
-        let sd = Some(lanczos.progress().0.sqrt() * unit(slot))
-            .filter(|sd| sd.is_normal() && *sd < 1e6 * unit(slot));
-        estimates.push(Estimate::of(slot, slot.clamp(slot.unknown.guess + controls[control]), sd));
+    inner.units = named_unknowns.iter().map(unit).collect();
+    let inner_iterations = inner.iterations;
+    let mut estimates = Vec::new();
+    for (named, control) in named_unknowns.iter().zip(parameters) {
+        let lanczos = inner.solve(unit_vector(size, control))?;
+        let sd = Some(lanczos.progress().gain.sqrt() * unit(named))
+            .filter(|sd| sd.is_normal() && *sd < 1e6 * unit(named));
+        estimates.push(Estimate::of(
+            named,
+            named.clamp(named.unknown.guess + controls[control]),
+            sd,
+        ));
     }
-    let FieldObjective { dynamics, outline, .. } = &mut inner.objective;
-    let (mut run, mut priors) = (problem.run_of(dynamics, outline)?, 0);
+    let FieldObjective { dynamics, readings, .. } = &mut inner.objective;
+    let mut run = problem.run_of(dynamics, readings)?;
+    let mut priors = 0;
     problem.for_each_prior(&controls, |_, _, _| priors += 1);
     let chi_square = ChiSquare::new(
         2.0 * cost,
-        (outline.readings.len() + priors).saturating_sub(size),
-        outline.estimates_noise(),
+        (readings.len() + priors).saturating_sub(size),
+        readings.estimates_noise(),
     );
-    if stop != Stop::Interrupted && problem.unknown_fields.iter().all(|spread| spread.sd.is_some())
+    if stop != Stop::Interrupted
+        && problem.unknown_fields.iter().all(|covariance| covariance.sd.is_some())
     {
         run.snapshots.sd =
-            spreads(&mut inner, &richest, run.snapshots.times.len(), seed).unwrap_or_default();
+            field_sd(&mut inner, &richest, run.snapshots.times.len(), seed).unwrap_or_default();
     }
-    let (history, iterations) = (search.history.clone(), search.iterations);
+    let history = search.history.clone();
+    let iterations = search.iterations;
     let fit = FieldFit {
         step: problem.step(),
         method: Method::Incremental,
@@ -206,18 +211,21 @@ pub(crate) fn fit(
 
 /// Moves each estimated noise level to where its residuals put it, and says whether one moved much.
 fn update_noise(objective: &mut FieldObjective<'_>, lanczos: &Lanczos) -> bool {
-    if !objective.outline.estimates_noise() {
+    if !objective.readings.estimates_noise() {
         return false;
     }
-    let (used, residuals) = (
-        lanczos.eigenpairs().iter().map(|(value, ..)| (1.0 - 1.0 / value).max(0.0)).sum::<f64>(),
-        Vec::from_iter(objective.residuals()),
-    );
-    let (outline, mut has_moved) = (&mut objective.outline, false);
-    for (index, series) in outline.series.iter_mut().enumerate() {
+    let used = lanczos
+        .eigenpairs()
+        .iter()
+        .map(|RitzPair { value, .. }| (1.0 - 1.0 / value).max(0.0))
+        .sum::<f64>();
+    let residuals = Vec::from_iter(objective.residuals());
+    let readings = &mut objective.readings;
+    let mut has_moved = false;
+    for (index, series) in readings.series.iter_mut().enumerate() {
         let own = Vec::from_iter(
-            outline
-                .readings
+            readings
+                .list
                 .iter()
                 .zip(&residuals)
                 .filter(|(reading, _)| reading.series == index)
@@ -229,7 +237,8 @@ fn update_noise(objective: &mut FieldObjective<'_>, lanczos: &Lanczos) -> bool {
         if let (Level::Estimated(level), true) =
             (series.level, factor.is_normal() && (factor - 1.0).abs() > 0.01)
         {
-            (series.level, has_moved) = (Level::Estimated(level * factor), true);
+            series.level = Level::Estimated(level * factor);
+            has_moved = true;
         }
     }
     has_moved
@@ -239,13 +248,14 @@ fn update_noise(objective: &mut FieldObjective<'_>, lanczos: &Lanczos) -> bool {
 ///
 /// A draw is from the background, shrunk along the eigenvectors that an inner loop found. Along the
 /// rest the data are taken to say nothing, so the sd errs on the high side.
-fn spreads(
-    inner: &mut Inner<'_>,
+fn field_sd(
+    inner: &mut InnerLoop<'_>,
     lanczos: &Lanczos,
     count: usize,
     seed: u64,
 ) -> Result<Vec<Vec<Vec<f64>>>> {
-    let (problem, pairs) = (inner.objective.dynamics.problem, lanczos.eigenpairs());
+    let problem = inner.objective.dynamics.problem;
+    let pairs = lanczos.eigenpairs();
     let mut squares =
         vec![vec![vec![0.0; problem.mesh().cells()]; problem.signature().states().len()]; count];
     let last = (0..problem.times().len())
@@ -256,7 +266,7 @@ fn spreads(
         let mut normals = Normals::new(seed, stream as u64);
         let mut draw = Vec::from_iter((0..problem.control_count()).map(|_| normals.next()));
         let parts = lanczos.parts(&draw);
-        let shrunk = pairs.iter().fold(&parts * 0.0, |sum, (value, vector, _)| {
+        let shrunk = pairs.iter().fold(&parts * 0.0, |sum, RitzPair { value, vector, .. }| {
             sum + vector * (vector.dot(&parts) * (value.max(1.0).powf(-0.5) - 1.0))
         });
         add_scaled(
@@ -272,7 +282,9 @@ fn spreads(
                     |sums| sums.iter_mut().zip(problem.fields_of(&state[state.len() / 2..])),
                 )
             {
-                sums.iter_mut().zip(changes).for_each(|(sum, change)| *sum += change * change);
+                for (sum, change) in sums.iter_mut().zip(changes) {
+                    *sum += change * change;
+                }
             }
         })?;
     }

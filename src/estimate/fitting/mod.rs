@@ -18,6 +18,4 @@ pub use fit::Fit;
 pub use fitter::{Fitter, Method};
 pub(super) use noise_levels::NoiseSearch;
 pub use optimisers::Annealing;
-pub(super) use optimisers::steer;
 pub use starts::Start;
-pub(super) use starts::{linear_change, moved};

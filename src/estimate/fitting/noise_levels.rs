@@ -34,20 +34,32 @@ impl Balance {
     }
 }
 
-/// The updates so far. For each level: its last change in the logarithm, and the factor on it.
+/// The last update of a level.
+#[derive(Clone, Copy)]
+struct Update {
+    /// The plain change in its logarithm.
+    change: f64,
+    /// What that was multiplied by.
+    boost: f64,
+}
+
+/// The updates so far.
 #[derive(Default)]
-pub(crate) struct NoiseSearch(Vec<(f64, f64)>);
+pub(crate) struct NoiseSearch {
+    latest: Vec<Update>,
+}
 
 impl NoiseSearch {
     /// Improves the problem's estimated levels, and says whether they have settled.
     pub(crate) fn update(&mut self, problem: &mut Problem, iterate: &Iterate) -> Result<bool> {
-        let (balances, is_first) = (balances(problem, iterate), self.0.is_empty());
-        self.0.resize(balances.len(), (0.0, 1.0));
+        let balances = balances(problem, iterate);
+        let is_first = self.latest.is_empty();
+        self.latest.resize(balances.len(), Update { change: 0.0, boost: 1.0 });
         let mut has_settled = true;
-        for (index, &balance) in balances[..problem.series.len()].iter().enumerate() {
-            let series = &problem.series[index];
+        for (index, &balance) in balances[..problem.readings.series.len()].iter().enumerate() {
+            let series = &problem.readings.series[index];
             let Level::Estimated(level) = series.level else { continue };
-            if !problem.has_readings(index) {
+            if !problem.readings.has_series(index) {
                 continue;
             }
             if balance.freedom.is_nan() || (is_first && balance.freedom < 1e-9) {
@@ -64,13 +76,13 @@ impl NoiseSearch {
             has_settled &= balance.holds()
                 || (level < ROUGH * size
                     && (better - level).abs() <= level.max(1e3 * FLOOR * size));
-            problem.series[index].level = Level::Estimated(better);
+            problem.readings.series[index].level = Level::Estimated(better);
         }
         for (group, index) in problem
             .corrections
             .groups
             .iter_mut()
-            .zip(problem.series.len()..)
+            .zip(problem.readings.series.len()..)
             .filter(|(group, _)| group.is_estimated)
         {
             group.sd[0] *= self.factor(index, balances[index]).max(0.01);
@@ -81,14 +93,15 @@ impl NoiseSearch {
 
     /// What to multiply a level by. Where the plain update creeps one way, it is lengthened.
     fn factor(&mut self, index: usize, balance: Balance) -> f64 {
-        let (previous, boost) = self.0[index];
+        let Update { change: previous, boost } = self.latest[index];
         let change = 0.5 * (balance.squares / balance.freedom).ln();
         if change.is_nan() || (balance.holds() && balance.freedom < 1e-3) {
             return 1.0;
         }
         let creeps = change / previous > 0.5 && change.abs() < 0.5 && !balance.holds();
-        self.0[index] = (change, if creeps { (2.0 * boost).min(1.0 / change.abs()) } else { 1.0 });
-        (change * self.0[index].1).exp()
+        let boost = if creeps { (2.0 * boost).min(1.0 / change.abs()) } else { 1.0 };
+        self.latest[index] = Update { change, boost };
+        (change * boost).exp()
     }
 }
 
@@ -99,24 +112,24 @@ pub(crate) fn freedoms(problem: &Problem, iterate: &Iterate) -> Vec<f64> {
 
 /// The balance of each series, then of each group of corrections.
 fn balances(problem: &Problem, iterate: &Iterate) -> Vec<Balance> {
-    let (width, groups) = (iterate.linear.width, &problem.corrections.groups);
-    let mut balances = vec![Balance::default(); problem.series.len() + groups.len()];
-    let (mut readings, forcing) = (
-        problem.readings.iter().enumerate().peekable(),
-        problem.forcing_with_errors(&iterate.trajectory),
-    );
-    Uncertainty::walk(problem, iterate, &iterate.directions(problem), |node, spread| {
+    let width = iterate.linear.width;
+    let groups = &problem.corrections.groups;
+    let mut balances = vec![Balance::default(); problem.readings.series.len() + groups.len()];
+    let mut readings = problem.readings.iter().enumerate().peekable();
+    let forcing = problem.form.forcing_with_errors(problem, &iterate.trajectory);
+    Uncertainty::walk(problem, iterate, &iterate.directions(problem), |node, uncertainty| {
         while let Some((index, reading)) = readings.next_if(|(_, reading)| reading.node == node) {
             let row = iterate.linear.reading(index);
-            balances[reading.series].add(row[width], spread.variance(&row[..width]).determined);
+            balances[reading.series]
+                .add(row[width], uncertainty.variance(&row[..width]).determined);
         }
         let estimated = groups
             .iter()
-            .zip(&mut balances[problem.series.len()..])
+            .zip(&mut balances[problem.readings.series.len()..])
             .filter(|(group, _)| group.is_estimated);
         for (group, balance) in estimated.filter(|_| node < problem.last_node()) {
-            let sd = group.sd[0] / group.variance_weight(&problem.grid, node).sqrt();
-            let variance = spread.variance_of(group.slopes(node, 0)[0].0).determined;
+            let sd = group.sd[0] / group.variance_weight(&problem.timeline, node).sqrt();
+            let variance = uncertainty.variance_of(group.slopes(node, 0)[0].0).determined;
             balance.add(
                 forcing[node * problem.forcing.len() + group.inputs[0]] / sd,
                 variance / (sd * sd),

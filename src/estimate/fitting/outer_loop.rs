@@ -8,7 +8,7 @@ use super::fitter::{Fitter, Method};
 use super::starts::Start;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::results::Stop;
-use crate::problem::Problem;
+use crate::problem::{Problem, in_substitution_form, nudged, resolving_step};
 
 /// How often a fit may begin again with a shorter step.
 const MOST_RESTARTS: usize = 2;
@@ -36,7 +36,7 @@ impl Fitter {
     }
 
     pub(crate) fn reach(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
-        problem.require_values()?;
+        problem.readings.require_values()?;
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
         }
@@ -44,9 +44,9 @@ impl Fitter {
             return Err(Error::input("incremental 4D-Var is for a model of fields")
                 .with_help("Gauss-Newton solves the same inner problem directly"));
         } else if let Some(gain) = self.gain {
-            return self.try_starts(&problem.nudged(gain)?);
+            return self.try_starts(&nudged(problem, gain)?);
         } else if problem.is_substituted() {
-            return self.try_starts(&problem.in_path_form()?);
+            return self.try_starts(&in_substitution_form(problem)?);
         } else if let Some(strength) =
             problem.coupling_strength().filter(|_| self.method == Method::GaussNewton)
         {
@@ -58,8 +58,7 @@ impl Fitter {
         // An automatic step was chosen along the guess, which may be far calmer than the fit.
         for _ in 0..MOST_RESTARTS {
             let Reached { problem: own, iterate, step_error, .. } = &best;
-            let step = own
-                .resolving_step(&iterate.trajectory)
+            let step = resolving_step(own, &iterate.trajectory)
                 .filter(|_| *step_error > 0.1 && best.stop != Stop::Interrupted);
             let Some(Ok(finer)) = step.map(|step| self.try_starts(&problem.with_step(step)?))
             else {
@@ -73,16 +72,15 @@ impl Fitter {
     fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         let mut moved = Cow::Borrowed(problem);
         for (name, value) in self.guesses.iter().filter(|(_, value)| value.is_finite()) {
-            moved
-                .to_mut()
-                .slots
-                .iter_mut()
-                .filter(|slot| slot.name == *name)
-                .for_each(|slot| slot.unknown.guess = slot.clamp(*value));
+            for named in
+                moved.to_mut().unknowns.named.iter_mut().filter(|named| named.name == *name)
+            {
+                named.unknown.guess = named.clamp(*value);
+            }
         }
         let problem = &*moved;
-        let (mut attempts, mut best) =
-            (Vec::new(), Err::<Reached, _>(Error::run("no start was tried")));
+        let mut attempts = Vec::new();
+        let mut best = Err::<Reached, _>(Error::run("no start was tried"));
         for start in self.starts(problem) {
             let mut search = self.search(self.method);
             let reached = Reached::from(start, self, problem, &mut search);

@@ -29,20 +29,20 @@ impl<'a> Search<'a> {
     }
 
     /// Notes the first cost, unless there has been one.
-    pub(crate) fn begin_at(&mut self, cost: f64) {
+    pub(super) fn begin_at(&mut self, cost: f64) {
         self.history.extend(self.history.is_empty().then_some(cost));
     }
 
-    pub(crate) fn is_spent(&self) -> bool {
+    pub(super) fn is_spent(&self) -> bool {
         self.iterations >= self.limit || self.is_interrupted()
     }
 
-    pub(crate) fn is_interrupted(&self) -> bool {
+    pub(super) fn is_interrupted(&self) -> bool {
         self.interrupt.is_some_and(|flag| flag.load(Ordering::Relaxed))
     }
 
     /// What a stop for want of iterations was really due to.
-    pub(crate) fn explain(&self, stop: Stop) -> Stop {
+    pub(super) fn explain(&self, stop: Stop) -> Stop {
         if stop == Stop::IterationLimit && self.is_interrupted() { Stop::Interrupted } else { stop }
     }
 

@@ -1,8 +1,8 @@
 //! The backward sweep, which solves the linearised problem in time linear in the window.
 //!
 //! It carries the cost of all later residuals, as a function of the augmented state, from the end
-//! of the window to its start. Where a correction is born it is eliminated, which leaves its
-//! feedback law behind. What arrives at the start is a small dense problem in the unknown initial
+//! of the window to its start. Where a correction begins it is eliminated, which leaves its
+//! feedback behind. What arrives at the start is a small dense problem in the unknown initial
 //! values and parameters.
 
 use nalgebra::{DMatrix, DVector};
@@ -42,8 +42,8 @@ pub(crate) struct Target<'a> {
 #[derive(Clone, Debug)]
 pub(crate) struct BackwardSweep {
     pub schur: SchurComplement,
-    /// For each birth, or in the substitution form each later value, a row `[R | b]`.
-    pub laws: Vec<f64>,
+    /// For each correction, or in the substitution form each later value, a row `[R | b]`.
+    pub rows: Vec<f64>,
     pub width: usize,
     /// The sum of the squares that the corrections can cancel.
     pub control_squares: f64,
@@ -83,7 +83,8 @@ impl BackwardSweep {
         unknowns: &[f64],
         mut visit: impl FnMut(DMatrix<f64>, DVector<f64>),
     ) -> Result<()> {
-        let (width, target) = (linear.width, Target { unknowns: Some(unknowns), gaps: &[] });
+        let width = linear.width;
+        let target = Target { unknowns: Some(unknowns), gaps: &[] };
         let sweep = Self::visiting(problem, linear, width, target, |later| {
             let rows =
                 DMatrix::from_row_iterator(width, width + 1, later.rows().flatten().copied());
@@ -102,13 +103,15 @@ impl BackwardSweep {
         mut visit: impl FnMut(&Triangle),
     ) -> Result<Self> {
         let Linearisation { controls, states, .. } = *linear;
-        let (unknowns, share) =
-            (target.unknowns.unwrap_or_default(), f64::from(target.unknowns.is_some()));
-        let births = problem.corrections.births_before(linear.intervals());
-        let mut laws = vec![0.0; births.len() * (width + 1)];
-        let mut unborn = births.iter().zip(laws.chunks_exact_mut(width + 1)).rev().peekable();
+        let unknowns = target.unknowns.unwrap_or_default();
+        let share = f64::from(target.unknowns.is_some());
+        let corrections = problem.corrections.before(linear.intervals());
+        let mut rows = vec![0.0; corrections.len() * (width + 1)];
+        let mut remaining =
+            corrections.iter().zip(rows.chunks_exact_mut(width + 1)).rev().peekable();
         let mut readings = problem.readings.iter().enumerate().rev().peekable();
-        let (mut later, mut row) = (Triangle::new(width), vec![0.0; width + 1]);
+        let mut later = Triangle::new(width);
+        let mut row = vec![0.0; width + 1];
 
         for node in (0..=linear.intervals()).rev() {
             while let Some((index, _)) = readings.next_if(|(_, reading)| reading.node == node) {
@@ -122,13 +125,15 @@ impl BackwardSweep {
             for target in later.leading_rows(controls + states) {
                 step_back(target, linear.step(interval), gap, controls, &mut row[..states]);
             }
-            while let Some((birth, law)) = unborn.next_if(|(birth, _)| birth.interval == interval) {
-                problem.corrections.prior(birth, unknowns, law);
-                later.eliminate(birth.column, controls + states, law);
+            while let Some((correction, own_row)) =
+                remaining.next_if(|(correction, _)| correction.interval == interval)
+            {
+                problem.corrections.prior(correction, unknowns, own_row);
+                later.eliminate(correction.column, controls + states, own_row);
             }
         }
 
-        Self::closed(problem, linear, &later, share, laws, width)
+        Self::closed(problem, linear, &later, share, rows, width)
     }
 
     /// The sweep whose `later` residuals have been carried back to the start.
@@ -137,18 +142,15 @@ impl BackwardSweep {
         linear: &Linearisation,
         later: &Triangle,
         share: f64,
-        laws: Vec<f64>,
+        rows: Vec<f64>,
         width: usize,
     ) -> Result<Self> {
         let first = at_start(later, linear, share);
         let sweep = Self {
-            control_squares: laws.chunks(width + 1).map(|law| law[width].powi(2)).sum(),
+            control_squares: rows.chunks(width + 1).map(|own_row| own_row[width].powi(2)).sum(),
             leftover: later.leftover + first.leftover,
-            schur: SchurComplement::new(
-                &first,
-                problem.slots.iter().all(|slot| slot.unknown.prior.is_some()),
-            ),
-            laws,
+            schur: SchurComplement::new(&first, problem.unknowns.is_proper()),
+            rows,
             width,
         };
         if first.rows().flatten().chain([&sweep.control_squares]).all(|value| value.abs() < 1e300) {
@@ -164,26 +166,26 @@ impl BackwardSweep {
         self.schur.residual.norm_squared() + self.control_squares + self.leftover
     }
 
-    /// The feedback law of each birth, in order.
-    pub(crate) fn laws<'a>(
+    /// The feedback of each correction, in order.
+    pub(crate) fn feedback<'a>(
         &'a self,
         problem: &'a Problem,
     ) -> std::iter::Peekable<impl Iterator<Item = Feedback<'a>>> {
-        let rows = self.laws.chunks_exact(self.width + 1);
+        let rows = self.rows.chunks_exact(self.width + 1);
         problem
             .corrections
-            .births
+            .in_order
             .iter()
             .zip(rows)
-            .map(|(birth, row)| Feedback { birth, row })
+            .map(|(correction, row)| Feedback { correction, row })
             .peekable()
     }
 }
 
-/// How a newborn correction best responds to the rest of the augmented state.
+/// How a new correction best responds to the rest of the augmented state.
 #[derive(Clone, Copy)]
 pub(crate) struct Feedback<'a> {
-    pub birth: &'a Correction,
+    pub correction: &'a Correction,
     /// Its residual's slopes in the augmented state, then the residual.
     pub row: &'a [f64],
 }
@@ -192,7 +194,7 @@ impl Feedback<'_> {
     /// Sets the correction in `change`, an augmented state, so that the slopes times that come to `target`.
     #[inline(always)]
     pub(crate) fn apply(&self, target: f64, change: &mut [f64]) -> f64 {
-        let column = self.birth.column;
+        let column = self.correction.column;
         change[column] = 0.0;
         change[column] = (target - dot(self.row, change)) * self.sd();
         change[column]
@@ -206,7 +208,7 @@ impl Feedback<'_> {
     /// The correction's standard deviation, given the rest.
     #[inline(always)]
     pub(crate) fn sd(&self) -> f64 {
-        1.0 / self.row[self.birth.column]
+        1.0 / self.row[self.correction.column]
     }
 }
 
@@ -229,7 +231,8 @@ fn step_back(row: &mut [f64], step: &[f64], gap: &[f64], controls: usize, weight
 /// The problem in the unknown initial values and parameters, priors included.
 fn at_start(later: &Triangle, linear: &Linearisation, share: f64) -> Triangle {
     let count = linear.start.ncols();
-    let (mut first, mut row) = (Triangle::new(count), vec![0.0; count + 1]);
+    let mut first = Triangle::new(count);
+    let mut row = vec![0.0; count + 1];
     for source in later.rows() {
         for (entry, column) in row.iter_mut().zip(linear.start.column_iter()) {
             *entry = dot(source, column.as_slice());

@@ -8,6 +8,7 @@ use nalgebra::DMatrix;
 
 use super::backward_sweep::Feedback;
 use crate::linalg::{add_scaled, long_dot, vectorised_if_long};
+use crate::problem::Augmented;
 
 #[derive(Clone, Debug)]
 pub(crate) struct CovarianceRoot {
@@ -23,12 +24,17 @@ pub(crate) struct CovarianceRoot {
 }
 
 impl CovarianceRoot {
-    /// `sizes` are the numbers of corrections, of states and of all variables.
-    pub(crate) fn new([controls, states, width]: [usize; 3], given: &[Vec<f64>]) -> Self {
+    /// The `given` errors keep their identity.
+    pub(crate) fn new(
+        Augmented { controls, states, width }: Augmented,
+        given: &[Vec<f64>],
+    ) -> Self {
         let capacity = (given.len() + 2 * width + controls + 4).next_multiple_of(4);
         let entries = vec![0.0; (width + states) * capacity];
         let mut errors = Self { controls, states, width, entries, capacity, count: 0, given: 0 };
-        given.iter().for_each(|error| errors.push(error));
+        for error in given.iter() {
+            errors.push(error);
+        }
         errors.given = given.len();
         errors
     }
@@ -55,7 +61,9 @@ impl CovarianceRoot {
         for row in
             self.entries.chunks_exact_mut(self.capacity).skip(self.controls).take(self.states)
         {
-            row[self.given..self.count].iter_mut().for_each(|entry| *entry *= factor);
+            for entry in row[self.given..self.count].iter_mut() {
+                *entry *= factor;
+            }
         }
     }
 
@@ -75,22 +83,20 @@ impl CovarianceRoot {
     }
 
     /// Adds a given error, at this `sd`, to a covariance of the state.
-    pub(crate) fn add_given(&self, which: usize, sd: f64, covariance: &mut [f64]) {
+    pub(super) fn add_given(&self, which: usize, sd: f64, covariance: &mut [f64]) {
         let error = Vec::from_iter(
             (0..self.states).map(|state| sd * self.row(self.controls + state)[which]),
         );
-        covariance
-            .chunks_exact_mut(self.states)
-            .zip(&error)
-            .for_each(|(row, &entry)| add_scaled(row, entry, &error));
+        for (row, &entry) in covariance.chunks_exact_mut(self.states).zip(&error) {
+            add_scaled(row, entry, &error);
+        }
     }
 
     pub(crate) fn push(&mut self, error: &[f64]) {
         self.make_room(1);
-        self.entries
-            .chunks_exact_mut(self.capacity)
-            .zip(&error[..self.width])
-            .for_each(|(row, entry)| row[self.count] = *entry);
+        for (row, entry) in self.entries.chunks_exact_mut(self.capacity).zip(&error[..self.width]) {
+            row[self.count] = *entry;
+        }
         self.count += 1;
     }
 
@@ -117,22 +123,24 @@ impl CovarianceRoot {
         }
     }
 
-    /// Gives birth to some corrections, each following its law and adding an error of its own.
-    pub(crate) fn add_corrections<'a>(&mut self, laws: impl Iterator<Item = Feedback<'a>> + Clone) {
-        let (capacity, mut births) = (self.capacity, 0);
-        for law in laws.clone() {
-            self.entries[law.birth.column * capacity..][..self.count].fill(0.0);
-            births += 1;
+    /// Begins some corrections, each following its feedback and adding an error of its own.
+    pub(crate) fn add_corrections<'a>(&mut self, rows: impl Iterator<Item = Feedback<'a>> + Clone) {
+        let capacity = self.capacity;
+        let mut pending = 0;
+        for feedback in rows.clone() {
+            self.entries[feedback.correction.column * capacity..][..self.count].fill(0.0);
+            pending += 1;
         }
-        for law in laws {
-            self.make_room(births.min(self.controls));
-            births -= 1;
+        for feedback in rows {
+            self.make_room(pending.min(self.controls));
+            pending -= 1;
             vectorised_if_long(
                 self.count,
                 #[inline(always)]
-                || self.combine(0, &law.row[..self.width], -law.sd()),
+                || self.combine(0, &feedback.row[..self.width], -feedback.sd()),
             );
-            let (spare, column) = (self.width * capacity, law.birth.column * capacity);
+            let spare = self.width * capacity;
+            let column = feedback.correction.column * capacity;
             self.entries.copy_within(spare..spare + self.count, column);
             self.entries
                 .iter_mut()
@@ -140,7 +148,7 @@ impl CovarianceRoot {
                 .step_by(capacity)
                 .take(self.width)
                 .for_each(|entry| *entry = 0.0);
-            self.entries[column + self.count] = law.sd();
+            self.entries[column + self.count] = feedback.sd();
             self.count += 1;
         }
     }
@@ -149,7 +157,8 @@ impl CovarianceRoot {
     pub(crate) fn assign(&mut self, variable: usize, slopes: &[f64], sd: f64) {
         self.make_room(1);
         self.combine(0, slopes, 1.0);
-        let (spare, row) = (self.width * self.capacity, variable * self.capacity);
+        let spare = self.width * self.capacity;
+        let row = variable * self.capacity;
         self.entries.copy_within(spare..spare + self.count, row);
         if sd != 0.0 {
             self.entries
@@ -192,13 +201,13 @@ impl CovarianceRoot {
         gain: &mut [f64],
     ) -> (f64, Option<f64>) {
         self.push(&vec![0.0; self.width]);
-        let (mut effects, mut bounds) = (Vec::new(), vec![0.0; self.count]);
+        let mut effects = Vec::new();
+        let mut bounds = vec![0.0; self.count];
         self.effects(slopes, &mut effects);
         for (variable, slope) in slopes.iter().enumerate() {
-            bounds
-                .iter_mut()
-                .zip(self.row(variable))
-                .for_each(|(bound, entry)| *bound += (slope * entry).abs());
+            for (bound, entry) in bounds.iter_mut().zip(self.row(variable)) {
+                *bound += (slope * entry).abs();
+            }
         }
         // An effect that is only what cancellation left behind is none.
         let cancelled = |(k, (effect, bound)): (usize, (&mut f64, f64))| {
@@ -234,17 +243,18 @@ impl CovarianceRoot {
     /// Applies a fixed `gain`, a column per observation, to observations with these slopes and sd.
     pub(crate) fn correct(&mut self, observations: &[(&[f64], f64, &[f64])]) {
         let mut effects = vec![Vec::new(); observations.len()];
-        observations
-            .iter()
-            .zip(&mut effects)
-            .for_each(|((slopes, ..), effects)| self.effects(slopes, effects));
+        for ((slopes, ..), effects) in observations.iter().zip(&mut effects) {
+            self.effects(slopes, effects);
+        }
         for ((.., gain), effects) in observations.iter().zip(&effects) {
             let rows = self.entries.chunks_exact_mut(self.capacity).zip(*gain);
-            rows.for_each(|(row, gain)| add_scaled(&mut row[..effects.len()], -gain, effects));
+            for (row, gain) in rows {
+                add_scaled(&mut row[..effects.len()], -gain, effects);
+            }
         }
-        observations.iter().for_each(|(_, sd, gain)| {
-            self.push(&Vec::from_iter(gain.iter().map(|gain| gain * sd)))
-        });
+        for (_, sd, gain) in observations.iter() {
+            self.push(&Vec::from_iter(gain.iter().map(|gain| gain * sd)));
+        }
     }
 
     /// Mixes the errors so that `more` fit, once there are well more than variables.
@@ -255,7 +265,8 @@ impl CovarianceRoot {
         {
             return;
         }
-        let (mut kept, mut pivot) = (self.given, Vec::new());
+        let mut kept = self.given;
+        let mut pivot = Vec::new();
         for variable in 0..self.width {
             pivot.clear();
             pivot.extend(self.row(variable));
@@ -293,7 +304,9 @@ impl CovarianceRoot {
             || {
                 effects.swap(0, largest);
                 let scale = 1.0 / effects[0];
-                effects.iter_mut().for_each(|effect| *effect *= scale);
+                for effect in effects.iter_mut() {
+                    *effect *= scale;
+                }
                 let length = long_dot(effects, effects).sqrt();
                 effects[0] += length;
                 let factor = -1.0 / (length * effects[0]);

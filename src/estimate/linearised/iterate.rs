@@ -5,9 +5,9 @@
 
 use nalgebra::DVector;
 
-use super::backward_sweep::{BackwardSweep, Target};
-use super::band;
-use super::schur::Direction;
+use super::backward_sweep::BackwardSweep;
+use super::directions::Direction;
+use super::schur::Limits;
 use crate::error::Result;
 use crate::linalg::dot;
 use crate::problem::{Cost, Linearisation, Problem, Trajectory};
@@ -33,7 +33,7 @@ pub(crate) struct Step {
 impl Iterate {
     /// Runs the model to the last observation, and linearises.
     pub(crate) fn at(problem: &Problem, unknowns: &[f64]) -> Result<Self> {
-        Self::along(problem, problem.trajectory(unknowns, problem.last_node())?)
+        Self::along(problem, Trajectory::of(problem, unknowns, problem.last_node())?)
     }
 
     pub(crate) fn along(problem: &Problem, trajectory: Trajectory<f64>) -> Result<Self> {
@@ -46,16 +46,9 @@ impl Iterate {
         mut trajectory: Trajectory<f64>,
         gaps: &[f64],
     ) -> Result<Self> {
-        let cost = problem.cost_along(&mut trajectory)?;
-        let linear = problem.linearise(&trajectory)?;
-        let sweep = match &problem.path_form {
-            Some(form) => band::sweep(problem, form, &trajectory, &linear)?,
-            None => BackwardSweep::new(
-                problem,
-                &linear,
-                Target { unknowns: Some(&trajectory.unknowns), gaps },
-            )?,
-        };
+        let cost = Cost::along(problem, &mut trajectory)?;
+        let linear = Linearisation::about(problem, &trajectory)?;
+        let sweep = BackwardSweep::of(problem, &trajectory, &linear, gaps)?;
         Ok(Self { trajectory, cost, linear, sweep })
     }
 
@@ -77,29 +70,33 @@ impl Iterate {
 
     /// That step, multiplied by `stretch` and then cut back to the bounds.
     pub(crate) fn stretched_step(&self, problem: &Problem, damping: f64, stretch: f64) -> Step {
-        let slots = || problem.slots.iter().zip(self.unknowns());
-        let limits: Vec<_> = slots()
-            .map(|(slot, value)| (slot.unknown.min - value, slot.unknown.max - value))
+        let named_unknowns = || problem.unknowns.named.iter().zip(self.unknowns());
+        let limits: Vec<_> = named_unknowns()
+            .map(|(named, value)| Limits {
+                low: named.unknown.min - value,
+                high: named.unknown.max - value,
+            })
             .collect();
         let weights: Vec<_> =
             self.stiffness(problem).iter().map(|weight| damping.sqrt() * weight).collect();
         let mut change = self.sweep.schur.solve(&weights, &limits);
-        for (change, &(low, high)) in change
+        for (change, &Limits { low, high }) in change
             .iter_mut()
             .zip(&limits)
-            .filter(|(change, limit)| limit.0 < **change && **change < limit.1)
+            .filter(|(change, limit)| limit.low < **change && **change < limit.high)
         {
             *change = (stretch * *change).clamp(low, high);
         }
-        let values = slots().zip(&change).zip(&limits).map(|(((slot, value), &change), limit)| {
-            if change <= limit.0 {
-                slot.unknown.min
-            } else if change >= limit.1 {
-                slot.unknown.max
-            } else {
-                slot.clamp(value + change)
-            }
-        });
+        let values =
+            named_unknowns().zip(&change).zip(&limits).map(|(((named, value), &change), limit)| {
+                if change <= limit.low {
+                    named.unknown.min
+                } else if change >= limit.high {
+                    named.unknown.max
+                } else {
+                    named.clamp(value + change)
+                }
+            });
         let share = stretch / (1.0 + damping);
         let gain = self.sweep.schur.gain(&change)
             + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
@@ -125,13 +122,13 @@ impl Iterate {
 
     /// The size of each unknown initial value and parameter. It is zero where nothing shows it.
     pub(crate) fn sizes(&self, problem: &Problem) -> Vec<f64> {
-        let slots = problem.slots.iter().zip(self.unknowns());
-        slots
-            .map(|(slot, value)| {
-                if slot.unknown.guess == 0.0 {
+        let named_unknowns = problem.unknowns.named.iter().zip(self.unknowns());
+        named_unknowns
+            .map(|(named, value)| {
+                if named.unknown.guess == 0.0 {
                     0.0
                 } else {
-                    value.abs().max(slot.unknown.guess.abs())
+                    value.abs().max(named.unknown.guess.abs())
                 }
             })
             .collect()
@@ -147,9 +144,9 @@ impl Iterate {
     }
 
     /// The length of the residuals if each prediction were off by this `share` of its size.
-    pub(crate) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
+    pub(super) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
         let squares = problem.readings.iter().map(|reading| {
-            let series = &problem.series[reading.series];
+            let series = &problem.readings.series[reading.series];
             let sd = series.level(&self.trajectory.parameters) * reading.weight;
             (if series.magnitude > 0.0 { series.magnitude / sd } else { 1.0 }).powi(2)
         });
@@ -182,11 +179,13 @@ impl Iterate {
     /// Whether the gradient is flat, though Gauss-Newton may promise a gain. That is so where a
     /// slope vanishes at the minimum, as in p² at 0.
     pub(crate) fn is_flat(&self, problem: &Problem) -> bool {
-        let (gradient, sizes) = (self.sweep.schur.gradient(), self.sizes(problem));
+        let gradient = self.sweep.schur.gradient();
+        let sizes = self.sizes(problem);
         let noise = self.noise(problem);
         let is_flat = |i: usize| {
-            let (slope, value) = (gradient[i], self.unknowns()[i]);
-            problem.slots[i].is_blocked(value, slope)
+            let slope = gradient[i];
+            let value = self.unknowns()[i];
+            problem.unknowns.named[i].is_blocked(value, slope)
                 || slope.abs() <= self.sweep.schur.lengths[i] * noise.sqrt()
                 || (sizes[i] > 0.0 && slope.abs() * sizes[i] <= 1e-6 * self.magnitude())
         };

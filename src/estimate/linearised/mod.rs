@@ -3,14 +3,18 @@
 mod backward_sweep;
 mod band;
 mod covariance_root;
+mod directions;
+mod feedback;
+mod forms;
 mod iterate;
 mod schur;
 mod uncertainty;
 
 pub(crate) use backward_sweep::Feedback;
 pub(super) use backward_sweep::{BackwardSweep, Target};
-pub(super) use band::Band;
 pub(crate) use covariance_root::CovarianceRoot;
+pub(super) use directions::{Direction, sd_of_unknown};
+pub(super) use feedback::{LinearChange, SchemeError};
 pub(super) use iterate::{Iterate, Step};
-pub(super) use schur::{Direction, SchurComplement};
-pub(super) use uncertainty::{Uncertainty, Variance, curves_with_bands};
+pub(super) use schur::{Limits, SchurComplement};
+pub(super) use uncertainty::{Bands, Uncertainty, curves_with_bands};

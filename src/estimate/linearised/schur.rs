@@ -1,9 +1,10 @@
-//! The small dense problem in the unknown initial values and parameters.
+//! The Schur complement: the small dense problem in the named unknowns, once the rest are eliminated.
 //!
 //! Columns are scaled to unit length before any decision is made, so none depends on units.
 
 use nalgebra::{DMatrix, DVector};
 
+use super::directions::Direction;
 use crate::linalg::Triangle;
 
 /// A direction whose singular value is below this share of the largest is undetermined. Round-off
@@ -21,12 +22,15 @@ pub(crate) struct SchurComplement {
     is_proper: bool,
 }
 
-/// One of a set of independent directions in the unknowns.
-#[derive(Clone, Debug)]
-pub(crate) struct Direction {
-    pub vector: DVector<f64>,
-    /// The standard deviation along it, in multiples of the vector, if it is determined.
-    pub sd: Option<f64>,
+/// The least and the most that a number may be.
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub low: f64,
+    pub high: f64,
+}
+
+impl Limits {
+    pub(super) const NONE: Self = Self { low: f64::NEG_INFINITY, high: f64::INFINITY };
 }
 
 /// The Euclidean length, without overflow.
@@ -51,7 +55,7 @@ impl SchurComplement {
         self.matrix.tr_mul(&self.residual)
     }
 
-    pub(crate) fn squares_after(&self, change: &DVector<f64>) -> f64 {
+    pub(super) fn squares_after(&self, change: &DVector<f64>) -> f64 {
         (&self.matrix * change + &self.residual).norm_squared()
     }
 
@@ -65,14 +69,14 @@ impl SchurComplement {
     ///
     /// This is the active-set method of Stark and Parker (1995). A change that ends on a limit
     /// equals it exactly.
-    pub(crate) fn solve(&self, damping: &[f64], limits: &[(f64, f64)]) -> DVector<f64> {
+    pub(crate) fn solve(&self, damping: &[f64], limits: &[Limits]) -> DVector<f64> {
         let size = limits.len();
         let mut change = DVector::zeros(size);
         let mut held: Vec<_> =
-            limits.iter().map(|limit| limit.0 == 0.0 || limit.1 == 0.0).collect();
+            limits.iter().map(|limit| limit.low == 0.0 || limit.high == 0.0).collect();
         for _ in 0..10 * (size + 1) {
             let step = self.step_from(&change, damping, &held);
-            let limit = |i: usize| if step[i] < 0.0 { limits[i].0 } else { limits[i].1 };
+            let limit = |i: usize| if step[i] < 0.0 { limits[i].low } else { limits[i].high };
             let room = (0..size)
                 .filter(|&i| step[i] != 0.0)
                 .map(|i| (i, (limit(i) - change[i]) / step[i]));
@@ -80,7 +84,8 @@ impl SchurComplement {
                 room.filter(|(_, share)| *share < 1.0).min_by(|a, b| a.1.total_cmp(&b.1))
             {
                 change += share.max(0.0) * &step;
-                (change[i], held[i]) = (limit(i), true);
+                change[i] = limit(i);
+                held[i] = true;
                 continue;
             }
             change += step;
@@ -88,12 +93,12 @@ impl SchurComplement {
             let residual = &self.matrix * &change + &self.residual;
             let inward_pull = |i: usize| {
                 let slope = self.matrix.column(i).dot(&residual) + damping[i].powi(2) * change[i];
-                let sign = if change[i] == limits[i].0 { -1.0 } else { 1.0 };
+                let sign = if change[i] == limits[i].low { -1.0 } else { 1.0 };
                 (i, sign * slope / self.lengths[i].hypot(damping[i]))
             };
             let noise = 1e-13 * self.residual.norm();
             let pulls = (0..size)
-                .filter(|&i| held[i] && limits[i].0 < limits[i].1)
+                .filter(|&i| held[i] && limits[i].low < limits[i].high)
                 .map(inward_pull)
                 .filter(|(_, pull)| *pull > noise);
             match pulls.max_by(|a, b| a.1.total_cmp(&b.1)) {

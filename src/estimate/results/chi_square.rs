@@ -3,7 +3,7 @@
 use statrs::distribution::{ChiSquared, ContinuousCDF};
 
 use crate::estimate::linearised::Iterate;
-use crate::problem::{Level, Problem};
+use crate::problem::Problem;
 
 /// The significance level of the test.
 const LEVEL: f64 = 0.05;
@@ -28,18 +28,13 @@ impl ChiSquare {
     pub(crate) fn of(problem: &Problem, iterate: &Iterate) -> Self {
         let rank =
             iterate.directions(problem).iter().filter(|direction| direction.sd.is_some()).count();
-        // A centred difference at every node leaves one more residual than there are later nodes.
-        let spare = if problem.path_form.is_some() && problem.scheme().is_some() {
-            problem.state_count()
-        } else {
-            0
-        };
+        let spare = problem.form.spare_residuals(problem);
         // The priors alone have full rank, though a wild run may hide that.
-        let priors = problem.slots.iter().filter(|slot| slot.unknown.prior.is_some()).count();
+        let priors =
+            problem.unknowns.named.iter().filter(|named| named.unknown.prior.is_some()).count();
         let dof = (problem.readings.len() + iterate.linear.direct.len() + spare)
             .saturating_sub(rank.max(priors));
-        let has_parameter =
-            problem.series.iter().any(|series| matches!(series.level, Level::Unknown { .. }));
+        let has_parameter = problem.readings.first_with_unknown_sd().is_some();
         Self::new(
             iterate.cost.squares - iterate.cost.smoothing,
             dof,

@@ -22,12 +22,12 @@ pub struct Estimate {
 }
 
 impl Estimate {
-    pub(crate) fn of(slot: &NamedUnknown, value: f64, sd: Option<f64>) -> Self {
-        let is_at_bound = value <= slot.unknown.min || value >= slot.unknown.max;
+    pub(crate) fn of(named: &NamedUnknown, value: f64, sd: Option<f64>) -> Self {
+        let is_at_bound = value <= named.unknown.min || value >= named.unknown.max;
         Self {
-            role: slot.role,
-            name: slot.name.clone(),
-            guess: slot.unknown.guess,
+            role: named.role,
+            name: named.name.clone(),
+            guess: named.unknown.guess,
             value,
             sd,
             is_at_bound,

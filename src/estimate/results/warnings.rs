@@ -4,7 +4,7 @@ use super::chi_square::ChiSquare;
 use super::estimate::Estimate;
 use super::progress::Stop;
 use crate::error::plain;
-use crate::problem::{Comparison, Problem};
+use crate::problem::{Comparison, Unknowns};
 use crate::warning::{Warning, WarningKind};
 
 /// The upper 0.5% point of the normal distribution.
@@ -12,7 +12,7 @@ const SIGNIFICANT: f64 = 2.576;
 
 /// What any fit should warn of, given where it stopped.
 pub(crate) fn of_minimum(
-    problem: &Problem,
+    unknowns: &Unknowns,
     stop: Stop,
     test: &ChiSquare,
     estimates: &[Estimate],
@@ -34,16 +34,18 @@ pub(crate) fn of_minimum(
             ),
         );
     }
-    let slots = || problem.slots.iter().zip(estimates);
-    for (slot, Estimate { value, .. }) in slots().filter(|(_, estimate)| estimate.is_at_bound) {
-        let side = if *value <= slot.unknown.min { "lower" } else { "upper" };
+    let named_unknowns = || unknowns.named.iter().zip(estimates);
+    for (named, Estimate { value, .. }) in
+        named_unknowns().filter(|(_, estimate)| estimate.is_at_bound)
+    {
+        let side = if *value <= named.unknown.min { "lower" } else { "upper" };
         let value = plain(*value);
         let message = format!(
-            "{slot} is at its {side} bound, {value}. The error bars take no account of the bound"
+            "{named} is at its {side} bound, {value}. The error bars take no account of the bound"
         );
         warn(WarningKind::ActiveBound, message);
     }
-    warnings.extend(undetermined(problem, estimates));
+    warnings.extend(undetermined(unknowns, estimates));
     if stop == Stop::Settled {
         let message = "the coupled derivatives differ from the true ones on purpose. So the estimate is near a minimum but not on it, and its error bars are those of the coupled model";
         warnings.push(Warning::new(WarningKind::Coupled, message.into()));
@@ -52,9 +54,9 @@ pub(crate) fn of_minimum(
 }
 
 /// The unknowns that have no sd, in words.
-pub(crate) fn loose(problem: &Problem, estimates: &[Estimate]) -> Option<String> {
-    let loose = problem.slots.iter().zip(estimates).filter(|(_, estimate)| estimate.sd.is_none());
-    Some(match Vec::from_iter(loose.map(|(slot, _)| slot.to_string())).split_last()? {
+pub(crate) fn loose(unknowns: &Unknowns, estimates: &[Estimate]) -> Option<String> {
+    let loose = unknowns.named.iter().zip(estimates).filter(|(_, estimate)| estimate.sd.is_none());
+    Some(match Vec::from_iter(loose.map(|(named, _)| named.to_string())).split_last()? {
         (last, []) => last.clone(),
         (_, others) if others.len() > 12 => {
             format!("{} and {} more separately", others[..6].join(", "), others.len() - 5)
@@ -63,8 +65,8 @@ pub(crate) fn loose(problem: &Problem, estimates: &[Estimate]) -> Option<String>
     })
 }
 
-pub(crate) fn undetermined(problem: &Problem, estimates: &[Estimate]) -> Option<Warning> {
-    let names = loose(problem, estimates)?;
+pub(crate) fn undetermined(unknowns: &Unknowns, estimates: &[Estimate]) -> Option<Warning> {
+    let names = loose(unknowns, estimates)?;
     let which = if names.ends_with("separately") { "one" } else { "it" };
     let message = format!(
         "the data cannot determine {names}. Fix {which}, give it a prior or try another guess"

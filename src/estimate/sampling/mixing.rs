@@ -6,7 +6,7 @@ use crate::linalg::long_dot;
 
 /// The larger of the split R-hat of the draws and of their distances from the median, and their bulk
 /// effective sample size. Draws that never change have an infinite R-hat.
-pub(crate) fn r_hat_and_ess(chains: &[Vec<f64>]) -> (f64, f64) {
+pub(super) fn r_hat_and_ess(chains: &[Vec<f64>]) -> (f64, f64) {
     let length = chains[0].len() / 2;
     let halves = Vec::from_iter(
         chains
@@ -24,7 +24,7 @@ pub(crate) fn r_hat_and_ess(chains: &[Vec<f64>]) -> (f64, f64) {
     (r_hat(&scores).max(r_hat(&folded)), effective_size(&scores, length))
 }
 
-pub(crate) fn quantiles<const N: usize>(values: &[f64], shares: [f64; N]) -> [f64; N] {
+pub(super) fn quantiles<const N: usize>(values: &[f64], shares: [f64; N]) -> [f64; N] {
     let mut sorted = values.to_vec();
     sorted.sort_unstable_by(f64::total_cmp);
     shares.map(|share| {
@@ -35,13 +35,16 @@ pub(crate) fn quantiles<const N: usize>(values: &[f64], shares: [f64; N]) -> [f6
 }
 
 fn normal_scores(values: &[f64]) -> Vec<f64> {
-    let (mut order, mut scores, mut below) =
-        (Vec::from_iter(0..values.len()), vec![0.0; values.len()], 0);
+    let mut order = Vec::from_iter(0..values.len());
+    let mut scores = vec![0.0; values.len()];
+    let mut below = 0;
     order.sort_unstable_by(|&a, &b| values[a].total_cmp(&values[b]));
     for tied in order.chunk_by(|&a, &b| values[a] == values[b]) {
         let rank = below as f64 + 0.5 * (tied.len() + 1) as f64;
         let score = Normal::standard().inverse_cdf((rank - 0.375) / (values.len() as f64 + 0.25));
-        tied.iter().for_each(|&index| scores[index] = score);
+        for &index in tied.iter() {
+            scores[index] = score;
+        }
         below += tied.len();
     }
     scores
@@ -95,11 +98,12 @@ fn effective_size(values: &[f64], length: usize) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use super::super::random::Normals;
     use super::r_hat_and_ess;
+    use crate::random::Normals;
 
     fn autoregressive(stream: u64, memory: f64, offset: f64, sd: f64) -> Vec<f64> {
-        let (mut normals, mut value) = (Normals::new(1, stream), 0.0);
+        let mut normals = Normals::new(1, stream);
+        let mut value = 0.0;
         let next = |_| {
             value = memory * value + normals.next();
             offset + sd * value

@@ -3,6 +3,7 @@
 mod mixing;
 mod nuts;
 mod posterior;
+mod record;
 mod sampler;
 
 pub use posterior::{Marginal, Posterior};

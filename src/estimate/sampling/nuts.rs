@@ -65,7 +65,9 @@ impl CpuLogpFunc for Density<'_, '_> {
         held.clear();
         let potential = walker.potential_and_gradient(position, gradient).ok_or(NotFinite)?;
         held.extend(position);
-        gradient.iter_mut().for_each(|slope| *slope = -*slope);
+        for slope in gradient.iter_mut() {
+            *slope = -*slope;
+        }
         Ok(-potential)
     }
 

@@ -4,20 +4,17 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::mixing;
-use crate::estimate::chains::Walker;
+use super::record::{Moments, Record, each_curve};
 use crate::estimate::fitting::Fit;
-use crate::problem::{Curve, Curves, Problem, Role};
-use crate::random::Normals;
+use crate::problem::{Curves, Role};
 use crate::warning::{Warning, WarningKind};
 
-/// Chains have mixed if R-hat is below the first number, and each has the second as its effective size.
-const MIXED: (f64, f64) = (1.01, 100.0);
+/// Chains have mixed if R-hat is below this,
+const MIXED_R_HAT: f64 = 1.01;
+/// and each has this effective size.
+const MIXED_SIZE: f64 = 100.0;
 /// Among many values of the path, some pass the usual R-hat by chance.
 const PATH_R_HAT: f64 = 1.05;
-/// The mixing of the path is judged at about this many of its values.
-const PROBES: usize = 48;
-/// About this many whole paths are kept, or as many as have the second number of values.
-const PATHS: (usize, usize) = (100, 2_000_000);
 
 /// The draws of one number.
 #[derive(Clone, Debug, PartialEq)]
@@ -67,170 +64,21 @@ pub struct Posterior {
     pub warnings: Vec<Warning>,
 }
 
-/// The number, mean and sum of squared departures of some values.
-#[derive(Clone, Copy, Default)]
-pub(crate) struct Moments(f64, f64, f64);
-
-impl Moments {
-    #[inline]
-    fn merge(&mut self, Self(count, mean, squares): Self) {
-        if count > 0.0 && mean.is_finite() {
-            let (gap, share) = (mean - self.1, count / (self.0 + count));
-            *self = Self(
-                self.0 + count,
-                self.1 + gap * share,
-                self.2 + squares + gap * gap * self.0 * share,
-            );
-        }
-    }
-}
-
-/// What one chain keeps of its draws.
-pub(crate) struct Record {
-    /// A row per draw: the marginals, the cost, and the probes.
-    pub rows: Vec<f64>,
-    pub divergences: Vec<bool>,
-    /// For each curve, at each time.
-    pub moments: Vec<Moments>,
-    pub paths: Vec<DMatrix<f64>>,
-    /// A path is kept from every so many draws.
-    pub stride: usize,
-    pub failed_forecasts: usize,
-    pub evaluations: usize,
-}
-
-fn each_curve(curves: &mut Curves) -> impl Iterator<Item = &mut Curve> {
-    let Curves { states, forcing, model_errors, observed, invariants, .. } = curves;
-    [states, forcing, model_errors, observed, invariants].into_iter().flatten()
-}
-
-impl Record {
-    pub(crate) fn new(problem: &Problem, draws: usize, chains: usize) -> Self {
-        let kept =
-            PATHS.0.min(PATHS.1 / (problem.times().len() * problem.state_count())).div_ceil(chains);
-        let (rows, divergences, moments, paths) = Default::default();
-        Self {
-            rows,
-            divergences,
-            moments,
-            paths,
-            stride: draws.div_ceil(kept.max(1)),
-            failed_forecasts: 0,
-            evaluations: 0,
-        }
-    }
-
-    /// As one list, to send to another process: the counts, and then the parts.
-    pub(crate) fn packed(self) -> Vec<f64> {
-        let counts = [
-            self.rows.len(),
-            self.divergences.len(),
-            self.moments.len(),
-            self.failed_forecasts,
-            self.evaluations,
-        ];
-        let moments =
-            self.moments.iter().flat_map(|&Moments(count, mean, squares)| [count, mean, squares]);
-        let parts = self
-            .rows
-            .iter()
-            .copied()
-            .chain(self.divergences.iter().map(|&has| f64::from(has)))
-            .chain(moments);
-        counts
-            .into_iter()
-            .map(|count| count as f64)
-            .chain(parts)
-            .chain(self.paths.iter().flatten().copied())
-            .collect()
-    }
-
-    pub(crate) fn unpacked(packed: &[f64], problem: &Problem) -> Option<Self> {
-        let (counts, mut rest) = packed.split_first_chunk::<5>()?;
-        let ([rows, draws, moments, failed_forecasts, evaluations], (states, nodes)) =
-            (counts.map(|count| count as usize), (problem.state_count(), problem.times().len()));
-        Some(Self {
-            rows: rest.split_off(..rows)?.to_vec(),
-            divergences: rest.split_off(..draws.max(1))?.iter().map(|&has| has != 0.0).collect(),
-            moments: rest
-                .split_off(..moments.checked_mul(3)?)?
-                .as_chunks()
-                .0
-                .iter()
-                .map(|&[count, mean, squares]| Moments(count, mean, squares))
-                .collect(),
-            paths: rest
-                .chunks_exact(states * nodes)
-                .map(|path| DMatrix::from_column_slice(states, nodes, path))
-                .collect(),
-            stride: 1,
-            failed_forecasts,
-            evaluations,
-        })
-    }
-
-    /// Takes in the walker's run, with a forecast whose corrections are drawn from their priors.
-    pub(crate) fn add(
-        &mut self,
-        walker: &mut Walker<'_>,
-        has_diverged: bool,
-        normals: &mut Normals,
-    ) {
-        let (problem, path) = (&walker.problem, &mut walker.trajectory);
-        let (last, nodes, states) =
-            (problem.last_node(), problem.times().len(), problem.state_count());
-        self.rows.extend(
-            path.unknowns[..problem.slots.len()].iter().chain(&walker.levels).chain([&walker.cost]),
-        );
-        let probes = if problem.corrections.is_empty() || last == 0 { 0 } else { PROBES };
-        self.rows.extend(
-            (0..probes).map(|probe| path.state(last - probe * last / PROBES)[probe % states]),
-        );
-        let future = &mut path.forcing[last * problem.forcing.len()..];
-        problem.corrections.draw(
-            last..nodes - 1,
-            &mut vec![0.0; problem.corrections.columns],
-            future,
-            || normals.next(),
-        );
-        self.failed_forecasts += usize::from(problem.forecast(path).is_err());
-        for (index, curve) in each_curve(&mut problem.curves(path)).enumerate() {
-            self.moments.resize(self.moments.len().max((index + 1) * nodes), Moments::default());
-            self.moments[index * nodes..]
-                .iter_mut()
-                .zip(&curve.values)
-                .for_each(|(moments, &value)| moments.merge(Moments(1.0, value, 0.0)));
-        }
-        self.divergences.push(has_diverged);
-        if self.divergences.len().is_multiple_of(self.stride) {
-            self.paths.push(DMatrix::from_iterator(
-                states,
-                nodes,
-                path.states
-                    .iter()
-                    .copied()
-                    .chain(std::iter::repeat_n(f64::NAN, states * nodes - path.states.len())),
-            ));
-        }
-    }
-}
-
 impl Marginal {
     fn new(role: Role, name: &str, draws: Vec<Vec<f64>>) -> Self {
-        let (all, (r_hat, ess)) = (draws.concat(), mixing::r_hat_and_ess(&draws));
-        let (mean, sd, quantiles) = (
-            mixing::mean(&all),
-            mixing::variance(&all).sqrt(),
-            mixing::quantiles(&all, [0.025, 0.5, 0.975]),
-        );
+        let all = draws.concat();
+        let (r_hat, ess) = mixing::r_hat_and_ess(&draws);
+        let mean = mixing::mean(&all);
+        let sd = mixing::variance(&all).sqrt();
+        let quantiles = mixing::quantiles(&all, [0.025, 0.5, 0.975]);
         Self { role, name: name.into(), mean, sd, quantiles, r_hat, ess, draws }
     }
 }
 
 impl Posterior {
     pub(crate) fn new(fit: Fit, noise: &[String], records: Vec<Record>) -> Self {
-        let (problem, width) =
-            (fit.problem(), records[0].rows.len() / records[0].divergences.len());
+        let problem = fit.problem();
+        let width = records[0].rows.len() / records[0].divergences.len();
         let column =
             |index: usize| {
                 Vec::from_iter(records.iter().map(|record| {
@@ -238,9 +86,10 @@ impl Posterior {
                 }))
             };
         let names = problem
-            .slots
+            .unknowns
+            .named
             .iter()
-            .map(|slot| (slot.role, &slot.name))
+            .map(|named| (named.role, &named.name))
             .chain(noise.iter().map(|name| (Role::Noise, name)));
         let marginals: Vec<_> = Vec::from_iter(names)
             .into_par_iter()
@@ -268,15 +117,18 @@ impl Posterior {
             .reduce(f64::min)
             .unwrap_or(0.0);
 
-        let (mut curves, nodes) = (problem.curves(&fit.iterate.trajectory), problem.times().len());
+        let mut curves = Curves::of(problem, &fit.iterate.trajectory);
+        let nodes = problem.times().len();
         curves.times = problem.times().to_vec();
         for (index, curve) in each_curve(&mut curves).enumerate() {
             let merged = |node: usize| {
                 let mut all = Moments::default();
-                records.iter().for_each(|record| all.merge(record.moments[index * nodes + node]));
+                for record in records.iter() {
+                    all.merge(record.moments[index * nodes + node]);
+                }
                 (
-                    if all.0 > 0.0 { all.1 } else { f64::NAN },
-                    (all.0 > 1.0).then(|| (all.2 / (all.0 - 1.0)).sqrt()),
+                    if all.count > 0.0 { all.mean } else { f64::NAN },
+                    (all.count > 1.0).then(|| (all.squares / (all.count - 1.0)).sqrt()),
                 )
             };
             (curve.values, curve.sd) = (0..nodes).map(merged).unzip();
@@ -297,7 +149,7 @@ impl Posterior {
         let worst = marginals
             .iter()
             .max_by(|a, b| a.r_hat.total_cmp(&b.r_hat))
-            .filter(|marginal| marginal.r_hat > MIXED.0);
+            .filter(|marginal| marginal.r_hat > MIXED_R_HAT);
         if worst.is_some() || r_hat > PATH_R_HAT {
             let (what, r_hat) = worst.map_or(("the path or the cost".into(), r_hat), |marginal| {
                 (format!("`{}`", marginal.name), marginal.r_hat)
@@ -306,16 +158,15 @@ impl Posterior {
                 "the chains disagree on {what}: R-hat is {r_hat:.3}. Take more draws, or tighten the priors"
             ));
         }
-        if ess < MIXED.1 * records.len() as f64 {
+        if ess < MIXED_SIZE * records.len() as f64 {
             warn(format!(
                 "the effective sample size is only {ess:.0}, under {} for each chain. Take more draws",
-                MIXED.1
+                MIXED_SIZE
             ));
         }
-        let (draws, diverged) = (
-            records.len() * records[0].divergences.len(),
-            records.iter().flat_map(|record| &record.divergences).filter(|has| **has).count(),
-        );
+        let draws = records.len() * records[0].divergences.len();
+        let diverged =
+            records.iter().flat_map(|record| &record.divergences).filter(|has| **has).count();
         if diverged > 0 {
             warn(format!(
                 "{diverged} of {draws} trajectories diverged, so the draws may miss a part of the posterior. Add priors or bounds that keep the model where it runs well"

@@ -6,7 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 use rayon::prelude::*;
 
 use super::nuts;
-use super::posterior::{Posterior, Record};
+use super::posterior::Posterior;
+use super::record::Record;
 use crate::error::{Error, Result};
 use crate::estimate::chains::{Chain, Walker, Whitening};
 use crate::estimate::fitting::{Fit, Fitter};
@@ -146,8 +147,10 @@ impl Sampler {
         problem: &Problem,
         deal: impl FnOnce(usize, &(dyn Fn(usize) -> Vec<f64> + Sync)) -> Vec<Vec<f64>>,
     ) -> Result<Posterior> {
-        let entries =
-            self.chains.saturating_mul(self.draws).saturating_mul(problem.slots.len() + 64);
+        let entries = self
+            .chains
+            .saturating_mul(self.draws)
+            .saturating_mul(problem.unknowns.named.len() + 64);
         if self.chains == 0
             || self.draws < 10
             || self.warm_up < 10
@@ -165,8 +168,8 @@ impl Sampler {
         if reached.problem.coupling.is_some() {
             reached.problem.propagator = problem.propagator.clone();
         }
-        let (whitening, done) =
-            (Whitening::for_sampling(&reached.problem, &reached.iterate)?, AtomicUsize::new(0));
+        let whitening = Whitening::for_sampling(&reached.problem, &reached.iterate)?;
+        let done = AtomicUsize::new(0);
         let run = |chain: usize| self.chain(&whitening, chain, &done);
         let mut dealt =
             deal(self.chains, &|chain| run(chain).map_or(Vec::new(), Record::packed)).into_iter();
@@ -185,9 +188,11 @@ impl Sampler {
     fn chain(&self, whitening: &Whitening<'_>, index: usize, done: &AtomicUsize) -> Result<Record> {
         let [mut normals, mut of_forecasts] =
             [2, 3].map(|stream| Normals::new(self.seed, stream + 2 * index as u64));
-        let (mut walker, count) = (whitening.walker(), self.warm_up + self.draws);
+        let mut walker = whitening.walker();
+        let count = self.warm_up + self.draws;
         let start = start(&mut walker, &mut normals)?;
-        let (mut record, mut seen) = (Record::new(whitening.problem, self.draws, self.chains), 0);
+        let mut record = Record::new(whitening.problem, self.draws, self.chains);
+        let mut seen = 0;
         let mut cost = walker.cost;
         let mut visit = |position: &[f64], has_diverged: bool, there: Option<&mut Walker<'_>>| {
             seen += 1;
@@ -254,7 +259,9 @@ fn start(walker: &mut Walker<'_>, normals: &mut Normals) -> Result<Vec<f64>> {
         {
             return Ok(position);
         }
-        position.iter_mut().for_each(|coordinate| *coordinate *= 0.5);
+        for coordinate in position.iter_mut() {
+            *coordinate *= 0.5;
+        }
     }
     Err(Error::run("the cost or its gradient is not finite anywhere near the fit"))
 }

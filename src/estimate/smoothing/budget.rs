@@ -1,6 +1,6 @@
 //! Where the changes in an invariant came from.
 
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{Invariant, Problem, Trajectory};
 use crate::warning::{Warning, WarningKind};
 
 /// Jumps can pass for a trend once they come to this share of a quantity's range.
@@ -34,8 +34,9 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     pub(crate) fn of(problem: &Problem, path: &Trajectory<f64>) -> Self {
-        let (states, forcing, prescribed) =
-            (path.states.clone(), path.forcing.clone(), problem.prescribed(path).to_vec());
+        let states = path.states.clone();
+        let forcing = path.forcing.clone();
+        let prescribed = path.prescribed(problem).to_vec();
         Self {
             parameters: path.parameters.repeat(path.last_node() + 1),
             states,
@@ -49,35 +50,34 @@ impl Ledger {
             problem
                 .invariants
                 .iter()
-                .map(|(name, _)| Budget { name: name.clone(), ..Budget::default() }),
+                .map(|Invariant { name, .. }| Budget { name: name.clone(), ..Budget::default() }),
         );
-        let (states, width, nodes) = (
-            problem.state_count(),
-            problem.forcing.len(),
-            self.states.len() / problem.state_count(),
-        );
+        let states = problem.state_count();
+        let width = problem.forcing.len();
+        let nodes = self.states.len() / problem.state_count();
         let parameters = |node: usize| &self.parameters[node * (self.parameters.len() / nodes)..];
-        let (unforced, mut ends, mut scratch) =
-            (vec![0.0; width], [(); 3].map(|()| vec![0.0; states]), Vec::new());
+        let unforced = vec![0.0; width];
+        let mut ends = [(); 3].map(|()| vec![0.0; states]);
+        let mut scratch = Vec::new();
         for step in (0..nodes - 1).take_while(|_| !problem.invariants.is_empty()) {
-            let (state, forcings) = (
-                &self.states[step * states..],
-                [&unforced, &self.prescribed[step * width..], &self.forcing[step * width..]],
-            );
+            let state = &self.states[step * states..];
+            let forcings =
+                [&unforced, &self.prescribed[step * width..], &self.forcing[step * width..]];
             for (end, forcing) in ends.iter_mut().zip(forcings) {
                 problem.propagator.separate_steps(
                     1,
                     parameters(step),
-                    [problem.grid.rows(step), forcing, state],
+                    [problem.timeline.rows(step), forcing, state],
                     end,
                 );
             }
-            for ((_, quantity), budget) in problem.invariants.iter().zip(&mut budgets) {
+            for (Invariant { quantity, .. }, budget) in problem.invariants.iter().zip(&mut budgets)
+            {
                 let mut value = |state: &[f64], own: usize, node: usize| {
                     quantity.value(state, parameters(own), problem.times()[node], &mut scratch)
                 };
-                let (first, last) =
-                    (value(state, step, step), value(&state[states..], step + 1, step + 1));
+                let first = value(state, step, step);
+                let last = value(&state[states..], step + 1, step + 1);
                 let [free, forced, controlled] =
                     ends.each_ref().map(|end| value(end, step, step + 1));
                 budget.dynamics.push(free - first);
@@ -92,13 +92,13 @@ impl Ledger {
 
 impl Budget {
     /// Warnings for a filter's quantity that takes these `values`.
-    pub(crate) fn false_trends(&self, problem: &Problem, values: &[f64]) -> Vec<Warning> {
+    pub(super) fn false_trends(&self, problem: &Problem, values: &[f64]) -> Vec<Warning> {
         let [low, high] =
             [f64::min, f64::max].map(|pick| values.iter().copied().fold(values[0], pick));
-        let (name, notable) =
-            (&self.name, NOTABLE * (high - low) + 1e-9 * high.abs().max(low.abs()));
-        let (net, gross) =
-            (self.jumps.iter().sum::<f64>(), self.jumps.iter().map(|jump| jump.abs()).sum::<f64>());
+        let name = &self.name;
+        let notable = NOTABLE * (high - low) + 1e-9 * high.abs().max(low.abs());
+        let net = self.jumps.iter().sum::<f64>();
+        let gross = self.jumps.iter().map(|jump| jump.abs()).sum::<f64>();
         let mut messages = Vec::new();
         if net.abs() > notable {
             let share = 100.0 * net.abs() / (high - low);

@@ -11,7 +11,10 @@ use super::budget::Ledger;
 use super::filter::Innovation;
 use super::pass::{Filtered, Pass, Smoothed};
 use crate::linalg::{LANES, Sparse, Symmetric, add_scaled, long_dot, sparse_dot, vectorised};
-use crate::problem::{Curve, Curves, Problem, Reading, Series, Spacing, Trajectory};
+use crate::problem::{
+    Augmented, Curve, Curves, Invariant, Problem, Quantity, Reading, Spacing, Trajectory, augment,
+    has_plain_jacobians, input_curves,
+};
 
 /// A variance must be at least this share of the terms that cancelled in it.
 const KEPT: f64 = 1e-6;
@@ -28,8 +31,10 @@ struct CovarianceForm<'a, const IS_SMALL: bool> {
     jacobian: Vec<f64>,
     transition: Sparse,
     pushes: Sparse,
-    /// What those were made from, and whether turned. In a linear model it seldom changes.
-    last: (Vec<f64>, bool),
+    /// The propagator's Jacobian that those were made from. In a linear model it seldom changes.
+    made_from: Vec<f64>,
+    /// Whether the transition is transposed, for a backward pass.
+    is_turned: bool,
     /// For each reading, the gain.
     gains: Vec<f64>,
     /// For each node, the value and sd of each state, series and invariant. Written a curve at a time, they
@@ -48,11 +53,12 @@ pub(crate) fn run(problem: &Problem) -> Option<(Filtered, Smoothed)> {
 }
 
 fn run_sized<const IS_SMALL: bool>(problem: &Problem) -> Option<(Filtered, Smoothed)> {
-    let (corrections, states) = (&problem.corrections, problem.state_count());
-    let is_plain = problem.varied.is_empty()
-        && problem.bundles.is_empty()
-        && !problem.series.iter().any(|series| series.is_lognormal)
-        && corrections.births.len() == corrections.columns * problem.grid.len()
+    let corrections = &problem.corrections;
+    let states = problem.state_count();
+    let is_plain = problem.unknowns.varied.is_empty()
+        && problem.readings.correlated.is_empty()
+        && !problem.readings.series.iter().any(|series| series.is_lognormal)
+        && corrections.in_order.len() == corrections.columns * problem.timeline.len()
         && corrections
             .groups
             .iter()
@@ -64,23 +70,24 @@ fn run_sized<const IS_SMALL: bool>(problem: &Problem) -> Option<(Filtered, Smoot
     let mut covariance = Symmetric::<IS_SMALL>::zeros(states);
     covariance.read(start.covariance().as_slice());
 
-    let (mut variances, mut row) =
-        (vec![0.0; corrections.births.len()], vec![0.0; corrections.columns + 1]);
-    for birth in corrections.births.iter() {
-        corrections.prior(birth, &[], &mut row);
-        variances[birth.interval * corrections.columns + birth.column] = row[birth.column].powi(-2);
+    let mut variances = vec![0.0; corrections.in_order.len()];
+    let mut row = vec![0.0; corrections.columns + 1];
+    for correction in corrections.in_order.iter() {
+        corrections.prior(correction, &[], &mut row);
+        variances[correction.interval * corrections.columns + correction.column] =
+            row[correction.column].powi(-2);
     }
-    let padded = |series: &Series| {
+    let padded = |quantity: &Quantity| {
         let mut slopes =
-            start.slopes_of(&series.quantity, problem.times()[0]).1.split_off(corrections.columns);
+            start.slopes_of(quantity, problem.times()[0]).1.split_off(corrections.columns);
         slopes.resize(covariance.vector().len(), 0.0);
         slopes
     };
-    let (design, mut sparse_design) =
-        (Vec::from_iter(problem.series.iter().map(padded)), Sparse::default());
+    let design = Vec::from_iter(problem.observed.iter().map(padded));
+    let mut sparse_design = Sparse::default();
     sparse_design.fill(design.iter().map(|row| row.iter().copied()));
     let gains = Vec::with_capacity(problem.readings.len() * states);
-    let (jacobian, transition, pushes, last, scratch, slopes) = Default::default();
+
     let parameters = start.parameters().to_vec();
     let mut covariance_form = CovarianceForm::<IS_SMALL> {
         problem,
@@ -88,14 +95,15 @@ fn run_sized<const IS_SMALL: bool>(problem: &Problem) -> Option<(Filtered, Smoot
         design,
         sparse_design,
         variances,
-        jacobian,
-        transition,
-        pushes,
-        last,
+        jacobian: Vec::new(),
+        transition: Sparse::default(),
+        pushes: Sparse::default(),
+        made_from: Vec::new(),
+        is_turned: false,
         gains,
         table: vec![[0.0; 2]; problem.times().len() * row_length(problem)],
-        scratch,
-        slopes,
+        scratch: Default::default(),
+        slopes: Sparse::default(),
     };
     let filtered = vectorised(
         #[inline(always)]
@@ -115,7 +123,7 @@ fn root((variance, whole): (f64, f64)) -> Option<f64> {
 }
 
 fn row_length(problem: &Problem) -> usize {
-    problem.state_count() + problem.series.len() + problem.invariants.len()
+    problem.state_count() + problem.readings.series.len() + problem.invariants.len()
 }
 
 fn readings_by_node(problem: &Problem) -> impl DoubleEndedIterator<Item = &[Reading]> {
@@ -126,9 +134,10 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
     /// Linearises the step from `state`. The transition is turned for a backward pass.
     #[inline(always)]
     fn linearise(&mut self, step: usize, [forcing, state]: [&[f64]; 2], is_turned: bool) {
-        let (problem, rows) = (self.problem, &mut self.scratch[0]);
-        let [controls, states, width] = problem.augmented_sizes();
-        let is_made = self.last.1 == is_turned && !self.last.0.is_empty();
+        let problem = self.problem;
+        let rows = &mut self.scratch[0];
+        let Augmented { controls, states, width } = problem.augmented();
+        let is_made = self.is_turned == is_turned && !self.made_from.is_empty();
         if is_made && problem.propagator.has_constant_jacobian() {
             return;
         }
@@ -136,31 +145,31 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
         problem.propagator.jacobian_rows(
             1,
             &self.parameters,
-            [problem.grid.rows(step), forcing, state],
+            [problem.timeline.rows(step), forcing, state],
             rows,
         );
         if is_made
-            && self.last.0.iter().zip(&*rows).fold(true, |all, (old, new)| all & (old == new))
+            && self.made_from.iter().zip(&*rows).fold(true, |all, (old, new)| all & (old == new))
         {
             return;
         }
-        self.last.0.clone_from(rows);
-        self.last.1 = is_turned;
-        let jacobian = if problem.has_plain_jacobians() {
+        self.made_from.clone_from(rows);
+        self.is_turned = is_turned;
+        let jacobian = if has_plain_jacobians(problem) {
             rows
         } else {
             self.jacobian.clear();
             self.jacobian.resize(states * width, 0.0);
-            problem.augment(step, &self.parameters, rows, &mut self.jacobian);
+            augment(problem, step, &self.parameters, rows, &mut self.jacobian);
             &mut self.jacobian
         };
         let column = |column: usize| jacobian.chunks_exact(width).map(move |row| row[column]);
         self.pushes.fill((0..controls).map(column));
-        match is_turned {
-            true => self.transition.fill((controls..width).map(column)),
-            false => self
-                .transition
-                .fill(jacobian.chunks_exact(width).map(|row| row[controls..].iter().copied())),
+        if is_turned {
+            self.transition.fill((controls..width).map(column))
+        } else {
+            self.transition
+                .fill(jacobian.chunks_exact(width).map(|row| row[controls..].iter().copied()))
         }
     }
 
@@ -173,20 +182,22 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
         [state, change]: [&[f64]; 2],
         covariance: &mut Symmetric<IS_SMALL>,
     ) -> Option<()> {
-        let (problem, length) = (self.problem, row_length(self.problem));
+        let problem = self.problem;
+        let length = row_length(self.problem);
         let (of_states, rest) = self.table[node * length..][..length].split_at_mut(state.len());
-        let (of_series, of_invariants) = rest.split_at_mut(problem.series.len());
+        let (of_series, of_invariants) = rest.split_at_mut(problem.readings.series.len());
         for (index, (entry, &value)) in of_states.iter_mut().zip(state).enumerate() {
             *entry = [value, root((covariance.diagonal(index), 0.0))?];
         }
-        for (index, (entry, series)) in of_series.iter_mut().zip(&problem.series).enumerate() {
-            if series.quantity.state.is_none() {
+        for (index, (entry, quantity)) in of_series.iter_mut().zip(&*problem.observed).enumerate() {
+            if quantity.state.is_none() {
                 let slopes = self.sparse_design.row(index);
                 *entry =
                     [entry[0] + sparse_dot(slopes, change), root(covariance.quadratic(slopes))?];
             }
         }
-        for (entry, (_, quantity)) in of_invariants.iter_mut().zip(&problem.invariants) {
+        for (entry, Invariant { quantity, .. }) in of_invariants.iter_mut().zip(&problem.invariants)
+        {
             let [row, scratch] = &mut self.scratch;
             let (value, slopes) =
                 quantity.slopes(state, &self.parameters, problem.times()[node], row, scratch);
@@ -197,16 +208,18 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
     }
 
     fn curves(&self) -> Curves {
-        let (mut curves, length) = (self.problem.empty_curves(), row_length(self.problem));
+        let mut curves = Curves::empty(self.problem);
+        let length = row_length(self.problem);
         let Curves { states, observed, invariants, .. } = &mut curves;
         for (index, curve) in [states, observed, invariants].into_iter().flatten().enumerate() {
             let series = index
                 .checked_sub(self.problem.state_count())
-                .and_then(|own| self.problem.series.get(own));
-            let column = series.and_then(|series| series.quantity.state).unwrap_or(index);
+                .and_then(|own| self.problem.observed.get(own));
+            let column = series.and_then(|quantity| quantity.state).unwrap_or(index);
             let entries = self.table.chunks_exact(length).map(|row| row[column]);
             for ((value, sd), entry) in curve.values.iter_mut().zip(&mut curve.sd).zip(entries) {
-                (*value, *sd) = (entry[0], Some(entry[1]));
+                *value = entry[0];
+                *sd = Some(entry[1]);
             }
         }
         curves
@@ -218,20 +231,22 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
         mut state: Vec<f64>,
         mut covariance: Symmetric<IS_SMALL>,
     ) -> Option<Filtered> {
-        let (problem, [controls, states, _]) = (self.problem, self.problem.augmented_sizes());
+        let problem = self.problem;
+        let Augmented { controls, states, .. } = self.problem.augmented();
         let mut covariances = Pass::room_for_covariances(problem).ok()?;
-        let (mut ledger, mut innovations, mut log_likelihood) =
-            (Ledger::default(), Vec::with_capacity(problem.readings.len()), 0.0);
+        let mut ledger = Ledger::default();
+        let mut innovations = Vec::with_capacity(problem.readings.len());
+        let mut log_likelihood = 0.0;
         let [mut spread, mut change, mut wholes] = [(); 3].map(|()| covariance.vector());
         ledger.states.reserve(problem.times().len() * states);
-        let (mut forcing, mut groups) =
-            (vec![0.0; problem.forcing.len()], readings_by_node(problem).peekable());
+        let mut forcing = vec![0.0; problem.forcing.len()];
+        let mut groups = readings_by_node(problem).peekable();
         for (node, &time) in problem.times().iter().enumerate() {
             if let Some(step) = node.checked_sub(1) {
-                problem.prescribed_at(step, &self.parameters, &mut forcing);
+                problem.forcing.write_row(step, &self.parameters, &mut forcing);
                 ledger.prescribed.extend(&forcing);
                 self.linearise(step, [&forcing, &state], false);
-                let streams = [problem.grid.rows(step), &forcing];
+                let streams = [problem.timeline.rows(step), &forcing];
                 problem.propagator.forward(
                     1,
                     &mut state,
@@ -259,14 +274,14 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
                     .then_some(())?;
             }
             let predicted = &mut self.table[node * row_length(problem) + states..];
-            for ((series, design), [value, _]) in
-                problem.series.iter().zip(&self.design).zip(&mut *predicted)
+            for ((quantity, design), [value, _]) in
+                problem.observed.iter().zip(&self.design).zip(&mut *predicted)
             {
                 let [row, scratch] = &mut self.scratch;
-                *value = match series.quantity.state {
+                *value = match quantity.state {
                     Some(index) => state[index],
                     None => {
-                        Some(series.quantity.slopes(&state, &self.parameters, time, row, scratch))
+                        Some(quantity.slopes(&state, &self.parameters, time, row, scratch))
                             .filter(|(_, slopes)| design.starts_with(slopes))?
                             .0
                     }
@@ -275,8 +290,8 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
 
             change.fill(0.0);
             for reading in groups.next_if(|group| group[0].node == node).unwrap_or_default() {
-                let (series, slopes) =
-                    (&problem.series[reading.series], self.sparse_design.row(reading.series));
+                let series = &problem.readings.series[reading.series];
+                let slopes = self.sparse_design.row(reading.series);
                 let value = -series.misfit(reading, predicted[reading.series][0])
                     - sparse_dot(slopes, &change);
                 covariance.times(slopes.iter().copied(), &mut spread);
@@ -285,10 +300,13 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
                     slopes.iter().map(|&(i, slope)| slope * slope * covariance.diagonal(i)).sum();
                 let variance = sparse_dot(slopes, &spread) + own;
                 (own > KEPT * variance.max(whole) && value.is_finite()).then_some(())?;
-                let (sd, precision) = (variance.sqrt(), 1.0 / variance);
+                let sd = variance.sqrt();
+                let precision = 1.0 / variance;
                 self.gains.extend(spread[..states].iter().map(|spread| spread * precision));
                 add_scaled(&mut change, value * precision, &spread);
-                spread.iter_mut().for_each(|spread| *spread *= sd * precision);
+                for spread in spread.iter_mut() {
+                    *spread *= sd * precision;
+                }
                 covariance.subtract_square(&spread);
                 log_likelihood -= 0.5 * ((TAU * variance).ln() + value * value * precision);
                 innovations.push(Innovation {
@@ -304,8 +322,8 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
             ledger.states.extend(&state);
         }
         let curves = self.curves();
-        (ledger.parameters, ledger.forcing) =
-            (self.parameters.repeat(curves.times.len()), ledger.prescribed.clone());
+        ledger.parameters = self.parameters.repeat(curves.times.len());
+        ledger.forcing = ledger.prescribed.clone();
         Some(Filtered {
             pass: Pass { budgets: ledger.budgets(problem), curves, covariances },
             ledger,
@@ -321,15 +339,17 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
         &mut self,
         Filtered { pass, ledger, innovations, .. }: &Filtered,
     ) -> Option<Smoothed> {
-        let (problem, [controls, states, _]) = (self.problem, self.problem.augmented_sizes());
+        let problem = self.problem;
+        let Augmented { controls, states, .. } = self.problem.augmented();
         let mut covariances = Pass::room_for_covariances(problem).ok()?;
         let [mut information, mut filtered, mut smoothed] =
             [(); 3].map(|()| Symmetric::<IS_SMALL>::zeros(states));
         let [mut pull, mut product] = [(); 2].map(|()| information.vector());
-        let (mut path, mut unknowns, mut control_sd) =
-            (ledger.states.clone(), problem.guess(), self.variances.clone());
-        let (mut groups, mut unseen) =
-            (readings_by_node(problem).rev().peekable(), innovations.len());
+        let mut path = ledger.states.clone();
+        let mut unknowns = problem.guess();
+        let mut control_sd = self.variances.clone();
+        let mut groups = readings_by_node(problem).rev().peekable();
+        let mut unseen = innovations.len();
         for (node, state) in path.chunks_exact_mut(states).enumerate().rev() {
             filtered.read(&pass.covariances[node * states * states..]);
             filtered.times(pull[..states].iter().copied().enumerate(), &mut product);
@@ -342,8 +362,8 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
                 groups.next_if(|group| group[0].node == node).unwrap_or_default().iter().rev()
             {
                 unseen -= 1;
-                let (gain, slopes) =
-                    (&self.gains[unseen * states..][..states], &self.design[reading.series]);
+                let gain = &self.gains[unseen * states..][..states];
+                let slopes = &self.design[reading.series];
                 let precision = innovations[unseen].sd?.powi(-2);
                 let weight =
                     innovations[unseen].value * precision - long_dot(gain, &pull[..states]);
@@ -362,21 +382,19 @@ impl<const IS_SMALL: bool> CovarianceForm<'_, IS_SMALL> {
                 ],
                 true,
             );
-            for birth in &problem.corrections.births[step * controls..][..controls] {
-                let (push, prior) =
-                    (self.pushes.row(birth.column), self.variances[step * controls + birth.column]);
+            for correction in &problem.corrections.in_order[step * controls..][..controls] {
+                let push = self.pushes.row(correction.column);
+                let prior = self.variances[step * controls + correction.column];
                 let (told, whole) = information.quadratic(push);
-                control_sd[step * controls + birth.column] =
+                control_sd[step * controls + correction.column] =
                     root((prior - prior * told * prior, prior * whole * prior))?;
-                birth
-                    .unknown
-                    .into_iter()
-                    .for_each(|position| unknowns[position] = prior * sparse_dot(push, &pull));
+                if let Some(position) = correction.unknown {
+                    unknowns[position] = prior * sparse_dot(push, &pull);
+                }
             }
-            product[..states]
-                .iter_mut()
-                .enumerate()
-                .for_each(|(i, next)| *next = sparse_dot(self.transition.row(i), &pull));
+            for (i, next) in product[..states].iter_mut().enumerate() {
+                *next = sparse_dot(self.transition.row(i), &pull);
+            }
             pull[..states].copy_from_slice(&product[..states]);
             information.sandwich(|i| self.transition.row(i).iter().copied());
         }
@@ -394,19 +412,22 @@ fn gather(
     control_sd: &[f64],
     covariances: Vec<f64>,
 ) -> Smoothed {
-    let (mut path, controls) = (Trajectory::default(), problem.corrections.columns);
-    problem.set_initial(&states, &mut unknowns);
-    problem.prepare(&unknowns, problem.grid.len(), &mut path);
+    let mut path = Trajectory::default();
+    let controls = problem.corrections.columns;
+    problem.unknowns.set_initial(&states, &mut unknowns);
+    path.prepare(problem, &unknowns, problem.timeline.len());
     path.states = states;
-    let of_slot = |name: &String| {
+    let of_named = |name: &String| {
         bands.states.iter().find(|curve| curve.name == *name).and_then(|curve| curve.sd[0])
     };
-    let sd = problem.slots.iter().map(|slot| of_slot(&slot.name)).collect();
-    let [forcing, model_errors] = problem.input_curves(&path);
+    let sd = problem.unknowns.named.iter().map(|named| of_named(&named.name)).collect();
+    let [forcing, model_errors] = input_curves(problem, &path);
     let mut curves = Curves { forcing, model_errors, ..bands };
     let mut inputs: Vec<&mut Curve> =
         curves.forcing.iter_mut().chain(&mut curves.model_errors).collect();
-    inputs.iter_mut().for_each(|curve| curve.sd.fill(Some(0.0)));
+    for curve in inputs.iter_mut() {
+        curve.sd.fill(Some(0.0));
+    }
     for (column, (.., input)) in problem.corrections.members().enumerate() {
         let each = || control_sd.chunks_exact(controls).map(|row| Some(row[column]));
         inputs[input].sd = each().chain([each().next_back().flatten()]).collect();

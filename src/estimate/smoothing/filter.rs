@@ -4,12 +4,13 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
-use crate::dynamics::TimeGrid;
+use crate::dynamics::Interval;
 use crate::error::{Error, Result, Subject, plain};
 use crate::estimate::linearised::{CovarianceRoot, Feedback};
 use crate::linalg::{dot, long_dot};
 use crate::problem::{
-    Correction, Correlated, Level, Problem, Quantity, Reading, Spacing, Trajectory,
+    Augmented, Correction, Correlated, Problem, Quantity, Reading, Spacing, Trajectory, augment,
+    has_plain_jacobians, start_jacobian,
 };
 
 /// How an observation differed from its forecast.
@@ -27,11 +28,10 @@ pub struct Innovation {
 }
 
 /// In a nonlinear model, the first data can throw a parameter without a prior anywhere.
-pub(crate) fn advice_on_priors(problem: &Problem) -> Option<String> {
-    let loose = problem.slots[problem.first_parameter()..]
-        .iter()
-        .filter(|slot| slot.unknown.prior.is_none());
-    let names = Vec::from_iter(loose.map(|slot| format!("`{}`", slot.name))).join(", ");
+pub(super) fn advice_on_priors(problem: &Problem) -> Option<String> {
+    let loose =
+        problem.unknowns.unknown_parameters().iter().filter(|named| named.unknown.prior.is_none());
+    let names = Vec::from_iter(loose.map(|named| format!("`{}`", named.name))).join(", ");
     (!names.is_empty()).then(|| {
         format!(
             "a filter can lose a parameter that has no prior, so give {names} an `sd`, or use a fit"
@@ -67,14 +67,15 @@ pub struct Filter<'a> {
     /// The interval under way, and the time reached within it.
     interval: usize,
     time: f64,
-    next_birth: usize,
+    next_correction: usize,
     /// The estimate of the augmented state.
     pub(crate) mean: Vec<f64>,
     pub(crate) errors: CovarianceRoot,
     /// Every parameter, known or not.
     pub(crate) parameters: Vec<f64>,
-    /// The forcing of the last step, before and after corrections.
-    pub(crate) forcing: [Vec<f64>; 2],
+    /// The forcing of the last step, before corrections and after.
+    pub(crate) prescribed: Vec<f64>,
+    pub(crate) forcing: Vec<f64>,
     log_likelihood: f64,
     buffers: [Vec<f64>; 5],
 }
@@ -90,43 +91,44 @@ pub(crate) struct Row {
 impl Problem {
     /// A filter at the start of the window, which has seen none of the problem's observations.
     pub fn filter(&self) -> Result<Filter<'_>> {
-        if let Some(index) =
-            self.series.iter().position(|series| matches!(series.level, Level::Unknown { .. }))
-        {
+        if let Some(index) = self.readings.first_with_unknown_sd() {
             let message = format!(
                 "a filter cannot take the sd of `{}` from an unknown parameter",
-                self.series[index].name
+                self.readings.series[index].name
             );
             return Err(Error::input(message)
                 .with_help("give a number, or \"estimate\"")
                 .about(Subject::Series(index)));
         }
         let unknowns = self.centres();
-        let first: Trajectory<f64> = self.trajectory(&unknowns, 0)?;
-        let sizes = self.augmented_sizes();
+        let first: Trajectory<f64> = Trajectory::of(self, &unknowns, 0)?;
+        let sizes = self.augmented();
         let prior =
-            self.start_jacobian(&first, sizes[2]) * self.prior_errors(&first, &vec![1.0; sizes[1]]);
-        let column = |slot: usize| prior.column(slot).as_slice().to_vec();
-        let (proper, diffuse): (Vec<_>, Vec<_>) =
-            (0..self.slots.len()).partition(|&slot| self.slots[slot].unknown.prior.is_some());
+            start_jacobian(self, &first) * self.unknowns.prior_errors(&first.unknowns, None);
+        let column = |position: usize| prior.column(position).as_slice().to_vec();
+        let (proper, diffuse): (Vec<_>, Vec<_>) = (0..self.unknowns.named.len())
+            .partition(|&position| self.unknowns.named[position].unknown.prior.is_some());
         let unit =
-            |slot: usize| self.start_jacobian(&first, sizes[2]).column(slot).as_slice().to_vec();
+            |position: usize| start_jacobian(self, &first).column(position).as_slice().to_vec();
         let mut errors = CovarianceRoot::new(sizes, &Vec::from_iter(diffuse.into_iter().map(unit)));
-        proper.into_iter().for_each(|slot| errors.push(&column(slot)));
+        for position in proper {
+            errors.push(&column(position));
+        }
         Ok(Filter {
             problem: self,
             interval: 0,
             time: self.times()[0],
-            next_birth: 0,
+            next_correction: 0,
             mean: [
-                &vec![0.0; sizes[0]],
+                &vec![0.0; sizes.controls],
                 first.state(0),
-                &unknowns[self.first_parameter()..self.slots.len()],
+                &unknowns[self.unknowns.first_parameter()..self.unknowns.named.len()],
             ]
             .concat(),
             errors,
             parameters: first.parameters,
-            forcing: [(); 2].map(|()| vec![0.0; self.forcing.len()]),
+            prescribed: vec![0.0; self.forcing.len()],
+            forcing: vec![0.0; self.forcing.len()],
             log_likelihood: 0.0,
             buffers: Default::default(),
         })
@@ -151,7 +153,7 @@ impl Filter<'_> {
 
     /// The covariance of the state. A state that is still diffuse has an infinite variance.
     pub fn covariance(&self) -> DMatrix<f64> {
-        let [controls, states, _] = self.problem.augmented_sizes();
+        let Augmented { controls, states, .. } = self.problem.augmented();
         let mut covariance = DMatrix::zeros(states, states);
         self.errors.state_covariance(covariance.as_mut_slice());
         for state in (0..states).filter(|state| self.sd_of(controls + state).is_none()) {
@@ -167,11 +169,11 @@ impl Filter<'_> {
 
     /// Forecasts to `time`, and takes in one value of a series.
     pub fn observe(&mut self, series: &str, time: f64, value: f64) -> Result<Innovation> {
-        let names = || self.problem.series.iter().map(|series| &series.name);
+        let names = || self.problem.readings.series.iter().map(|series| &series.name);
         let index = names()
             .position(|name| name == series)
             .ok_or_else(|| Error::unknown("series", series, names()))?;
-        if !value.is_finite() || !self.problem.series[index].has_one_sd() {
+        if !value.is_finite() || !self.problem.readings.series[index].has_one_sd() {
             return Err(Error::input(format!(
                 "`{series}` needs a finite value, and one sd given as a number"
             )));
@@ -185,16 +187,18 @@ impl Filter<'_> {
 
     /// Forecasts to `time`, which must not be past the window's end.
     pub fn advance_to(&mut self, time: f64) -> Result<()> {
-        let (problem, times) = (self.problem, self.problem.times());
-        let (end, is_map) = (times[times.len() - 1], problem.signature().is_map());
-        let slack = TimeGrid::slack(problem.step(), times[0].abs().max(end.abs()), is_map);
+        let problem = self.problem;
+        let times = self.problem.times();
+        let end = times[times.len() - 1];
+        let is_map = problem.signature().is_map();
+        let slack = problem.timeline.slack();
         if !(self.time - slack..=end + slack).contains(&time) {
             let [time, now, end] = [time, self.time, end].map(plain);
             return Err(Error::input(format!(
                 "the filter cannot go to t = {time}: it is at {now}, and its window ends at {end}"
             )));
         }
-        if is_map && (times[problem.grid.nearest(time)] - time).abs() > slack {
+        if is_map && (times[problem.timeline.nearest(time)] - time).abs() > slack {
             return Err(Error::input(format!(
                 "t = {} lies between two steps of the map",
                 plain(time)
@@ -208,39 +212,42 @@ impl Filter<'_> {
 
     /// Forecasts to the end of the interval under way, or to an earlier time.
     pub(crate) fn step(&mut self, until: Option<f64>) -> Result<()> {
-        let (problem, interval) = (self.problem, self.interval);
-        let [controls, states, width] = problem.augmented_sizes();
-        let (start, whole) = problem.grid.interval(interval);
+        let problem = self.problem;
+        let interval = self.interval;
+        let Augmented { controls, states, width } = problem.augmented();
+        let Interval { start, length: whole } = problem.timeline.interval(interval);
         let done = if self.time == problem.times()[interval] { 0.0 } else { self.time - start };
         let length = until.map_or(whole - done, |until| until - self.time);
 
-        let births = &problem.corrections.births[self.next_birth..];
-        let births =
-            &births[..births.iter().take_while(|birth| birth.interval == interval).count()];
-        // A model error is born anew for each part of an interval.
-        let is_due = |birth: &&Correction| {
-            done == 0.0 || problem.corrections.spacing_of(birth) == Spacing::Interval
+        let due = &problem.corrections.in_order[self.next_correction..];
+        let due =
+            &due[..due.iter().take_while(|correction| correction.interval == interval).count()];
+        // A model error begins anew for each part of an interval.
+        let is_due = |correction: &&Correction| {
+            done == 0.0 || problem.corrections.spacing_of(correction) == Spacing::Interval
         };
-        let [laws, rows, step, next, scratch] = &mut self.buffers;
-        laws.clear();
-        laws.resize(births.len() * (width + 1), 0.0);
-        for (birth, law) in births.iter().filter(is_due).zip(laws.chunks_exact_mut(width + 1)) {
-            problem.corrections.prior(birth, &[], law);
-            if length != whole && problem.corrections.spacing_of(birth) == Spacing::Interval {
-                law.iter_mut().for_each(|entry| *entry *= (whole / length).sqrt());
+        let [priors, rows, step, next, scratch] = &mut self.buffers;
+        priors.clear();
+        priors.resize(due.len() * (width + 1), 0.0);
+        for (correction, prior) in due.iter().filter(is_due).zip(priors.chunks_exact_mut(width + 1))
+        {
+            problem.corrections.prior(correction, &[], prior);
+            if length != whole && problem.corrections.spacing_of(correction) == Spacing::Interval {
+                for entry in prior.iter_mut() {
+                    *entry *= (whole / length).sqrt();
+                }
             }
-            self.mean[birth.column] = 0.0;
+            self.mean[correction.column] = 0.0;
         }
         self.errors.add_corrections(
-            births
-                .iter()
+            due.iter()
                 .filter(is_due)
-                .zip(laws.chunks_exact(width + 1))
-                .map(|(birth, row)| Feedback { birth, row }),
+                .zip(priors.chunks_exact(width + 1))
+                .map(|(correction, row)| Feedback { correction, row }),
         );
 
-        let [prescribed, forcing] = &mut self.forcing;
-        problem.prescribed_at(interval, &self.parameters, prescribed);
+        let Self { prescribed, forcing, .. } = self;
+        problem.forcing.write_row(interval, &self.parameters, prescribed);
         forcing.copy_from_slice(prescribed);
         for (group, member, input) in problem.corrections.members() {
             forcing[input] += group
@@ -249,15 +256,16 @@ impl Filter<'_> {
                 .map(|&(column, weight)| weight * self.mean[column])
                 .sum::<f64>();
         }
-        let (state, times) = (&mut self.mean[controls..][..states], [start + done, length]);
+        let state = &mut self.mean[controls..][..states];
+        let times = [start + done, length];
         rows.resize(states * problem.propagator.jacobian_width(), 0.0);
         problem.propagator.jacobian_rows(1, &self.parameters, [&times, forcing, state], rows);
-        if problem.has_plain_jacobians() {
+        if has_plain_jacobians(problem) {
             self.errors.carry(rows);
         } else {
             step.clear();
             step.resize(states * width, 0.0);
-            problem.augment(interval, &self.parameters, rows, step);
+            augment(problem, interval, &self.parameters, rows, step);
             self.errors.carry(step);
         }
         next.resize(states, 0.0);
@@ -265,7 +273,8 @@ impl Filter<'_> {
 
         self.time = until.unwrap_or(problem.times()[interval + 1]);
         if until.is_none() {
-            (self.interval, self.next_birth) = (interval + 1, self.next_birth + births.len());
+            self.interval = interval + 1;
+            self.next_correction += due.len();
         }
         let is_lost = |state: &usize| {
             !(self.mean[controls + state].is_finite()
@@ -274,7 +283,8 @@ impl Filter<'_> {
         match (0..states).find(is_lost) {
             None => Ok(()),
             Some(state) => {
-                let (name, time) = (&problem.signature().states()[state], plain(self.time));
+                let name = &problem.signature().states()[state];
+                let time = plain(self.time);
                 Err(Error::run(format!("the filter's `{name}`, or its variance, is not finite at t = {time}"))
                     .with_help(advice_on_priors(problem).unwrap_or("the step may be too long, or the observations too few to hold an unstable model".into())))
             }
@@ -282,8 +292,9 @@ impl Filter<'_> {
     }
 
     /// A quantity's value at the estimate, with its slopes in the augmented state.
-    pub(crate) fn slopes_of(&self, quantity: &Quantity, time: f64) -> (f64, Vec<f64>) {
-        let (mut slopes, mut row) = (vec![0.0; self.problem.corrections.columns], Vec::new());
+    pub(super) fn slopes_of(&self, quantity: &Quantity, time: f64) -> (f64, Vec<f64>) {
+        let mut slopes = vec![0.0; self.problem.corrections.columns];
+        let mut row = Vec::new();
         let (value, own) =
             quantity.slopes(self.state(), &self.parameters, time, &mut row, &mut Vec::new());
         slopes.extend(own);
@@ -295,40 +306,43 @@ impl Filter<'_> {
         diffuse.iter().all(|entry| entry.abs() < 1e-9).then(|| long_dot(rest, rest).sqrt())
     }
 
-    pub(crate) fn sd_along(&self, slopes: &[f64]) -> Option<f64> {
+    pub(super) fn sd_along(&self, slopes: &[f64]) -> Option<f64> {
         let mut effects = Vec::new();
         self.errors.effects(slopes, &mut effects);
-        let ((diffuse, rest), size) =
-            (effects.split_at(self.errors.given()), dot(slopes, slopes).sqrt());
+        let (diffuse, rest) = effects.split_at(self.errors.given());
+        let size = dot(slopes, slopes).sqrt();
         Some(long_dot(rest, rest).sqrt())
             .filter(|sd| sd.is_finite() && diffuse.iter().all(|entry| entry.abs() <= 1e-9 * size))
     }
 
     /// A reading against the present estimate, in its own standard deviations unless it is exact.
     pub(crate) fn linearise(&self, reading: &Reading) -> Result<Row> {
-        let series = &self.problem.series[reading.series];
-        let (predicted, mut entries) = self.slopes_of(&series.quantity, reading.time);
+        let series = &self.problem.readings.series[reading.series];
+        let (predicted, mut entries) =
+            self.slopes_of(&self.problem.observed[reading.series], reading.time);
         let sd = series.level(&self.parameters) * reading.weight;
-        let (misfit, slope, unit) = (
-            series.misfit(reading, predicted),
-            series.misfit_slope(predicted),
-            if sd > 0.0 { 1.0 / sd } else { 1.0 },
-        );
-        entries.iter_mut().for_each(|entry| *entry *= slope * unit);
+        let misfit = series.misfit(reading, predicted);
+        let slope = series.misfit_slope(predicted);
+        let unit = if sd > 0.0 { 1.0 / sd } else { 1.0 };
+        for entry in entries.iter_mut() {
+            *entry *= slope * unit;
+        }
         entries.push(misfit * unit);
-        match entries.iter().all(|entry| entry.is_finite()) {
-            true => Ok(Row { entries, sd: f64::from(sd > 0.0), unit }),
-            false => Err(self.problem.bad_prediction(reading, predicted)),
+        if entries.iter().all(|entry| entry.is_finite()) {
+            Ok(Row { entries, sd: f64::from(sd > 0.0), unit })
+        } else {
+            Err(self.problem.readings.bad_prediction(reading, predicted))
         }
     }
 
     /// Takes in some of the problem's readings, which lie on the node that has been reached.
     pub(crate) fn take_in(&mut self, readings: Range<usize>) -> Result<Vec<Innovation>> {
-        let (problem, before) = (self.problem, self.mean.clone());
+        let problem = self.problem;
+        let before = self.mean.clone();
         let own = &problem.readings[readings.clone()];
         let mut rows =
             own.iter().map(|reading| self.linearise(reading)).collect::<Result<Vec<_>>>()?;
-        for Correlated { members, whitening } in problem.bundles_within(&readings) {
+        for Correlated { members, whitening } in problem.readings.correlated_within(&readings) {
             for (i, &target) in members.iter().enumerate() {
                 let entry = |k: usize| {
                     (i..members.len())
@@ -349,15 +363,16 @@ impl Filter<'_> {
         row: &Row,
         before: &[f64],
     ) -> Result<Innovation> {
-        let (series, (slopes, misfit)) =
-            (&self.problem.series[reading.series], row.entries.split_at(before.len()));
+        let series = &self.problem.readings.series[reading.series];
+        let (slopes, misfit) = row.entries.split_at(before.len());
         let moved: f64 = slopes
             .iter()
             .zip(&self.mean)
             .zip(before)
             .map(|((slope, now), before)| slope * (now - before))
             .sum();
-        let (innovation, mut gain) = (-misfit[0] - moved, vec![0.0; before.len()]);
+        let innovation = -misfit[0] - moved;
+        let mut gain = vec![0.0; before.len()];
         let (sd, diffuse) = self.errors.observe(slopes, row.sd, &mut gain);
         if sd == 0.0
             && innovation.abs()
@@ -373,10 +388,8 @@ impl Filter<'_> {
                 .about(Subject::Reading(reading.series, reading.position)));
         }
         if sd != 0.0 {
-            let (spread, stretch) = (
-                diffuse.unwrap_or(sd) / row.unit,
-                if series.is_lognormal { reading.value } else { 1.0 },
-            );
+            let spread = diffuse.unwrap_or(sd) / row.unit;
+            let stretch = if series.is_lognormal { reading.value } else { 1.0 };
             self.log_likelihood -= (spread * stretch).ln()
                 + 0.5 * (std::f64::consts::TAU.ln() + (innovation / sd).powi(2));
         }
@@ -390,12 +403,12 @@ impl Filter<'_> {
     }
 
     pub(crate) fn shift(&mut self, gain: &[f64], by: f64) {
-        self.mean.iter_mut().zip(gain).for_each(|(mean, gain)| *mean += gain * by);
-        let estimates = &self.mean[self.mean.len() - self.problem.varied.len()..];
-        self.problem
-            .varied
-            .iter()
-            .zip(estimates)
-            .for_each(|(&index, estimate)| self.parameters[index] = *estimate);
+        for (mean, gain) in self.mean.iter_mut().zip(gain) {
+            *mean += gain * by;
+        }
+        let estimates = &self.mean[self.mean.len() - self.problem.unknowns.varied.len()..];
+        for (&index, estimate) in self.problem.unknowns.varied.iter().zip(estimates) {
+            self.parameters[index] = *estimate;
+        }
     }
 }

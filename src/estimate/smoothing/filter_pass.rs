@@ -5,7 +5,7 @@ use super::filter::{Filter, Row};
 use super::gain::Gain;
 use super::pass::{Filtered, Pass};
 use crate::error::{Result, expect_length};
-use crate::problem::{Curve, Problem, Quantity};
+use crate::problem::{Augmented, Curve, Curves, Problem, Quantity};
 
 /// What to do with the observations.
 #[derive(Clone, Copy)]
@@ -16,19 +16,21 @@ pub(crate) enum Updates<'a> {
 }
 
 pub(crate) fn run(problem: &Problem, updates: Updates<'_>) -> Result<Filtered> {
-    let (mut filter, [controls, states, _]) = (problem.filter()?, problem.augmented_sizes());
-    let (times, mut covariances) = (problem.times(), Pass::room_for_covariances(problem)?);
-    let mut curves = problem.empty_curves();
-    let (mut ledger, mut innovations) =
-        (Ledger::default(), Vec::with_capacity(problem.readings.len()));
+    let mut filter = problem.filter()?;
+    let Augmented { controls, states, .. } = problem.augmented();
+    let times = problem.times();
+    let mut covariances = Pass::room_for_covariances(problem)?;
+    let mut curves = Curves::empty(problem);
+    let mut ledger = Ledger::default();
+    let mut innovations = Vec::with_capacity(problem.readings.len());
     let mut first = 0;
     for ((node, &time), covariance) in
         times.iter().enumerate().zip(covariances.chunks_exact_mut(states * states))
     {
         if node > 0 {
             filter.step(None)?;
-            ledger.prescribed.extend(&filter.forcing[0]);
-            ledger.forcing.extend(&filter.forcing[1]);
+            ledger.prescribed.extend(&filter.prescribed);
+            ledger.forcing.extend(&filter.forcing);
         }
         let readings = &problem.readings[first..];
         let readings =
@@ -59,11 +61,7 @@ pub(crate) fn run(problem: &Problem, updates: Updates<'_>) -> Result<Filtered> {
             };
             set(curve, node, (filter.state()[state], sd));
         }
-        let quantities = problem
-            .series
-            .iter()
-            .map(|series| &series.quantity)
-            .chain(problem.invariants.iter().map(|(_, quantity)| quantity));
+        let quantities = problem.quantities();
         for (quantity, curve) in
             quantities.zip(curves.observed.iter_mut().chain(&mut curves.invariants))
         {
@@ -93,9 +91,9 @@ impl Problem {
     /// A predictor-corrector: a filter whose `gain` is fixed. Its covariances are the true errors
     /// of that gain, if the observations' errors are independent.
     pub fn predict_and_correct(&self, gain: &Gain) -> Result<Pass> {
-        self.require_observed()?;
+        self.readings.require_observed()?;
         expect_length("a column of the gain", gain.matrix.nrows(), self.state_count())?;
-        expect_length("a row of the gain", gain.matrix.ncols(), self.series.len())?;
+        expect_length("a row of the gain", gain.matrix.ncols(), self.readings.series.len())?;
         Ok(run(self, Updates::Fixed(gain))?.pass)
     }
 

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::filter::{Filter, Row};
-use crate::problem::{Problem, Reading};
+use crate::problem::{Augmented, Problem, Reading};
 
 /// How far each state moves per unit of each series' innovation.
 #[derive(Clone, Debug, PartialEq)]
@@ -28,7 +28,7 @@ impl Gain {
         readings: &[Reading],
         rows: &[Row],
     ) {
-        let [controls, states, width] = problem.augmented_sizes();
+        let Augmented { controls, states, width } = problem.augmented();
         let column = |(reading, row): (&Reading, &Row)| {
             // Readings that repeat a series share its column.
             let repeats =
@@ -43,6 +43,8 @@ impl Gain {
         filter.errors.correct(&Vec::from_iter(
             rows.iter().zip(&gains).map(|(row, gain)| (&row.entries[..width], row.sd, &gain[..])),
         ));
-        rows.iter().zip(&gains).for_each(|(row, gain)| filter.shift(gain, -row.entries[width]));
+        for (row, gain) in rows.iter().zip(&gains) {
+            filter.shift(gain, -row.entries[width]);
+        }
     }
 }

@@ -30,8 +30,9 @@ impl Pass {
         Some(DMatrix::from_column_slice(states, states, entries))
     }
 
-    pub(crate) fn room_for_covariances(problem: &Problem) -> Result<Vec<f64>> {
-        let (states, nodes) = (problem.state_count(), problem.times().len());
+    pub(super) fn room_for_covariances(problem: &Problem) -> Result<Vec<f64>> {
+        let states = problem.state_count();
+        let nodes = problem.times().len();
         match states * states * nodes {
             entries @ ..=MAX_ENTRIES => Ok(vec![0.0; entries]),
             _ => Err(Error::input(format!(

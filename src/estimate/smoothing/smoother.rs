@@ -10,8 +10,10 @@ use super::filter_pass::Updates;
 use super::pass::{Filtered, Pass, Smoothed};
 use super::{covariance_form, filter_pass};
 use crate::error::{Error, Result, plain};
-use crate::estimate::fitting::{NoiseSearch, linear_change, moved};
-use crate::estimate::linearised::{BackwardSweep, Iterate, Target, Variance, curves_with_bands};
+use crate::estimate::fitting::NoiseSearch;
+use crate::estimate::linearised::{
+    BackwardSweep, Bands, Iterate, LinearChange, Target, curves_with_bands, sd_of_unknown,
+};
 use crate::estimate::results::{ChiSquare, Estimate, warnings};
 use crate::problem::{Comparison, Level, Problem, Trajectory};
 use crate::warning::{Warning, WarningKind};
@@ -53,8 +55,8 @@ impl Problem {
     /// An observation's sd may be zero here. One that then contradicts what is already certain is
     /// an error. Bounds play no part.
     pub fn smooth(&self) -> Result<Smoothing> {
-        self.require_observed()?;
-        let problem = self.with_likeliest_noise()?;
+        self.readings.require_observed()?;
+        let problem = with_likeliest_noise(self)?;
         let (filtered, smoothed) = match covariance_form::run(&problem) {
             Some(both) => both,
             None => {
@@ -71,43 +73,18 @@ impl Problem {
             _ => Ok(found),
         }
     }
-
-    fn with_likeliest_noise(&self) -> Result<Self> {
-        let (mut problem, mut noise) = (self.clone(), NoiseSearch::default());
-        let mut has_settled = !problem.estimates_noise();
-        for _ in 0..MAX_NOISE_ROUNDS {
-            if has_settled {
-                return Ok(problem);
-            }
-            let (mut swept, _, path) =
-                sweep(&problem, &filter_pass::run(&problem, Updates::Optimal)?)?;
-            let iterate = Iterate::with_gaps(&swept, path.clone(), &swept.gaps(&path))?;
-            has_settled = noise.update(&mut swept, &iterate)?;
-            problem.corrections = swept.corrections;
-            for (own, swept) in problem
-                .series
-                .iter_mut()
-                .zip(swept.series)
-                .filter(|(own, _)| matches!(own.level, Level::Estimated(_)))
-            {
-                own.level = swept.level;
-            }
-        }
-        Err(Error::run("the estimated noise levels do not settle")
-            .with_help("give one of them as a number, or use a fit"))
-    }
 }
 
 /// The problem without bounds or exact observations, its linearisation about the filter's path,
 /// and the smoothed path.
 fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Trajectory<f64>)> {
     let mut swept = problem.clone();
-    swept
-        .slots
-        .iter_mut()
-        .for_each(|slot| (slot.unknown.min, slot.unknown.max) = (f64::NEG_INFINITY, f64::INFINITY));
-    for (reading, innovation) in swept.readings.iter_mut().zip(&filtered.innovations) {
-        let series = &problem.series[reading.series];
+    for named in swept.unknowns.named.iter_mut() {
+        named.unknown.min = f64::NEG_INFINITY;
+        named.unknown.max = f64::INFINITY;
+    }
+    for (reading, innovation) in swept.readings.list.iter_mut().zip(&filtered.innovations) {
+        let series = &problem.readings.series[reading.series];
         let stand_in = match innovation.sd {
             // What was certain already adds nothing.
             Some(0.0) => 1e100,
@@ -115,50 +92,50 @@ fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Tr
         };
         if series.is_exact(reading) {
             reading.weight = stand_in;
-            swept.series[reading.series].level = Level::Known(1.0);
+            swept.readings.series[reading.series].level = Level::Known(1.0);
         }
     }
 
     let Ledger { states, parameters, .. } = &filtered.ledger;
-    let (nodes, mut unknowns) = (problem.times().len(), problem.guess());
-    problem.set_initial(&states[..problem.state_count()], &mut unknowns);
+    let nodes = problem.times().len();
+    let mut unknowns = problem.guess();
+    problem.unknowns.set_initial(&states[..problem.state_count()], &mut unknowns);
     let last = &parameters[parameters.len() - parameters.len() / nodes..];
     problem
+        .unknowns
         .varied
         .iter()
-        .zip(&mut unknowns[problem.first_parameter()..])
+        .zip(&mut unknowns[problem.unknowns.first_parameter()..])
         .for_each(|(&index, value)| *value = last[index]);
     let mut path = Trajectory::default();
-    swept.prepare(&unknowns, nodes - 1, &mut path);
+    path.prepare(&swept, &unknowns, nodes - 1);
     path.states[problem.state_count()..].copy_from_slice(&states[problem.state_count()..]);
 
-    let gaps = swept.gaps(&path);
+    let gaps = path.gaps(&swept);
     let iterate = Iterate::with_gaps(&swept, path, &gaps)?;
-    let change = linear_change(&swept, &iterate, &iterate.step(&swept, 0.0), &gaps);
-    let path = moved(&swept, &iterate.trajectory, &change, 1.0);
+    let change = LinearChange::new(&swept, &iterate, &iterate.step(&swept, 0.0), &gaps);
+    let path = change.applied(&swept, &iterate.trajectory, 1.0);
     Ok((swept, iterate, path))
 }
 
-pub(crate) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothed> {
+pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothed> {
     let (swept, mut iterate, path) = sweep(problem, filtered)?;
     iterate.trajectory = path;
-    let (directions, size) = (iterate.directions(&swept), problem.state_count().pow(2));
+    let directions = iterate.directions(&swept);
+    let size = problem.state_count().pow(2);
     let mut covariances = Pass::room_for_covariances(problem)?;
-    let (mut curves, _) = curves_with_bands(&swept, &iterate, &directions, |node, spread| {
-        spread.state_covariance(&mut covariances[node * size..])
-    });
+    let Bands { mut curves, .. } =
+        curves_with_bands(&swept, &iterate, &directions, |node, spread| {
+            spread.state_covariance(&mut covariances[node * size..])
+        });
     // What the filter knows exactly, the smoother does too.
     for (smoothed, filtered) in curves.states.iter_mut().zip(&filtered.pass.curves.states) {
-        smoothed
-            .sd
-            .iter_mut()
-            .zip(&filtered.sd)
-            .filter(|(_, sd)| **sd == Some(0.0))
-            .for_each(|(sd, _)| *sd = Some(0.0));
+        for (sd, _) in smoothed.sd.iter_mut().zip(&filtered.sd).filter(|(_, sd)| **sd == Some(0.0))
+        {
+            *sd = Some(0.0);
+        }
     }
-    let sd = (0..problem.slots.len())
-        .map(|i| Variance::along(&directions, |k| directions[k].vector[i]).sd())
-        .collect();
+    let sd = (0..problem.unknowns.named.len()).map(|i| sd_of_unknown(&directions, i)).collect();
     Ok(Smoothed { path: iterate.trajectory, curves, covariances, sd })
 }
 
@@ -171,9 +148,9 @@ impl Smoothing {
         } else {
             Ledger::of(&problem, &path).budgets(&problem)
         };
-        let estimate = |(i, slot)| Estimate {
+        let estimate = |(i, named)| Estimate {
             is_at_bound: false,
-            ..Estimate::of(slot, path.unknowns[i], sd[i])
+            ..Estimate::of(named, path.unknowns[i], sd[i])
         };
 
         let normalised = || {
@@ -186,7 +163,7 @@ impl Smoothing {
             normalised().count(),
             problem.estimates_noise(),
         );
-        let mut warnings = problem.warnings();
+        let mut warnings = problem.readings.warnings();
         if !chi_square.passed() {
             let square = chi_square.statistic / chi_square.dof as f64;
             let square =
@@ -198,9 +175,11 @@ impl Smoothing {
                  or the filter may have lost track{advice}"
             )));
         }
-        let mut by_series = vec![Vec::new(); problem.series.len()];
-        normalised().for_each(|(series, value)| by_series[series].push(value));
-        for (series, own) in problem.series.iter().zip(by_series) {
+        let mut by_series = vec![Vec::new(); problem.readings.series.len()];
+        for (series, value) in normalised() {
+            by_series[series].push(value);
+        }
+        for (series, own) in problem.readings.series.iter().zip(by_series) {
             if let Some(correlation) = warnings::autocorrelation(&own)
                 .filter(|_| own.iter().any(|value| value.abs() > 1e-6))
             {
@@ -211,12 +190,13 @@ impl Smoothing {
                 warnings.push(Warning::new(WarningKind::CorrelatedResiduals, message));
             }
         }
-        let estimates: Vec<Estimate> = problem.slots.iter().enumerate().map(estimate).collect();
-        warnings.extend(warnings::undetermined(&problem, &estimates));
+        let estimates: Vec<Estimate> =
+            problem.unknowns.named.iter().enumerate().map(estimate).collect();
+        warnings.extend(warnings::undetermined(&problem.unknowns, &estimates));
         for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
             warnings.extend(budget.false_trends(&problem, &curve.values));
         }
-        let comparisons = problem.comparisons(&path);
+        let comparisons = path.comparisons(&problem);
         Self {
             filter,
             smoother: Pass { curves, budgets, covariances },
@@ -243,21 +223,19 @@ impl Smoothing {
             .readings
             .iter()
             .enumerate()
-            .filter(|(_, reading)| problem.series[reading.series].name == series);
+            .filter(|(_, reading)| problem.readings.series[reading.series].name == series);
         let Some((index, reading)) =
             own.min_by(|a, b| (a.1.time - time).abs().total_cmp(&(b.1.time - time).abs()))
         else {
             return Err(Error::unknown(
                 "observed series",
                 series,
-                problem.series.iter().map(|series| &series.name),
+                problem.readings.series.iter().map(|series| &series.name),
             ));
         };
         let mut misfits = vec![0.0; problem.readings.len()];
-        misfits[index] = -1.0
-            / (problem.series[reading.series].level(&iterate.trajectory.parameters)
-                * reading.weight);
-        problem.bundles.iter().for_each(|bundle| bundle.whiten(&mut misfits, 1));
+        misfits[index] = -1.0 / (problem.readings.sd(reading, &iterate.trajectory.parameters));
+        problem.readings.whiten(&mut misfits, 1);
         iterate.linear.replace_residuals(
             &misfits[..problem.readings.partition_point(|other| other.node <= reading.node)],
         );
@@ -267,12 +245,17 @@ impl Smoothing {
             Target { unknowns: Some(&[]), gaps: &[] },
         )?;
 
-        let (step, states) = (iterate.step(problem, 0.0), problem.state_count());
+        let step = iterate.step(problem, 0.0);
+        let states = problem.state_count();
         let first = (&iterate.linear.start * &step.change)
             .rows(iterate.linear.controls, states)
             .into_owned();
-        let [_, later] =
-            linear_change(problem, &iterate, &step, &vec![0.0; problem.grid.len() * states]);
+        let LinearChange { states: later, .. } = LinearChange::new(
+            problem,
+            &iterate,
+            &step,
+            &vec![0.0; problem.timeline.len() * states],
+        );
         if let Some(bad) = later.iter().position(|value| !value.is_finite()) {
             return Err(Error::run(format!(
                 "the Green function overflows at t = {}",
@@ -285,4 +268,30 @@ impl Smoothing {
             first.iter().copied().chain(later),
         ))
     }
+}
+
+fn with_likeliest_noise(problem: &Problem) -> Result<Problem> {
+    let mut problem = problem.clone();
+    let mut noise = NoiseSearch::default();
+    let mut has_settled = !problem.estimates_noise();
+    for _ in 0..MAX_NOISE_ROUNDS {
+        if has_settled {
+            return Ok(problem);
+        }
+        let (mut swept, _, path) = sweep(&problem, &filter_pass::run(&problem, Updates::Optimal)?)?;
+        let iterate = Iterate::with_gaps(&swept, path.clone(), &path.gaps(&swept))?;
+        has_settled = noise.update(&mut swept, &iterate)?;
+        problem.corrections = swept.corrections;
+        for (own, swept) in problem
+            .readings
+            .series
+            .iter_mut()
+            .zip(swept.readings.series)
+            .filter(|(own, _)| matches!(own.level, Level::Estimated(_)))
+        {
+            own.level = swept.level;
+        }
+    }
+    Err(Error::run("the estimated noise levels do not settle")
+        .with_help("give one of them as a number, or use a fit"))
 }

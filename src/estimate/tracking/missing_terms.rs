@@ -83,8 +83,10 @@ impl Tracking {
     /// Fits S x to the pushes B u by least squares, over the steps that start at or before the last
     /// observation.
     pub fn missing_terms(&self, pattern: Pattern) -> Result<MissingTerms> {
-        let (problem, pushes) = (self.fit.problem(), &self.matrix * self.controls());
-        let (count, windows) = (pushes.ncols().min(problem.last_node() + 1), pattern.windows);
+        let problem = self.fit.problem();
+        let pushes = &self.matrix * self.controls();
+        let count = pushes.ncols().min(problem.last_node() + 1);
+        let windows = pattern.windows;
         if !(1..=count).contains(&windows) {
             return Err(Error::input(format!(
                 "cannot fit terms to {windows} parts of a window of {count} steps"
@@ -119,25 +121,28 @@ impl Tracking {
 
     /// What S multiplies in a step from `start`, which the model alone would take to `end`.
     fn regressor(&self, step: usize, start: &[f64], end: &DVector<f64>) -> DVector<f64> {
-        let (problem, start) = (self.fit.problem(), DVector::from_column_slice(start));
+        let problem = self.fit.problem();
+        let start = DVector::from_column_slice(start);
         match problem.scheme() {
             None => start,
-            Some(Scheme::Euler) => start * problem.grid.interval(step).1,
-            Some(_) => (start + end) * (0.5 * problem.grid.interval(step).1),
+            Some(Scheme::Euler) => start * problem.timeline.interval(step).length,
+            Some(_) => (start + end) * (0.5 * problem.timeline.interval(step).length),
         }
     }
 
     fn terms(&self, pushes: &DMatrix<f64>, steps: Range<usize>, band: usize) -> Result<Terms> {
-        let (problem, path, linear) =
-            (self.fit.problem(), &self.fit.iterate.trajectory, &self.fit.iterate.linear);
-        let (states, spreads, share) = (linear.states, path.spreads(), 1.0 / steps.len() as f64);
+        let problem = self.fit.problem();
+        let path = &self.fit.iterate.trajectory;
+        let linear = &self.fit.iterate.linear;
+        let states = linear.states;
+        let spreads = path.spreads();
+        let share = 1.0 / steps.len() as f64;
         let [mut design, mut targets] = [(); 2].map(|()| DMatrix::zeros(steps.len(), states));
-        let (mut mean_step, mut mean_length) = (DMatrix::zeros(states, states), 0.0);
+        let mut mean_step = DMatrix::zeros(states, states);
+        let mut mean_length = 0.0;
         for (row, step) in steps.clone().enumerate() {
-            let (end, length) = (
-                DVector::from_column_slice(path.state(step + 1)) - pushes.column(step),
-                problem.grid.interval(step).1,
-            );
+            let end = DVector::from_column_slice(path.state(step + 1)) - pushes.column(step);
+            let length = problem.timeline.interval(step).length;
             design.set_row(
                 row,
                 &(self.regressor(step, path.state(step), &end) / length.sqrt()).transpose(),
@@ -150,12 +155,15 @@ impl Tracking {
         }
         let sizes =
             Vec::from_iter(design.column_iter().map(|column| column.norm().max(f64::MIN_POSITIVE)));
-        design.column_iter_mut().zip(&sizes).for_each(|(mut column, size)| column /= *size);
+        for (mut column, size) in design.column_iter_mut().zip(&sizes) {
+            column /= *size;
+        }
 
         let unsolved =
             || Error::run("the correction matrix cannot be fitted, as the run is not finite");
-        let (mut matrix, mut explained, mut inverse) =
-            (DMatrix::zeros(states, states), Vec::new(), (0..0, DMatrix::zeros(0, 0)));
+        let mut matrix = DMatrix::zeros(states, states);
+        let mut explained = Vec::new();
+        let mut inverse = (0..0, DMatrix::zeros(0, 0));
         for (state, target) in targets.column_iter().enumerate() {
             let columns =
                 state.saturating_sub(band)..state.saturating_add(band).min(states - 1) + 1;
@@ -170,9 +178,9 @@ impl Tracking {
                 Some((own * &solution).norm_squared() / target.norm_squared())
                     .filter(|share| share.is_finite()),
             );
-            columns
-                .zip(&solution)
-                .for_each(|(column, entry)| matrix[(state, column)] = entry / sizes[column]);
+            for (column, entry) in columns.zip(&solution) {
+                matrix[(state, column)] = entry / sizes[column];
+            }
         }
 
         let effects =
@@ -201,23 +209,25 @@ impl Tracking {
 
     /// The run with these terms and no control, and its misfit. The last terms go on to the end.
     fn run_with(&self, parts: &[Terms]) -> (DMatrix<f64>, f64) {
-        let (problem, mut path) = (self.fit.problem(), Trajectory::default());
-        let (states, width, mut unknowns) =
-            (problem.state_count(), problem.forcing.len(), self.fit.unknowns().to_vec());
-        unknowns[problem.slots.len()..].fill(0.0);
-        problem.prepare(&unknowns, problem.grid.len(), &mut path);
+        let problem = self.fit.problem();
+        let mut path = Trajectory::default();
+        let states = problem.state_count();
+        let width = problem.forcing.len();
+        let mut unknowns = self.fit.unknowns().to_vec();
+        unknowns[problem.unknowns.named.len()..].fill(0.0);
+        path.prepare(problem, &unknowns, problem.timeline.len());
         let mut end = DVector::zeros(states);
-        for step in 0..problem.grid.len() {
+        for step in 0..problem.timeline.len() {
             let streams =
-                [problem.grid.rows(step), &path.forcing[step * width..], path.state(step)];
+                [problem.timeline.rows(step), &path.forcing[step * width..], path.state(step)];
             problem.propagator.separate_steps(1, &path.parameters, streams, end.as_mut_slice());
             if let Some(part) = parts.iter().rfind(|part| part.steps.start <= step) {
                 end += &part.matrix * self.regressor(step, path.state(step), &end);
             }
             path.states[(step + 1) * states..][..states].copy_from_slice(end.as_slice());
         }
-        let squares: f64 = problem
-            .comparisons(&path)
+        let squares: f64 = path
+            .comparisons(problem)
             .iter()
             .flat_map(|series| &series.residuals)
             .map(|residual| residual * residual)

@@ -1,14 +1,14 @@
 //! Pontryagin tracking (Lakshmivarahan, Lewis and Phan 2013).
 //!
 //! A control is a model error that enters through a matrix, with the inverse of its weight as its
-//! covariance. So the one sweep solves the two-iterate boundary problem, and a fit iterates it.
+//! covariance. So the one sweep solves the two-point boundary problem, and a fit iterates it.
 
 use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Result};
 use crate::estimate::fitting::{Fit, Fitter};
 use crate::estimate::linearised::BackwardSweep;
-use crate::problem::{Covariance, Problem};
+use crate::problem::{Covariance, Problem, steered};
 
 /// Finds the control that makes a model track its observations.
 ///
@@ -84,7 +84,7 @@ impl Tracker {
     pub fn track(&self, problem: &Problem) -> Result<Tracking> {
         let ([matrix, weight], covariance) = self.checked(problem)?;
         Ok(Tracking {
-            fit: self.fitter.fit(&problem.steered(&matrix, &covariance)?)?,
+            fit: self.fitter.fit(&steered(problem, &matrix, &covariance)?)?,
             matrix,
             weight,
         })
@@ -145,11 +145,9 @@ impl Tracking {
 
     /// The optimal control, with a row per control and a column per step.
     pub fn controls(&self) -> DMatrix<f64> {
-        let (forcing, width, count) = (
-            &self.fit.iterate.trajectory.forcing,
-            self.fit.problem().forcing.len(),
-            self.matrix.ncols(),
-        );
+        let forcing = &self.fit.iterate.trajectory.forcing;
+        let width = self.fit.problem().forcing.len();
+        let count = self.matrix.ncols();
         DMatrix::from_column_slice(width, forcing.len() / width, forcing)
             .rows(width - count, count)
             .into()
@@ -157,17 +155,22 @@ impl Tracking {
 
     /// The law of each step. For a nonlinear model it holds near the optimal run.
     pub fn laws(&self) -> Result<Vec<ControlLaw>> {
-        let (problem, iterate, controls, input) =
-            (self.fit.problem(), &self.fit.iterate, self.controls(), &self.matrix);
-        let (linear, states, mut laws) = (&iterate.linear, problem.state_count(), Vec::new());
+        let problem = self.fit.problem();
+        let iterate = &self.fit.iterate;
+        let controls = self.controls();
+        let input = &self.matrix;
+        let linear = &iterate.linear;
+        let states = problem.state_count();
+        let mut laws = Vec::new();
         let mut nodes = (0..=linear.intervals()).rev();
         BackwardSweep::costs_to_go(problem, linear, iterate.unknowns(), |factor, residuals| {
             let Some(step) = nodes.next().and_then(|node| node.checked_sub(1)) else { return };
             let jacobian = DMatrix::from_row_slice(states, linear.width, linear.step(step))
                 .columns(linear.controls, states)
                 .into_owned();
-            let (curvature, costate) = (factor.tr_mul(&factor), factor.tr_mul(&residuals));
-            let weight = &self.weight * (problem.step() / problem.grid.interval(step).1);
+            let curvature = factor.tr_mul(&factor);
+            let costate = factor.tr_mul(&residuals);
+            let weight = &self.weight * (problem.step() / problem.timeline.interval(step).length);
             let feed_forward =
                 (weight + input.tr_mul(&curvature) * input).lu().solve(&input.transpose());
             let reached = &jacobian * DVector::from_column_slice(iterate.trajectory.state(step))

@@ -1,5 +1,7 @@
 //! Lagrange multipliers: how a number depends on the state and the forcing through time.
 
+use super::linearisation::Linearisation;
+use super::value::Cost;
 use crate::ad::{Number, Tape, Traced};
 use crate::dynamics::Inputs;
 use crate::error::{Error, Result};
@@ -28,8 +30,10 @@ pub struct Path<'a> {
     states: &'a [Traced<'a>],
     forcing: &'a [Traced<'a>],
     parameters: &'a [Traced<'a>],
-    /// The length of a row of the forcing table, and how much of it is the model's own.
-    forcings: (usize, usize),
+    /// The length of a row of the forcing table.
+    width: usize,
+    /// How much of that is the model's own.
+    own: usize,
 }
 
 impl<'a> Path<'a> {
@@ -40,8 +44,8 @@ impl<'a> Path<'a> {
 
     /// The state, forcing, parameters and time at a node. It panics if there is no such node.
     pub fn node(&self, node: usize) -> Inputs<'a, Traced<'a>> {
-        let (states, (width, own)) = (self.states.len() / self.times.len(), self.forcings);
-        let forcing = &self.forcing[node.min(self.times.len() - 2) * width..][..own];
+        let states = self.states.len() / self.times.len();
+        let forcing = &self.forcing[node.min(self.times.len() - 2) * self.width..][..self.own];
         Inputs::new(
             &self.states[node * states..][..states],
             forcing,
@@ -71,7 +75,8 @@ impl<'a> Path<'a> {
 
     /// The mean of a quantity over the window, by the trapezoidal rule.
     pub fn mean(&self, quantity: impl Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a>) -> Traced<'a> {
-        let (times, last) = (self.times, self.times.len() - 1);
+        let times = self.times;
+        let last = self.times.len() - 1;
         let weight = |node: usize| {
             0.5 * (times[last.min(node + 1)] - times[node.saturating_sub(1)])
                 / (times[last] - times[0])
@@ -98,67 +103,81 @@ impl Problem {
         unknowns: &[f64],
         function: impl for<'a> FnOnce(Path<'a>) -> Traced<'a>,
     ) -> Result<Sensitivity> {
-        let trajectory = self.trajectory(unknowns, self.grid.len())?;
+        let trajectory = Trajectory::of(self, unknowns, self.timeline.len())?;
         let Trajectory { states, forcing, parameters, .. } = &trajectory;
-        if self.grid.len() == 0 {
+        if self.timeline.len() == 0 {
             return Err(Error::input("the window has no length").with_help("set its `end`"));
         }
         let inputs = [&states[..], forcing, parameters].concat();
         let tape = Tape::record(inputs.len(), |inputs| {
             let (states, rest) = inputs.split_at(states.len());
             let (forcing, parameters) = rest.split_at(forcing.len());
-            let forcings = (self.forcing.len(), self.signature().forcing().len());
+            let width = self.forcing.len();
+            let own = self.signature().forcing().len();
             vec![
-                function(Path { times: self.times(), states, forcing, parameters, forcings })
+                function(Path { times: self.times(), states, forcing, parameters, width, own })
                     .rebound(),
             ]
         });
         let replay = tape.replay(&inputs);
         let mut weights = replay.pull_back([(0, 1.0)]);
         let direct = weights.split_off(states.len());
-        self.carry_back(&trajectory, replay.outputs()[0], weights, &direct[..forcing.len()], true)
+        Sensitivity::carried_back(
+            self,
+            &trajectory,
+            replay.outputs()[0],
+            weights,
+            &direct[..forcing.len()],
+            true,
+        )
     }
 
     /// The sensitivity of the observations' part of the cost, at `unknowns`.
     ///
     /// On a long chaotic window it overflows. [`Fit::costates`](crate::Fit::costates) does not.
     pub fn costates(&self, unknowns: &[f64]) -> Result<Sensitivity> {
-        self.require_values()?;
-        let mut trajectory = self.trajectory(unknowns, self.last_node())?;
-        let cost = self.cost_along(&mut trajectory)?.total();
-        let (linear, states) = (self.linearise(&trajectory)?, self.state_count());
+        self.readings.require_values()?;
+        let mut trajectory = Trajectory::of(self, unknowns, self.last_node())?;
+        let cost = Cost::along(self, &mut trajectory)?.total();
+        let linear = Linearisation::about(self, &trajectory)?;
+        let states = self.state_count();
         let mut weights = vec![0.0; trajectory.states.len()];
         for (index, reading) in self.readings.iter().enumerate() {
             let row = linear.reading(index);
             let sums = weights[reading.node * states..][..states].iter_mut();
-            sums.zip(&row[linear.controls..])
-                .for_each(|(sum, slope)| *sum += slope.chain(row[linear.width]));
+            for (sum, slope) in sums.zip(&row[linear.controls..]) {
+                *sum += slope.chain(row[linear.width]);
+            }
         }
-        self.carry_back(&trajectory, cost, weights, &[], true)
+        Sensitivity::carried_back(self, &trajectory, cost, weights, &[], true)
     }
+}
 
+impl Sensitivity {
     /// Finds the slopes in the forcing, and adds the `direct` ones. If `are_weights`, the `costates`
     /// are as yet only each node's own slopes, and the adjoint run completes them.
-    pub(crate) fn carry_back(
-        &self,
+    pub(crate) fn carried_back(
+        problem: &Problem,
         trajectory: &Trajectory<f64>,
         value: f64,
         mut costates: Vec<f64>,
         direct: &[f64],
         are_weights: bool,
     ) -> Result<Sensitivity> {
-        let (states, width, last) =
-            (self.state_count(), self.forcing.len(), trajectory.last_node());
-        let (mut carry, mut scratch) = (vec![0.0; states + self.varied.len()], Vec::new());
+        let states = problem.state_count();
+        let width = problem.forcing.len();
+        let last = trajectory.last_node();
+        let mut carry = vec![0.0; states + problem.unknowns.varied.len()];
+        let mut scratch = Vec::new();
         let mut by_forcing = vec![0.0; (last + 1) * width];
         for interval in (0..last).rev() {
             carry[..states].copy_from_slice(&costates[(interval + 1) * states..][..states]);
             let streams = [
-                self.grid.rows(interval),
+                problem.timeline.rows(interval),
                 &trajectory.forcing[interval * width..],
                 trajectory.state(interval),
             ];
-            self.propagator.backward(
+            problem.propagator.backward(
                 1,
                 &mut carry,
                 &trajectory.parameters,
@@ -167,13 +186,14 @@ impl Problem {
                 &mut scratch,
             );
             if are_weights {
-                costates[interval * states..][..states]
-                    .iter_mut()
-                    .zip(&carry)
-                    .for_each(|(own, later)| *own += later);
+                for (own, later) in costates[interval * states..][..states].iter_mut().zip(&carry) {
+                    *own += later;
+                }
             }
         }
-        by_forcing.iter_mut().zip(direct).for_each(|(slope, direct)| *slope += direct);
+        for (slope, direct) in by_forcing.iter_mut().zip(direct) {
+            *slope += direct;
+        }
         if !costates.iter().chain(&by_forcing).chain([&value]).all(|slope| slope.is_finite()) {
             return Err(Error::run("the sensitivity is not finite")
                 .with_help("it overflows on a long chaotic window, and a function such as sqrt has no slope at 0"));
@@ -184,16 +204,18 @@ impl Problem {
         };
         let by_step = |index: usize| {
             let mut slopes = column(&by_forcing, index, width);
-            for step in (0..self.grid.steps_before(last)).map(|step| self.grid.intervals_of(step)) {
+            for step in (0..problem.timeline.steps_before(last))
+                .map(|step| problem.timeline.intervals_of(step))
+            {
                 let own = &mut slopes[step.start..step.end.min(last)];
                 own.fill(own.iter().sum());
             }
             slopes
         };
-        let signature = self.signature();
+        let signature = problem.signature();
         Ok(Sensitivity {
             value,
-            times: self.times()[..=last].to_vec(),
+            times: problem.times()[..=last].to_vec(),
             states: signature
                 .states()
                 .iter()

@@ -2,10 +2,10 @@
 //!
 //! Directions are the unknown parameters, and then the initial values that are not known. Each four make a group.
 
-use super::objective::Adjoint;
 use crate::ad::{LANES, Number};
+use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
-use crate::problem::{Initial, Problem};
+use crate::problem::unknowns::Initial;
 
 const MOST_GROUPS: usize = 2;
 /// With more tangents than this in each lane, the adjoint is as fast.
@@ -32,7 +32,8 @@ impl<T: Number> Tangents<T> {
     /// Uses up the last row, if there is one, to carry the `costate` of its node all the way to the start.
     #[inline]
     pub(crate) fn absorb(&mut self, problem: &Problem, costate: &mut [T]) -> bool {
-        let (states, zero) = (problem.state_count(), T::from(0.0));
+        let states = problem.state_count();
+        let zero = T::from(0.0);
         let Some(start) = self.rows.len().checked_sub((1 + self.groups) * states * LANES) else {
             return false;
         };
@@ -45,7 +46,7 @@ impl<T: Number> Tangents<T> {
         costate[..states].fill(zero);
         self.rows.truncate(start);
         if start == 0 {
-            let places = (states..costate.len()).chain(problem.free_states());
+            let places = (states..costate.len()).chain(free_states(problem));
             places
                 .zip(self.slopes.as_flattened())
                 .for_each(|(place, &slope)| costate[place] += slope);
@@ -54,60 +55,56 @@ impl<T: Number> Tangents<T> {
     }
 }
 
-impl Problem {
-    fn free_states(&self) -> impl Iterator<Item = usize> {
-        (0..self.initial.len()).filter(|&state| !matches!(self.initial[state], Initial::Known(_)))
+fn free_states(problem: &Problem) -> impl Iterator<Item = usize> {
+    (0..problem.unknowns.initial.len())
+        .filter(|&state| !matches!(problem.unknowns.initial[state], Initial::Known(_)))
+}
+
+impl Tangents<f64> {
+    pub(crate) fn clear(&mut self) {
+        self.rows.clear();
     }
 
-    /// Fills `trajectory` up to the last observation, and where that is quicker, spares the next `pull_back`
-    /// its adjoint run.
-    pub(crate) fn integrate_for_gradient(
-        &self,
+    /// Fills `trajectory` up to the last observation, with the tangents beside it, or says that they do not suit.
+    pub(crate) fn integrate(
+        &mut self,
+        problem: &Problem,
         unknowns: &[f64],
         trajectory: &mut Trajectory<f64>,
-        adjoint: &mut Adjoint<f64>,
-    ) {
-        if !self.integrate_tangents(unknowns, trajectory, &mut adjoint.tangents) {
-            adjoint.tangents.rows.clear();
-            self.integrate(unknowns, self.last_node(), trajectory);
-        }
-    }
-
-    fn integrate_tangents(
-        &self,
-        unknowns: &[f64],
-        trajectory: &mut Trajectory<f64>,
-        tangents: &mut Tangents<f64>,
     ) -> bool {
-        let (states, varied) = (self.state_count(), self.varied.len());
-        let groups = (varied + self.free_states().count()).div_ceil(LANES);
+        let states = problem.state_count();
+        let varied = problem.unknowns.varied.len();
+        let groups = (varied + free_states(problem).count()).div_ceil(LANES);
         let width = (1 + groups) * states * LANES;
-        let suits = unknowns.len() == self.slots.len()
-            && self.path_form.is_none()
-            && !self.forcing.iter().any(|term| term.prescribed.varies)
+        let suits = unknowns.len() == problem.unknowns.named.len()
+            && !problem.forcing.varies()
             && (1..=MOST_GROUPS).contains(&groups)
             && groups * states <= MOST_CHANGES
-            && self.readings.len().min(self.last_node()) * width < MOST_KEPT;
+            && problem.readings.len().min(problem.last_node()) * width < MOST_KEPT;
         if !suits {
             return false;
         }
-        self.prepare(unknowns, self.last_node(), trajectory);
+        trajectory.prepare(problem, unknowns, problem.last_node());
         let Trajectory { parameters, forcing, states: path, scratch, .. } = trajectory;
-        let Tangents { rows, .. } = tangents;
+        let rows = &mut self.rows;
         rows.clear();
         rows.extend(path[..states].iter().flat_map(|&value| [value; LANES]));
         rows.resize(width, 0.0);
-        for (direction, state) in (varied..).zip(self.free_states()) {
+        for (direction, state) in (varied..).zip(free_states(problem)) {
             rows[((1 + direction / LANES) * states + state) * LANES + direction % LANES] = 1.0;
         }
-        let (kernel, mut reached) = (self.propagator.tangent_kernel(groups), 0);
-        for node in self.readings.iter().map(|reading| reading.node) {
+        let kernel = problem.propagator.tangent_kernel(groups);
+        let mut reached = 0;
+        for node in problem.readings.iter().map(|reading| reading.node) {
             if node > reached {
                 let filled = rows.len();
                 rows.resize(filled + width, 0.0);
                 let (from, to) = rows[filled - width..].split_at_mut(width);
-                let read =
-                    [parameters, self.grid.rows(reached), &forcing[reached * self.forcing.len()..]];
+                let read = [
+                    parameters,
+                    problem.timeline.rows(reached),
+                    &forcing[reached * problem.forcing.len()..],
+                ];
                 let later = &mut path[(reached + 1) * states..];
                 if !kernel.run(node - reached, (from, to), read, later, scratch) {
                     return false;
@@ -115,8 +112,9 @@ impl Problem {
                 reached = node;
             }
         }
-        (tangents.groups, tangents.slopes) = (groups, Default::default());
+        self.groups = groups;
+        self.slopes = Default::default();
         // The adjoint may never meet a slope that is infinite.
-        tangents.rows.iter().fold(true, |all, value| all & value.is_finite())
+        self.rows.iter().fold(true, |all, value| all & value.is_finite())
     }
 }

@@ -4,7 +4,8 @@
 //! does not depend on L. Cells a distance d apart then have a correlation close to
 //! (1 + d / L) exp(−d / L).
 
-use super::FieldCovariance;
+use std::sync::Arc;
+
 use crate::dynamics::{Edge, Mesh};
 
 #[derive(Debug)]
@@ -18,22 +19,28 @@ pub(crate) struct Correlation {
 
 /// Replaces each of `count` rows, of some `width`, by the sum of all of them under the kernel.
 fn smooth(rows: &mut [f64], width: usize, decay: f64, is_periodic: bool) {
-    let (count, source) = (rows.len() / width, rows.to_vec());
+    let count = rows.len() / width;
+    let source = rows.to_vec();
     for is_backward in [false, true] {
         let row = |turn: usize| if is_backward { count - 1 - turn } else { turn } * width;
         let mut carried = vec![0.0; width];
         let pass_over = |carried: &mut [f64], turn: usize| {
-            carried
-                .iter_mut()
-                .zip(&source[row(turn)..])
-                .for_each(|(sum, value)| *sum = decay * (*sum + value))
+            for (sum, value) in carried.iter_mut().zip(&source[row(turn)..]) {
+                *sum = decay * (*sum + value);
+            }
         };
         if is_periodic {
-            (0..count).for_each(|turn| pass_over(&mut carried, turn));
-            carried.iter_mut().for_each(|sum| *sum /= 1.0 - decay.powf(count as f64));
+            for turn in 0..count {
+                pass_over(&mut carried, turn);
+            }
+            for sum in carried.iter_mut() {
+                *sum /= 1.0 - decay.powf(count as f64);
+            }
         }
         for turn in 0..count {
-            rows[row(turn)..].iter_mut().zip(&carried).for_each(|(value, sum)| *value += sum);
+            for (value, sum) in rows[row(turn)..].iter_mut().zip(&carried) {
+                *value += sum;
+            }
             pass_over(&mut carried, turn);
         }
     }
@@ -65,17 +72,17 @@ impl Correlation {
         let [across, up] = self.mesh.edges.map(|edge| edge == Edge::Periodic);
         let scale = |field: &mut [f64]| {
             for (row, outer) in field.chunks_exact_mut(self.mesh.sizes[0]).zip(&self.scales[1]) {
-                row.iter_mut()
-                    .zip(&self.scales[0])
-                    .for_each(|(value, inner)| *value *= inner * outer);
+                for (value, inner) in row.iter_mut().zip(&self.scales[0]) {
+                    *value *= inner * outer;
+                }
             }
         };
         if is_transposed {
             scale(field);
         }
-        field
-            .chunks_exact_mut(self.mesh.sizes[0])
-            .for_each(|row| smooth(row, 1, self.decay, across));
+        for row in field.chunks_exact_mut(self.mesh.sizes[0]) {
+            smooth(row, 1, self.decay, across);
+        }
         smooth(field, self.mesh.sizes[0], self.decay, up);
         if !is_transposed {
             scale(field);
@@ -83,10 +90,27 @@ impl Correlation {
     }
 }
 
+/// How controls become changes in a field.
+#[derive(Clone, Debug)]
+pub(crate) struct FieldCovariance {
+    pub field: usize,
+    /// `None` without a prior.
+    pub sd: Option<f64>,
+    /// The centre of the prior, if it is not the guess.
+    pub mean: Option<f64>,
+    pub correlation: Option<Arc<Correlation>>,
+}
+
 impl FieldCovariance {
     /// Turns controls into a change in the field or, transposed, slopes in the field into slopes in the controls.
     pub(crate) fn apply(&self, values: &mut [f64], is_transposed: bool) {
-        self.correlation.iter().for_each(|correlation| correlation.apply(values, is_transposed));
-        self.sd.into_iter().for_each(|sd| values.iter_mut().for_each(|value| *value *= sd));
+        for correlation in self.correlation.iter() {
+            correlation.apply(values, is_transposed);
+        }
+        if let Some(sd) = self.sd {
+            for value in values.iter_mut() {
+                *value *= sd;
+            }
+        }
     }
 }

@@ -5,12 +5,16 @@ use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::{FieldCovariance, FieldProblem};
+use super::FieldProblem;
+use super::correlation::FieldCovariance;
+use super::initial::FieldSource;
 use crate::dynamics::in_cell;
 use crate::error::{Error, Result};
-use crate::problem::Problem;
+use crate::problem::builder::ProblemBuilder;
 use crate::problem::covariance::Covariance;
+use crate::problem::description::Description;
 use crate::problem::unknowns::Unknown;
+use crate::problem::{Coupled, Problem};
 
 /// The most values in a state that is written out.
 const MOST_DENSE: usize = 400;
@@ -34,35 +38,41 @@ impl FieldProblem {
                 self.size()
             ));
         }
-        let (description, mesh, fields) =
-            (&self.description, self.mesh(), self.signature().states());
+        let given = &self.builder;
+        let mesh = self.mesh();
+        let fields = self.signature().states();
         let names = |field: usize| {
             (0..mesh.cells()).map(move |cell| mesh.label(&fields[field], mesh.place(cell)))
         };
-        let covariance = |spread: &FieldCovariance| {
+        let matrix = |covariance: &FieldCovariance| {
             let mut root = DMatrix::identity(mesh.cells(), mesh.cells());
-            root.as_mut_slice()
-                .chunks_mut(mesh.cells())
-                .for_each(|column| spread.apply(column, false));
-            Covariance::new(names(spread.field), &root * root.transpose())
+            for column in root.as_mut_slice().chunks_mut(mesh.cells()) {
+                covariance.apply(column, false);
+            }
+            Covariance::new(names(covariance.field), &root * root.transpose())
         };
-        let mut builder = description.outline.clone().step(self.step());
-        builder.model = Arc::clone(&description.stencil).unrolled(mesh.clone());
+        let mut builder = ProblemBuilder::new(Arc::clone(&given.stencil).unrolled(mesh.clone()));
+        builder.description = Description {
+            step: Some(self.step()),
+            observations: Vec::new(),
+            coupling: None,
+            ..given.description.clone()
+        };
         for (field, name) in fields.iter().enumerate() {
-            let spread = self.unknown_fields.iter().find(|spread| spread.field == field);
-            let formula = description
-                .initial
-                .iter()
-                .find(|(own, _)| own == name)
-                .and_then(|(_, field)| field.source.as_ref().ok());
+            let covariance =
+                self.unknown_fields.iter().find(|covariance| covariance.field == field);
+            let formula = match given.initial.get(name).map(|field| &field.source) {
+                Some(FieldSource::Formula(formula)) => Some(formula),
+                _ => None,
+            };
             for ((cell, name), guess) in
                 names(field).enumerate().zip(self.field_of(&self.guess, field))
             {
-                builder = match (spread, formula.cloned(), mesh.clone()) {
-                    (Some(spread), ..) => builder.initial(
+                builder = match (covariance, formula.cloned(), mesh.clone()) {
+                    (Some(covariance), ..) => builder.initial(
                         name,
-                        spread.sd.into_iter().fold(Unknown::guess(guess), |unknown, sd| {
-                            unknown.prior(spread.mean.unwrap_or(guess), sd)
+                        covariance.sd.into_iter().fold(Unknown::guess(guess), |unknown, sd| {
+                            unknown.prior(covariance.mean.unwrap_or(guess), sd)
                         }),
                     ),
                     (None, Some(formula), mesh) if self.start.is_some() => {
@@ -77,22 +87,24 @@ impl FieldProblem {
                 };
             }
         }
-        for spread in self.unknown_fields.iter().filter(|spread| spread.correlation.is_some()) {
-            builder = builder.prior_covariance(covariance(spread)?);
+        for covariance in
+            self.unknown_fields.iter().filter(|covariance| covariance.correlation.is_some())
+        {
+            builder = builder.prior_covariance(matrix(covariance)?);
         }
-        for spread in &self.model_errors {
-            builder = match spread.correlation {
-                Some(_) => builder.model_error_covariance(covariance(spread)?),
-                None => names(spread.field).fold(builder, |builder, name| {
-                    builder.model_error(name, spread.sd.unwrap_or(0.0))
+        for covariance in &self.model_errors {
+            builder = match covariance.correlation {
+                Some(_) => builder.model_error_covariance(matrix(covariance)?),
+                None => names(covariance.field).fold(builder, |builder, name| {
+                    builder.model_error(name, covariance.sd.unwrap_or(0.0))
                 }),
             };
         }
-        for (series, probe) in description.observations.iter().zip(self.probes.iter()) {
+        for (series, probe) in given.description.observations.iter().zip(self.probes.iter()) {
             let mut places = BTreeMap::<_, Vec<usize>>::new();
-            probe.positions.iter().enumerate().for_each(|(row, [i, j])| {
-                places.entry([j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row)
-            });
+            for (row, [i, j]) in probe.positions.iter().enumerate() {
+                places.entry([j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row);
+            }
             if places.len() > MOST_PLACES {
                 return refuse(format!(
                     "takes a series at up to {MOST_PLACES} places, not {}",
@@ -100,12 +112,11 @@ impl FieldProblem {
                 ));
             }
             for rows in places.values() {
-                let (position, mesh, formula) =
-                    (probe.positions[rows[0]], mesh.clone(), probe.formula.clone());
-                let (name, corners) = (
-                    mesh.label(series.name(), position),
-                    Vec::from_iter(mesh.corners(position).into_iter().flatten()),
-                );
+                let position = probe.positions[rows[0]];
+                let mesh = mesh.clone();
+                let formula = probe.formula.clone();
+                let name = mesh.label(series.name(), position);
+                let corners = Vec::from_iter(mesh.corners(position).into_iter().flatten());
                 let interpolated = series.part(name, rows).of(move |at| {
                     corners
                         .iter()
@@ -117,7 +128,9 @@ impl FieldProblem {
                 builder = builder.observe(interpolated);
             }
         }
-        let coupling = self.coupling_strength().map(|strength| (Arc::clone(&self.links), strength));
+        let coupling = self
+            .coupling_strength()
+            .map(|strength| Coupled { links: Arc::clone(&self.links), strength });
         Ok(Problem { coupling, ..builder.build()? })
     }
 }

@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use super::{FieldCovariance, FieldProblem};
+use super::FieldProblem;
+use super::correlation::FieldCovariance;
 use crate::ad::with_coupling;
-use crate::dynamics::{Checkpoints, FieldStep, Workspace, nothing_coupled};
+use crate::dynamics::{Checkpoints, FieldStep, Interval, Workspace, nothing_coupled};
 use crate::error::{Error, Result, expect_length, plain};
 
 /// A run is tested for being finite after every so many steps.
@@ -20,8 +21,10 @@ pub(crate) struct Dynamics<'a> {
     pub controls: Vec<f64>,
     /// Every parameter, known or not.
     pub parameters: Vec<f64>,
-    /// The initial fields, before any are derived, and after.
-    first: [Vec<f64>; 2],
+    /// The initial fields, before any are derived.
+    given: Vec<f64>,
+    /// And after.
+    first: Vec<f64>,
     checkpoints: Checkpoints,
     /// The bytes that those may take.
     pub memory: usize,
@@ -37,7 +40,7 @@ impl FieldProblem {
         if strength != 0.0 {
             let rates = with_coupling(strength, || {
                 self.setting.record(|at| {
-                    let mut rates = self.description.rates(at, self.setting.fields);
+                    let mut rates = self.builder.rates(at, self.setting.fields);
                     self.links.add_to_cell(at, &mut rates);
                     rates
                 })
@@ -54,18 +57,19 @@ impl FieldProblem {
                 Arc::clone(&self.layout),
             ));
         }
-        let (controls, first, checkpoints, workspace, scalars) = Default::default();
+
         Ok(Dynamics {
             problem: self,
             step,
             strength,
-            controls,
+            controls: Vec::new(),
             parameters: self.setting.parameters.clone(),
-            first,
-            checkpoints,
+            given: Vec::new(),
+            first: Vec::new(),
+            checkpoints: Checkpoints::default(),
             memory: self.spare_memory(),
-            workspace,
-            scalars,
+            workspace: Workspace::default(),
+            scalars: Vec::new(),
         })
     }
 }
@@ -82,14 +86,13 @@ impl Dynamics<'_> {
             self.parameters[index] = problem.setting.parameters[index] + change;
         }
         let scalars = self.scalars(0, &[]);
-        let [given, first] = &mut self.first;
+        let Self { given, first, .. } = self;
         (*problem.guess).clone_into(given);
         problem.add_initial(controls, given);
         first.clone_from(given);
-        problem
-            .start
-            .iter()
-            .for_each(|start| start.forward(&scalars, given, first, &mut Workspace::default()));
+        for start in problem.start.iter() {
+            start.forward(&scalars, given, first, &mut Workspace::default());
+        }
         self.checkpoints.begin(first);
         Ok(())
     }
@@ -104,7 +107,8 @@ impl Dynamics<'_> {
     /// Steps the fields from `node`. If they are followed by changes in them, `change` is that of the
     /// controls, or empty if only the initial fields were changed.
     pub(crate) fn advance(&mut self, node: usize, from: &[f64], to: &mut [f64], change: &[f64]) {
-        let (problem, size) = (self.problem, self.first[0].len());
+        let problem = self.problem;
+        let size = self.given.len();
         problem.write_scalars(node, &self.parameters, &mut self.scalars);
         if from.len() > size {
             let varied = problem.parameter_controls();
@@ -131,8 +135,9 @@ impl Dynamics<'_> {
                     |after: &[f64], place: usize| after[place] - before.get(place).unwrap_or(&0.0);
                 let mean =
                     places().map(|place| added(after, place)).sum::<f64>() / block.len() as f64;
-                places()
-                    .for_each(|place| after[place] += self.strength * (mean - added(after, place)));
+                for place in places() {
+                    after[place] += self.strength * (mean - added(after, place));
+                }
             }
             if !before.is_empty() {
                 layout.fill(after);
@@ -142,8 +147,8 @@ impl Dynamics<'_> {
 
     /// The error of one step, as a share of the range of the field where that is largest.
     pub(crate) fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
-        let ([mut whole, mut middle, mut halves], mut scalars) =
-            ([(); 3].map(|()| state.to_vec()), self.scalars(node, &[]));
+        let [mut whole, mut middle, mut halves] = [(); 3].map(|()| state.to_vec());
+        let mut scalars = self.scalars(node, &[]);
         self.step.forward(&scalars, state, &mut whole, &mut self.workspace);
         scalars[0] /= 2.0;
         self.step.forward(&scalars, state, &mut middle, &mut self.workspace);
@@ -163,7 +168,7 @@ impl Dynamics<'_> {
     }
 
     pub(crate) fn first_state(&self) -> &[f64] {
-        &self.first[1]
+        &self.first
     }
 
     /// Shows `visit` the fields at each node up to `last`. It is an error if they do not stay finite.
@@ -172,7 +177,7 @@ impl Dynamics<'_> {
         last: usize,
         visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
     ) -> Result<()> {
-        self.run_from(self.first[1].clone(), last, &[], visit)
+        self.run_from(self.first.clone(), last, &[], visit)
     }
 
     /// The same, with the fields followed by their response to a `change` in the controls.
@@ -182,15 +187,16 @@ impl Dynamics<'_> {
         change: &[f64],
         visit: impl FnMut(&Self, usize, &mut [f64]) + Send,
     ) -> Result<()> {
-        let (problem, size) = (self.problem, self.first[0].len());
-        let mut given = self.first[0].clone();
+        let problem = self.problem;
+        let size = self.given.len();
+        let mut given = self.given.clone();
         given.resize(2 * size, 0.0);
         problem.add_initial(change, &mut given[size..]);
-        let (mut first, scalars) =
-            (given.clone(), self.scalars(0, &change[problem.parameter_controls()]));
-        problem.start.iter().for_each(|start| {
-            start.forward(&scalars, &given, &mut first, &mut Workspace::default())
-        });
+        let mut first = given.clone();
+        let scalars = self.scalars(0, &change[problem.parameter_controls()]);
+        for start in problem.start.iter() {
+            start.forward(&scalars, &given, &mut first, &mut Workspace::default());
+        }
         self.run_from(first, last, change, visit)
     }
 
@@ -219,9 +225,8 @@ impl Dynamics<'_> {
 
     /// Refuses fields, or changes after them, that are not finite.
     pub(crate) fn check(&self, node: usize, state: &[f64]) -> Result<()> {
-        let (problem, is_bad) = (self.problem, |field: &[f64]| {
-            !field.iter().fold(true, |all, value| all & value.is_finite())
-        });
+        let problem = self.problem;
+        let is_bad = |field: &[f64]| !field.iter().fold(true, |all, value| all & value.is_finite());
         let time = plain(problem.times()[node]);
         match state.chunks(problem.layout.length).position(is_bad).map(|field| problem.signature().states().get(field)) {
             None => Ok(()),
@@ -238,10 +243,12 @@ impl Dynamics<'_> {
         last: usize,
         mut visit: impl FnMut(&Self, usize, &[f64], &mut [f64], &mut [f64]) + Send,
     ) -> [Vec<f64>; 2] {
-        let (problem, size, mut checkpoints) =
-            (self.problem, self.first[0].len(), std::mem::take(&mut self.checkpoints));
-        let (mut costate, mut slopes, most) =
-            (vec![0.0; size], problem.guess(), (self.memory / (size * size_of::<f64>())).max(3));
+        let problem = self.problem;
+        let size = self.given.len();
+        let mut checkpoints = std::mem::take(&mut self.checkpoints);
+        let mut costate = vec![0.0; size];
+        let mut slopes = problem.guess();
+        let most = (self.memory / (size * size_of::<f64>())).max(3);
         in_pool(self.step.is_parallel(), || {
             checkpoints.reverse(
                 last,
@@ -293,16 +300,16 @@ impl Dynamics<'_> {
             start.backward(
                 None,
                 &self.scalars(0, &[]),
-                &self.first[0],
+                &self.given,
                 &mut costate,
                 &mut slopes[problem.parameter_controls()],
                 &mut Workspace::default(),
             );
         }
-        for (spread, slopes) in
+        for (covariance, slopes) in
             problem.unknown_fields.iter().zip(slopes.chunks_mut(problem.mesh().cells()))
         {
-            problem.pull_spread(spread, &costate, slopes);
+            problem.pull_controls(covariance, &costate, slopes);
         }
         [slopes, costate]
     }
@@ -316,61 +323,68 @@ fn in_pool<T: Send>(is_parallel: bool, work: impl FnOnce() -> T + Send) -> T {
 impl FieldProblem {
     /// The scalars of the step from `node`, given every parameter.
     #[inline(always)]
-    pub(crate) fn write_scalars(&self, node: usize, parameters: &[f64], scalars: &mut Vec<f64>) {
-        let (outline, width) = (&self.outline, self.outline.forcing.len());
-        let (time, length) = if node < outline.grid.len() {
-            outline.grid.interval(node)
+    pub(super) fn write_scalars(&self, node: usize, parameters: &[f64], scalars: &mut Vec<f64>) {
+        let Self { timeline, forcing: prescribed, unknowns, .. } = self;
+        let interval = if node < timeline.len() {
+            timeline.interval(node)
         } else {
-            (outline.times()[node], 0.0)
+            Interval { start: timeline.times()[node], length: 0.0 }
         };
-        let first = node.min(outline.grid.len().saturating_sub(1)) * width;
-        scalars.resize(2 + width + outline.varied.len(), 0.0);
-        [scalars[0], scalars[1]] = [length, time];
+        let width = prescribed.len();
+        let first = node.min(timeline.len().saturating_sub(1)) * width;
+        scalars.resize(2 + width + unknowns.varied.len(), 0.0);
+        scalars[0] = interval.length;
+        scalars[1] = interval.start;
         let (forcing, varied) = scalars[2..].split_at_mut(width);
-        forcing
-            .iter_mut()
-            .zip(&outline.forcing_table[first.min(outline.forcing_table.len())..])
-            .for_each(|(own, value)| *own = *value);
-        varied.iter_mut().zip(&outline.varied).for_each(|(own, &index)| *own = parameters[index]);
+        for (own, value) in
+            forcing.iter_mut().zip(&prescribed.table[first.min(prescribed.table.len())..])
+        {
+            *own = *value;
+        }
+        for (own, &index) in varied.iter_mut().zip(&unknowns.varied) {
+            *own = parameters[index];
+        }
     }
 
     /// The values of one field of a state.
     pub(crate) fn field_of(&self, state: &[f64], field: usize) -> Vec<f64> {
         let mut values = Vec::with_capacity(self.mesh().cells());
-        self.layout
-            .rows(&state[field * self.layout.length..])
-            .for_each(|row| values.extend_from_slice(row));
+        for row in self.layout.rows(&state[field * self.layout.length..]) {
+            values.extend_from_slice(row);
+        }
         values
     }
 
-    pub(crate) fn add_spreads(
+    pub(super) fn add_controls(
         &self,
-        spreads: &[FieldCovariance],
+        covariances: &[FieldCovariance],
         controls: &[f64],
         factor: f64,
         state: &mut [f64],
     ) {
-        for (spread, controls) in spreads.iter().zip(controls.chunks_exact(self.mesh().cells())) {
-            let field = &mut state[spread.field * self.layout.length..][..self.layout.length];
-            if spread.correlation.is_some() {
+        for (covariance, controls) in
+            covariances.iter().zip(controls.chunks_exact(self.mesh().cells()))
+        {
+            let field = &mut state[covariance.field * self.layout.length..][..self.layout.length];
+            if covariance.correlation.is_some() {
                 let mut change = controls.to_vec();
-                spread.apply(&mut change, false);
+                covariance.apply(&mut change, false);
                 self.layout.add(field, factor, &change);
             } else {
-                self.layout.add(field, factor * spread.sd.unwrap_or(1.0), controls);
+                self.layout.add(field, factor * covariance.sd.unwrap_or(1.0), controls);
             }
             self.layout.fill(field);
         }
     }
 
-    /// Writes the slopes in a spread's controls.
-    fn pull_spread(&self, spread: &FieldCovariance, costate: &[f64], slopes: &mut [f64]) {
-        self.layout.unpad(&costate[spread.field * self.layout.length..], slopes);
-        spread.apply(slopes, true);
+    /// Writes the slopes in a covariance's controls.
+    fn pull_controls(&self, covariance: &FieldCovariance, costate: &[f64], slopes: &mut [f64]) {
+        self.layout.unpad(&costate[covariance.field * self.layout.length..], slopes);
+        covariance.apply(slopes, true);
     }
 
-    pub(crate) fn add_initial(&self, controls: &[f64], state: &mut [f64]) {
-        self.add_spreads(&self.unknown_fields, controls, 1.0, state);
+    pub(super) fn add_initial(&self, controls: &[f64], state: &mut [f64]) {
+        self.add_controls(&self.unknown_fields, controls, 1.0, state);
     }
 
     /// Where the controls of a step's model errors begin. Those of a forecast lie past the end.
@@ -383,10 +397,10 @@ impl FieldProblem {
         if self.model_errors.is_empty() {
             return;
         }
-        self.add_spreads(
+        self.add_controls(
             &self.model_errors,
             controls.get(self.first_error(node)..).unwrap_or_default(),
-            self.outline.grid.interval(node).1.sqrt(),
+            self.timeline.interval(node).length.sqrt(),
             state,
         );
     }
@@ -396,15 +410,15 @@ impl FieldProblem {
         if self.model_errors.is_empty() {
             return;
         }
-        let (root, own) = (
-            self.outline.grid.interval(node).1.sqrt(),
-            slopes.get_mut(self.first_error(node)..).unwrap_or_default(),
-        );
-        for (spread, slopes) in
+        let root = self.timeline.interval(node).length.sqrt();
+        let own = slopes.get_mut(self.first_error(node)..).unwrap_or_default();
+        for (covariance, slopes) in
             self.model_errors.iter().zip(own.chunks_exact_mut(self.mesh().cells()))
         {
-            self.pull_spread(spread, costate, slopes);
-            slopes.iter_mut().for_each(|slope| *slope *= root);
+            self.pull_controls(covariance, costate, slopes);
+            for slope in slopes.iter_mut() {
+                *slope *= root;
+            }
         }
     }
 }

@@ -15,7 +15,7 @@ use crate::problem::system::{Stretch, System};
 /// Threads are worth waking for this many steps of one value.
 const THREAD_WORK: usize = 50_000;
 
-struct FieldSystem<'a> {
+pub(crate) struct FieldSystem<'a> {
     problem: &'a FieldProblem,
     /// At the guess. It makes the initial fields.
     start: Dynamics<'a>,
@@ -36,30 +36,16 @@ struct Linear {
 }
 
 impl FieldProblem {
-    pub(crate) fn system(&self) -> Result<impl System> {
-        let (mut start, stretch) = (self.dynamics(0.0)?, Stretch::unobserved(0..0));
-        start.begin(&self.guess())?;
-        Ok(FieldSystem {
-            problem: self,
-            start,
-            errors: self.outline.first_errors()?,
-            workspaces: Vec::from_iter(
-                (0..rayon::current_num_threads()).map(|_| Workspace::default()),
-            ),
-            linear: Linear { stretch, parameters: Vec::new(), path: Vec::new(), rows: Vec::new() },
-        })
-    }
-
     /// The same problem, with the `exact` value of each reading plus an error as its observations.
     pub(crate) fn twin(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
-        let mut description = self.description.clone().step(self.step());
-        description.observations = self.observations_of(exact, parameters, seed)?;
-        description.build()
+        let mut builder = self.builder.clone().step(self.step());
+        builder.description.observations = self.observations_of(exact, parameters, seed)?;
+        builder.build()
     }
 
     /// Where a reading was made.
     pub(crate) fn position(&self, reading: usize) -> [f64; 2] {
-        let reading = &self.outline.readings[reading];
+        let reading = &self.readings[reading];
         self.probes[reading.series].positions[reading.position]
     }
 
@@ -78,16 +64,17 @@ impl FieldProblem {
         workspace: &mut Workspace,
         mut visit: impl FnMut(usize, &[f64], &[f64]),
     ) {
-        let parameters = self.outline.parameters_with(member[self.size()..].iter().copied());
-        let (mut state, mut next, mut scalars) =
-            (self.layout.padded(&member[..self.size()]), vec![0.0; self.guess.len()], Vec::new());
+        let parameters = self.unknowns.parameters_with(member[self.size()..].iter().copied());
+        let mut state = self.layout.padded(&member[..self.size()]);
+        let mut next = vec![0.0; self.guess.len()];
+        let mut scalars = Vec::new();
         let mut normals = normals.chunks((self.model_errors.len() * self.mesh().cells()).max(1));
         for node in intervals.clone() {
             visit(node, &state, &parameters);
             self.write_scalars(node, &parameters, &mut scalars);
             self.step.forward(&scalars, &state, &mut next, workspace);
             std::mem::swap(&mut state, &mut next);
-            self.add_spreads(
+            self.add_controls(
                 &self.model_errors,
                 normals.next().unwrap_or_default(),
                 scalars[0].sqrt(),
@@ -96,6 +83,21 @@ impl FieldProblem {
         }
         visit(intervals.end, &state, &parameters);
         self.layout.unpad(&state, member);
+    }
+}
+
+impl<'a> FieldSystem<'a> {
+    pub(crate) fn new(problem: &'a FieldProblem) -> Result<Self> {
+        let mut start = problem.dynamics(0.0)?;
+        start.begin(&problem.guess())?;
+        let stretch = Stretch::unobserved(0..0);
+        Ok(Self {
+            problem,
+            start,
+            errors: problem.unknowns.first_errors(),
+            workspaces: (0..rayon::current_num_threads()).map(|_| Workspace::default()).collect(),
+            linear: Linear { stretch, parameters: Vec::new(), path: Vec::new(), rows: Vec::new() },
+        })
     }
 }
 
@@ -109,19 +111,22 @@ impl System for FieldSystem<'_> {
     }
 
     fn first(&mut self, normals: &[f64]) -> Result<Vec<f64>> {
-        let (problem, mut controls, (of_fields, rest)) =
-            (self.problem, self.problem.guess(), normals.split_at(self.initial_errors()));
-        let parameters = problem.outline.drawn(&self.errors, rest);
+        let problem = self.problem;
+        let mut controls = self.problem.guess();
+        let (of_fields, rest) = normals.split_at(self.initial_errors());
+        let parameters = problem.unknowns.drawn(&self.errors, rest);
         // With every control at zero, a prior's residual is how far its centre lies from the guess.
         problem
             .for_each_prior(&problem.guess(), |control, residual, _| controls[control] = -residual);
-        controls.iter_mut().zip(of_fields).for_each(|(control, normal)| *control += normal);
-        for ((control, value), slot) in controls[problem.parameter_controls()]
+        for (control, normal) in controls.iter_mut().zip(of_fields) {
+            *control += normal;
+        }
+        for ((control, value), named) in controls[problem.parameter_controls()]
             .iter_mut()
             .zip(&parameters)
-            .zip(&problem.outline.slots)
+            .zip(&problem.unknowns.named)
         {
-            *control = value - slot.unknown.guess;
+            *control = value - named.unknown.guess;
         }
         let mut start = problem.dynamics(0.0)?;
         start.begin(&controls)?;
@@ -129,7 +134,8 @@ impl System for FieldSystem<'_> {
     }
 
     fn first_change(&mut self, errors: &[f64], parameters: &[f64]) -> Result<Vec<f64>> {
-        let (problem, mut change) = (self.problem, vec![0.0; self.problem.size()]);
+        let mut change = vec![0.0; self.problem.size()];
+        let problem = self.problem;
         let controls = [errors, parameters].concat();
         self.start.run_tangent(0, &controls, |_, _, state| {
             problem.layout.unpad(&state[state.len() / 2..], &mut change)
@@ -155,15 +161,14 @@ impl System for FieldSystem<'_> {
         stretch: &Stretch,
         normals: Option<&DMatrix<f64>>,
     ) -> DMatrix<f64> {
-        let (problem, (count, width), readings) =
-            (self.problem, ensemble.shape(), &stretch.readings);
-        let (mut all, normals) = (
-            ensemble.transpose().resize_vertically(width + readings.len(), 0.0),
-            normals.map(DMatrix::transpose),
-        );
+        let problem = self.problem;
+        let (count, width) = ensemble.shape();
+        let readings = &stretch.readings;
+        let mut all = ensemble.transpose().resize_vertically(width + readings.len(), 0.0);
+        let normals = normals.map(DMatrix::transpose);
         let is_parallel = count * width * stretch.intervals.len() > THREAD_WORK;
-        let (length, share) =
-            (all.nrows(), count.div_ceil(if is_parallel { self.workspaces.len() } else { 1 }));
+        let length = all.nrows();
+        let share = count.div_ceil(if is_parallel { self.workspaces.len() } else { 1 });
         let run = |(part, (columns, workspace)): (usize, (&mut [f64], &mut Workspace))| {
             for (index, column) in (part * share..).zip(columns.chunks_mut(length)) {
                 let (member, predicted) = column.split_at_mut(width);
@@ -184,22 +189,24 @@ impl System for FieldSystem<'_> {
                 );
             }
         };
-        match share < count {
-            true => all
-                .as_mut_slice()
+        if share < count {
+            all.as_mut_slice()
                 .par_chunks_mut(share * length)
                 .zip(&mut self.workspaces)
                 .enumerate()
-                .for_each(run),
-            false => run((0, (all.as_mut_slice(), &mut self.workspaces[0]))),
+                .for_each(run)
+        } else {
+            run((0, (all.as_mut_slice(), &mut self.workspaces[0])))
         }
         *ensemble = all.rows(0, width).transpose();
         all.rows(width, readings.len()).transpose()
     }
 
     fn linearise(&mut self, member: &mut [f64], stretch: &Stretch) -> Result<Vec<f64>> {
-        let (problem, mut predicted, mut path, mut rows) =
-            (self.problem, Vec::new(), Vec::new(), Vec::new());
+        let problem = self.problem;
+        let mut predicted = Vec::new();
+        let mut path = Vec::new();
+        let mut rows = Vec::new();
         if stretch.intervals.len() * size_of_val(&*problem.guess) > problem.spare_memory() {
             return Err(Error::input(format!(
                 "the {} steps of one window do not fit in memory",
@@ -223,18 +230,21 @@ impl System for FieldSystem<'_> {
                 }
             },
         );
-        let parameters = problem.outline.parameters_with(member[problem.size()..].iter().copied());
+        let parameters = problem.unknowns.parameters_with(member[problem.size()..].iter().copied());
         self.linear = Linear { stretch: stretch.clone(), parameters, path, rows };
         Ok(predicted)
     }
 
     fn tangent(&mut self, change: &mut [f64]) -> Vec<f64> {
-        let (problem, size, Linear { stretch, parameters, path, rows }) =
-            (self.problem, self.problem.guess.len(), &self.linear);
+        let problem = self.problem;
+        let size = self.problem.guess.len();
+        let Linear { stretch, parameters, path, rows } = &self.linear;
         let (of_state, of_parameters) = change.split_at_mut(problem.size());
         let mut both = [vec![0.0; size], problem.layout.padded(of_state)].concat();
-        let (mut next, mut scalars, mut responses, mut path) =
-            (both.clone(), Vec::new(), Vec::new(), path.iter());
+        let mut next = both.clone();
+        let mut scalars = Vec::new();
+        let mut responses = Vec::new();
+        let mut path = path.iter();
         for node in stretch.intervals.start..=stretch.intervals.end {
             let at = |place: usize| {
                 both.get(size + place).unwrap_or_else(|| &of_parameters[place - size])
@@ -258,12 +268,11 @@ impl System for FieldSystem<'_> {
     }
 
     fn adjoint(&mut self, weights: &[f64]) -> Vec<f64> {
-        let (problem, Linear { stretch, parameters, path, rows }) = (self.problem, &self.linear);
-        let (mut costate, mut slopes, mut scalars) = (
-            vec![0.0; problem.guess.len()],
-            vec![0.0; problem.size() + problem.setting.varied.len()],
-            Vec::new(),
-        );
+        let problem = self.problem;
+        let Linear { stretch, parameters, path, rows } = &self.linear;
+        let mut costate = vec![0.0; problem.guess.len()];
+        let mut slopes = vec![0.0; problem.size() + problem.setting.varied.len()];
+        let mut scalars = Vec::new();
         let (of_state, sums) = slopes.split_at_mut(problem.size());
         for node in (stretch.intervals.start..=stretch.intervals.end).rev() {
             if let Some(state) = path.get(node - stretch.intervals.start) {

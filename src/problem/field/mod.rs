@@ -4,6 +4,7 @@ mod builder;
 mod correlation;
 mod dense;
 mod dynamics;
+mod initial;
 mod members;
 mod objective;
 mod probe;
@@ -13,13 +14,18 @@ mod step_error;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
-use super::{Counts, Problem};
+use super::Problem;
+use super::observations::{Counts, Readings};
+use super::system::Parts;
+use super::unknowns::{Corrections, Prescribed, Unknowns};
 use crate::dynamics::{
-    CellTape, FieldStep, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil,
+    CellTape, FieldStep, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Timeline,
 };
 use crate::error::Result;
-pub use builder::{Field, FieldProblemBuilder};
-use correlation::Correlation;
+pub use builder::FieldProblemBuilder;
+use correlation::FieldCovariance;
+pub use initial::Field;
+pub(crate) use members::FieldSystem;
 pub use objective::FieldObjective;
 use probe::Probe;
 pub use run::{FieldRun, Snapshots};
@@ -50,9 +56,17 @@ const WORKING_STATES: usize = 24;
 /// ```
 #[derive(Clone)]
 pub struct FieldProblem {
-    /// An ordinary problem with a state per field. It has the times, parameters, forcing and readings.
-    pub(crate) outline: Problem,
-    pub(crate) description: FieldProblemBuilder,
+    // The parts, which a problem without a grid has too.
+    pub(crate) timeline: Timeline,
+    pub(crate) unknowns: Unknowns,
+    pub(crate) forcing: Prescribed,
+    /// Empty: a field's model errors are controls.
+    corrections: Corrections,
+    pub(crate) readings: Readings,
+
+    // The model, and what is computed from its state.
+    signature: Signature,
+    pub(crate) builder: FieldProblemBuilder,
     pub(crate) setting: Setting,
     pub(crate) layout: Arc<Layout>,
     pub(crate) rates: CellTape,
@@ -72,17 +86,6 @@ pub struct FieldProblem {
     dense: Arc<OnceLock<Result<Problem>>>,
 }
 
-/// How controls become changes in a field.
-#[derive(Clone, Debug)]
-pub(crate) struct FieldCovariance {
-    pub field: usize,
-    /// `None` without a prior.
-    pub sd: Option<f64>,
-    /// The centre of the prior, if it is not the guess.
-    mean: Option<f64>,
-    correlation: Option<Arc<Correlation>>,
-}
-
 impl FieldProblem {
     /// Starts to describe a problem for a `stencil` on a `mesh`.
     pub fn builder(stencil: impl Stencil, mesh: Mesh) -> FieldProblemBuilder {
@@ -91,7 +94,7 @@ impl FieldProblem {
 
     /// The model's kind and names. Its states are the fields.
     pub fn signature(&self) -> &Signature {
-        self.outline.signature()
+        &self.signature
     }
 
     /// The mesh.
@@ -101,32 +104,32 @@ impl FieldProblem {
 
     /// The time scheme, or `None` for a map.
     pub fn scheme(&self) -> Option<Scheme> {
-        self.outline.scheme()
+        Some(self.builder.description.scheme).filter(|_| !self.signature.is_map())
     }
 
     /// The length of a step.
     pub fn step(&self) -> f64 {
-        self.outline.step()
+        self.timeline.step
     }
 
     /// Whether Costate chose the step.
     pub fn step_is_automatic(&self) -> bool {
-        self.description.outline.step.is_none() && self.scheme().is_some()
+        self.timeline.is_automatic
     }
 
     /// The times of the steps and of the observations.
     pub fn times(&self) -> &[f64] {
-        self.outline.times()
+        self.timeline.times()
     }
 
     /// How many observed values are used, and how many are not.
     pub fn counts(&self) -> Counts {
-        self.outline.counts()
+        self.readings.counts
     }
 
     /// The strength of the problem's [`Coupling`](crate::fitting::Coupling), if it has one.
     pub fn coupling_strength(&self) -> Option<f64> {
-        self.description.coupling.as_ref().map(|coupling| coupling.strength)
+        self.builder.description.coupling.as_ref().map(|coupling| coupling.strength)
     }
 
     /// The controls at the guess, which are all zero.
@@ -137,7 +140,20 @@ impl FieldProblem {
     /// The number of controls.
     pub fn control_count(&self) -> usize {
         self.parameter_controls().end
-            + self.outline.last_node() * self.model_errors.len() * self.mesh().cells()
+            + self.readings.last_node() * self.model_errors.len() * self.mesh().cells()
+    }
+
+    pub(crate) fn parts(&self) -> Parts<'_> {
+        let Self { signature, timeline, unknowns, corrections, readings, .. } = self;
+        Parts { signature, timeline, unknowns, corrections, readings }
+    }
+
+    /// The same problem with another step.
+    pub(crate) fn with_step(mut self, step: f64) -> Result<Self> {
+        self.timeline = self.timeline.with_step(step, &self.readings.times())?;
+        self.readings = self.readings.laid_over(&self.timeline)?;
+        self.forcing = self.forcing.laid_over(&self.timeline, &self.unknowns.parameters);
+        Ok(self)
     }
 
     pub(crate) fn parameter_controls(&self) -> std::ops::Range<usize> {
@@ -152,7 +168,7 @@ impl FieldProblem {
 
     /// The bytes that are left for checkpoints and for an inner loop.
     pub(crate) fn spare_memory(&self) -> usize {
-        self.description.memory.saturating_sub(
+        self.builder.memory.saturating_sub(
             size_of::<f64>() * (WORKING_STATES * self.guess.len() + 2 * self.control_count()),
         )
     }

@@ -5,16 +5,15 @@ use std::ops::Range;
 use super::FieldProblem;
 use super::dynamics::Dynamics;
 use crate::error::{Error, Result, expect_length};
-use crate::problem::Problem;
-use crate::problem::observations::Reading;
-use crate::problem::unknowns::Role;
+use crate::problem::observations::{Reading, Readings};
+use crate::problem::unknowns::{Residual, Role};
 
 /// Evaluates the cost of a [`FieldProblem`] and its gradient again and again, reusing its memory.
 #[derive(Debug)]
 pub struct FieldObjective<'a> {
     pub(crate) dynamics: Dynamics<'a>,
-    /// The problem's readings and series, with the noise levels now in force.
-    pub(crate) outline: Problem,
+    /// The problem's, with the noise levels now in force.
+    pub(crate) readings: Readings,
     pub(crate) predicted: Vec<f64>,
     /// For each reading, the slopes of its residual.
     rows: Vec<Vec<(usize, f64)>>,
@@ -29,11 +28,11 @@ impl FieldProblem {
     }
 
     pub(crate) fn coupled_objective(&self, strength: f64) -> Result<FieldObjective<'_>> {
-        self.outline.require_values()?;
-        let (count, outline) = (self.outline.readings.len(), self.outline.clone());
+        self.readings.require_values()?;
+        let count = self.readings.len();
         Ok(FieldObjective {
             dynamics: self.dynamics(strength)?,
-            outline,
+            readings: self.readings.clone(),
             predicted: vec![0.0; count],
             rows: vec![Vec::new(); count],
             first_slopes: Vec::new(),
@@ -48,58 +47,63 @@ impl FieldProblem {
 
     /// Calls `visit` with each control that has a prior, the residual of that prior, and its slope.
     pub(crate) fn for_each_prior(&self, controls: &[f64], mut visit: impl FnMut(usize, f64, f64)) {
-        let (cells, parameters) = (self.mesh().cells(), self.parameter_controls());
-        for (index, spread) in self.unknown_fields.iter().enumerate() {
-            let Some(sd) = spread.sd else { continue };
-            let offsets = spread.mean.map(|mean| {
+        let cells = self.mesh().cells();
+        let parameters = self.parameter_controls();
+        for (index, covariance) in self.unknown_fields.iter().enumerate() {
+            let Some(sd) = covariance.sd else { continue };
+            let offsets = covariance.mean.map(|mean| {
                 Vec::from_iter(
-                    self.field_of(&self.guess, spread.field)
+                    self.field_of(&self.guess, covariance.field)
                         .into_iter()
                         .map(|guess| (guess - mean) / sd),
                 )
             });
-            (0..cells).for_each(|cell| {
+            for cell in 0..cells {
                 visit(
                     index * cells + cell,
                     controls[index * cells + cell]
                         + offsets.as_ref().map_or(0.0, |offsets| offsets[cell]),
                     1.0,
-                )
-            });
+                );
+            }
         }
-        for (slot, control) in self.outline.slots.iter().zip(parameters.clone()) {
-            slot.unknown
-                .prior
-                .map(|prior| prior.residual(slot.unknown.guess + controls[control]))
-                .into_iter()
-                .for_each(|(residual, slope)| visit(control, residual, slope));
+        for (named, control) in self.unknowns.named.iter().zip(parameters.clone()) {
+            if let Some(prior) = named.unknown.prior {
+                let Residual { value, slope } =
+                    prior.residual(named.unknown.guess + controls[control]);
+                visit(control, value, slope);
+            }
         }
-        (parameters.end..controls.len()).for_each(|control| visit(control, controls[control], 1.0));
+        for (control, &error) in controls.iter().enumerate().skip(parameters.end) {
+            visit(control, error, 1.0);
+        }
     }
 
     /// The gradient of the cost at the guess, in the values of each unknown field and in each unknown
     /// parameter. It need not be finite.
     pub fn gradient_at_guess(&self) -> Result<Vec<(Role, String, Vec<f64>)>> {
-        let (mut objective, guess, mut gradient) =
-            (self.coupled_objective(0.0)?, self.guess(), self.guess());
+        let mut objective = self.coupled_objective(0.0)?;
+        let guess = self.guess();
+        let mut gradient = self.guess();
         objective.linearise(&guess, &mut gradient)?;
         let fields = self.unknown_fields.iter().zip(gradient.chunks(self.mesh().cells())).map(
-            |(spread, in_controls)| {
-                let slopes = match spread.correlation {
-                    Some(_) => self.field_of(&objective.first_slopes, spread.field),
-                    None => {
-                        in_controls.iter().map(|slope| slope / spread.sd.unwrap_or(1.0)).collect()
-                    }
+            |(covariance, in_controls)| {
+                let slopes = match covariance.correlation {
+                    Some(_) => self.field_of(&objective.first_slopes, covariance.field),
+                    None => in_controls
+                        .iter()
+                        .map(|slope| slope / covariance.sd.unwrap_or(1.0))
+                        .collect(),
                 };
-                (Role::Initial, self.signature().states()[spread.field].clone(), slopes)
+                (Role::Initial, self.signature().states()[covariance.field].clone(), slopes)
             },
         );
         let parameters = self
-            .outline
-            .slots
+            .unknowns
+            .named
             .iter()
             .zip(&gradient[self.parameter_controls()])
-            .map(|(slot, slope)| (Role::Parameter, slot.name.clone(), vec![*slope]));
+            .map(|(named, slope)| (Role::Parameter, named.name.clone(), vec![*slope]));
         Ok(fields.chain(parameters).collect())
     }
 }
@@ -107,9 +111,10 @@ impl FieldProblem {
 impl FieldObjective<'_> {
     /// The cost at some `controls`. A cost that is not finite is an error.
     pub fn cost(&mut self, controls: &[f64]) -> Result<f64> {
-        let (problem, predicted) = (self.dynamics.problem, &mut self.predicted);
+        let problem = self.dynamics.problem;
+        let predicted = &mut self.predicted;
         self.dynamics.begin(controls)?;
-        self.dynamics.run(problem.outline.last_node(), |own, node, state| {
+        self.dynamics.run(problem.readings.last_node(), |own, node, state| {
             for index in problem.readings_at(node) {
                 predicted[index] = problem.predict(index, state, &own.parameters, |_, _| ());
             }
@@ -121,26 +126,31 @@ impl FieldObjective<'_> {
     pub fn cost_and_gradient(&mut self, controls: &[f64], gradient: &mut [f64]) -> Result<f64> {
         expect_length("the gradient", gradient.len(), controls.len())?;
         let cost = self.linearise(controls, gradient)?;
-        match gradient.iter().sum::<f64>().is_finite() {
-            true => Ok(cost),
-            false => Err(Error::run("the gradient is not finite").with_help("the model may have an infinite slope here, or the window may be too long for its chaos")),
+        if gradient.iter().sum::<f64>().is_finite() {
+            Ok(cost)
+        } else {
+            Err(Error::run("the gradient is not finite").with_help("the model may have an infinite slope here, or the window may be too long for its chaos"))
         }
     }
 
     /// The cost and a gradient that need not be finite. It keeps what the products need.
     pub(crate) fn linearise(&mut self, controls: &[f64], gradient: &mut [f64]) -> Result<f64> {
-        let Self { dynamics, outline, predicted, rows, .. } = self;
-        let (problem, last, mut is_sound, mut squares) =
-            (dynamics.problem, outline.last_node(), true, 0.0);
+        let Self { dynamics, readings, predicted, rows, .. } = self;
+        let problem = dynamics.problem;
+        let last = readings.last_node();
+        let mut is_sound = true;
+        let mut squares = 0.0;
         dynamics.begin(controls)?;
         let [slopes, first] = dynamics.run_adjoint(last, |own, node, state, costate, sums| {
             is_sound &= node < last || own.check(node, state).is_ok();
             for index in problem.readings_at(node) {
-                let (reading, row) = (&outline.readings[index], &mut rows[index]);
-                let series = &outline.series[reading.series];
+                let reading = &readings[index];
+                let row = &mut rows[index];
+                let series = &readings.series[reading.series];
                 let mut weigh = |value: f64| {
                     let residual = series.residual(reading, value, &own.parameters);
-                    (predicted[index], squares) = (value, squares + residual * residual);
+                    predicted[index] = value;
+                    squares += residual * residual;
                     (residual, series.slope(reading, value, &own.parameters))
                 };
                 row.clear();
@@ -153,7 +163,9 @@ impl FieldObjective<'_> {
                 let note = |place, slope| row.push((place, slope));
                 let (residual, factor) =
                     weigh(problem.predict(index, state, &own.parameters, note));
-                row.iter_mut().for_each(|(_, slope)| *slope *= factor);
+                for (_, slope) in row.iter_mut() {
+                    *slope *= factor;
+                }
                 add_row(row, residual, costate, sums);
             }
         });
@@ -170,13 +182,13 @@ impl FieldObjective<'_> {
 
     pub(crate) fn residuals(&self) -> impl Iterator<Item = f64> {
         let residual = |(reading, &predicted): (&Reading, &f64)| {
-            self.outline.series[reading.series].residual(
+            self.readings.series[reading.series].residual(
                 reading,
                 predicted,
                 &self.dynamics.parameters,
             )
         };
-        self.outline.readings.iter().zip(&self.predicted).map(residual)
+        self.readings.iter().zip(&self.predicted).map(residual)
     }
 
     /// The cost, given the sum of the squared residuals.
@@ -185,9 +197,7 @@ impl FieldObjective<'_> {
         if !squares.is_finite()
             && let Some(index) = self.residuals().position(is_bad)
         {
-            return Err(self
-                .outline
-                .bad_prediction(&self.outline.readings[index], self.predicted[index]));
+            return Err(self.readings.bad_prediction(&self.readings[index], self.predicted[index]));
         }
         self.dynamics.problem.for_each_prior(&self.dynamics.controls, |_, residual, _| {
             squares += residual * residual
@@ -199,36 +209,39 @@ impl FieldObjective<'_> {
 
     /// The response of each reading's residual to a `change` in the controls, about the last linearisation.
     pub(crate) fn tangent(&mut self, change: &[f64]) -> Result<Vec<f64>> {
-        let (problem, rows, mut responses) =
-            (self.dynamics.problem, &self.rows, vec![0.0; self.rows.len()]);
-        self.dynamics.run_tangent(self.outline.last_node(), change, |_, node, state| {
+        let problem = self.dynamics.problem;
+        let mut responses = vec![0.0; self.rows.len()];
+        let rows = &self.rows;
+        self.dynamics.run_tangent(self.readings.last_node(), change, |_, node, state| {
             let changes = &state[state.len() / 2..];
             let at = |place: usize| {
                 changes
                     .get(place)
                     .unwrap_or_else(|| &change[problem.parameter_controls()][place - changes.len()])
             };
-            problem.readings_at(node).for_each(|index| {
-                responses[index] = rows[index].iter().map(|&(place, slope)| slope * at(place)).sum()
-            });
+            for index in problem.readings_at(node) {
+                responses[index] =
+                    rows[index].iter().map(|&(place, slope)| slope * at(place)).sum();
+            }
         })?;
         Ok(responses)
     }
 
     /// The adjoint of that.
     pub(crate) fn adjoint(&mut self, weights: &[f64]) -> Vec<f64> {
-        let (problem, rows) = (self.dynamics.problem, &self.rows);
+        let problem = self.dynamics.problem;
+        let rows = &self.rows;
         let [slopes, ..] =
-            self.dynamics.run_adjoint(self.outline.last_node(), |_, node, _, costate, sums| {
-                problem
-                    .readings_at(node)
-                    .for_each(|index| add_row(&rows[index], weights[index], costate, sums));
+            self.dynamics.run_adjoint(self.readings.last_node(), |_, node, _, costate, sums| {
+                for index in problem.readings_at(node) {
+                    add_row(&rows[index], weights[index], costate, sums);
+                }
             });
         slopes
     }
 }
 
-pub(crate) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
+pub(super) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {
     for &(place, slope) in row {
         *if place < costate.len() {
             &mut costate[place]

@@ -4,8 +4,7 @@ use super::FieldProblem;
 use crate::ad::{Kernel, Shape, Traced};
 use crate::dynamics::{CellTape, Setting};
 use crate::error::{Error, Result, Subject, expect_length, plain};
-use crate::problem::Problem;
-use crate::problem::observations::{Observations, Reading, Target};
+use crate::problem::observations::{Observations, Reading, Readings, Target};
 use crate::problem::quantity::CellFormula;
 
 pub(crate) struct Probe {
@@ -20,13 +19,12 @@ impl Probe {
     pub(crate) fn new(
         series: &Observations,
         index: usize,
-        outline: &Problem,
+        fields: &[String],
+        readings: &Readings,
         setting: &Setting,
     ) -> Result<Self> {
-        let (name, fields, about) =
-            (series.name(), outline.signature().states(), |error: Error| {
-                error.about(Subject::Series(index))
-            });
+        let name = series.name();
+        let about = |error: Error| error.about(Subject::Series(index));
         let formula = match &series.target {
             Target::Cell(formula) => formula.clone(),
             Target::State(name) => {
@@ -48,13 +46,11 @@ impl Probe {
             .ok_or_else(|| about(Error::input(format!("`{name}` has no positions"))))?;
         expect_length(&format!("the positions of `{name}`"), positions.len(), series.times.len())
             .map_err(about)?;
-        if let Some(reading) = outline.readings.iter().find(|reading| {
+        if let Some(reading) = readings.iter().find(|reading| {
             reading.series == index && setting.mesh.corners(positions[reading.position]).is_none()
         }) {
-            let (place, time) = (
-                setting.mesh.label(name, positions[reading.position].map(plain)),
-                plain(reading.time),
-            );
+            let place = setting.mesh.label(name, positions[reading.position].map(plain));
+            let time = plain(reading.time);
             let error = Error::input(format!("`{place}` at t = {time} lies outside the grid"))
                 .with_help("positions are in cells, counted from 0");
             return Err(error.about(Subject::Reading(index, reading.position)));
@@ -76,8 +72,8 @@ impl Probe {
 }
 
 impl FieldProblem {
-    pub(crate) fn with_readings_placed(self) -> Self {
-        let readings = &self.outline.readings;
+    pub(super) fn with_readings_placed(self) -> Self {
+        let readings = &self.readings;
         let place = |reading: &Reading| {
             let Probe { positions, cell: CellTape { taps, tape }, .. } =
                 &self.probes[reading.series];
@@ -108,7 +104,7 @@ impl FieldProblem {
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
         let Some(place) = self.places[reading] else {
-            return self.interpolate(&self.outline.readings[reading], state, parameters, slope);
+            return self.interpolate(&self.readings[reading], state, parameters, slope);
         };
         slope(place, 1.0);
         state[place]
@@ -121,10 +117,11 @@ impl FieldProblem {
         parameters: &[f64],
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
-        let (Probe { positions, cell: CellTape { taps, tape }, kernel, .. }, mesh) =
-            (&self.probes[reading.series], self.mesh());
-        let (mut predicted, [mut inputs, mut outputs, mut scalars]) =
-            (0.0, <[Vec<f64>; 3]>::default());
+        let Probe { positions, cell: CellTape { taps, tape }, kernel, .. } =
+            &self.probes[reading.series];
+        let mesh = self.mesh();
+        let mut predicted = 0.0;
+        let [mut inputs, mut outputs, mut scalars] = <[Vec<f64>; 3]>::default();
         for (cell, weight) in mesh.corners(positions[reading.position]).into_iter().flatten() {
             let places = || {
                 taps.iter().map(|&(field, offset)| {
@@ -150,17 +147,18 @@ impl FieldProblem {
             kernel.run(1, &mut [], &inputs, [&[]; 3], &mut outputs, &mut Vec::new());
             predicted += weight * outputs[0];
             let all = places().chain((self.guess.len()..).map(Some)).zip(&outputs[1..]);
-            all.for_each(|(place, own)| {
-                place.into_iter().for_each(|place| slope(place, weight * own))
-            });
+            for (place, own) in all {
+                if let Some(place) = place {
+                    slope(place, weight * own);
+                }
+            }
         }
         predicted
     }
 
     /// Where each of a series' readings was made, in the order of its [`Comparison`](crate::results::Comparison).
-    pub(crate) fn positions_of(&self, series: usize) -> Vec<[f64; 2]> {
+    pub(super) fn positions_of(&self, series: usize) -> Vec<[f64; 2]> {
         let own = self
-            .outline
             .readings
             .iter()
             .filter(|reading| reading.series == series && !reading.value.is_nan());

@@ -3,9 +3,7 @@
 use super::FieldProblem;
 use super::dynamics::Dynamics;
 use crate::error::{Result, expect_length};
-use crate::problem::Problem;
-use crate::problem::observations::Observations;
-use crate::problem::runs::Comparison;
+use crate::problem::observations::{Comparison, Observations, Readings};
 use crate::warning::Warning;
 
 /// A run keeps every time if all of them have no more values than this, and otherwise about as many.
@@ -46,14 +44,14 @@ impl FieldProblem {
     pub fn simulate(&self, controls: &[f64]) -> Result<FieldRun> {
         let mut dynamics = self.dynamics(0.0)?;
         dynamics.begin(controls)?;
-        let mut run = self.run_of(&mut dynamics, &self.outline)?;
+        let mut run = self.run_of(&mut dynamics, &self.readings)?;
         run.warnings.extend(self.coarse_step(self.step_error_along(&run)));
         Ok(run)
     }
 
     /// Whether a run keeps the fields at this node.
     pub(crate) fn keeps(&self, node: usize) -> bool {
-        let last = self.outline.grid.len();
+        let last = self.timeline.len();
         node == last
             || node.is_multiple_of(last.div_ceil((KEPT_VALUES / self.size()).max(2)).max(1))
     }
@@ -63,15 +61,16 @@ impl FieldProblem {
         (0..self.setting.fields).map(|field| self.field_of(state, field)).collect()
     }
 
-    /// `outline` has the noise levels.
+    /// The `readings` have the noise levels.
     pub(crate) fn run_of(
         &self,
         dynamics: &mut Dynamics<'_>,
-        outline: &Problem,
+        readings: &Readings,
     ) -> Result<FieldRun> {
-        let (mut run, mut reached) = (self.empty_run(dynamics.parameters.clone()), 0);
-        let ran = dynamics.run(outline.grid.len(), |own, node, state| {
-            if (self.keeps(node) || node == outline.last_node()) && own.check(node, state).is_err()
+        let mut run = self.empty_run(dynamics.parameters.clone());
+        let mut reached = 0;
+        let ran = dynamics.run(self.timeline.len(), |own, node, state| {
+            if (self.keeps(node) || node == readings.last_node()) && own.check(node, state).is_err()
             {
                 return;
             }
@@ -79,12 +78,14 @@ impl FieldProblem {
             self.note(&mut run, node, state);
         });
         if let Err(error) = ran {
-            if reached < outline.needed_nodes() || run.predicted.len() < outline.readings.len() {
+            if reached < readings.needed_nodes(&self.timeline)
+                || run.predicted.len() < readings.len()
+            {
                 return Err(error);
             }
             run.warnings.push(Warning::forecast_cut_short(&error));
         }
-        run.comparisons = outline.comparisons_of(run.predicted.iter().copied(), &run.parameters);
+        run.comparisons = readings.comparisons(run.predicted.iter().copied(), &run.parameters);
         Ok(run)
     }
 
@@ -94,7 +95,7 @@ impl FieldProblem {
             snapshots: Snapshots::default(),
             comparisons: Vec::new(),
             positions,
-            warnings: self.outline.warnings(),
+            warnings: self.readings.warnings(),
             predicted: Vec::new(),
             parameters,
         }
@@ -114,18 +115,19 @@ impl FieldProblem {
 
     /// Synthetic observations of a `run` of this problem: its own values, plus errors from this seed.
     pub fn observe(&self, run: &FieldRun, seed: u64) -> Result<Vec<Observations>> {
-        expect_length("the run's observations", run.predicted.len(), self.outline.readings.len())?;
+        expect_length("the run's observations", run.predicted.len(), self.readings.len())?;
         self.observations_of(&run.predicted, &run.parameters, seed)
     }
 
-    pub(crate) fn observations_of(
+    pub(super) fn observations_of(
         &self,
         exact: &[f64],
         parameters: &[f64],
         seed: u64,
     ) -> Result<Vec<Observations>> {
-        let drawn = self.outline.observing(exact, parameters, seed)?.observations();
+        let drawn = self.readings.drawn(exact, parameters, seed)?.observations();
         Ok(self
+            .builder
             .description
             .observations
             .iter()

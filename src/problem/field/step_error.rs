@@ -1,8 +1,9 @@
 //! Choosing the time step of some fields, and judging it along a run.
 
+use super::FieldProblem;
+use super::correlation::FieldCovariance;
 use super::dynamics::Dynamics;
 use super::run::FieldRun;
-use super::{FieldCovariance, FieldProblem};
 use crate::error::Result;
 use crate::warning::Warning;
 
@@ -24,11 +25,12 @@ impl FieldProblem {
         if self.times().len() < 2 {
             return Ok(self);
         }
-        self.outline = self.outline.with_step(8.0 * self.step())?;
+        let longer = 8.0 * self.step();
+        self = self.with_step(longer)?;
         let (calm, _) = self.resolving(false)?;
         // A level field shows nothing of what a stencil does, so it is stirred as the priors allow.
-        let is_level = |spread: &FieldCovariance| {
-            let values = calm.field_of(&calm.guess, spread.field);
+        let is_level = |covariance: &FieldCovariance| {
+            let values = calm.field_of(&calm.guess, covariance.field);
             values.iter().all(|value| *value == values[0])
         };
         if !calm.unknown_fields.iter().any(is_level) {
@@ -41,14 +43,17 @@ impl FieldProblem {
     /// Gives the problem with a step that is short enough, and whether its run stays finite.
     fn resolving(mut self, is_stirred: bool) -> Result<(Self, bool)> {
         let most =
-            if is_stirred { MOST_STEPS.min(STIRRED * self.outline.grid.len()) } else { MOST_STEPS };
+            if is_stirred { MOST_STEPS.min(STIRRED * self.timeline.len()) } else { MOST_STEPS };
         loop {
-            let (steps, mut controls, mut worst) = (self.outline.grid.len(), self.guess(), 0.0_f64);
+            let steps = self.timeline.len();
+            let mut controls = self.guess();
+            let mut worst = 0.0_f64;
             let fields = if is_stirred { self.parameter_controls().start } else { 0 };
             for (index, control) in controls[..fields].iter_mut().enumerate() {
                 *control = (2.4 * (index * index) as f64).sin();
             }
-            let (mut dynamics, mut probe) = (self.dynamics(0.0)?, self.dynamics(0.0)?);
+            let mut dynamics = self.dynamics(0.0)?;
+            let mut probe = self.dynamics(0.0)?;
             dynamics.begin(&controls)?;
             let ran = dynamics.run(steps, |_, node, state| {
                 if node < steps && node.is_multiple_of(steps.div_ceil(TESTED)) {
@@ -58,7 +63,8 @@ impl FieldProblem {
             if (ran.is_ok() && worst * steps as f64 <= TOTAL_ERROR) || 2 * steps > most {
                 return Ok((self, ran.is_ok()));
             }
-            self.outline = self.outline.with_step(self.step() / 2.0)?;
+            let half = self.step() / 2.0;
+            self = self.with_step(half)?;
         }
     }
 
@@ -67,7 +73,8 @@ impl FieldProblem {
     pub(crate) fn step_error(&self, times: &[f64], state: impl Fn(usize) -> Vec<f64>) -> f64 {
         let (Some(_), Ok(mut probe)) = (self.scheme(), self.dynamics(0.0)) else { return 0.0 };
         let error = |probe: &mut Dynamics<'_>, index: usize| {
-            let (values, node) = (state(index), self.outline.grid.nearest(times[index]));
+            let values = state(index);
+            let node = self.timeline.nearest(times[index]);
             for (&parameter, &value) in self.setting.varied.iter().zip(&values[self.size()..]) {
                 probe.parameters[parameter] = value;
             }
@@ -85,7 +92,7 @@ impl FieldProblem {
 
     /// Whether the step is automatic, and with that `error` far worse than it should be.
     pub(crate) fn is_unresolved(&self, error: f64) -> bool {
-        let steps = self.outline.grid.len();
+        let steps = self.timeline.len();
         self.step_is_automatic()
             && error * steps as f64 > SLACK * TOTAL_ERROR
             && 2 * steps <= MOST_STEPS
@@ -93,14 +100,15 @@ impl FieldProblem {
 
     /// The same problem with half the automatic step, unless that would change its controls.
     pub(crate) fn with_half_step(&self) -> Option<Self> {
-        let finer = || self.description.clone().step(self.step() / 2.0).build().ok();
+        let finer = || self.builder.clone().step(self.step() / 2.0).build().ok();
         let finer = self.model_errors.is_empty().then(finer)??;
-        Some(Self { description: self.description.clone(), ..finer })
+        let mut finer = Self { builder: self.builder.clone(), ..finer };
+        finer.timeline.is_automatic = self.timeline.is_automatic;
+        Some(finer)
     }
 
     pub(crate) fn coarse_step(&self, error: f64) -> Option<Warning> {
         let effect = format!("one step errs by {error:.0e} of a field's range");
-        (error > COARSE || self.is_unresolved(error))
-            .then(|| Warning::coarse_step(self.step(), self.step_is_automatic(), &effect))
+        (error > COARSE || self.is_unresolved(error)).then(|| self.timeline.coarse_step(&effect))
     }
 }

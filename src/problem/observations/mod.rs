@@ -1,7 +1,15 @@
 //! What was observed, and how a prediction is compared with it. Nothing here knows the model.
 
+mod comparison;
+mod given;
+mod readings;
 mod series;
+mod synthetic;
 
-pub use series::Observations;
-pub(super) use series::Target;
+pub use comparison::Comparison;
+pub use given::Observations;
+pub(super) use given::Target;
+pub use readings::Counts;
+pub(super) use readings::JointSeries;
+pub(crate) use readings::Readings;
 pub(crate) use series::{Level, Reading, Series};

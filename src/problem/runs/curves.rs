@@ -1,8 +1,7 @@
-//! A trajectory as users read it: named curves, and each series against its observations.
+//! A trajectory as users read it: named curves.
 
 use super::trajectory::Trajectory;
 use crate::problem::Problem;
-use crate::problem::observations::{Level, Reading};
 use crate::problem::quantity::Quantity;
 use crate::problem::unknowns::Role;
 
@@ -38,34 +37,52 @@ pub struct Curves {
 }
 
 impl Curves {
+    /// The curves of a trajectory, as yet without uncertainty.
+    pub(crate) fn of(problem: &Problem, trajectory: &Trajectory<f64>) -> Curves {
+        let Trajectory { parameters, states, .. } = trajectory;
+        let times = &problem.times()[..=trajectory.last_node()];
+        let of_quantity = |name: &String, quantity: &Quantity| {
+            bare(name, quantity.values(states, parameters, times))
+        };
+        let [forcing, model_errors] = input_curves(problem, trajectory);
+        Curves {
+            times: times.to_vec(),
+            states: columns(problem.signature().states(), states, times.len()),
+            forcing,
+            model_errors,
+            observed: problem
+                .readings
+                .series
+                .iter()
+                .zip(&*problem.observed)
+                .map(|(series, quantity)| of_quantity(&series.name, quantity))
+                .collect(),
+            invariants: problem
+                .invariants
+                .iter()
+                .map(|invariant| of_quantity(&invariant.name, &invariant.quantity))
+                .collect(),
+        }
+    }
+
+    /// Curves of the states, the series and the invariants, which have yet to be filled.
+    pub(crate) fn empty(problem: &Problem) -> Curves {
+        let nodes = problem.times().len();
+        let empty = |name: &String| bare(name, vec![0.0; nodes]);
+        Curves {
+            times: problem.times().to_vec(),
+            states: problem.signature().states().iter().map(empty).collect(),
+            forcing: Vec::new(),
+            model_errors: Vec::new(),
+            observed: problem.readings.series.iter().map(|series| empty(&series.name)).collect(),
+            invariants: problem.invariants.iter().map(|invariant| empty(&invariant.name)).collect(),
+        }
+    }
+
     /// The state of this name.
     pub fn state(&self, name: &str) -> Option<&Curve> {
         self.states.iter().find(|curve| curve.name == name)
     }
-}
-
-/// A series of observations beside the model, in order of time and without gaps.
-#[derive(Clone, Debug, Default, PartialEq)]
-#[non_exhaustive]
-pub struct Comparison {
-    /// The name of the series.
-    pub name: String,
-    /// When each value was observed.
-    pub times: Vec<f64>,
-    /// What was observed.
-    pub observed: Vec<f64>,
-    /// What the model gives.
-    pub predicted: Vec<f64>,
-    /// The standard deviation of each error; of its logarithm, if the errors are lognormal.
-    pub sd: Vec<f64>,
-    /// Observed minus predicted, in standard deviations.
-    pub residuals: Vec<f64>,
-    /// Whether the errors are lognormal.
-    pub is_lognormal: bool,
-    /// The period to which misfits are wrapped.
-    pub period: Option<f64>,
-    /// Whether the sd was left to the fit to estimate.
-    pub sd_is_estimated: bool,
 }
 
 fn bare(name: &str, values: Vec<f64>) -> Curve {
@@ -83,110 +100,18 @@ fn columns(names: &[String], table: &[f64], length: usize) -> Vec<Curve> {
     names.iter().enumerate().map(column).collect()
 }
 
-impl Problem {
-    /// The curves of a trajectory, as yet without uncertainty.
-    pub(crate) fn curves(&self, trajectory: &Trajectory<f64>) -> Curves {
-        let (Trajectory { parameters, states, .. }, times) =
-            (trajectory, &self.times()[..=trajectory.last_node()]);
-        let of_quantity = |name: &String, quantity: &Quantity| {
-            bare(name, quantity.values(states, parameters, times))
-        };
-        let [forcing, model_errors] = self.input_curves(trajectory);
-        Curves {
-            times: times.to_vec(),
-            states: columns(self.signature().states(), states, times.len()),
-            forcing,
-            model_errors,
-            observed: self
-                .series
-                .iter()
-                .map(|series| of_quantity(&series.name, &series.quantity))
-                .collect(),
-            invariants: self
-                .invariants
-                .iter()
-                .map(|(name, quantity)| of_quantity(name, quantity))
-                .collect(),
+/// Those of the forcings, and those of the model errors.
+pub(crate) fn input_curves(problem: &Problem, trajectory: &Trajectory<f64>) -> [Vec<Curve>; 2] {
+    let table = match problem.form.forcing_with_errors(problem, trajectory) {
+        table if table.is_empty() => {
+            problem.forcing.values(&trajectory.parameters, &problem.times()[..1]).into()
         }
-    }
-
-    /// Those of the forcings, and those of the model errors.
-    pub(crate) fn input_curves(&self, trajectory: &Trajectory<f64>) -> [Vec<Curve>; 2] {
-        let table = match self.forcing_with_errors(trajectory) {
-            table if table.is_empty() => {
-                self.prescribed_forcing(&trajectory.parameters, &self.times()[..1]).into()
-            }
-            table => table,
-        };
-        let errors =
-            self.corrections.members().filter(|(group, ..)| group.role == Role::ModelError);
-        let errors = errors.map(|(group, member, _)| group.names[member].clone());
-        let names: Vec<_> = self.signature().forcing().iter().cloned().chain(errors).collect();
-        let mut forcing = columns(&names, &table, trajectory.last_node() + 1);
-        let model_errors = forcing.split_off(self.signature().forcing().len());
-        [forcing, model_errors]
-    }
-
-    /// Curves of the states, the series and the invariants, which have yet to be filled.
-    pub(crate) fn empty_curves(&self) -> Curves {
-        let nodes = self.times().len();
-        let empty = |name: &String| bare(name, vec![0.0; nodes]);
-        Curves {
-            times: self.times().to_vec(),
-            states: self.signature().states().iter().map(empty).collect(),
-            forcing: Vec::new(),
-            model_errors: Vec::new(),
-            observed: self.series.iter().map(|series| empty(&series.name)).collect(),
-            invariants: self.invariants.iter().map(|(name, _)| empty(name)).collect(),
-        }
-    }
-
-    pub(crate) fn comparisons(&self, trajectory: &Trajectory<f64>) -> Vec<Comparison> {
-        let (parameters, mut scratch) = (&trajectory.parameters, Vec::new());
-        let predicted = |reading: &Reading| {
-            self.series[reading.series].quantity.value(
-                trajectory.state(reading.node),
-                parameters,
-                reading.time,
-                &mut scratch,
-            )
-        };
-        self.comparisons_of(self.readings.iter().map(predicted), parameters)
-    }
-
-    /// The same, given the prediction for each reading.
-    pub(crate) fn comparisons_of(
-        &self,
-        predicted: impl Iterator<Item = f64>,
-        parameters: &[f64],
-    ) -> Vec<Comparison> {
-        let mut comparisons: Vec<_> = (self.series.iter())
-            .map(|series| Comparison {
-                name: series.name.clone(),
-                is_lognormal: series.is_lognormal,
-                period: series.period,
-                sd_is_estimated: matches!(series.level, Level::Estimated(_)),
-                ..Comparison::default()
-            })
-            .collect();
-        for (Comparison { times, observed, predicted, sd, residuals, .. }, series) in
-            comparisons.iter_mut().zip(&self.series)
-        {
-            [times, observed, predicted, sd, residuals]
-                .into_iter()
-                .for_each(|column| column.reserve(series.source.times.len()));
-        }
-        for (reading, predicted) in
-            self.readings.iter().zip(predicted).filter(|(reading, _)| !reading.value.is_nan())
-        {
-            let residual = self.series[reading.series].residual(reading, predicted, parameters);
-            let comparison = &mut comparisons[reading.series];
-            comparison.times.push(reading.time);
-            comparison.observed.push(reading.value);
-            comparison.predicted.push(predicted);
-            comparison.sd.push(self.series[reading.series].level(parameters) * reading.weight);
-            comparison.residuals.push(-residual);
-        }
-        comparisons
-    }
+        table => table,
+    };
+    let errors = problem.corrections.members().filter(|(group, ..)| group.role == Role::ModelError);
+    let errors = errors.map(|(group, member, _)| group.names[member].clone());
+    let names: Vec<_> = problem.signature().forcing().iter().cloned().chain(errors).collect();
+    let mut forcing = columns(&names, &table, trajectory.last_node() + 1);
+    let model_errors = forcing.split_off(problem.signature().forcing().len());
+    [forcing, model_errors]
 }

@@ -8,7 +8,13 @@ mod through_data;
 mod trajectory;
 mod truncation;
 
-pub use curves::{Comparison, Curve, Curves};
+pub(crate) use curves::input_curves;
+pub use curves::{Curve, Curves};
+pub(crate) use members::{StateSystem, drawn_forcing};
 pub use simulate::Simulation;
+pub(super) use step_error::with_automatic_step;
+pub(crate) use step_error::{coarse_run, hidden_switch, local_errors, resolving_step};
+pub(super) use through_data::guess_model_errors;
+pub(crate) use through_data::path_through_data;
 pub(crate) use trajectory::Trajectory;
 pub use truncation::Truncation;

@@ -1,14 +1,12 @@
 //! Free runs, and synthetic observations for twin experiments.
 
-use rand::SeedableRng;
-use rand::rngs::ChaCha8Rng;
-use rand_distr::{Distribution, StandardNormal};
-
-use super::curves::{Comparison, Curves};
+use super::curves::Curves;
+use super::step_error::coarse_run;
 use super::trajectory::Trajectory;
-use crate::error::{Error, Result, Subject};
+use crate::dynamics::Run;
+use crate::error::Result;
 use crate::problem::Problem;
-use crate::problem::observations::{Level, Observations};
+use crate::problem::observations::{Comparison, Observations};
 use crate::warning::Warning;
 
 /// A free run of a problem's model, from which observations can be drawn.
@@ -20,16 +18,26 @@ pub struct Simulation {
 }
 
 impl Problem {
+    /// Runs the model over the whole window, for its tangent and adjoint runs.
+    ///
+    /// In the run's forcing, each step's model errors follow the model's own forcings.
+    pub fn run(&self, unknowns: &[f64]) -> Result<Run> {
+        let trajectory = Trajectory::of(self, unknowns, self.timeline.len())?;
+        let run = trajectory.as_run(self)?;
+        let every_parameter = (0..self.signature().parameters().len()).collect();
+        Ok(run.with_propagator(self.propagator.varying(every_parameter)))
+    }
+
     /// Runs the model from `unknowns`, such as [`guess`](Self::guess) gives.
     ///
     /// It is an error if the run does not stay finite up to the last observation or, when there is
     /// none, up to the window's end. A forecast that fails is cut short, with a warning.
     pub fn simulate(&self, unknowns: &[f64]) -> Result<Simulation> {
-        let mut trajectory = self.trajectory(unknowns, self.needed_nodes())?;
-        let mut warnings = self.warnings();
-        warnings.extend(self.coarse_run(&trajectory));
-        warnings
-            .extend(self.forecast(&mut trajectory).as_ref().err().map(Warning::forecast_cut_short));
+        let mut trajectory =
+            Trajectory::of(self, unknowns, self.readings.needed_nodes(&self.timeline))?;
+        let mut warnings = self.readings.warnings();
+        warnings.extend(coarse_run(self, &trajectory));
+        warnings.extend(trajectory.forecast(self).as_ref().err().map(Warning::forecast_cut_short));
         Ok(Simulation { problem: self.clone(), trajectory, warnings })
     }
 }
@@ -37,12 +45,12 @@ impl Problem {
 impl Simulation {
     /// The states, forcings and observed quantities through the window.
     pub fn curves(&self) -> Curves {
-        self.problem.curves(&self.trajectory)
+        Curves::of(&self.problem, &self.trajectory)
     }
 
     /// The observations beside the run.
     pub fn comparisons(&self) -> Vec<Comparison> {
-        self.problem.comparisons(&self.trajectory)
+        self.trajectory.comparisons(&self.problem)
     }
 
     /// What to beware of.
@@ -55,9 +63,7 @@ impl Simulation {
     /// A seed always gives the same errors. Each series draws from its own stream, so adding one
     /// leaves the earlier ones unchanged.
     pub fn observe(&self, seed: u64) -> Result<Self> {
-        let predicted =
-            |reading| self.problem.compare(reading, &self.trajectory, &mut Vec::new()).0;
-        let predicted = Vec::from_iter(self.problem.readings.iter().map(predicted));
+        let predicted = Vec::from_iter(self.trajectory.predictions(&self.problem));
         Ok(Self {
             problem: self.problem.observing(&predicted, &self.trajectory.parameters, seed)?,
             ..self.clone()
@@ -66,56 +72,6 @@ impl Simulation {
 
     /// The series, ready for another problem. Times outside the window have become gaps.
     pub fn observations(&self) -> Vec<Observations> {
-        self.problem.observations()
-    }
-}
-
-impl Problem {
-    /// The same problem, with the `exact` value of each reading plus an error as its observations.
-    pub(crate) fn observing(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
-        let (mut twin, mut errors) = (self.clone(), Vec::new());
-        for (index, series) in self.series.iter().enumerate() {
-            if matches!(series.level, Level::Estimated(_)) {
-                let message = format!("`{}` has no noise level to draw errors from", series.name);
-                return Err(Error::input(message)
-                    .with_help("give its sd as a number")
-                    .about(Subject::Series(index)));
-            }
-            let mut generator = ChaCha8Rng::seed_from_u64(seed);
-            generator.set_stream(index as u64);
-            errors.push(
-                StandardNormal
-                    .sample_iter(generator)
-                    .take(series.source.times.len())
-                    .collect::<Vec<f64>>(),
-            );
-        }
-        let mut errors: Vec<_> =
-            self.readings.iter().map(|reading| errors[reading.series][reading.position]).collect();
-        self.bundles.iter().for_each(|bundle| bundle.correlate(&mut errors));
-        for ((reading, error), &exact) in twin.readings.iter_mut().zip(errors).zip(exact) {
-            let series = &self.series[reading.series];
-            let error = series.level(parameters) * reading.weight * error;
-            reading.value = if series.is_lognormal { exact * error.exp() } else { exact + error };
-            if !reading.value.is_finite() || (series.is_lognormal && reading.value <= 0.0) {
-                return Err(self.bad_prediction(reading, exact));
-            }
-        }
-        twin.series.iter_mut().for_each(|series| series.is_planned = false);
-        Ok(twin)
-    }
-
-    /// The series with their present values.
-    pub(crate) fn observations(&self) -> Vec<Observations> {
-        let mut values: Vec<_> =
-            self.series.iter().map(|series| vec![f64::NAN; series.source.times.len()]).collect();
-        for reading in &self.readings {
-            values[reading.series][reading.position] = reading.value;
-        }
-        self.series
-            .iter()
-            .zip(values)
-            .map(|(series, values)| series.source.with_values(values))
-            .collect()
+        self.problem.readings.observations()
     }
 }

@@ -14,7 +14,8 @@ struct Line {
 
 impl Line {
     fn new(series: &Series, readings: &[&Reading]) -> Self {
-        let (mut points, mut previous) = (Vec::new(), None);
+        let mut points = Vec::new();
+        let mut previous = None;
         for together in readings.chunk_by(|a, b| a.time == b.time) {
             let mut unwrapped = |reading: &&Reading| {
                 *previous
@@ -42,80 +43,68 @@ impl Line {
     }
 }
 
-impl Problem {
-    /// Steps the model from the guess, and after each step moves the state onto the observations,
-    /// joined by straight lines. The states that are not observed follow by the model's own laws.
-    pub(crate) fn path_through_data(&self) -> Trajectory<f64> {
-        let line = |(index, series)| {
-            Line::new(
-                series,
-                &Vec::from_iter(self.readings.iter().filter(|reading| reading.series == index)),
-            )
-        };
-        let mut lines: Vec<_> = self.series.iter().enumerate().map(line).collect();
-        let (mut unknowns, last, states) = (self.guess(), self.last_node(), self.state_count());
-        let mut path = Trajectory::default();
-        self.prepare(&unknowns, last, &mut path);
-        let (parameters, mut row, mut scratch) = (path.parameters.clone(), Vec::new(), Vec::new());
-        let mut pull = |state: &mut [f64], time: f64| {
-            for (series, line) in self.series.iter().zip(&mut lines) {
-                let Some(target) = line.at(time) else { continue };
-                let (value, slopes) =
-                    series.quantity.slopes(state, &parameters, time, &mut row, &mut scratch);
-                move_onto(state, slopes, series.nearest_turn(target, value) - value);
-            }
-        };
-
-        let mut first = path.state(0).to_vec();
-        pull(&mut first, self.times()[0]);
-        self.set_initial(&first, &mut unknowns);
-        unknowns.iter_mut().zip(&self.slots).for_each(|(value, slot)| *value = slot.clamp(*value));
-        self.prepare(&unknowns, last, &mut path);
-        for interval in 0..last {
-            self.advance(interval..interval + 1, &mut path);
-            let (before, after) = path.states[interval * states..].split_at_mut(states);
-            // A hidden state that runs away stays where it was.
-            after
-                .iter_mut()
-                .zip(&*before)
-                .filter(|(new, _)| new.is_nan() || new.abs() > 1e100)
-                .for_each(|(new, old)| *new = *old);
-            pull(&mut after[..states], self.times()[interval + 1]);
+/// Steps the model from the guess, and after each step moves the state onto the observations,
+/// joined by straight lines. The states that are not observed follow by the model's own laws.
+pub(crate) fn path_through_data(problem: &Problem) -> Trajectory<f64> {
+    let line = |(index, series)| {
+        Line::new(
+            series,
+            &Vec::from_iter(problem.readings.iter().filter(|reading| reading.series == index)),
+        )
+    };
+    let mut lines: Vec<_> = problem.readings.series.iter().enumerate().map(line).collect();
+    let mut unknowns = problem.guess();
+    let last = problem.last_node();
+    let states = problem.state_count();
+    let mut path = Trajectory::default();
+    path.prepare(problem, &unknowns, last);
+    let parameters = path.parameters.clone();
+    let mut row = Vec::new();
+    let mut scratch = Vec::new();
+    let mut pull = |state: &mut [f64], time: f64| {
+        let series = problem.readings.series.iter().zip(&*problem.observed);
+        for ((series, quantity), line) in series.zip(&mut lines) {
+            let Some(target) = line.at(time) else { continue };
+            let (value, slopes) = quantity.slopes(state, &parameters, time, &mut row, &mut scratch);
+            move_onto(state, slopes, series.nearest_turn(target, value) - value);
         }
-        path
-    }
+    };
 
-    /// For each interval, where the model's step ends minus where `path` goes on.
-    pub(crate) fn gaps(&self, path: &Trajectory<f64>) -> Vec<f64> {
-        let (states, count) = (self.state_count(), path.last_node());
-        let mut gaps = vec![0.0; count * states];
-        self.propagator.separate_steps(
-            count,
-            &path.parameters,
-            [self.grid.rows(0), &path.forcing, &path.states],
-            &mut gaps,
-        );
-        gaps.iter_mut().zip(&path.states[states..]).for_each(|(gap, state)| *gap -= state);
-        gaps
-    }
-
-    /// Starts each estimated model error from what it would take to follow the data.
-    pub(crate) fn guess_model_errors(&mut self) {
-        if !self.corrections.groups.iter().any(|group| group.is_estimated)
-            || self.require_observed().is_err()
+    let mut first = path.state(0).to_vec();
+    pull(&mut first, problem.times()[0]);
+    problem.unknowns.set_initial(&first, &mut unknowns);
+    problem.unknowns.clamp(&mut unknowns);
+    path.prepare(problem, &unknowns, last);
+    for interval in 0..last {
+        path.advance(problem, interval..interval + 1);
+        let (before, after) = path.states[interval * states..].split_at_mut(states);
+        // A hidden state that runs away stays where it was.
+        for (new, old) in
+            after.iter_mut().zip(&*before).filter(|(new, _)| new.is_nan() || new.abs() > 1e100)
         {
-            return;
+            *new = *old;
         }
-        let (path, states) = (self.path_through_data(), self.state_count());
-        let (gaps, span) = (self.gaps(&path), self.times()[self.last_node()] - self.window.0);
-        let names = self.propagator.signature().states();
-        for group in self.corrections.groups.iter_mut().filter(|group| group.is_estimated) {
-            let state = names.iter().position(|name| *name == group.names[0]).unwrap_or(0);
-            let squares: f64 = gaps.iter().skip(state).step_by(states).map(|gap| gap * gap).sum();
-            let candidates =
-                [squares.sqrt(), 0.1 * path.spreads()[state]].map(|size| size / span.sqrt());
-            group.sd[0] = candidates.into_iter().find(|level| level.is_normal()).unwrap_or(1.0);
-        }
+        pull(&mut after[..states], problem.times()[interval + 1]);
+    }
+    path
+}
+
+/// Starts each estimated model error from what it would take to follow the data.
+pub(crate) fn guess_model_errors(problem: &mut Problem) {
+    if !problem.corrections.estimates_noise() || problem.readings.require_observed().is_err() {
+        return;
+    }
+    let path = path_through_data(problem);
+    let states = problem.state_count();
+    let gaps = path.gaps(problem);
+    let span = problem.times()[problem.last_node()] - problem.timeline.start;
+    let names = problem.propagator.signature().states();
+    for group in problem.corrections.groups.iter_mut().filter(|group| group.is_estimated) {
+        let state = names.iter().position(|name| *name == group.names[0]).unwrap_or(0);
+        let squares: f64 = gaps.iter().skip(state).step_by(states).map(|gap| gap * gap).sum();
+        let candidates =
+            [squares.sqrt(), 0.1 * path.spreads()[state]].map(|size| size / span.sqrt());
+        group.sd[0] = candidates.into_iter().find(|level| level.is_normal()).unwrap_or(1.0);
     }
 }
 
@@ -128,9 +117,8 @@ fn move_onto(state: &mut [f64], slopes: &[f64], change: f64) {
     let effect: f64 =
         state.iter().zip(slopes).map(|(value, slope)| weight(*value) * slope * slope).sum();
     if (change / effect).is_finite() {
-        state
-            .iter_mut()
-            .zip(slopes)
-            .for_each(|(value, slope)| *value += weight(*value) * slope * change / effect);
+        for (value, slope) in state.iter_mut().zip(slopes) {
+            *value += weight(*value) * slope * change / effect;
+        }
     }
 }

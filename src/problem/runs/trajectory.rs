@@ -5,7 +5,9 @@ use std::ops::Range;
 use crate::ad::Number;
 use crate::dynamics::{Controls, Run};
 use crate::error::{Error, Result, expect_length, plain};
-use crate::problem::{Initial, Problem};
+use crate::problem::Problem;
+use crate::problem::observations::{Comparison, Reading};
+use crate::problem::unknowns::Initial;
 
 /// The unknowns, and all that follows from them up to some node.
 #[derive(Clone, Debug)]
@@ -59,143 +61,120 @@ impl<T> Trajectory<T> {
     }
 }
 
-impl Trajectory<f64> {
-    /// How much each state varies: its root-mean-square departure from its mean. For one that
-    /// stays put it is its size, or else 1.
-    pub(crate) fn spreads(&self) -> Vec<f64> {
-        self.spreads_within(self.last_node() + 1)
-    }
-
-    /// The same, with the mean taken anew over each stretch of that many `nodes`.
-    pub(crate) fn spreads_within(&self, nodes: usize) -> Vec<f64> {
-        let (states, count) = (self.carry.len(), (self.last_node() + 1) as f64);
-        let spread = |state: usize| {
-            let squares = self.states.chunks(nodes * states).map(|stretch| {
-                let values = || stretch[state..].iter().step_by(states);
-                let mean = values().sum::<f64>() / values().len() as f64;
-                values().map(|value| (value - mean).powi(2)).sum::<f64>()
-            });
-            let (spread, size) = ((squares.sum::<f64>() / count).sqrt(), self.states[state].abs());
-            [spread, size]
-                .into_iter()
-                .find(|value| value.is_normal() && *value > 1e-12 * size)
-                .unwrap_or(1.0)
-        };
-        (0..states).map(spread).collect()
-    }
-}
-
-impl Problem {
-    /// Runs the model over the whole window, for its tangent and adjoint runs.
-    ///
-    /// In the run's forcing, each step's model errors follow the model's own forcings.
-    pub fn run(&self, unknowns: &[f64]) -> Result<Run> {
-        let trajectory = self.trajectory(unknowns, self.grid.len())?;
-        let run = self.run_along(&trajectory)?;
-        let every_parameter = (0..self.signature().parameters().len()).collect();
-        Ok(run.with_propagator(self.propagator.varying(every_parameter)))
-    }
-
-    /// The trajectory as a run of the model alone, differentiated in the unknown parameters.
-    pub(crate) fn run_along(&self, trajectory: &Trajectory<f64>) -> Result<Run> {
-        let intervals = trajectory.last_node();
-        let controls = Controls::new(trajectory.state(0))
-            .with_parameters(&trajectory.parameters[..self.signature().parameters().len()])
-            .with_forcing(&trajectory.forcing[..intervals * self.forcing.len()]);
-        self.propagator.run(&self.grid.part(0..intervals), &controls)
-    }
-
-    /// The trajectory up to `node`, or an error that says what in it is not finite.
-    pub(crate) fn trajectory(&self, unknowns: &[f64], node: usize) -> Result<Trajectory<f64>> {
-        expect_length("the unknowns", unknowns.len(), self.unknown_count())?;
-        let mut trajectory = Trajectory::default();
-        self.integrate(unknowns, node, &mut trajectory);
-        self.check_trajectory(&trajectory)?;
-        Ok(trajectory)
-    }
-
-    /// Fills `trajectory` up to `node`.
-    pub(crate) fn integrate<T: Number>(
-        &self,
-        unknowns: &[T],
-        node: usize,
-        trajectory: &mut Trajectory<T>,
-    ) {
-        self.prepare(unknowns, node, trajectory);
-        match self.path_form {
-            Some(_) => trajectory.states[self.state_count()..]
-                .copy_from_slice(&unknowns[self.slots.len()..]),
-            None => self.advance(0..node, trajectory),
-        }
+impl<T: Number> Trajectory<T> {
+    /// Fills it up to `node`.
+    pub(crate) fn integrate(&mut self, problem: &Problem, unknowns: &[T], node: usize) {
+        self.prepare(problem, unknowns, node);
+        problem.form.fill_states(problem, self);
     }
 
     /// Sets the parameters, the forcing and the initial state, and makes room up to `node`.
-    pub(crate) fn prepare<T: Number>(
-        &self,
-        unknowns: &[T],
-        node: usize,
-        trajectory: &mut Trajectory<T>,
-    ) {
-        let Trajectory { parameters, forcing, prescribed, states, carry, scratch, .. } = trajectory;
+    pub(crate) fn prepare(&mut self, problem: &Problem, unknowns: &[T], node: usize) {
+        let Self { parameters, forcing, prescribed, states, carry, scratch, .. } = self;
         parameters.clear();
-        parameters.extend(self.parameters.iter().map(|&value| T::from(value)));
-        for (&parameter, &value) in self.varied.iter().zip(&unknowns[self.first_parameter()..]) {
+        parameters.extend(problem.unknowns.parameters.iter().map(|&value| T::from(value)));
+        for (&parameter, &value) in
+            problem.unknowns.varied.iter().zip(&unknowns[problem.unknowns.first_parameter()..])
+        {
             parameters[parameter] = value;
         }
 
         carry.clear();
-        carry.extend(self.initial.iter().map(|initial| match initial {
+        carry.extend(problem.unknowns.initial.iter().map(|initial| match initial {
             Initial::Known(value) => T::from(*value),
             Initial::Unknown(position) => unknowns[*position],
-            Initial::Derived(quantity) => quantity.value(&[], parameters, self.window.0, scratch),
+            Initial::Derived(quantity) => {
+                quantity.value(&[], parameters, problem.timeline.start, scratch)
+            }
         }));
         states.resize((node + 1) * carry.len(), T::from(0.0));
         states[..carry.len()].copy_from_slice(carry);
 
-        if self.forcing.iter().any(|term| term.prescribed.varies) {
-            *prescribed = self.prescribed_forcing(parameters, &self.forcing_times);
+        if problem.forcing.varies() {
+            *prescribed = problem.forcing.values(parameters, &problem.forcing.times);
             forcing.clone_from(prescribed);
         } else {
             forcing.clear();
-            forcing.extend(self.forcing_table.iter().map(|&value| T::from(value)));
+            forcing.extend(problem.forcing.table.iter().map(|&value| T::from(value)));
         }
-        if self.path_form.is_none() {
-            self.corrections.add_to(unknowns, forcing, self.forcing.len());
-        }
+        problem.form.add_corrections(problem, unknowns, forcing);
 
-        trajectory.unknowns.clear();
-        trajectory.unknowns.extend(unknowns);
-        T::lift(self.grid.rows(0), &mut trajectory.intervals);
+        self.unknowns.clear();
+        self.unknowns.extend(unknowns);
+        T::lift(problem.timeline.rows(0), &mut self.intervals);
     }
 
     /// Steps over `intervals` from the state at the first of them.
     #[inline]
-    pub(crate) fn advance<T: Number>(
-        &self,
-        intervals: Range<usize>,
-        trajectory: &mut Trajectory<T>,
-    ) {
-        let Trajectory { parameters, forcing, states, carry, scratch, .. } = trajectory;
+    pub(crate) fn advance(&mut self, problem: &Problem, intervals: Range<usize>) {
+        let Self { parameters, forcing, states, carry, scratch, .. } = self;
         let (before, after) = states.split_at_mut((intervals.start + 1) * carry.len());
-        carry
-            .iter_mut()
-            .zip(&before[intervals.start * self.state_count()..])
-            .for_each(|(to, from)| *to = *from);
-        let times = &T::lifted(self.grid.rows(0), &trajectory.intervals)[2 * intervals.start..];
-        let streams = [times, &forcing[intervals.start * self.forcing.len()..]];
-        self.propagator.forward(intervals.len(), carry, parameters, streams, after, scratch);
+        for (to, from) in carry.iter_mut().zip(&before[intervals.start * problem.state_count()..]) {
+            *to = *from;
+        }
+        let times = &T::lifted(problem.timeline.rows(0), &self.intervals)[2 * intervals.start..];
+        let streams = [times, &forcing[intervals.start * problem.forcing.len()..]];
+        problem.propagator.forward(intervals.len(), carry, parameters, streams, after, scratch);
     }
 
-    /// Carries `trajectory` on to the window's end. If it does not stay finite, it stops short.
-    pub(crate) fn forecast(&self, trajectory: &mut Trajectory<f64>) -> Result<()> {
-        let (reached, end, states) = (trajectory.last_node(), self.grid.len(), self.state_count());
-        trajectory.states.resize((end + 1) * states, 0.0);
-        self.advance(reached..end, trajectory);
-        let outcome = self.check_trajectory(trajectory);
-        if let Some(bad) = trajectory.states.iter().position(|value| !value.is_finite()) {
+    /// What it gives for a reading.
+    #[inline]
+    pub(crate) fn prediction(
+        &self,
+        problem: &Problem,
+        reading: &Reading,
+        scratch: &mut Vec<T>,
+    ) -> T {
+        problem.observed[reading.series].value(
+            self.state(reading.node),
+            &self.parameters,
+            reading.time,
+            scratch,
+        )
+    }
+
+    /// Refuses a trajectory that is not finite, and names the first cause.
+    pub(crate) fn check(&self, problem: &Problem) -> Result<()> {
+        let Err(error) = problem.propagator.check_path(&self.states, &problem.timeline) else {
+            return Ok(());
+        };
+        let first_bad = |values: &[T]| values.iter().position(|value| !value.value().is_finite());
+        if let Some(state) = first_bad(self.state(0)) {
+            let name = &problem.signature().states()[state];
+            return Err(Error::run(format!("the initial value of `{name}` is not finite")));
+        }
+        let intervals = first_bad(&self.states).unwrap_or(0) / problem.state_count();
+        if let Some(entry) = first_bad(&self.forcing[..intervals * problem.forcing.len()]) {
+            let name = &problem.propagator.forcing_names()[entry % problem.forcing.len()];
+            let time = plain(problem.forcing.times[entry / problem.forcing.len()]);
+            return Err(Error::run(format!("the forcing `{name}` is not finite at t = {time}")));
+        }
+        Err(error)
+    }
+}
+
+impl Trajectory<f64> {
+    /// The run from `unknowns` up to `node`, or an error that says what in it is not finite.
+    pub(crate) fn of(problem: &Problem, unknowns: &[f64], node: usize) -> Result<Self> {
+        expect_length("the unknowns", unknowns.len(), problem.unknown_count())?;
+        let mut trajectory = Self::default();
+        trajectory.integrate(problem, unknowns, node);
+        trajectory.check(problem)?;
+        Ok(trajectory)
+    }
+
+    /// Carries it on to the window's end. If it does not stay finite, it stops short.
+    pub(crate) fn forecast(&mut self, problem: &Problem) -> Result<()> {
+        let reached = self.last_node();
+        let end = problem.timeline.len();
+        let states = problem.state_count();
+        self.states.resize((end + 1) * states, 0.0);
+        self.advance(problem, reached..end);
+        let outcome = self.check(problem);
+        if let Some(bad) = self.states.iter().position(|value| !value.is_finite()) {
             // The step to the last finite state can be too wild to linearise.
             let last = (bad / states).saturating_sub(2).max(reached);
-            trajectory.states.truncate((last + 1) * states);
+            self.states.truncate((last + 1) * states);
         }
         outcome
     }
@@ -205,63 +184,92 @@ impl Problem {
     /// It is built as `prepare` builds it, to the last bit, so that a chaotic run can be repeated
     /// from its unknowns.
     #[inline]
-    pub(crate) fn refresh_forcing(&self, interval: usize, trajectory: &mut Trajectory<f64>) {
-        for group in &self.corrections.groups {
+    pub(crate) fn refresh_forcing(&mut self, problem: &Problem, interval: usize) {
+        for group in &problem.corrections.groups {
             for (member, input) in group.inputs.iter().enumerate() {
-                let entry = interval * self.forcing.len() + input;
-                trajectory.forcing[entry] = self.prescribed(trajectory)[entry]
-                    + group.value(&trajectory.unknowns, interval, member);
+                let entry = interval * problem.forcing.len() + input;
+                self.forcing[entry] =
+                    self.prescribed(problem)[entry] + group.value(&self.unknowns, interval, member);
             }
         }
     }
 
-    /// A trajectory's forcing before corrections.
+    /// Its forcing before corrections.
     #[inline]
-    pub(crate) fn prescribed<'a>(&'a self, trajectory: &'a Trajectory<f64>) -> &'a [f64] {
-        if trajectory.prescribed.is_empty() { &self.forcing_table } else { &trajectory.prescribed }
+    pub(crate) fn prescribed<'a>(&'a self, problem: &'a Problem) -> &'a [f64] {
+        if self.prescribed.is_empty() { &problem.forcing.table } else { &self.prescribed }
     }
 
-    /// Writes one interval's forcing before corrections.
-    pub(crate) fn prescribed_at(&self, interval: usize, parameters: &[f64], row: &mut [f64]) {
-        row.copy_from_slice(&self.forcing_table[interval * row.len()..][..row.len()]);
-        for (value, term) in
-            row.iter_mut().zip(&self.forcing).filter(|(_, term)| term.prescribed.varies)
-        {
-            *value = term.prescribed.value(
-                &[],
-                parameters,
-                self.forcing_times[interval],
-                &mut Vec::new(),
-            );
+    /// The trajectory as a run of the model alone, differentiated in the unknown parameters.
+    pub(crate) fn as_run(&self, problem: &Problem) -> Result<Run> {
+        let intervals = self.last_node();
+        let controls = Controls::new(self.state(0))
+            .with_parameters(&self.parameters[..problem.signature().parameters().len()])
+            .with_forcing(&self.forcing[..intervals * problem.forcing.len()]);
+        problem.propagator.run(&problem.timeline.part(0..intervals), &controls)
+    }
+
+    /// For each interval, where the model's step ends minus where the path goes on.
+    pub(crate) fn gaps(&self, problem: &Problem) -> Vec<f64> {
+        let states = problem.state_count();
+        let count = self.last_node();
+        let mut gaps = vec![0.0; count * states];
+        problem.propagator.separate_steps(
+            count,
+            &self.parameters,
+            [problem.timeline.rows(0), &self.forcing, &self.states],
+            &mut gaps,
+        );
+        for (gap, state) in gaps.iter_mut().zip(&self.states[states..]) {
+            *gap -= state;
         }
+        gaps
     }
 
-    /// The forcings before corrections, as a row for each of `times`.
-    pub(crate) fn prescribed_forcing<T: Number>(&self, parameters: &[T], times: &[f64]) -> Vec<T> {
-        let mut table = vec![T::from(0.0); times.len() * self.forcing.len()];
-        for (input, term) in self.forcing.iter().enumerate() {
-            let entries = table.iter_mut().skip(input).step_by(self.forcing.len());
-            entries.zip(term.values(parameters, times)).for_each(|(entry, value)| *entry = value);
-        }
-        table
+    /// What it gives for each reading.
+    pub(super) fn predictions(&self, problem: &Problem) -> impl Iterator<Item = f64> {
+        let mut scratch = Vec::new();
+        problem.readings.iter().map(move |reading| self.prediction(problem, reading, &mut scratch))
     }
 
-    /// Refuses a trajectory that is not finite, and names the first cause.
-    pub(crate) fn check_trajectory<T: Number>(&self, trajectory: &Trajectory<T>) -> Result<()> {
-        let Err(error) = self.propagator.check_path(&trajectory.states, &self.grid) else {
-            return Ok(());
+    /// The unknowns of the substitution form that give it.
+    pub(crate) fn as_unknowns(&self, problem: &Problem) -> Vec<f64> {
+        let states = problem.state_count();
+        [
+            &self.unknowns[..problem.unknowns.named.len()],
+            &self.states[states..(problem.last_node() + 1) * states],
+        ]
+        .concat()
+    }
+
+    /// Each series beside it.
+    pub(crate) fn comparisons(&self, problem: &Problem) -> Vec<Comparison> {
+        problem.readings.comparisons(self.predictions(problem), &self.parameters)
+    }
+
+    /// How much each state varies: its root-mean-square departure from its mean. For one that
+    /// stays put it is its size, or else 1.
+    pub(crate) fn spreads(&self) -> Vec<f64> {
+        self.spreads_within(self.last_node() + 1)
+    }
+
+    /// The same, with the mean taken anew over each stretch of that many `nodes`.
+    pub(crate) fn spreads_within(&self, nodes: usize) -> Vec<f64> {
+        let states = self.carry.len();
+        let count = (self.last_node() + 1) as f64;
+        let spread = |state: usize| {
+            let squares = self.states.chunks(nodes * states).map(|stretch| {
+                let values = || stretch[state..].iter().step_by(states);
+                let mean = values().sum::<f64>() / values().len() as f64;
+                values().map(|value| (value - mean).powi(2)).sum::<f64>()
+            });
+            let spread = (squares.sum::<f64>() / count).sqrt();
+            let size = self.states[state].abs();
+            [spread, size]
+                .into_iter()
+                .find(|value| value.is_normal() && *value > 1e-12 * size)
+                .unwrap_or(1.0)
         };
-        let first_bad = |values: &[T]| values.iter().position(|value| !value.value().is_finite());
-        if let Some(state) = first_bad(trajectory.state(0)) {
-            let name = &self.signature().states()[state];
-            return Err(Error::run(format!("the initial value of `{name}` is not finite")));
-        }
-        let intervals = first_bad(&trajectory.states).unwrap_or(0) / self.state_count();
-        if let Some(entry) = first_bad(&trajectory.forcing[..intervals * self.forcing.len()]) {
-            let name = &self.propagator.forcing_names()[entry % self.forcing.len()];
-            let time = plain(self.forcing_times[entry / self.forcing.len()]);
-            return Err(Error::run(format!("the forcing `{name}` is not finite at t = {time}")));
-        }
-        Err(error)
+        (0..states).map(spread).collect()
     }
 }

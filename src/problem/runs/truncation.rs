@@ -3,10 +3,10 @@
 use nalgebra::DMatrix;
 
 use super::trajectory::Trajectory;
-use crate::dynamics::Scheme;
+use crate::dynamics::{Interval, Scheme};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
-use crate::problem::substitution::PathForm;
+use crate::problem::substitution::PathResiduals;
 
 /// An accurate run takes this many RK4 steps for each of the problem's.
 const SUBSTEPS: usize = 16;
@@ -27,18 +27,21 @@ impl Problem {
     /// The error of the time scheme or, in the substitution form, of the centred difference, along
     /// an accurate run from `unknowns` (Evensen 2009).
     pub fn truncation(&self, unknowns: &[f64]) -> Result<Truncation> {
-        let (last, states, width) = (self.grid.len(), self.state_count(), self.forcing.len());
+        let last = self.timeline.len();
+        let states = self.state_count();
+        let width = self.forcing.len();
         if self.scheme().is_none() || last == 0 {
             return Err(Error::input(
                 "only a model of rates, over a window of some length, has a truncation error",
             ));
         }
-        let mut run: Trajectory<f64> = self.trajectory(unknowns, 0)?;
-        let (accurate, mut state) =
-            (self.propagator.with_scheme(Some(Scheme::Rk4))?, run.states.clone());
-        let (mut passed, mut scratch) = (vec![0.0; SUBSTEPS * states], Vec::new());
+        let mut run: Trajectory<f64> = Trajectory::of(self, unknowns, 0)?;
+        let accurate = self.propagator.with_scheme(Some(Scheme::Rk4))?;
+        let mut state = run.states.clone();
+        let mut passed = vec![0.0; SUBSTEPS * states];
+        let mut scratch = Vec::new();
         for interval in 0..last {
-            let (start, length) = self.grid.interval(interval);
+            let Interval { start, length } = self.timeline.interval(interval);
             let rows: [[f64; 2]; SUBSTEPS] = std::array::from_fn(|k| {
                 [start + k as f64 * length / SUBSTEPS as f64, length / SUBSTEPS as f64]
             });
@@ -54,15 +57,15 @@ impl Problem {
             );
             run.states.extend(&state);
         }
-        self.check_trajectory(&run)?;
+        run.check(self)?;
         let errors: Vec<f64> = if self.is_substituted() {
-            let form = PathForm::new(self, last, &[], None)?;
+            let form = PathResiduals::new(self, last, &[], None)?;
             form.find_defects(self, &mut run);
 
             run.defects
         } else {
-            let gaps = self.gaps(&run).into_iter().enumerate();
-            gaps.map(|(index, gap)| -gap / self.grid.interval(index / states).1).collect()
+            let gaps = run.gaps(self).into_iter().enumerate();
+            gaps.map(|(index, gap)| -gap / self.timeline.interval(index / states).length).collect()
         };
         let count = errors.len() / states;
         Ok(Truncation {

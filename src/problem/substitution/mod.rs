@@ -3,4 +3,9 @@
 mod paths;
 mod residuals;
 
-pub(crate) use residuals::{Climatology, PathForm, REACH};
+pub(super) use paths::check_substitution;
+pub(crate) use paths::{
+    in_substitution_form, path_of, path_with, unknowns_following, with_residuals,
+};
+pub(super) use residuals::ModelSquares;
+pub(crate) use residuals::{Climatology, PathResiduals, REACH};

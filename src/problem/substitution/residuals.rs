@@ -1,4 +1,4 @@
-//! The substitution form (Evensen 2009), in which the path itself is the unknown.
+//! The residuals of the substitution form.
 //!
 //! Nothing is integrated. The model enters as residuals between neighbouring nodes: a centred
 //! difference against the rate or, for a map and for a forecast, a step against the next node.
@@ -8,9 +8,9 @@ use nalgebra::DMatrix;
 use crate::ad::Number;
 use crate::dynamics::Propagator;
 use crate::error::{Error, Result, Subject};
-use crate::problem::Problem;
-use crate::problem::cost::Linearisation;
+use crate::problem::cost::{Linearisation, augment, has_plain_jacobians};
 use crate::problem::runs::Trajectory;
+use crate::problem::{Augmented, Problem};
 
 /// The most nodes that one residual involves.
 pub(crate) const REACH: usize = 4;
@@ -24,7 +24,7 @@ pub(crate) enum Against {
     Step(usize),
     /// Nothing: it is the curvature that smoothing penalises.
     Zero,
-    /// The climatology of an objective analysis.
+    /// The mean state of an objective analysis.
     Climatology,
 }
 
@@ -46,8 +46,14 @@ pub(crate) struct Climatology {
     pub weights: Vec<f64>,
 }
 
+/// The sums of the squared residuals that the path itself adds to the cost.
+pub(crate) struct ModelSquares<T> {
+    pub errors: T,
+    pub smoothing: T,
+}
+
 #[derive(Debug)]
-pub(crate) struct PathForm {
+pub(crate) struct PathResiduals {
     /// In order of their newest node.
     pub terms: Vec<Term>,
     /// For each interval, the term that stands for its model error.
@@ -83,7 +89,7 @@ impl Term {
     }
 }
 
-impl PathForm {
+impl PathResiduals {
     /// The form over the nodes up to `last`. Later nodes are a forecast.
     pub(crate) fn new(
         problem: &Problem,
@@ -97,10 +103,12 @@ impl PathForm {
             )
             .about(Subject::Substitution));
         }
-        let (times, mut terms) = (&problem.times()[..=last], Vec::new());
+        let times = &problem.times()[..=last];
+        let mut terms = Vec::new();
         let has_rates = climatology.is_none() && !problem.signature().is_map();
         for node in 0..=last {
-            let (before, after) = (node.saturating_sub(1), last.min(node + 1));
+            let before = node.saturating_sub(1);
+            let after = last.min(node + 1);
             let root = ((times[after] - times[before]) / (after - before) as f64).sqrt();
             let term = |(newest, weights), against| Term { newest, weights, against, root };
             terms.extend(
@@ -116,14 +124,14 @@ impl PathForm {
             }
         }
         let stepped = if has_rates || climatology.is_some() { last } else { 0 };
-        terms.extend((stepped..problem.grid.len()).map(|node| Term {
+        terms.extend((stepped..problem.timeline.len()).map(|node| Term {
             newest: node + 1,
             weights: [1.0, 0.0, 0.0, 0.0],
             against: Against::Step(node),
-            root: problem.grid.interval(node).1.powf(-0.5),
+            root: problem.timeline.interval(node).length.powf(-0.5),
         }));
         terms.sort_by_key(|term| term.newest);
-        let mut errors = vec![0; problem.grid.len()];
+        let mut errors = vec![0; problem.timeline.len()];
         for (index, term) in terms.iter().enumerate() {
             match term.against {
                 Against::Rate(node) if node == last => {}
@@ -156,8 +164,10 @@ impl PathForm {
         path: &Trajectory<T>,
         mut visit: impl FnMut(&Propagator, usize, usize, [&[T]; 2]),
     ) {
-        let (width, mut buffer, mut stepped) = (problem.forcing.len(), Vec::new(), 0);
-        let forcing = |node: usize| &path.forcing[node.min(problem.grid.len() - 1) * width..];
+        let width = problem.forcing.len();
+        let mut buffer = Vec::new();
+        let mut stepped = 0;
+        let forcing = |node: usize| &path.forcing[node.min(problem.timeline.len() - 1) * width..];
         if let Some((rates, count)) = &self.rates {
             stepped = count - 1;
             let rows = T::lift(&self.rows, &mut buffer);
@@ -165,7 +175,7 @@ impl PathForm {
             visit(rates, stepped, 1, [&rows[2 * stepped..], forcing(stepped)]);
         }
         if self.climatology.is_none() && stepped < path.last_node() {
-            let rows = T::lift(problem.grid.rows(stepped), &mut buffer);
+            let rows = T::lift(problem.timeline.rows(stepped), &mut buffer);
             visit(
                 &problem.propagator,
                 stepped,
@@ -187,8 +197,9 @@ impl PathForm {
 
     /// Fills the path's defects: each term's sum of nodes, less what it is compared with.
     pub(crate) fn find_defects<T: Number>(&self, problem: &Problem, path: &mut Trajectory<T>) {
-        let (states, mut model, mut defects) =
-            (problem.state_count(), Vec::new(), std::mem::take(&mut path.defects));
+        let states = problem.state_count();
+        let mut model = Vec::new();
+        let mut defects = std::mem::take(&mut path.defects);
         self.for_each_run(problem, path, |propagator, first, count, [rows, forcing]| {
             let start = model.len();
             model.resize(start + count * states, T::from(0.0));
@@ -201,10 +212,9 @@ impl PathForm {
         });
         defects.clear();
         for term in self.terms_to(path.last_node()) {
-            let (place, climatology) = (
-                self.place(term),
-                self.climatology.as_ref().filter(|_| term.against == Against::Climatology),
-            );
+            let place = self.place(term);
+            let climatology =
+                self.climatology.as_ref().filter(|_| term.against == Against::Climatology);
             defects.extend((0..states).map(|state| {
                 let against = place.map_or_else(
                     || T::from(climatology.map_or(0.0, |climatology| climatology.state[state])),
@@ -240,8 +250,8 @@ impl PathForm {
         path: &Trajectory<T>,
         mut visit: impl FnMut(&Term, &[T], &[T]),
     ) {
-        let (states, precisions) =
-            (problem.state_count(), self.whitening(problem).map(|rows| rows.tr_mul(&rows)));
+        let states = problem.state_count();
+        let precisions = self.whitening(problem).map(|rows| rows.tr_mul(&rows));
         let mut slopes = vec![T::from(0.0); states];
         for (term, defects) in self.terms.iter().zip(path.defects.chunks_exact(states)) {
             let precision = precisions[usize::from(term.against == Against::Zero)].as_slice();
@@ -253,13 +263,17 @@ impl PathForm {
         }
     }
 
-    /// The sums of the squared residuals of the model, and of the smoothing.
-    pub(crate) fn squares<T: Number>(&self, problem: &Problem, path: &mut Trajectory<T>) -> [T; 2] {
+    pub(crate) fn squares<T: Number>(
+        &self,
+        problem: &Problem,
+        path: &mut Trajectory<T>,
+    ) -> ModelSquares<T> {
         self.find_defects(problem, path);
-        let mut sums = [T::from(0.0); 2];
+        let mut sums = ModelSquares { errors: T::from(0.0), smoothing: T::from(0.0) };
         self.for_each_slope(problem, path, |term, defects, slopes| {
-            sums[usize::from(term.against == Against::Zero)] +=
-                defects.iter().zip(slopes).map(|(&defect, &slope)| defect * slope).sum::<T>();
+            let sum =
+                if term.against == Against::Zero { &mut sums.smoothing } else { &mut sums.errors };
+            *sum += defects.iter().zip(slopes).map(|(&defect, &slope)| defect * slope).sum::<T>();
         });
         sums
     }
@@ -271,25 +285,26 @@ impl PathForm {
         path: &Trajectory<T>,
         [nodes, sums, by_forcing]: [&mut [T]; 3],
     ) {
-        let (states, width, zero) = (problem.state_count(), problem.forcing.len(), T::from(0.0));
+        let states = problem.state_count();
+        let width = problem.forcing.len();
+        let zero = T::from(0.0);
         let mut by_model = vec![zero; path.states.len() + states];
         self.for_each_slope(problem, path, |term, _, slopes| {
             for (node, weight) in term.nodes() {
-                nodes[node * states..]
-                    .iter_mut()
-                    .zip(slopes)
-                    .for_each(|(sum, &slope)| *sum += slope * weight);
+                for (sum, &slope) in nodes[node * states..].iter_mut().zip(slopes) {
+                    *sum += slope * weight;
+                }
             }
             if let Some(place) = self.place(term) {
-                by_model[place * states..]
-                    .iter_mut()
-                    .zip(slopes)
-                    .for_each(|(seed, &slope)| *seed = -slope);
+                for (seed, &slope) in by_model[place * states..].iter_mut().zip(slopes) {
+                    *seed = -slope;
+                }
             }
         });
-        let (mut seeds, mut carry) =
-            (by_model.chunks_exact(states), [&vec![zero; states], &*sums].concat());
-        let (mut row, mut scratch) = (vec![zero; width], Vec::new());
+        let mut seeds = by_model.chunks_exact(states);
+        let mut carry = [&vec![zero; states], &*sums].concat();
+        let mut row = vec![zero; width];
+        let mut scratch = Vec::new();
         self.for_each_run(problem, path, |propagator, first, count, [rows, forcing]| {
             for (k, seed) in (0..count).zip(&mut seeds) {
                 carry[..states].copy_from_slice(seed);
@@ -302,15 +317,14 @@ impl PathForm {
                     &mut row,
                     &mut scratch,
                 );
-                nodes[(first + k) * states..]
-                    .iter_mut()
-                    .zip(&carry[..states])
-                    .for_each(|(sum, &slope)| *sum += slope);
-                let interval = (first + k).min(problem.grid.len() - 1);
-                by_forcing[interval * width..]
-                    .iter_mut()
-                    .zip(&row)
-                    .for_each(|(sum, &slope)| *sum += slope);
+                for (sum, &slope) in nodes[(first + k) * states..].iter_mut().zip(&carry[..states])
+                {
+                    *sum += slope;
+                }
+                let interval = (first + k).min(problem.timeline.len() - 1);
+                for (sum, &slope) in by_forcing[interval * width..].iter_mut().zip(&row) {
+                    *sum += slope;
+                }
             }
         });
         sums.copy_from_slice(&carry[states..]);
@@ -318,8 +332,9 @@ impl PathForm {
 
     /// The Jacobian of the model in the augmented state, wherever it is evaluated.
     pub(crate) fn jacobians(&self, problem: &Problem, path: &Trajectory<f64>) -> Vec<f64> {
-        let ([_, states, width], given, mut all) =
-            (problem.augmented_sizes(), problem.propagator.jacobian_width(), Vec::new());
+        let Augmented { states, width, .. } = problem.augmented();
+        let given = problem.propagator.jacobian_width();
+        let mut all = Vec::new();
         self.for_each_run(problem, path, |propagator, first, count, [times, forcing]| {
             let mut rows = vec![0.0; count * states * given];
             propagator.jacobian_rows(
@@ -328,14 +343,15 @@ impl PathForm {
                 [times, forcing, &path.states[first * states..]],
                 &mut rows,
             );
-            if problem.has_plain_jacobians() {
+            if has_plain_jacobians(problem) {
                 return all.append(&mut rows);
             }
             for (rows, node) in rows.chunks(states * given).zip(first..) {
                 let start = all.len();
                 all.resize(start + states * width, 0.0);
-                problem.augment(
-                    node.min(problem.grid.len() - 1),
+                augment(
+                    problem,
+                    node.min(problem.timeline.len() - 1),
                     &path.parameters,
                     rows,
                     &mut all[start..],
@@ -357,21 +373,21 @@ impl PathForm {
     ) {
         let states = linear.states;
         let column = |node: usize, state: usize| (term.newest - node + 1) * states - 1 - state;
-        term.nodes().for_each(|(node, weight)| row[column(node, state)] += factor * weight);
+        for (node, weight) in term.nodes() {
+            row[column(node, state)] += factor * weight;
+        }
         if let (Against::Rate(node) | Against::Step(node), Some(place)) =
             (term.against, self.place(term))
         {
             let (in_state, in_parameters) = linear.step(place)[state * linear.width..]
                 [linear.controls..linear.width]
                 .split_at(states);
-            in_state
-                .iter()
-                .enumerate()
-                .for_each(|(other, slope)| row[column(node, other)] -= factor * slope);
-            row[REACH * states..]
-                .iter_mut()
-                .zip(in_parameters)
-                .for_each(|(entry, slope)| *entry -= factor * slope);
+            for (other, slope) in in_state.iter().enumerate() {
+                row[column(node, other)] -= factor * slope;
+            }
+            for (entry, slope) in row[REACH * states..].iter_mut().zip(in_parameters) {
+                *entry -= factor * slope;
+            }
         }
     }
 
@@ -396,15 +412,46 @@ impl PathForm {
         }
     }
 
+    /// The sum of the squared defects of one state's model, per unit of time.
+    pub(crate) fn defect_squares(
+        &self,
+        path: &Trajectory<f64>,
+        state: usize,
+        states: usize,
+    ) -> f64 {
+        let terms = self.terms.iter().zip(path.defects[state..].iter().step_by(states));
+        let of_model = terms.filter(|(term, _)| term.against != Against::Zero);
+        of_model.map(|(term, defect)| (term.root * defect).powi(2)).sum()
+    }
+
+    /// The path's forcing table, with its defects as the model errors.
+    pub(crate) fn forcing_with_errors(
+        &self,
+        problem: &Problem,
+        path: &Trajectory<f64>,
+    ) -> Vec<f64> {
+        let mut table = path.forcing.clone();
+        for (group, member, input) in problem.corrections.members() {
+            let state = group.state(member, problem.signature());
+            for (interval, term) in self.errors.iter().enumerate().take(problem.last_node()) {
+                let defect = path.defects[term * problem.state_count() + state];
+                table[interval * problem.forcing.len() + input] =
+                    defect * self.error_factor(problem, interval);
+            }
+        }
+        table
+    }
+
     /// What turns an interval's defects into model errors, with a variance in proportion to its length.
     pub(crate) fn error_factor(&self, problem: &Problem, interval: usize) -> f64 {
-        self.terms[self.errors[interval]].root * problem.grid.interval(interval).1.sqrt()
+        self.terms[self.errors[interval]].root * problem.timeline.interval(interval).length.sqrt()
     }
 
     /// The sum of the squared residuals that the centred difference would leave for an exact
     /// solution like `path`, by the leading term of its error.
     pub(crate) fn truncation_squares(&self, problem: &Problem, path: &Trajectory<f64>) -> f64 {
-        let ([whitening, _], times) = (self.whitening(problem), problem.times());
+        let [whitening, _] = self.whitening(problem);
+        let times = problem.times();
         let count = self.rates.as_ref().map_or(0, |(_, count)| *count);
         let square = |first: usize| {
             let own = &times[first..first + REACH];
@@ -419,46 +466,5 @@ impl PathForm {
             (&whitening * error).norm_squared() * 0.5 * (own[2] - own[0])
         };
         (0..count.saturating_sub(REACH - 1)).map(square).sum()
-    }
-}
-
-impl Problem {
-    /// The sum of the squared residuals of a group that is one state's model error.
-    pub(crate) fn model_error_squares(&self, path: &Trajectory<f64>, group: usize) -> f64 {
-        let (group, names) = (&self.corrections.groups[group], self.signature().states());
-        let squares: f64 = match &self.path_form {
-            None => path.unknowns[group.unknowns()]
-                .iter()
-                .enumerate()
-                .map(|(interval, error)| error * error / self.grid.interval(interval).1)
-                .sum(),
-            Some(form) => {
-                let state = names.iter().position(|name| *name == group.names[0]).unwrap_or(0);
-                let terms =
-                    form.terms.iter().zip(path.defects[state..].iter().step_by(names.len()));
-                terms
-                    .filter(|(term, _)| term.against != Against::Zero)
-                    .map(|(term, defect)| (term.root * defect).powi(2))
-                    .sum()
-            }
-        };
-        squares / group.sd[0].powi(2)
-    }
-
-    /// A trajectory's forcing table, with the model errors in it in either form.
-    pub(crate) fn forcing_with_errors<'a>(
-        &self,
-        path: &'a Trajectory<f64>,
-    ) -> std::borrow::Cow<'a, [f64]> {
-        let Some(form) = &self.path_form else { return path.forcing.as_slice().into() };
-        let (mut table, names) = (path.forcing.clone(), self.signature().states());
-        for (group, member, input) in self.corrections.members() {
-            let state = names.iter().position(|name| *name == group.names[member]).unwrap_or(0);
-            for (interval, term) in form.errors.iter().enumerate().take(self.last_node()) {
-                table[interval * self.forcing.len() + input] =
-                    path.defects[term * names.len() + state] * form.error_factor(self, interval);
-            }
-        }
-        table.into()
     }
 }

@@ -1,54 +1,19 @@
 //! Unknowns that vary in time: corrections to the forcing, and model errors.
 //!
-//! Both add to a column of the forcing table, since the propagator takes a model error as one more
-//! forcing. A *group* of them shares a covariance and a *slot* for each stretch of time. In the
-//! augmented state it has a column per member, or two if it is interpolated between knots: the even
-//! and the odd knot.
+//! Both add to a column of the forcing table, since the propagator takes a model error as one more forcing.
 
 use std::ops::Range;
 use std::sync::Arc;
 
 use nalgebra::DMatrix;
 
-use super::unknown::Role;
+use super::group::{Group, Spacing};
 use crate::ad::Number;
 use crate::dynamics::TimeGrid;
+use crate::error::{Error, Result, Subject};
 use crate::linalg::dot;
 
-/// What a group has one slot for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Spacing {
-    Step,
-    /// Each interval, with a variance in proportion to its length.
-    Interval,
-    /// This many knots, from the window's start to the last observation.
-    Knots(usize),
-}
-
-#[derive(Clone, Debug)]
-pub(crate) struct Group {
-    pub role: Role,
-    pub names: Vec<String>,
-    /// Each member's column in the forcing table.
-    pub inputs: Vec<usize>,
-    pub sd: Vec<f64>,
-    /// The upper triangular matrix that makes the standardised members independent.
-    whitening: DMatrix<f64>,
-    pub spacing: Spacing,
-    /// Whether the fit estimates the sd.
-    pub is_estimated: bool,
-    /// For each interval, the slot in force and the weight of the next.
-    places: Arc<[(usize, f64)]>,
-    /// The slots that are among the unknowns. Later ones are zero.
-    free: Range<usize>,
-    /// The values of the slots before those.
-    earlier: Vec<f64>,
-    /// The position among the unknowns, and in the augmented state, at which it begins.
-    offset: usize,
-    column: usize,
-}
-
-/// The entry of one correction into the augmented state, at the start of an interval.
+/// One correction. It joins the augmented state at the start of an interval.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Correction {
     pub interval: usize,
@@ -61,126 +26,12 @@ pub(crate) struct Correction {
     scale: f64,
 }
 
-impl Group {
-    pub(crate) fn new(
-        role: Role,
-        members: Vec<(String, usize, f64)>,
-        whitening: DMatrix<f64>,
-        spacing: Spacing,
-    ) -> Self {
-        let (names, (inputs, sd)) =
-            members.into_iter().map(|(name, input, sd)| (name, (input, sd))).unzip();
-        let (places, free, earlier, offset, column) = Default::default();
-        Self {
-            role,
-            names,
-            inputs,
-            sd,
-            whitening,
-            spacing,
-            is_estimated: false,
-            places,
-            free,
-            earlier,
-            offset,
-            column,
-        }
-    }
-
-    pub(crate) fn estimated_if(self, is_estimated: bool) -> Self {
-        Self { is_estimated, ..self }
-    }
-
-    fn is_interpolated(&self) -> bool {
-        matches!(self.spacing, Spacing::Knots(2..))
-    }
-
-    /// The number of slots that the first `intervals` use.
-    fn born(&self, intervals: usize) -> usize {
-        intervals
-            .checked_sub(1)
-            .map_or(0, |last| self.places[last].0 + 1 + usize::from(self.is_interpolated()))
-    }
-
-    /// Its positions among the unknowns.
-    pub(crate) fn unknowns(&self) -> Range<usize> {
-        self.offset..self.offset + self.free.len() * self.inputs.len()
-    }
-
-    #[inline]
-    fn position(&self, slot: usize, member: usize) -> Option<usize> {
-        self.free
-            .contains(&slot)
-            .then(|| self.offset + (slot - self.free.start) * self.inputs.len() + member)
-    }
-
-    #[inline]
-    fn slot_value<T: Number>(&self, unknowns: &[T], slot: usize, member: usize) -> T {
-        match self.position(slot, member) {
-            Some(position) => unknowns[position],
-            None => self
-                .earlier
-                .get(slot * self.inputs.len() + member)
-                .map_or(0.0, |value| *value)
-                .into(),
-        }
-    }
-
-    /// What a member adds to its forcing over an interval.
-    #[inline]
-    pub(crate) fn value<T: Number>(&self, unknowns: &[T], interval: usize, member: usize) -> T {
-        let (slot, weight) = self.places[interval];
-        let here = self.slot_value(unknowns, slot, member);
-        if weight == 0.0 {
-            here
-        } else {
-            here * (1.0 - weight) + self.slot_value(unknowns, slot + 1, member) * weight
-        }
-    }
-
-    fn column(&self, slot: usize, member: usize) -> usize {
-        self.column + member + if self.is_interpolated() { slot % 2 * self.inputs.len() } else { 0 }
-    }
-
-    /// The slopes of that value in the augmented state, as columns and weights.
-    #[inline]
-    pub(crate) fn slopes(&self, interval: usize, member: usize) -> [(usize, f64); 2] {
-        let (slot, weight) = self.places[interval];
-        [(self.column(slot, member), 1.0 - weight), (self.column(slot + 1, member), weight)]
-    }
-
-    /// What a slot's variance is multiplied by, inverted.
-    #[inline]
-    pub(crate) fn variance_weight(&self, grid: &TimeGrid, slot: usize) -> f64 {
-        if self.spacing == Spacing::Interval { 1.0 / grid.interval(slot).1 } else { 1.0 }
-    }
-
-    /// Whether each interval that has an unknown has its own, and a lone one.
-    fn is_one_to_one(&self) -> bool {
-        let last = self.free.end.checked_sub(1);
-        self.inputs.len() == 1
-            && self.free.start == 0
-            && !matches!(self.spacing, Spacing::Knots(_))
-            && last.is_some_and(|last| {
-                self.places[last].0 == last
-                    && self.places.get(last + 1).is_none_or(|next| next.0 > last)
-            })
-    }
-
-    /// The weight of every square, if the group has one member and its slots are alike.
-    fn lone_precision(&self) -> Option<f64> {
-        (self.sd.len() == 1 && self.spacing != Spacing::Interval).then(|| self.sd[0].powi(-2))
-    }
-
-    /// Calls `visit` with the sum of squares' entry for each pair of members that is not zero.
-    fn for_each_precision(&self, mut visit: impl FnMut(usize, usize, f64)) {
-        for (i, j) in (0..self.sd.len()).flat_map(|i| (0..self.sd.len()).map(move |j| (i, j))) {
-            let entry = self.whitening.column(i).dot(&self.whitening.column(j));
-            if entry != 0.0 {
-                visit(i, j, entry / self.sd[i] / self.sd[j]);
-            }
-        }
-    }
+/// What a noise level is the sd of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum NoiseSource {
+    Series(usize),
+    /// This group of corrections.
+    ModelError(usize),
 }
 
 /// All the corrections of a problem.
@@ -189,7 +40,7 @@ pub(crate) struct Corrections {
     pub groups: Vec<Group>,
     /// In order of time. Within a slot the last member comes first, since the others' priors lean
     /// on it.
-    pub births: Arc<[Correction]>,
+    pub in_order: Arc<[Correction]>,
     /// The number of their columns in the augmented state.
     pub columns: usize,
 }
@@ -197,8 +48,8 @@ pub(crate) struct Corrections {
 impl Corrections {
     /// Lays the slots over `grid`, with unknowns up to the node `last`, the first at `offset`.
     pub(crate) fn laid_over(&self, grid: &TimeGrid, last: usize, offset: usize) -> Self {
-        let (start, end) =
-            (grid.times()[0], grid.times()[if last > 0 { last } else { grid.len() }]);
+        let start = grid.times()[0];
+        let end = grid.times()[if last > 0 { last } else { grid.len() }];
         let steps = || {
             (0..grid.step_count())
                 .flat_map(|step| grid.intervals_of(step).map(move |interval| (step, interval)))
@@ -209,7 +60,7 @@ impl Corrections {
                 Spacing::Interval => (interval, 0.0),
                 Spacing::Knots(..2) => (0, 0.0),
                 Spacing::Knots(count) => {
-                    let along = (grid.interval(grid.intervals_of(step).start).0 - start)
+                    let along = (grid.interval(grid.intervals_of(step).start).start - start)
                         / (end - start)
                         * (count - 1) as f64;
                     (along as usize, along.fract())
@@ -220,7 +71,7 @@ impl Corrections {
                 earlier: Vec::new(),
                 ..group.clone()
             };
-            group.free = 0..group.born(last);
+            group.free = 0..group.slots_used(last);
             group
         });
         Self::numbered(groups.collect(), grid, offset)
@@ -236,8 +87,10 @@ impl Corrections {
         offset: usize,
     ) -> (Self, Vec<Range<usize>>) {
         let cut = |group: &Group| {
-            let (base, members) = (group.places[intervals.start].0, group.inputs.len());
-            let (first, end) = (group.born(intervals.start).max(base), group.born(intervals.end));
+            let base = group.places[intervals.start].0;
+            let members = group.inputs.len();
+            let first = group.slots_used(intervals.start).max(base);
+            let end = group.slots_used(intervals.end);
             let earlier = (base..first).flat_map(|slot| {
                 (0..members).map(move |member| group.slot_value(unknowns, slot, member))
             });
@@ -256,14 +109,18 @@ impl Corrections {
     }
 
     fn numbered(mut groups: Vec<Group>, grid: &TimeGrid, mut offset: usize) -> Self {
-        let (mut columns, mut births) = (0, Vec::new());
+        let mut columns = 0;
+        let mut in_order = Vec::new();
         for (index, group) in groups.iter_mut().enumerate() {
-            (group.offset, group.column) = (offset, columns);
+            group.offset = offset;
+            group.column = columns;
             offset = group.unknowns().end;
             columns += group.inputs.len() * (1 + usize::from(group.is_interpolated()));
             for interval in 0..grid.len() {
-                for slot in group.born(interval).max(group.free.start)..group.born(interval + 1) {
-                    births.extend((0..group.inputs.len()).rev().map(|member| Correction {
+                for slot in
+                    group.slots_used(interval).max(group.free.start)..group.slots_used(interval + 1)
+                {
+                    in_order.extend((0..group.inputs.len()).rev().map(|member| Correction {
                         interval,
                         column: group.column(slot, member),
                         unknown: group.position(slot, member),
@@ -274,8 +131,36 @@ impl Corrections {
                 }
             }
         }
-        births.sort_by_key(|birth| birth.interval);
-        Self { groups, births: births.into(), columns }
+        in_order.sort_by_key(|correction| correction.interval);
+        Self { groups, in_order: in_order.into(), columns }
+    }
+
+    pub(crate) fn new(groups: Vec<Group>) -> Self {
+        Self { groups, ..Self::default() }
+    }
+
+    pub(crate) fn estimates_noise(&self) -> bool {
+        self.groups.iter().any(|group| group.is_estimated)
+    }
+
+    /// The name of the forcing that has the most knots, and their number.
+    pub(crate) fn most_knots(&self) -> Option<(&str, usize)> {
+        let knots = self.groups.iter().filter_map(|group| match group.spacing {
+            Spacing::Knots(count) => Some((&*group.names[0], count)),
+            _ => None,
+        });
+        knots.max_by_key(|(_, count)| *count)
+    }
+
+    /// Refuses more knots than that many `steps` can tell apart.
+    pub(crate) fn check_knots(&self, steps: usize) -> Result<()> {
+        let Some((name, knots)) = self.most_knots().filter(|(_, knots)| *knots > steps + 1) else {
+            return Ok(());
+        };
+        let message = format!("`{name}` has {knots} knots, but there are only {steps} steps");
+        Err(Error::input(message)
+            .with_help("leave `knots` out for one correction per step")
+            .about(Subject::Forcing(name.into())))
     }
 
     pub(crate) fn is_empty(&self) -> bool {
@@ -287,25 +172,25 @@ impl Corrections {
         self.groups.iter().map(|group| group.unknowns().len()).sum()
     }
 
-    /// Each birth in some intervals, with its prior as a row for an augmented state of that `width`.
-    pub(crate) fn prior_laws(
+    /// Each correction in some intervals, with its prior as a row for an augmented state of that `width`.
+    pub(crate) fn prior_rows(
         &self,
         intervals: Range<usize>,
         width: usize,
     ) -> Vec<(Correction, Vec<f64>)> {
-        let law = |birth: &Correction| {
+        let with_row = |correction: &Correction| {
             let mut row = vec![0.0; width + 1];
-            self.prior(birth, &[], &mut row);
-            (*birth, row)
+            self.prior(correction, &[], &mut row);
+            (*correction, row)
         };
-        self.births_before(intervals.end)[self.births_before(intervals.start).len()..]
+        self.before(intervals.end)[self.before(intervals.start).len()..]
             .iter()
-            .map(law)
+            .map(with_row)
             .collect()
     }
 
-    pub(crate) fn spacing_of(&self, birth: &Correction) -> Spacing {
-        self.groups[birth.group as usize].spacing
+    pub(crate) fn spacing_of(&self, correction: &Correction) -> Spacing {
+        self.groups[correction.group as usize].spacing
     }
 
     /// The name of what a column of the augmented state corrects.
@@ -326,9 +211,10 @@ impl Corrections {
         Some((group, (column - group.column) % group.names.len()))
     }
 
-    /// The births in the first `intervals`.
-    pub(crate) fn births_before(&self, intervals: usize) -> &[Correction] {
-        &self.births[..self.births.partition_point(|birth| birth.interval < intervals)]
+    /// Those that begin in the first `intervals`.
+    pub(crate) fn before(&self, intervals: usize) -> &[Correction] {
+        &self.in_order
+            [..self.in_order.partition_point(|correction| correction.interval < intervals)]
     }
 
     /// Each member of each group, with its column in the forcing table.
@@ -347,22 +233,24 @@ impl Corrections {
         })
     }
 
-    /// Writes a birth's prior to `row`, which is zero: slopes in the augmented state, then the
+    /// Writes a correction's prior to `row`, which is zero: slopes in the augmented state, then the
     /// residual at `unknowns`, if any are given.
     #[inline(always)]
-    pub(crate) fn prior(&self, birth: &Correction, unknowns: &[f64], row: &mut [f64]) {
-        let (group, first) = (&self.groups[birth.group as usize], birth.member as usize);
+    pub(crate) fn prior(&self, correction: &Correction, unknowns: &[f64], row: &mut [f64]) {
+        let group = &self.groups[correction.group as usize];
+        let first = correction.member as usize;
         let values =
-            birth.unknown.and_then(|position| unknowns.get(position..)).unwrap_or_default();
+            correction.unknown.and_then(|position| unknowns.get(position..)).unwrap_or_default();
         let mut residual = 0.0;
         if let [sd] = group.sd[..] {
-            row[birth.column] = birth.scale / sd;
-            row[row.len() - 1] = values.first().map_or(0.0, |value| value * row[birth.column]);
+            row[correction.column] = correction.scale / sd;
+            row[row.len() - 1] = values.first().map_or(0.0, |value| value * row[correction.column]);
             return;
         }
         for (k, sd) in group.sd[first..].iter().enumerate() {
-            row[birth.column + k] = birth.scale * group.whitening[(first, first + k)] / sd;
-            residual += values.get(k).map_or(0.0, |value| value * row[birth.column + k]);
+            row[correction.column + k] =
+                correction.scale * group.whitening[(first, first + k)] / sd;
+            residual += values.get(k).map_or(0.0, |value| value * row[correction.column + k]);
         }
         row[row.len() - 1] = residual;
     }
@@ -390,14 +278,18 @@ impl Corrections {
         table: &mut [f64],
         mut normal: impl FnMut() -> f64,
     ) {
-        let (width, mut row) = (table.len() / intervals.len().max(1), vec![0.0; self.columns + 1]);
-        let mut births = self.births[self.births_before(intervals.start).len()..].iter().peekable();
+        let width = table.len() / intervals.len().max(1);
+        let mut row = vec![0.0; self.columns + 1];
+        let mut in_order = self.in_order[self.before(intervals.start).len()..].iter().peekable();
         for (interval, forcing) in intervals.zip(table.chunks_exact_mut(width.max(1))) {
-            while let Some(birth) = births.next_if(|birth| birth.interval == interval) {
+            while let Some(correction) =
+                in_order.next_if(|correction| correction.interval == interval)
+            {
                 row.fill(0.0);
-                self.prior(birth, &[], &mut row);
-                in_force[birth.column] = 0.0;
-                in_force[birth.column] = (normal() - dot(&row, in_force)) / row[birth.column];
+                self.prior(correction, &[], &mut row);
+                in_force[correction.column] = 0.0;
+                in_force[correction.column] =
+                    (normal() - dot(&row, in_force)) / row[correction.column];
             }
             for (group, member, input) in self.members() {
                 forcing[input] += group
@@ -414,11 +306,13 @@ impl Corrections {
         for (group, member, input) in self.members() {
             let rows = table.chunks_exact_mut(width);
             if group.is_one_to_one() {
-                rows.zip(&unknowns[group.unknowns()]).for_each(|(row, &value)| row[input] += value);
+                for (row, &value) in rows.zip(&unknowns[group.unknowns()]) {
+                    row[input] += value;
+                }
             } else {
-                rows.enumerate().for_each(|(interval, row)| {
-                    row[input] += group.value(unknowns, interval, member)
-                });
+                for (interval, row) in rows.enumerate() {
+                    row[input] += group.value(unknowns, interval, member);
+                }
             }
         }
     }
@@ -461,11 +355,12 @@ impl Corrections {
         gradient: &mut [T],
     ) {
         for group in &self.groups {
-            let (members, own) = (group.inputs.len(), &mut gradient[group.unknowns()]);
+            let members = group.inputs.len();
+            let own = &mut gradient[group.unknowns()];
             if let Some(weight) = group.lone_precision() {
-                own.iter_mut()
-                    .zip(&unknowns[group.unknowns()])
-                    .for_each(|(slope, &value)| *slope = value * weight);
+                for (slope, &value) in own.iter_mut().zip(&unknowns[group.unknowns()]) {
+                    *slope = value * weight;
+                }
                 continue;
             }
             own.fill(T::from(0.0));
@@ -481,10 +376,9 @@ impl Corrections {
         for (group, member, input) in self.members() {
             let adjoints = adjoint.chunks_exact(width).map(|row| row[input]);
             if group.is_one_to_one() {
-                gradient[group.unknowns()]
-                    .iter_mut()
-                    .zip(adjoints)
-                    .for_each(|(slope, adjoint)| *slope += adjoint);
+                for (slope, adjoint) in gradient[group.unknowns()].iter_mut().zip(adjoints) {
+                    *slope += adjoint;
+                }
                 continue;
             }
             for (adjoint, &(slot, weight)) in adjoints.zip(&*group.places) {

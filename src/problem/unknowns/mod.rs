@@ -2,11 +2,18 @@
 
 mod corrections;
 mod forcing;
+mod group;
+mod priors;
 mod unknown;
 
-pub(crate) use corrections::{Correction, Spacing};
-pub(super) use corrections::{Corrections, Group};
+pub(super) use corrections::Corrections;
+pub(crate) use corrections::{Correction, NoiseSource};
 pub use forcing::Forcing;
-pub(super) use forcing::ForcingTerm;
+pub(super) use forcing::{ForcingTerm, Prescribed};
+pub(super) use group::Group;
+pub(crate) use group::Spacing;
+pub(super) use priors::Initial;
+pub(crate) use priors::Unknowns;
 pub(crate) use unknown::NamedUnknown;
+pub(super) use unknown::Residual;
 pub use unknown::{Role, Unknown, Value};

@@ -112,14 +112,29 @@ impl Unknown {
     }
 }
 
+/// A departure in standard deviations, and its slope in what departs.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Residual<T> {
+    pub value: T,
+    pub slope: T,
+}
+
 impl Prior {
     /// The departure from the prior in standard deviations, and its slope in `value`.
-    pub(crate) fn residual<T: Number>(&self, value: T) -> (T, T) {
+    pub(crate) fn residual<T: Number>(&self, value: T) -> Residual<T> {
         if self.is_lognormal {
-            ((value.ln() - self.mean.ln()) / self.sd, 1.0 / (value * self.sd))
+            Residual {
+                value: (value.ln() - self.mean.ln()) / self.sd,
+                slope: 1.0 / (value * self.sd),
+            }
         } else {
-            ((value - self.mean) / self.sd, T::from(1.0 / self.sd))
+            Residual { value: (value - self.mean) / self.sd, slope: T::from(1.0 / self.sd) }
         }
+    }
+
+    /// Its sd in the units of the unknown, near this value.
+    pub(crate) fn sd_at(&self, value: f64) -> f64 {
+        1.0 / self.residual(value).slope
     }
 }
 
@@ -156,7 +171,7 @@ impl Value {
     }
 }
 
-/// An unknown initial value or parameter, with its name.
+/// An unknown that does not vary in time: an initial value or a parameter.
 #[derive(Clone, Debug)]
 pub(crate) struct NamedUnknown {
     pub role: Role,
@@ -167,6 +182,22 @@ pub(crate) struct NamedUnknown {
 impl NamedUnknown {
     pub(crate) fn clamp(&self, value: f64) -> f64 {
         value.clamp(self.unknown.min, self.unknown.max)
+    }
+
+    /// The nearest value that its bounds and its prior allow.
+    pub(crate) fn allowed(&self, value: f64) -> f64 {
+        let least = if self.unknown.is_lognormal() {
+            1e-6 * self.unknown.centre()
+        } else {
+            f64::NEG_INFINITY
+        };
+        self.clamp(if value < least { least } else { value })
+    }
+
+    /// Holds it at a value.
+    pub(crate) fn hold(&mut self, value: f64) {
+        self.unknown.min = value;
+        self.unknown.max = value;
     }
 
     /// Whether a bound stops `value` from moving down a cost that has this `slope`.

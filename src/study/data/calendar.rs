@@ -4,8 +4,10 @@
 
 pub(crate) const DAY: f64 = 86_400.0;
 const MONTHS: [i64; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
-/// The first day of the Gregorian calendar, and its number.
-const REFORM: ([i64; 3], i64) = ([1582, 10, 15], -141_427);
+/// The first day of the Gregorian calendar,
+const REFORM_DATE: [i64; 3] = [1582, 10, 15];
+/// and its number.
+const REFORM_DAY: i64 = -141_427;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Calendar {
@@ -65,8 +67,8 @@ impl Calendar {
 
     /// The number of a day, if there is such a day.
     pub(crate) fn day(self, date @ [year, month, day]: [i64; 3]) -> Option<i64> {
-        if self == Self::Standard && date < REFORM.0 {
-            return Self::Julian.day(date).filter(|day| *day < REFORM.1);
+        if self == Self::Standard && date < REFORM_DATE {
+            return Self::Julian.day(date).filter(|day| *day < REFORM_DAY);
         }
         let months = (year.abs() <= 999_999).then(|| self.months(year))?;
         let (length, before) = months.get(..usize::try_from(month).ok()?)?.split_last()?;
@@ -76,16 +78,18 @@ impl Calendar {
     }
 
     fn date(self, day: i64) -> [i64; 3] {
-        if self == Self::Standard && day < REFORM.1 {
+        if self == Self::Standard && day < REFORM_DAY {
             return Self::Julian.date(day);
         }
         let mut year = 1970 + (day as f64 / self.year()) as i64;
         while !(self.new_year(year)..self.new_year(year + 1)).contains(&day) {
             year += if day < self.new_year(year) { -1 } else { 1 };
         }
-        let (mut month, mut left) = (0, day - self.new_year(year));
+        let mut month = 0;
+        let mut left = day - self.new_year(year);
         while left >= self.months(year)[month] {
-            (left, month) = (left - self.months(year)[month], month + 1);
+            left -= self.months(year)[month];
+            month += 1;
         }
         [year, month as i64 + 1, left + 1]
     }
@@ -113,10 +117,8 @@ impl Clock {
     pub fn date(&self, time: f64) -> String {
         let milliseconds =
             (1e3 * (self.origin + time * self.unit.1)).round().clamp(-3e16, 3e16) as i64;
-        let ([year, month, day], rest) = (
-            self.calendar.date(milliseconds.div_euclid(86_400_000)),
-            milliseconds.rem_euclid(86_400_000),
-        );
+        let [year, month, day] = self.calendar.date(milliseconds.div_euclid(86_400_000));
+        let rest = milliseconds.rem_euclid(86_400_000);
         let whole = format!(
             "{year:04}-{month:02}-{day:02}T{:02}:{:02}:{:02}.{:03}",
             rest / 3_600_000,

@@ -12,7 +12,7 @@ pub(crate) enum Separator {
     Spaces,
 }
 
-pub(crate) const SEPARATORS: [Separator; 5] = [
+pub(super) const SEPARATORS: [Separator; 5] = [
     Separator::Byte(b'\t'),
     Separator::Byte(b';'),
     Separator::Byte(b','),
@@ -39,7 +39,9 @@ impl Separator {
 
 fn quoted_cells(line: &str, separator: u8) -> Vec<String> {
     let mut reader = csv_core::ReaderBuilder::new().delimiter(separator).build();
-    let (mut cells, mut output, mut rest) = (Vec::new(), vec![0; line.len() + 1], line.as_bytes());
+    let mut cells = Vec::new();
+    let mut output = vec![0; line.len() + 1];
+    let mut rest = line.as_bytes();
     loop {
         // A quote counts only at the very start of a cell.
         if separator != b'\t' {
@@ -66,7 +68,7 @@ pub(crate) fn number(cell: &str) -> Option<f64> {
 
 /// A number without its thousands separators, where those are beyond doubt: spaces, apostrophes, the
 /// first of two marks, and the mark that is not the stated `decimal` one.
-pub(crate) fn ungrouped(cell: &str, decimal: Option<char>) -> Cow<'_, str> {
+pub(super) fn ungrouped(cell: &str, decimal: Option<char>) -> Cow<'_, str> {
     let last = cell
         .rfind(['.', ','])
         .filter(|_| cell.contains('.') && cell.contains(','))
@@ -94,7 +96,7 @@ pub(crate) fn ungrouped(cell: &str, decimal: Option<char>) -> Cow<'_, str> {
 
 /// A value that looks like a code for a gap, with how often it stands: all nines, or huge, and far
 /// from the other values.
-pub(crate) fn suspect(values: &[f64]) -> Option<(f64, usize)> {
+pub(super) fn suspect(values: &[f64]) -> Option<(f64, usize)> {
     let is_code = |value: &f64| {
         let is_nines = |scale: &f64| {
             [99.0, 999.0, 9999.0, 99_999.0, 999_999.0, 9_999_999.0]

@@ -51,7 +51,7 @@ pub(crate) enum Style {
     Numbers,
 }
 
-pub(crate) const STYLES: [(&str, Style); 5] = [
+pub(super) const STYLES: [(&str, Style); 5] = [
     ("day-first", Style::DayFirst),
     ("month-first", Style::MonthFirst),
     ("years", Style::Years),
@@ -103,7 +103,8 @@ fn time_of_day(text: &str) -> Option<f64> {
     if let Some((rest, offset)) =
         zone.strip_prefix("am").zip(Some(0.0)).or(zone.strip_prefix("pm").zip(Some(12.0)))
     {
-        (zone, hours) = (rest.trim(), (hours <= 12.0).then_some(hours % 12.0 + offset)?);
+        zone = rest.trim();
+        hours = (hours <= 12.0).then_some(hours % 12.0 + offset)?;
     }
     let (name, offset) = zone.split_at(zone.find(['+', '-']).unwrap_or(zone.len()));
     let mut ahead = if name.is_empty() {
@@ -139,7 +140,8 @@ impl Written {
                     .map_or(Some(0.0), time_of_day)?,
             });
         }
-        let (mut rest, mut parts) = (&*text, Vec::new());
+        let mut rest = &*text;
+        let mut parts = Vec::new();
         while parts.len() < 3
             && let Some(first) = rest.chars().next()
         {
@@ -217,7 +219,7 @@ impl Written {
 }
 
 /// Whether a cell could be a time.
-pub(crate) fn is_time(text: &str) -> bool {
+pub(super) fn is_time(text: &str) -> bool {
     number(text).is_some() || Written::parse(text, false).is_some()
 }
 

@@ -11,7 +11,7 @@ use crate::study::document::Entry;
 /// The most values in one variable.
 const MAX_VALUES: u64 = 250_000_000;
 
-pub(crate) fn is_netcdf(bytes: &[u8]) -> bool {
+pub(super) fn is_netcdf(bytes: &[u8]) -> bool {
     matches!(bytes, [b'C', b'D', b'F', 1 | 2 | 5, ..] | [0x89, b'H', b'D', b'F', ..])
 }
 
@@ -94,10 +94,8 @@ impl<'a> Dataset<'a> {
             NcType::Short => 65_536.0,
             _ => 4_294_967_296.0,
         };
-        let (unsigned, first) = (
-            |value: f64| if value < 0.0 { value + wrap } else { value },
-            |attribute| numbers(variable, attribute).first().copied(),
-        );
+        let unsigned = |value: f64| if value < 0.0 { value + wrap } else { value };
+        let first = |attribute| numbers(variable, attribute).first().copied();
         let codes = Vec::from_iter(
             first("_FillValue")
                 .or(default_fill(&variable.dtype))
@@ -116,8 +114,8 @@ impl<'a> Dataset<'a> {
                 code == value || (variable.dtype == NcType::Float && code as f32 == value as f32)
             })
         };
-        let (scale, offset) =
-            (first("scale_factor").unwrap_or(1.0), first("add_offset").unwrap_or(0.0));
+        let scale = first("scale_factor").unwrap_or(1.0);
+        let offset = first("add_offset").unwrap_or(0.0);
         let unpacked = |&stored: &f64| match unsigned(stored) * scale + offset {
             value
                 if is_among(&codes, stored)
@@ -161,8 +159,8 @@ impl<'a> Dataset<'a> {
                 })?,
             });
         }
-        let (main, named) =
-            (parts[keys.min(parts.len() - 1)].0.clone(), &wanted[keys.min(parts.len() - 1)]);
+        let main = parts[keys.min(parts.len() - 1)].0.clone();
+        let named = &wanted[keys.min(parts.len() - 1)];
         let has = |dimensions: &[NcDimension], name: &str| {
             dimensions.iter().any(|dimension| dimension.name == name)
         };
@@ -227,14 +225,14 @@ impl<'a> Dataset<'a> {
                 || !table.columns[0][row].is_nan()
                 || table.columns[keys..].iter().any(|column| !column[row].is_nan())
         }));
-        table.columns.iter_mut().for_each(|column| {
+        for column in table.columns.iter_mut() {
             *column = column
                 .iter()
                 .zip(&is_kept)
                 .filter(|(_, is_kept)| **is_kept)
                 .map(|(value, _)| *value)
-                .collect()
-        });
+                .collect();
+        }
         if table.columns[0].is_empty() {
             return Err(
                 Error::input(format!("`{}` has no values", named.name)).at(named.place.clone())
@@ -268,7 +266,8 @@ impl<'a> Dataset<'a> {
                 layout.has_unit,
             )
             .map_err(|(_, message, help)| refuse(message, help))?;
-            (table.columns[0], table.calendar) = (times, is_dated.then_some(layout.calendar));
+            table.columns[0] = times;
+            table.calendar = is_dated.then_some(layout.calendar);
             return Ok(());
         };
         let as_numbers = "add `dates = \"numbers\"` here to take its numbers as the model's time";
@@ -307,7 +306,9 @@ impl<'a> Dataset<'a> {
             Written::parse(since, true).and_then(|date| date.instant(calendar, None)).ok_or_else(
                 || refuse(format!("`{since}` is not a date of the calendar `{name}`"), as_numbers),
             )?;
-        table.columns[0].iter_mut().for_each(|time| *time = origin + *time * seconds);
+        for time in table.columns[0].iter_mut() {
+            *time = origin + *time * seconds;
+        }
         table.calendar = Some(calendar);
         Ok(())
     }

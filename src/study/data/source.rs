@@ -76,7 +76,8 @@ impl Draft<'_> {
                 .map(|entry| entry.section(&Vec::from_iter(axes.iter().map(String::as_str))))
                 .transpose()?,
         };
-        let (time_columns, mut scales) = (wanted.len(), Vec::new());
+        let time_columns = wanted.len();
+        let mut scales = Vec::new();
         for axis in axes {
             let (column, scale) = match position
                 .as_ref()
@@ -153,11 +154,9 @@ impl Draft<'_> {
         replacement: Option<&Path>,
         request: &Request<'_>,
     ) -> Result<Table> {
-        let (origin, mut layout, wanted) = (
-            section.one_of(&["file", "inline", "times"])?,
-            self.layout(section, request.time_columns)?,
-            &request.wanted,
-        );
+        let origin = section.one_of(&["file", "inline", "times"])?;
+        let mut layout = self.layout(section, request.time_columns)?;
+        let wanted = &request.wanted;
         if replacement.is_some() {
             layout = TableLayout {
                 missing_numbers: layout.missing_numbers,
@@ -168,10 +167,13 @@ impl Draft<'_> {
                 ..TableLayout::default()
             };
         }
-        let of_text = |passage: &Passage| match wanted.is_empty() {
-            true => Table::matrix(passage, &layout)
-                .map(|values| Table { columns: vec![values], ..Table::default() }),
-            false => Table::read(passage, &layout, wanted),
+        let of_text = |passage: &Passage| {
+            if wanted.is_empty() {
+                Table::matrix(passage, &layout)
+                    .map(|values| Table { columns: vec![values], ..Table::default() })
+            } else {
+                Table::read(passage, &layout, wanted)
+            }
         };
         let keys = request.time_columns.min(1) + request.axes.len();
         let mut table = if replacement.is_none() && origin.key == "inline" {
@@ -188,7 +190,8 @@ impl Draft<'_> {
                     error
                 }
             };
-            let (name, bytes) = (path.display().to_string(), text::bytes(&path).map_err(at_key)?);
+            let name = path.display().to_string();
+            let bytes = text::bytes(&path).map_err(at_key)?;
             let table = if is_netcdf(&bytes) {
                 match (wanted.is_empty(), request.time_columns) {
                     (false, ..2) => Dataset::open(&name, bytes).and_then(|file| {
@@ -228,7 +231,9 @@ impl Draft<'_> {
                     cell
                 }
             };
-            column.iter_mut().for_each(|place| *place = nearly_whole((*place - origin) / spacing));
+            for place in column.iter_mut() {
+                *place = nearly_whole((*place - origin) / spacing);
+            }
         }
         self.note(
             &table,
@@ -261,10 +266,8 @@ impl Draft<'_> {
             .zip(&table.columns[keys..])
             .filter_map(|(wanted, column)| Some((wanted, suspect(column)?)))
         {
-            let (times, code) = (
-                if count == 1 { "once".into() } else { format!("{count} times") },
-                if code.abs() < 1e19 { plain(code) } else { format!("{code:e}") },
-            );
+            let times = if count == 1 { "once".into() } else { format!("{count} times") };
+            let code = if code.abs() < 1e19 { plain(code) } else { format!("{code:e}") };
             warn(format!(
                 "`{}` is {code} {times}, which looks like a code for a gap, but is used as a value. If it is one, add `missing = [{code}]`",
                 wanted.name
@@ -275,7 +278,8 @@ impl Draft<'_> {
     /// `{ file = "wind.csv", time = "date", column = "stress" }`.
     pub(crate) fn forcing_table(&mut self, entry: &Entry<'_>, name: &str) -> Result<Forcing> {
         let section = entry.section(&[&KEYS[..], &["column"]].concat())?;
-        let (mut request, column) = (Self::request(&section, true, &[])?, section.get("column"));
+        let mut request = Self::request(&section, true, &[])?;
+        let column = section.get("column");
         let index = request.want(
             column.map_or(Ok(name), |column| column.text())?,
             column.unwrap_or(*entry).place(),
@@ -311,10 +315,9 @@ impl Draft<'_> {
 
     /// `{ file = "first.nc", column = "h" }`, or without a column every number of a text.
     pub(crate) fn field_table(&mut self, entry: &Entry<'_>) -> Result<Field> {
-        let (section, mesh) = (
-            entry.section(&[&KEYS[..], &["column"]].concat())?,
-            self.mesh.clone().ok_or_else(|| entry.refuse("only a field is read from a file"))?,
-        );
+        let section = entry.section(&[&KEYS[..], &["column"]].concat())?;
+        let mesh =
+            self.mesh.clone().ok_or_else(|| entry.refuse("only a field is read from a file"))?;
         let mut read = |axes: &[String]| {
             let mut request = Self::request(&section, false, axes)?;
             section

@@ -128,8 +128,9 @@ impl Table {
 
     /// Every number of a text that holds nothing else, in order.
     pub(crate) fn matrix(passage: &Passage, layout: &TableLayout) -> Result<Vec<f64>> {
-        let (reader, mut values, mut start) =
-            (Reader { passage, layout, wanted: &[] }, Vec::new(), 0);
+        let reader = Reader { passage, layout, wanted: &[] };
+        let mut values = Vec::new();
+        let mut start = 0;
         for (index, line) in passage.text.split('\n').enumerate() {
             if index >= layout.skip && !is_comment(line) {
                 let cells = line.split(|character: char| {
@@ -156,8 +157,8 @@ impl Table {
 
 fn is_comment(line: &str) -> bool {
     // A spreadsheet's errors start like a comment, but stand for a cell.
-    let (line, errors) =
-        (line.trim_start(), ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"]);
+    let line = line.trim_start();
+    let errors = ["#N/A", "#DIV/0!", "#VALUE!", "#REF!", "#NUM!", "#NAME?"];
     line.starts_with(['#', '%'])
         && !errors.iter().any(|error| line.to_uppercase().starts_with(error))
 }
@@ -180,8 +181,9 @@ impl Reader<'_> {
 
     /// Finds the line that names the most wanted columns. It may be a comment, as NumPy writes it.
     fn own_header(&self, lines: &Lines<'_>) -> Result<(Separator, Vec<String>, usize)> {
-        let (mut best, mut best_rank, mut searched) =
-            (None::<(Separator, Vec<String>, usize)>, (false, false, 0, 0), 0);
+        let mut best = None::<(Separator, Vec<String>, usize)>;
+        let mut best_rank = (false, false, 0, 0);
+        let mut searched = 0;
         let mut commented = Vec::new();
         for (index, (span, line)) in lines.iter().enumerate() {
             let is_data = |(separator, header, _): &(Separator, Vec<String>, usize)| {
@@ -209,17 +211,19 @@ impl Reader<'_> {
                     span,
                 )));
                 if best.is_none() || rank > best_rank {
-                    (best, best_rank) = (Some((separator, header, index)), rank);
+                    best = Some((separator, header, index));
+                    best_rank = rank;
                 }
             }
         }
         let Some((separator, header, index)) = best else { return Err(self.empty()) };
         self.check_names(&header).map_err(|error| {
-            match header.iter().all(|cell| number(cell).is_some()) {
-                true => error.with_help(
+            if header.iter().all(|cell| number(cell).is_some()) {
+                error.with_help(
                     "the table has no header; name its columns with `columns = [\"t\", …]`",
-                ),
-                false => error,
+                )
+            } else {
+                error
             }
         })?;
         let rival = commented.into_iter().find(|(positions, width, _)| {
@@ -359,7 +363,8 @@ impl Reader<'_> {
             doubtful_line,
             ..Table::default()
         };
-        let (mut marks, mut times) = (DecimalMarks::default(), Vec::new());
+        let mut marks = DecimalMarks::default();
+        let mut times = Vec::new();
         for (span, line) in &lines[units..end] {
             let cells = self.cells(line, separator, header.len());
             if cells.len() < width || cells.iter().skip(header.len()).any(|cell| !cell.is_empty()) {
@@ -433,11 +438,10 @@ impl Reader<'_> {
                     && !line.contains(char::is_alphabetic)
         };
         let end = lines.iter().rposition(|(_, line)| is_row(line)).map_or(0, |last| last + 1);
-        let (mut table, mut times, mut marks) = (
-            Table { columns: vec![Vec::new()], passed_over: lines.len() - end, ..Table::default() },
-            Vec::new(),
-            DecimalMarks::default(),
-        );
+        let mut table =
+            Table { columns: vec![Vec::new()], passed_over: lines.len() - end, ..Table::default() };
+        let mut times = Vec::new();
+        let mut marks = DecimalMarks::default();
         let separator = lines
             .first()
             .and_then(|(_, line)| split(line))

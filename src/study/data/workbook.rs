@@ -8,7 +8,7 @@ use crate::error::{Error, Result};
 use crate::study::document::Passage;
 
 /// Whether a file starts as a zip archive or as an older Office file does.
-pub(crate) fn is_workbook(bytes: &[u8]) -> bool {
+pub(super) fn is_workbook(bytes: &[u8]) -> bool {
     bytes.starts_with(b"PK\x03\x04") || bytes.starts_with(b"\xd0\xcf\x11\xe0")
 }
 
@@ -35,7 +35,7 @@ fn text(cell: &Data) -> String {
 }
 
 /// The name and text of each sheet. A line of the text has the number of its row.
-pub(crate) fn sheets(name: &str, bytes: &[u8]) -> Result<Vec<(String, Passage)>> {
+pub(super) fn sheets(name: &str, bytes: &[u8]) -> Result<Vec<(String, Passage)>> {
     let refuse = |error: calamine::Error| {
         Error::input(format!("`{name}` is not a spreadsheet that can be read: {error}"))
             .with_help("save it as .xlsx or as CSV")

@@ -144,7 +144,8 @@ impl Expression {
         read: impl Fn(Variable, [isize; 2]) -> S,
         stack: &mut Vec<S>,
     ) -> S {
-        let (zero, one) = (S::from(0.0), S::from(1.0));
+        let zero = S::from(0.0);
+        let one = S::from(1.0);
         // The parser has seen to it that every operation finds its operands.
         let pop = |stack: &mut Vec<S>| stack.pop().unwrap_or(zero);
         let pair = |stack: &mut Vec<S>| {
@@ -306,11 +307,12 @@ impl<'a> Parser<'a> {
             Kind::Word(name) => {
                 let variable = self.names.find(name).ok_or_else(|| {
                     let error = self.names.missing(name).at(self.passage.place(token.span.clone()));
-                    match FUNCTIONS.iter().any(|(function, ..)| *function == name) {
-                        true => error.with_help(format!(
+                    if FUNCTIONS.iter().any(|(function, ..)| *function == name) {
+                        error.with_help(format!(
                             "a function's arguments go in brackets: `{name}(…)`"
-                        )),
-                        false => error,
+                        ))
+                    } else {
+                        error
                     }
                 })?;
                 let is_field = matches!(variable, Variable::State(_) | Variable::Helper(_));
@@ -327,7 +329,8 @@ impl<'a> Parser<'a> {
 
     /// Reads the rest of `x[i+1]` or `h[i, j-1]`.
     fn offset(&mut self, name: &str) -> Result<[isize; 2]> {
-        let (axes, mut offset) = (self.names.axes(), [0; 2]);
+        let axes = self.names.axes();
+        let mut offset = [0; 2];
         let mut is_sound = true;
         for (axis, own) in axes.iter().enumerate() {
             is_sound = is_sound
@@ -371,7 +374,8 @@ impl<'a> Parser<'a> {
                 _ => error,
             });
         };
-        let (bracket, mut given) = (self.previous.clone(), 0);
+        let bracket = self.previous.clone();
+        let mut given = 0;
         while given == 0 || self.accept(",") {
             self.expression(0, depth)?;
             given += 1;
@@ -405,7 +409,8 @@ impl<'a> Parser<'a> {
 
     /// The error for a token that stands where an operator should.
     fn stray(&self, token: &Token<'_>) -> Error {
-        let (previous, text) = (self.written(&self.previous), self.written(&token.span));
+        let previous = self.written(&self.previous);
+        let text = self.written(&token.span);
         let refuse = |message: String| self.passage.refuse(token.span.clone(), message);
         match token.kind {
             Kind::Sign("[" | "]") => refuse("square brackets pick a cell of a field".into())

@@ -78,8 +78,9 @@ fn number_length(text: &str) -> usize {
 }
 
 /// The tokens of `span`, without comments.
-pub(crate) fn tokens(passage: &Passage, span: Range<usize>) -> Result<Vec<Token<'_>>> {
-    let (mut tokens, mut rest) = (Vec::new(), &passage.text[span.clone()]);
+pub(super) fn tokens(passage: &Passage, span: Range<usize>) -> Result<Vec<Token<'_>>> {
+    let mut tokens = Vec::new();
+    let mut rest = &passage.text[span.clone()];
     loop {
         rest = rest.trim_start();
         let Some(first) = rest.chars().next() else { return Ok(tokens) };

@@ -168,11 +168,13 @@ impl Scope {
                 }
             }
         };
-        expressions.iter().for_each(|expression| note(&mut helpers, expression, [0; 2]));
+        for expression in expressions.iter() {
+            note(&mut helpers, expression, [0; 2]);
+        }
         for (index, expression) in self.helpers.iter().rev() {
-            Vec::from_iter(helpers[*index].keys().copied())
-                .into_iter()
-                .for_each(|cell| note(&mut helpers, expression, cell));
+            for cell in Vec::from_iter(helpers[*index].keys().copied()) {
+                note(&mut helpers, expression, cell);
+            }
         }
         let value = |helpers: &[BTreeMap<_, S>], expression: &Expression, cell: [isize; 2]| {
             let read = |variable, offset| match variable {
@@ -193,9 +195,9 @@ impl Scope {
                 .map(|&cell| (cell, value(&helpers, expression, cell)))
                 .collect();
         }
-        out.iter_mut()
-            .zip(expressions)
-            .for_each(|(out, expression)| *out = value(&helpers, expression, [0; 2]));
+        for (out, expression) in out.iter_mut().zip(expressions) {
+            *out = value(&helpers, expression, [0; 2]);
+        }
     }
 
     fn evaluate<S: Scalar>(&self, expressions: &[Expression], at: &Inputs<S>, out: &mut [S]) {
@@ -208,7 +210,8 @@ impl Scope {
             Variable::Pi => S::from(std::f64::consts::PI),
             Variable::Index(_) | Variable::Cells(_) => S::from(f64::NAN),
         };
-        let (mut helpers, mut stack) = (vec![at.time; self.helpers.len()], Vec::new());
+        let mut helpers = vec![at.time; self.helpers.len()];
+        let mut stack = Vec::new();
         for (index, expression) in &self.helpers {
             helpers[*index] =
                 expression.evaluate(|variable, _| read(&helpers, variable), &mut stack);
@@ -323,7 +326,8 @@ impl Equations {
             .with_help("write them once, for a `grid`")
             .at(equations.key_place()));
         }
-        let (mut lines, mut start) = (Vec::new(), 0);
+        let mut lines = Vec::new();
+        let mut start = 0;
         for text in passage.text.split('\n') {
             let tokens = lexer::tokens(&passage, start..start + text.len())?;
             start += text.len() + 1;
@@ -399,8 +403,10 @@ fn in_order_of_use(helpers: Vec<Expression>) -> Result<Vec<(usize, Expression)>,
             _ => None,
         })
     };
-    let (mut is_begun, mut is_done) = (vec![false; helpers.len()], vec![false; helpers.len()]);
-    let (mut sorted, mut pending) = (Vec::new(), Vec::from_iter((0..helpers.len()).rev()));
+    let mut is_begun = vec![false; helpers.len()];
+    let mut is_done = vec![false; helpers.len()];
+    let mut sorted = Vec::new();
+    let mut pending = Vec::from_iter((0..helpers.len()).rev());
     while let Some(&index) = pending.last() {
         if !is_begun[index] {
             is_begun[index] = true;

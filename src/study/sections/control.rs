@@ -20,7 +20,8 @@ pub(crate) fn tracker(entry: &Entry<'_>) -> Result<Tracker> {
 
 /// A list of rows. A row of one entry needs no brackets.
 pub(crate) fn matrix(entry: &Entry<'_>) -> Result<DMatrix<f64>> {
-    let (rows, mut entries) = (entry.items(), Vec::new());
+    let rows = entry.items();
+    let mut entries = Vec::new();
     let width = rows.first().map_or(0, |row| row.items().len());
     for row in &rows {
         if row.items().len() != width {

@@ -9,14 +9,15 @@ use crate::study::draft::Draft;
 use crate::study::equations::constant;
 
 impl Draft<'_> {
-    pub(crate) fn field_model(
+    pub(super) fn field_model(
         &mut self,
         model: &Section<'_>,
         grid: &Entry<'_>,
         forcing: &[Entry<'_>],
         parameters: &[Entry<'_>],
     ) -> Result<FieldProblemBuilder> {
-        let (entry, axes) = (model.one_of(&["equations", "builtin"])?, grid.entries()?);
+        let entry = model.one_of(&["equations", "builtin"])?;
+        let axes = grid.entries()?;
         model.get("size").map_or(Ok(()), |size| Err(size.refuse("the `grid` gives the size")))?;
         let choices =
             Vec::from_iter(BuiltinStencil::all().iter().map(|model| (model.name(), *model)));
@@ -80,14 +81,15 @@ impl Draft<'_> {
             builder = builder.initial(entry.key, self.field(&entry)?);
         }
         for entry in root.named("model_error")? {
-            let (sd, length) = match entry.is_table() {
-                true => entry.section(&["sd", "length"]).and_then(|section| {
+            let (sd, length) = if entry.is_table() {
+                entry.section(&["sd", "length"]).and_then(|section| {
                     Ok((
                         section.require("sd", "`{ sd = 0.1, length = 3 }`")?,
                         section.get("length"),
                     ))
-                })?,
-                false => (entry, None),
+                })?
+            } else {
+                (entry, None)
             };
             builder = builder.model_error(
                 entry.key,

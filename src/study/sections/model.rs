@@ -9,7 +9,7 @@ use crate::dynamics::{Coupling, Inputs, Model, Scheme, Signature};
 use crate::error::{Error, Result, Subject};
 use crate::models::{Builtin, BuiltinStencil};
 use crate::problem::{
-    Covariance, FieldProblemBuilder, Forcing, Problem, ProblemBuilder, Unknown, Value,
+    Covariance, Description, FieldProblemBuilder, Forcing, Problem, ProblemBuilder, Unknown, Value,
 };
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
@@ -25,34 +25,38 @@ impl Draft<'_> {
     pub(crate) fn describe(&mut self, root: &Section<'_>, model: &Entry<'_>) -> Result<AnyBuilder> {
         let model =
             model.section(&["equations", "builtin", "size", "step", "scheme", "grid", "edges"])?;
-        let (initial, parameters, forcing) =
-            (root.named("initial")?, root.named("parameters")?, root.named("forcing")?);
+        let initial = root.named("initial")?;
+        let parameters = root.named("parameters")?;
+        let forcing = root.named("forcing")?;
         let fields = model
             .get("grid")
             .map(|grid| self.field_model(&model, &grid, &forcing, &parameters))
             .transpose()?;
-        let (mut builder, signature) = match &fields {
-            Some(fields) => (fields.outline.clone(), fields.stencil.names()),
-            None => self.model(&model, &forcing, &parameters)?,
+        let (builder, signature) = match fields {
+            Some(fields) => {
+                let signature = fields.stencil.names();
+                (AnyBuilder::Fields(fields.into()), signature)
+            }
+            None => {
+                let (states, signature) = self.model(&model, &forcing, &parameters)?;
+                (AnyBuilder::States(states.into()), signature)
+            }
         };
-        builder = self.steps(builder, &model, &signature)?;
+        let mut description = Description::default();
+        self.steps(&mut description, &model, &signature)?;
         let window = root
             .get("window")
             .map(|entry| entry.section(&["start", "end", "unit", "calendar"]))
             .transpose()?;
         self.window = Window::new(window.as_ref())?;
         let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
-        let series = self.data(&tables, window.as_ref())?.into_iter();
-        for (key, set) in
-            [("start", ProblemBuilder::start as fn(_, _) -> _), ("end", ProblemBuilder::end)]
-        {
-            builder = window
-                .iter()
-                .flat_map(|window| window.get(key))
-                .try_fold(builder, |builder, entry| {
-                    Ok::<_, Error>(set(builder, self.window.time(&entry)?))
-                })?;
-        }
+        description.observations = self.data(&tables, window.as_ref())?;
+        let time = |key: &str| {
+            let entry = window.as_ref().and_then(|window| window.get(key));
+            entry.map(|entry| self.window.time(&entry)).transpose()
+        };
+        description.start = time("start")?;
+        description.end = time("end")?;
         self.places.in_study.extend(window.map(|window| (Subject::Window, window.entry.place())));
 
         let settable = || signature.states().iter().chain(&self.parameter_names);
@@ -64,18 +68,17 @@ impl Draft<'_> {
         for (name, value) in
             self.options.values.iter().filter(|(name, _)| signature.parameters().contains(name))
         {
-            builder = builder.parameter(name, *value);
+            description.parameters.set(name, Value::Known(*value));
         }
         for entry in &parameters {
             self.places.in_study.insert(Subject::Parameter(entry.key.into()), entry.place());
-            builder = match signature.parameters().iter().any(|name| name == entry.key) {
-                true => builder.parameter(entry.key, self.value(entry)?),
-                false => builder.extra_parameter(entry.key, self.value(entry)?),
-            };
+            let is_own = signature.parameters().iter().any(|name| name == entry.key);
+            let values = if is_own { &mut description.parameters } else { &mut description.extras };
+            values.set(entry.key, self.value(entry)?);
         }
         for entry in &forcing {
             self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
-            builder = builder.forcing(entry.key, self.forcing(entry)?);
+            description.forcing.set(entry.key, self.forcing(entry)?);
         }
         for (entries, subject) in [
             (&initial, Subject::Initial as fn(String) -> Subject),
@@ -85,19 +88,16 @@ impl Draft<'_> {
                 .in_study
                 .extend(entries.iter().map(|entry| (subject(entry.key.into()), entry.key_place())));
         }
-        let coupling =
+        description.coupling =
             root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
-        let description = match fields {
-            Some(mut fields) => {
-                fields.outline = builder;
-                fields = series.fold(fields, FieldProblemBuilder::observe);
-                fields = coupling.into_iter().fold(fields, FieldProblemBuilder::coupling);
-                AnyBuilder::Fields(self.fields(fields, root)?.into())
+        let builder = match builder {
+            AnyBuilder::Fields(mut fields) => {
+                fields.description = description;
+                AnyBuilder::Fields(self.fields(*fields, root)?.into())
             }
-            None => {
-                builder = series.fold(builder, ProblemBuilder::observe);
-                builder = coupling.into_iter().fold(builder, ProblemBuilder::coupling);
-                AnyBuilder::States(self.states(builder, root, &signature)?.into())
+            AnyBuilder::States(mut states) => {
+                states.description = description;
+                AnyBuilder::States(self.states(*states, root, &signature)?.into())
             }
         };
 
@@ -107,7 +107,7 @@ impl Draft<'_> {
             let error = Error::unknown("parameter", name, signature.parameters());
             return Err(self.places.locate(error.about(Subject::Parameter(name.clone()))));
         }
-        Ok(description)
+        Ok(builder)
     }
 
     /// The sections that a model without a grid reads in its own way.
@@ -118,9 +118,10 @@ impl Draft<'_> {
         signature: &Signature,
     ) -> Result<ProblemBuilder> {
         for entry in &root.named("initial")? {
-            builder = match entry.is_text() && self.replacement(entry.key).is_none() {
-                true => builder.initial_from(entry.key, self.formula(entry)?),
-                false => builder.initial(entry.key, self.value(entry)?),
+            builder = if entry.is_text() && self.replacement(entry.key).is_none() {
+                builder.initial_from(entry.key, self.formula(entry)?)
+            } else {
+                builder.initial(entry.key, self.value(entry)?)
             };
         }
         for entry in root.named("model_error")? {
@@ -176,20 +177,20 @@ impl Draft<'_> {
         entry: &Entry<'_>,
         [forcing, parameters, axes]: [&[Entry<'_>]; 3],
     ) -> Result<Equations> {
-        let (equations, passage) =
-            (Equations::parse(entry, forcing, parameters, axes)?, entry.passage()?);
+        let equations = Equations::parse(entry, forcing, parameters, axes)?;
+        let passage = entry.passage()?;
         for (name, span) in equations.signature.states().iter().zip(&equations.places) {
             self.places
                 .in_study
                 .insert(Subject::Initial(name.clone()), passage.place(span.clone()));
         }
-        (self.scope, self.parameter_names) =
-            (Arc::clone(&equations.scope), equations.signature.parameters().to_vec());
+        self.scope = Arc::clone(&equations.scope);
+        self.parameter_names = equations.signature.parameters().to_vec();
         Ok(equations)
     }
 
     /// Takes the names of a built-in model, which `entry` chose, and of the parameters added to it.
-    pub(crate) fn adopt(
+    pub(super) fn adopt(
         &mut self,
         entry: &Entry<'_>,
         signature: &Signature,
@@ -256,15 +257,15 @@ impl Draft<'_> {
 
     fn steps(
         &mut self,
-        mut builder: ProblemBuilder,
+        description: &mut Description,
         model: &Section<'_>,
         signature: &Signature,
-    ) -> Result<ProblemBuilder> {
+    ) -> Result<()> {
         self.places
             .in_study
             .insert(Subject::Step, model.get("step").unwrap_or(model.entry).place());
         if let Some(step) = model.get("step") {
-            builder = builder.step(constant(&step)?);
+            description.step = Some(constant(&step)?);
         }
         if let Some(scheme) = model.get("scheme") {
             if signature.is_map() {
@@ -272,9 +273,9 @@ impl Draft<'_> {
             }
             let names = Scheme::ALL.map(|scheme| scheme.to_string());
             let choices: Vec<_> = names.iter().map(String::as_str).zip(Scheme::ALL).collect();
-            builder = builder.scheme(scheme.choice("scheme", &choices)?);
+            description.scheme = scheme.choice("scheme", &choices)?;
         }
-        Ok(builder)
+        Ok(())
     }
 
     fn covariance(&mut self, builder: ProblemBuilder, entry: &Entry<'_>) -> Result<ProblemBuilder> {
@@ -288,10 +289,8 @@ impl Draft<'_> {
         let add = section
             .require("of", "`of = \"model_error\"`")?
             .choice("kind of covariance", &kinds)?;
-        let (names, matrix) = (
-            section.require("names", "`names = [\"x\", \"y\"]`")?.items(),
-            section.require("matrix", "`matrix = [[2, 1], [1, 2]]`")?,
-        );
+        let names = section.require("names", "`names = [\"x\", \"y\"]`")?.items();
+        let matrix = section.require("matrix", "`matrix = [[2, 1], [1, 2]]`")?;
         for name in &names {
             self.places.in_study.insert(Subject::Covariance(name.text()?.into()), name.place());
         }
@@ -336,14 +335,14 @@ impl Draft<'_> {
     }
 
     fn forcing(&mut self, entry: &Entry<'_>) -> Result<Forcing> {
-        let (mut guess, mut sd, mut knots) = (*entry, None, None);
+        let mut guess = *entry;
+        let mut sd = None;
+        let mut knots = None;
         if entry.is_table() && !entry.names_a_table()? {
             let section = entry.section(&["guess", "sd", "knots"])?;
             knots = section.get("knots").map(|knots| knots.count()).transpose()?;
-            (guess, sd) = (
-                section.require("guess", "`{ guess = \"cos(t)\", sd = 1 }`")?,
-                section.number("sd")?,
-            );
+            guess = section.require("guess", "`{ guess = \"cos(t)\", sd = 1 }`")?;
+            sd = section.number("sd")?;
         }
         let forcing = match guess.is_text() {
             _ if guess.is_table() => self.forcing_table(&guess, entry.key)?,

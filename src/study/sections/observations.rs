@@ -104,7 +104,8 @@ impl Draft<'_> {
     ) -> Result<Vec<Observations>> {
         let replacements = &self.options.data;
         if !replacements.is_empty() && replacements.len() != tables.len() {
-            let (given, needed) = (replacements.len(), tables.len());
+            let given = replacements.len();
+            let needed = tables.len();
             let error = Error::input(format!(
                 "{given} data files were given for the study's {needed} [[data]] tables"
             ));
@@ -116,7 +117,8 @@ impl Draft<'_> {
             .map(|(index, entry)| self.source(entry, replacements.get(index).map(|path| &**path)));
         let read = read.collect::<Result<Vec<_>>>()?;
         self.window.set_clock(window, read.iter().map(|(source, _)| &source.table))?;
-        let (mut series, mut names) = (Vec::new(), HashSet::new());
+        let mut series = Vec::new();
+        let mut names = HashSet::new();
         for ((mut source, observed), entry) in read.into_iter().zip(tables) {
             self.window.convert(&mut source.table, entry)?;
             for observed in observed {
@@ -161,7 +163,8 @@ impl Draft<'_> {
         // A time of several columns is written as one, and a replacement may have it so.
         if request.time_columns > 1 {
             request.wanted.drain(1..request.time_columns);
-            (request.wanted[0].name, request.time_columns) = ("date".into(), 1);
+            request.wanted[0].name = "date".into();
+            request.time_columns = 1;
         }
         let table = table.or_else(|error| {
             if replacement.is_some() {
@@ -222,9 +225,10 @@ impl Draft<'_> {
         let columns = &source.table.columns;
         let given_sd =
             self.options.sd.iter().rfind(|(series, _)| *series == name).map(|(_, sd)| *sd);
-        let mut series = match source.is_planned {
-            false => Observations::new(name, &*columns[0], &*columns[*column]),
-            true => Observations::planned(name, &*columns[0]),
+        let mut series = if source.is_planned {
+            Observations::planned(name, &*columns[0])
+        } else {
+            Observations::new(name, &*columns[0], &*columns[*column])
         };
 
         series = match section.get("of") {
@@ -315,7 +319,9 @@ fn listed_times(times: &Entry<'_>) -> Result<Vec<f64>> {
     let range = times.section(&["start", "end", "every"])?;
     let [start, end, every] =
         ["start", "end", "every"].map(|key| range.require(key, EXAMPLE)?.number());
-    let (start, end, every) = (start?, end?, every?);
+    let start = start?;
+    let end = end?;
+    let every = every?;
     let count = ((end - start) / every + 1e-9).floor();
     if every <= 0.0 || !(0.0..MAX_TIMES).contains(&count) {
         return Err(times.refuse(

@@ -61,16 +61,15 @@ impl Window {
     }
 
     /// Sets the clock, if there are dates. It counts from the start, or else from the first of the `tables`' dates.
-    pub(crate) fn set_clock<'a>(
+    pub(super) fn set_clock<'a>(
         &mut self,
         section: Option<&Section<'_>>,
         tables: impl Iterator<Item = &'a Table> + Clone,
     ) -> Result<()> {
         let dated = tables.filter(|table| table.calendar.is_some());
-        let (calendar, start) = (
-            self.calendar.or(dated.clone().find_map(|table| table.calendar)).unwrap_or_default(),
-            section.and_then(|section| section.get("start")),
-        );
+        let calendar =
+            self.calendar.or(dated.clone().find_map(|table| table.calendar)).unwrap_or_default();
+        let start = section.and_then(|section| section.get("start"));
         let first = dated.flat_map(|table| &table.columns[0]).copied().reduce(f64::min);
         let origin = match (
             start.map(|start| self.instant(&start, calendar)).transpose()?.flatten(),
@@ -120,19 +119,21 @@ impl Window {
                 Err(error.with_help("dates in text take the `calendar` under [window]; those of a NetCDF file cannot be converted"))
             }
             (Some(_), Some(clock)) => {
-                times.iter_mut().for_each(|time| *time = clock.time(*time));
+                for time in times.iter_mut() {
+                    *time = clock.time(*time);
+                }
                 Ok(())
             }
             (None, Some(clock))
                 if clock.unit.0 == "year"
                     && times.iter().all(|time| (1000.0..3000.0).contains(time)) =>
             {
-                times.iter_mut().for_each(|time| {
+                for time in times.iter_mut() {
                     *time = clock
                         .calendar
                         .of_year(*time)
-                        .map_or(f64::NAN, |instant| clock.time(instant))
-                });
+                        .map_or(f64::NAN, |instant| clock.time(instant));
+                }
                 Ok(())
             }
             (None, _) => Ok(()),

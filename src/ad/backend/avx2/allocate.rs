@@ -58,10 +58,12 @@ pub(super) fn allocate(listing: &Listing) -> ([Vec<Step>; 2], usize) {
     shared.iter().chain(&carried).for_each(|&x| first.uses[x].push(usize::MAX));
     first.run(once);
     let has_calls = body.iter().any(|own| matches!(own.op, Op::Call(_)));
-    (0..REGISTERS).for_each(|register| first.evict(register));
+    for register in 0..REGISTERS {
+        first.evict(register);
+    }
     let attempt = |kept: &[usize]| {
-        let (mut second, mut before) =
-            (Allocator::new(listing, first.homes.clone(), first.slots), first.steps.clone());
+        let mut second = Allocator::new(listing, first.homes.clone(), first.slots);
+        let mut before = first.steps.clone();
         for &x in carried.iter().chain(kept) {
             second.open -= 1;
             second.held[second.open] = Some(x);
@@ -81,8 +83,8 @@ pub(super) fn allocate(listing: &Listing) -> ([Vec<Step>; 2], usize) {
 
 impl<'a> Allocator<'a> {
     fn new(listing: &'a Listing, homes: Vec<Option<Address>>, slots: usize) -> Self {
-        let (uses, (held, locked, free_slots, steps)) =
-            (vec![Vec::new(); homes.len()], Default::default());
+        let uses = vec![Vec::new(); homes.len()];
+        let (held, locked, free_slots, steps) = Default::default();
         Self {
             listing,
             homes,
@@ -99,7 +101,9 @@ impl<'a> Allocator<'a> {
 
     fn run(&mut self, instructions: &[Instruction]) {
         for (index, own) in instructions.iter().enumerate().rev() {
-            own.operands.iter().for_each(|&x| self.uses[x].push(index));
+            for &x in own.operands.iter() {
+                self.uses[x].push(index);
+            }
         }
         for own in instructions {
             self.locked = self.held.map(|held| held.is_some_and(|x| own.operands.contains(&x)));
@@ -136,8 +140,9 @@ impl<'a> Allocator<'a> {
             .max_by_key(wait)
             .unwrap_or(0);
         self.evict(register);
-        (self.held[register], self.locked[register], self.peak) =
-            (Some(value), true, self.peak.max(register + 1));
+        self.held[register] = Some(value);
+        self.locked[register] = true;
+        self.peak = self.peak.max(register + 1);
         register as u8
     }
 
@@ -153,7 +158,8 @@ impl<'a> Allocator<'a> {
 
     fn in_register(&mut self, value: usize) -> u8 {
         self.register_of(value).unwrap_or_else(|| {
-            let (from, register) = (self.find(value), self.claim(value));
+            let from = self.find(value);
+            let register = self.claim(value);
             self.steps.push(Step::Copy(register, from));
             register
         })
@@ -190,7 +196,8 @@ impl<'a> Allocator<'a> {
             if let Some(register) =
                 self.register_of(x).map(usize::from).filter(|&register| register < self.open)
             {
-                (self.held[register], self.locked[register]) = (None, false);
+                self.held[register] = None;
+                self.locked[register] = false;
             }
             if let Some(Address::Scratch(slot)) = self.homes[x].filter(|_| self.listing.varies[x]) {
                 self.free_slots.push(slot);
@@ -251,9 +258,11 @@ impl<'a> Allocator<'a> {
             }
             [spent, ..] => {
                 let [a, b] = self.ordered(a, b);
-                let (a, b) = (self.in_register(a), self.anywhere(b));
+                let a = self.in_register(a);
+                let b = self.anywhere(b);
                 let target = spent.unwrap_or_else(|| {
-                    let (from, target) = (self.find(c), self.claim(result));
+                    let from = self.find(c);
+                    let target = self.claim(result);
                     self.steps.push(Step::Copy(target, from));
                     target
                 });
@@ -272,7 +281,9 @@ impl<'a> Allocator<'a> {
             self.steps.push(Step::Spill(Address::Scratch(slot), register));
         }
         self.release(operands);
-        (0..REGISTERS).for_each(|register| self.evict(register));
+        for register in 0..REGISTERS {
+            self.evict(register);
+        }
         let target = self.claim(result);
         self.steps.push(Step::Do(op, target, 0, Operand::Register(0), 0));
     }

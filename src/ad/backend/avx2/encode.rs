@@ -86,9 +86,13 @@ pub(super) fn encode(steps: &[Vec<Step>; 2], walk: Walk, interpreter: usize) -> 
         ]);
     }
     own.vector(opcode(Op::Xor), [WATCHED; 2], Operand::Register(WATCHED));
-    steps[0].iter().for_each(|step| own.step(step));
+    for step in steps[0].iter() {
+        own.step(step);
+    }
     let again = own.code.len();
-    steps[1].iter().for_each(|step| own.step(step));
+    for step in steps[1].iter() {
+        own.step(step);
+    }
     for (pointer, stride) in
         POINTERS.into_iter().zip(walk.strides).filter(|(_, stride)| *stride > 0)
     {
@@ -132,7 +136,8 @@ impl Encoder {
                 (POINTERS[buffer], Some(bytes(offset)))
             }
         };
-        let (high, tail) = ((!first & 8) << 4, bits | ((!second & 15) << 3) | 1);
+        let high = (!first & 8) << 4;
+        let tail = bits | ((!second & 15) << 3) | 1;
         match (map, base < 8) {
             (1, true) => self.code.extend([0xC5, high | tail]),
             _ => self.code.extend([0xC4, high | 0x40 | ((!base & 8) << 2) | map, tail]),
@@ -220,8 +225,8 @@ impl Encoder {
 
     fn call(&mut self, operation: usize, to: u8) {
         // Nine pushes leave the stack aligned.
-        let (saved, watched) =
-            ([RAX, RCX, RDX, RSI, RDI, 8, 9, 10, 11], Address::Scratch(CALL_SLOTS - 1));
+        let saved = [RAX, RCX, RDX, RSI, RDI, 8, 9, 10, 11];
+        let watched = Address::Scratch(CALL_SLOTS - 1);
         let on_stack = |code: u8| {
             move |register: u8| {
                 (register >= 8).then_some(0x41).into_iter().chain([code | (register & 7)])

@@ -42,9 +42,10 @@ extern "sysv64" fn interpret([Vector(a), Vector(b)]: &mut [Vector; 2], node: &No
     };
     let is_uniform =
         |lanes: &[f64; LANES]| lanes.iter().all(|own| own.to_bits() == lanes[0].to_bits());
-    *a = match is_uniform(a) && (matches!(node, Node::Unary(..)) || is_uniform(b)) {
-        true => [apply(0); LANES],
-        false => std::array::from_fn(apply),
+    *a = if is_uniform(a) && (matches!(node, Node::Unary(..)) || is_uniform(b)) {
+        [apply(0); LANES]
+    } else {
+        std::array::from_fn(apply)
     };
 }
 
@@ -57,7 +58,8 @@ impl Function {
         let read = listing.homes.iter().filter_map(|home| {
             if let Some(Address::Buffer(place)) = *home { Some(place) } else { None }
         });
-        let (mut extents, walk) = ([(0, 0); BUFFERS], listing.walk);
+        let mut extents = [(0, 0); BUFFERS];
+        let walk = listing.walk;
         moved.chain(read).for_each(|(buffer, offset)| {
             let last = offset + (LANES - walk.rows_per_turn()) * walk.lane_stride(buffer);
             extents[buffer] = (extents[buffer].0.max(last + 1), walk.strides[buffer])
@@ -104,10 +106,9 @@ impl Function {
             read[3].as_ptr(),
         ];
         if self.walk.is_backward {
-            pointers
-                .iter_mut()
-                .zip(self.extents)
-                .for_each(|(pointer, (_, stride))| *pointer = pointer.wrapping_add(last * stride));
+            for (pointer, (_, stride)) in pointers.iter_mut().zip(self.extents) {
+                *pointer = pointer.wrapping_add(last * stride);
+            }
         }
         // SAFETY: the code was assembled with this signature, for a processor that was seen to run it. It
         // touches its constants, its slots of the scratch, and the lanes that the buffers were just seen to hold.

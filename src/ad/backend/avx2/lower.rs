@@ -141,13 +141,17 @@ impl Builder {
             (old, self.push(Op::Or, [old, old]))
         };
         self.copies = carried.iter().map(copy).collect();
-        carried.iter().for_each(|&(place, value, is_watched)| self.store(place, value, is_watched));
+        for &(place, value, is_watched) in carried.iter() {
+            self.store(place, value, is_watched);
+        }
     }
 
     /// Replaces what is left of the carry, now that all of it has been read.
     pub(super) fn finish(mut self) -> Listing {
         let carried = std::mem::take(&mut self.carried);
-        carried.iter().for_each(|&(place, value, is_watched)| self.store(place, value, is_watched));
+        for &(place, value, is_watched) in carried.iter() {
+            self.store(place, value, is_watched);
+        }
         let Listing { parts: [once, body], carried: kept, .. } = &mut self.listing;
         let read = |own: &Instruction| {
             if let Op::Gather((CARRY, position)) = own.op {

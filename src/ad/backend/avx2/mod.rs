@@ -14,9 +14,9 @@ use std::cell::RefCell;
 use std::sync::OnceLock;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
-use crate::ad::shape::Rows;
+use crate::ad::shape::{LaneTape, Rows, TangentTapes};
 use crate::ad::tape::Node;
-use crate::ad::{Action, LANES, Program, Shape, Source, TangentKernel, Tape, Unary};
+use crate::ad::{Action, LANES, Shape, Source, Tape, Unary};
 use function::Function;
 use lower::Listing;
 
@@ -65,9 +65,10 @@ impl Walk {
 
     /// The distance in a buffer from one lane to the next.
     fn lane_stride(&self, buffer: usize) -> usize {
-        match self.is_single {
-            true => usize::from(self.has_tangents && [CARRY, BUFFERS - 1].contains(&buffer)),
-            false => self.strides[buffer],
+        if self.is_single {
+            usize::from(self.has_tangents && [CARRY, BUFFERS - 1].contains(&buffer))
+        } else {
+            self.strides[buffer]
         }
     }
 }
@@ -120,7 +121,7 @@ impl Code {
     #[inline]
     pub(in crate::ad) fn run_program(
         &self,
-        program: &Program,
+        program: &LaneTape,
         scalars: &[f64],
         arena: &mut [f64],
         turns: usize,
@@ -131,10 +132,8 @@ impl Code {
                 Source::Array(start) => (OUTPUT, start),
                 Source::Scalar(index) => (SCALARS, index),
             };
-            let (inputs, outputs) = (
-                Vec::from_iter(program.sources.iter().map(place)),
-                program.sinks.iter().map(|&start| (OUTPUT, start)),
-            );
+            let inputs = Vec::from_iter(program.sources.iter().map(place));
+            let outputs = program.sinks.iter().map(|&start| (OUTPUT, start));
             Some(lower::one_tape(
                 &program.tape,
                 &inputs,
@@ -165,7 +164,7 @@ impl Code {
     #[inline]
     pub(in crate::ad) fn run_tangents(
         &self,
-        kernel: &TangentKernel,
+        kernel: &TangentTapes,
         count: usize,
         (from, to): (&[f64], &mut [f64]),
         [fixed, first, second]: [&[f64]; 3],
@@ -196,8 +195,8 @@ impl Code {
         rows: &mut Rows<'_, f64>,
         scratch: &mut Vec<f64>,
     ) -> bool {
-        let (Rows { count, carry, fixed, streams, output }, width) =
-            (rows, tape.outputs.len() - shape.carry);
+        let Rows { count, carry, fixed, streams, output } = rows;
+        let width = tape.outputs.len() - shape.carry;
         let lower = |is_careful| {
             let [first, second, third] = shape.streams;
             let places =

@@ -2,16 +2,18 @@
 
 use super::lower::{Builder, Listing};
 use super::{BUFFERS, CARRY, OUTPUT, SCALARS, Walk};
-use crate::ad::{LANES, TangentKernel};
+use crate::ad::LANES;
+use crate::ad::shape::TangentTapes;
 
 /// From each of its first positions, this has a 1 in another lane.
 pub(super) const UNITS: [f64; 2 * LANES - 1] = [0.0, 0.0, 0.0, 1.0, 0.0, 0.0, 0.0];
 
 pub(super) fn lower(
-    TangentKernel { values, shape, tangents, .. }: &TangentKernel,
+    TangentTapes { values, shape, tangents }: &TangentTapes,
     is_careful: bool,
 ) -> Listing {
-    let ([first, second, _], width) = (shape.streams, values.outputs.len() - shape.carry);
+    let [first, second, _] = shape.streams;
+    let width = values.outputs.len() - shape.carry;
     let strides = [width, 0, 0, first, second, 0];
     let walk = Walk { strides, is_single: true, is_backward: false, has_tangents: true };
     let carry =

@@ -64,7 +64,8 @@ impl Arena {
             let Some((ghost, source)) = self.lanes.remove(&(start + ghost)).zip(source) else {
                 continue;
             };
-            let (first, lane) = (start + source / LANES * LANES, source % LANES);
+            let first = start + source / LANES * LANES;
+            let lane = source % LANES;
             match sums.iter_mut().rfind(|sum| sum.0 == first).filter(|sum| sum.1[lane].is_none()) {
                 Some(sum) => sum.1[lane] = Some(ghost),
                 None => {
@@ -94,15 +95,15 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
         || actions
             .iter()
             .any(|action| matches!(action, Action::Run(program, _) if program.tape.has_chains()));
-    let (mut own, mut arena) = (
-        Builder::new(Walk { strides: [1, 1, 0, 1, 1, 1], ..Walk::default() }, is_careful),
-        Arena::default(),
-    );
+    let mut own = Builder::new(Walk { strides: [1, 1, 0, 1, 1, 1], ..Walk::default() }, is_careful);
+    let mut arena = Arena::default();
     for action in actions {
         match *action {
             Action::Read { input, from, to, length, is_settled } => {
                 let mut load = |start: usize| own.load((SCALARS + 1 + input, from + start));
-                cover(length).for_each(|start| arena.set(to + start, load(start)));
+                for start in cover(length) {
+                    arena.set(to + start, load(start));
+                }
                 if is_settled {
                     arena
                         .settled
@@ -125,7 +126,9 @@ pub(super) fn unroll(actions: &[Action<'_>], is_careful: bool) -> Option<Listing
                     own.add_tape(&program.tape, &mut input, |_, output, value| {
                         written.push((program.sinks[output] + first, value))
                     });
-                    written.into_iter().for_each(|(start, value)| arena.set(start, value));
+                    for (start, value) in written {
+                        arena.set(start, value);
+                    }
                 }
             }
             Action::Fill(start, ghosts) => {

@@ -23,14 +23,16 @@ pub(super) fn emit<'a>(
 ) -> FunctionBuilder<'a> {
     let call_conv = builder.func.signature.call_conv;
     let library = [1, 2].map(|arity| {
-        let (params, returns) = (vec![AbiParam::new(F64); arity], vec![AbiParam::new(F64)]);
+        let params = vec![AbiParam::new(F64); arity];
+        let returns = vec![AbiParam::new(F64)];
         builder.import_signature(Signature { params, returns, call_conv })
     });
     let plan = Plan::new(tape, shape);
     let size = bytes(plan.parked).unsigned_abs();
     let stack =
         builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, size, 3));
-    let (registers, sources) = (vec![None; tape.nodes.len()], Vec::new());
+    let registers = vec![None; tape.nodes.len()];
+    let sources = Vec::new();
     let mut emitter = Emitter { builder, tape, products, library, plan, registers, stack, sources };
     emitter.emit_loop(shape);
     emitter.builder
@@ -70,7 +72,9 @@ impl Emitter<'_> {
         self.builder.append_block_params_for_function_params(entry);
         self.builder.switch_to_block(entry);
         let given = self.builder.block_params(entry).to_vec();
-        let (count, carry, fixed) = (given[0], given[1], given[2]);
+        let count = given[0];
+        let carry = given[1];
+        let fixed = given[2];
 
         // The body's parameters: the carry, a cursor in each stream and the output, and the count.
         let [first, second, third] = shape.streams;
@@ -223,7 +227,8 @@ impl Emitter<'_> {
         let [fallback, done] = [(); 2].map(|()| self.builder.create_block());
         let result = self.builder.append_block_param(done, F64);
         let inline = sine::formula(self, x, is_cosine);
-        let (size, limit) = (self.builder.ins().fabs(x), self.constant(sine::LIMIT));
+        let size = self.builder.ins().fabs(x);
+        let limit = self.constant(sine::LIMIT);
         let is_small = self.builder.ins().fcmp(FloatCC::LessThan, size, limit);
         self.builder.ins().brif(is_small, done, &arguments(&[inline]), fallback, &[]);
 
@@ -282,7 +287,8 @@ impl Emitter<'_> {
             Binary::Sub => self.builder.ins().fsub(a, b),
             Binary::Div => self.builder.ins().fdiv(a, b),
             Binary::Mul | Binary::Chain => {
-                let (product, zero) = (self.multiply(a, b), self.constant(0.0));
+                let product = self.multiply(a, b);
+                let zero = self.constant(0.0);
                 self.guard(op, [a, b], product, zero)
             }
             Binary::Scaled => a,
@@ -304,7 +310,8 @@ impl Emitter<'_> {
     }
 
     fn indicator(&mut self, test: FloatCC, a: Value, b: Value) -> Value {
-        let (one, zero) = (self.constant(1.0), self.constant(0.0));
+        let one = self.constant(1.0);
+        let zero = self.constant(0.0);
         self.choose(test, [a, b], one, zero)
     }
 }

@@ -105,7 +105,8 @@ impl Function {
             holds(output, self.width) && (0..3).all(|i| holds(streams[i], self.shape.streams[i]))
         );
         let [first, second, third] = streams.map(<[f64]>::as_ptr);
-        let (carry, output) = (carry.as_mut_ptr(), output.as_mut_ptr());
+        let carry = carry.as_mut_ptr();
+        let output = output.as_mut_ptr();
         // SAFETY: the code touches `count` rows of its shape, which the slices were just seen to hold.
         unsafe { (self.entry)(*count, carry, fixed.as_ptr(), first, second, third, output) }
     }

@@ -5,7 +5,7 @@ use crate::error::{Error, Result};
 use crate::estimate::chains::{Chain, Whitening};
 use crate::estimate::fitting::search::Search;
 use crate::estimate::linearised::Iterate;
-use crate::problem::Problem;
+use crate::problem::{Problem, Trajectory};
 use crate::random::Normals;
 
 /// The metric is found anew this many times, and each counts as an iteration.
@@ -25,6 +25,12 @@ pub struct Annealing {
     temperature: Option<f64>,
     floor: Option<f64>,
     moves: Option<usize>,
+}
+
+/// The lowest cost that a chain has seen.
+struct Best {
+    cost: f64,
+    run: Trajectory<f64>,
 }
 
 impl Annealing {
@@ -56,7 +62,7 @@ impl Annealing {
         Self { moves: Some(moves), ..self }
     }
 
-    /// Moves `iterate` to the minimum below the best iterate seen or below the last, whichever is lower.
+    /// Moves `iterate` to the minimum below the best point seen or below the last, whichever is lower.
     pub(crate) fn run(
         &self,
         problem: &Problem,
@@ -64,9 +70,10 @@ impl Annealing {
         seed: u64,
         search: &mut Search<'_>,
     ) -> Result<()> {
-        let (size, descend) = (iterate.unknowns().len(), |iterate: &mut Iterate| {
+        let size = iterate.unknowns().len();
+        let descend = |iterate: &mut Iterate| {
             gauss_newton::minimise(problem, iterate, &mut Search::new(100, &|_| ()), 1e-6)
-        });
+        };
         descend(iterate);
         let hottest = self
             .temperature
@@ -77,8 +84,10 @@ impl Annealing {
             return Err(Error::input("annealing needs a positive temperature and a finite floor"));
         }
         let moves = self.moves.unwrap_or(if self.is_random_walk { 20_000 } else { 1000 });
-        let (mut normals, mut floor, mut step) = (Normals::new(seed, 1), self.floor, None);
-        let mut best = (iterate.cost.total(), iterate.trajectory.clone());
+        let mut normals = Normals::new(seed, 1);
+        let mut floor = self.floor;
+        let mut step = None;
+        let mut best = Best { cost: iterate.cost.total(), run: iterate.trajectory.clone() };
         for stage in 0..STAGES {
             if moves == 0 || search.is_interrupted() {
                 break;
@@ -110,22 +119,22 @@ impl Annealing {
                 chain.tune(&moved, 0.3);
                 if moved.is_accepted {
                     reached.clone_from(&chain.walker.trajectory);
-                    if chain.cost < best.0 {
-                        best = (chain.cost, reached.clone());
+                    if chain.cost < best.cost {
+                        best = Best { cost: chain.cost, run: reached.clone() };
                     }
                 }
             }
             step = Some(chain.step);
             let next = Iterate::along(problem, reached)
-                .or_else(|_| Iterate::along(problem, best.1.clone()))?;
+                .or_else(|_| Iterate::along(problem, best.run.clone()))?;
             // A chain that has strayed onto a plateau would not find its way back.
             let has_strayed = floor.is_none()
                 && size < 100
-                && next.cost.total() > best.0 + (3 + size) as f64 * scheduled;
-            *iterate = if has_strayed { Iterate::along(problem, best.1.clone())? } else { next };
+                && next.cost.total() > best.cost + (3 + size) as f64 * scheduled;
+            *iterate = if has_strayed { Iterate::along(problem, best.run.clone())? } else { next };
             search.record(iterate.cost.total());
         }
-        let mut other = Iterate::along(problem, best.1)?;
+        let mut other = Iterate::along(problem, best.run)?;
         descend(iterate);
         descend(&mut other);
         if other.cost.total() < iterate.cost.total() {

@@ -12,7 +12,7 @@ use super::line_search::SolverState;
 use super::stall::Obstacle;
 use crate::error::Result;
 use crate::estimate::fitting::search::Search;
-use crate::estimate::linearised::{Band, Iterate};
+use crate::estimate::linearised::{Iterate, Limits};
 use crate::estimate::results::Stop;
 use crate::problem::{Objective, Problem};
 
@@ -30,7 +30,7 @@ pub(crate) struct Scaled<'a> {
     first_cost: f64,
     scales: Vec<f64>,
     /// How far each unknown initial value and parameter may go in this round.
-    limits: Vec<(f64, f64)>,
+    limits: Vec<Limits>,
     latest: RefCell<Evaluation<'a>>,
 }
 
@@ -45,24 +45,17 @@ struct Evaluation<'a> {
 
 impl<'a> Scaled<'a> {
     fn new(problem: &'a Problem, iterate: &Iterate) -> Self {
-        let (origin, gradient) = (iterate.unknowns().to_vec(), iterate.sweep.schur.gradient());
-        let slots = problem.slots.iter().zip(iterate.stiffness(problem)).enumerate();
-        let slots = slots.map(|(i, (slot, stiffness))| {
-            let is_held = slot.is_blocked(origin[i], gradient[i]) || !stiffness.is_normal();
+        let origin = iterate.unknowns().to_vec();
+        let gradient = iterate.sweep.schur.gradient();
+        let named_unknowns =
+            problem.unknowns.named.iter().zip(iterate.stiffness(problem)).enumerate();
+        let named_unknowns = named_unknowns.map(|(i, (named, stiffness))| {
+            let is_held = named.is_blocked(origin[i], gradient[i]) || !stiffness.is_normal();
             if is_held { 0.0 } else { 1.0 / stiffness }
         });
-        let scales = match problem.path_form {
-            Some(_) => slots
-                .chain(
-                    Band::new(&iterate.sweep, iterate.linear.states)
-                        .column_lengths()
-                        .into_iter()
-                        .map(f64::recip),
-                )
-                .collect(),
-            None => slots.chain(problem.corrections.prior_sd(&problem.grid)).collect(),
-        };
-        let (objective, gradient) = (problem.objective(), vec![0.0; origin.len()]);
+        let scales = named_unknowns.chain(iterate.later_scales(problem)).collect();
+        let objective = problem.objective();
+        let gradient = vec![0.0; origin.len()];
         let latest = RefCell::new(Evaluation {
             objective,
             at: Vec::new(),
@@ -70,10 +63,10 @@ impl<'a> Scaled<'a> {
             gradient,
             obstacle: Obstacle::default(),
         });
-        let limits = problem.slots.iter().zip(&origin).zip(iterate.sizes(problem)).map(
-            |((slot, value), size)| {
+        let limits = problem.unknowns.named.iter().zip(&origin).zip(iterate.sizes(problem)).map(
+            |((named, value), size)| {
                 let reach = if size > 0.0 { REACH * size } else { f64::INFINITY };
-                (slot.clamp(value - reach), slot.clamp(value + reach))
+                Limits { low: named.clamp(value - reach), high: named.clamp(value + reach) }
             },
         );
         let limits = limits.collect();
@@ -85,7 +78,8 @@ impl<'a> Scaled<'a> {
         let moves = self.origin.iter().zip(&self.scales).zip(scaled);
         let mut unknowns: Vec<_> = moves.map(|((origin, scale), by)| origin + scale * by).collect();
         let mut cut = Vec::new();
-        for (i, (&(low, high), value)) in self.limits.iter().zip(&mut unknowns).enumerate() {
+        for (i, (&Limits { low, high }, value)) in self.limits.iter().zip(&mut unknowns).enumerate()
+        {
             if !(low..=high).contains(value) {
                 *value = value.clamp(low, high);
                 cut.push(i);
@@ -101,8 +95,12 @@ impl<'a> Scaled<'a> {
             let (unknowns, cut) = self.unknowns(scaled);
             *cost = objective.cost_and_gradient(&unknowns, gradient).unwrap_or(f64::INFINITY);
             obstacle.note(self.first_cost, *cost);
-            gradient.iter_mut().zip(&self.scales).for_each(|(slope, scale)| *slope *= scale);
-            cut.into_iter().for_each(|i| gradient[i] = 0.0);
+            for (slope, scale) in gradient.iter_mut().zip(&self.scales) {
+                *slope *= scale;
+            }
+            for i in cut {
+                gradient[i] = 0.0;
+            }
             scaled.clone_into(at);
         }
         self.latest.borrow()
@@ -169,14 +167,16 @@ fn round<'a, 'b>(
     let mut wrapped = argmin::core::Problem::new(scaled);
     let origin = SolverState::new().param(vec![0.0; scaled.origin.len()]);
     let (mut state, _) = solver.init(&mut wrapped, origin).ok()?;
-    let (mut cost, mut reached) = (scaled.first_cost, None);
+    let mut cost = scaled.first_cost;
+    let mut reached = None;
     for _ in 0..length {
         let Ok((next, _)) = solver.next_iter(&mut wrapped, state) else { break };
         state = next;
         let Some(position) = state.get_param().filter(|_| state.get_cost() < cost) else { break };
         let (unknowns, cut) = scaled.unknowns(position);
         let gain = cost - state.get_cost();
-        (cost, reached) = (state.get_cost(), Some(unknowns));
+        cost = state.get_cost();
+        reached = Some(unknowns);
         search.record(cost);
         if !cut.is_empty() || search.is_spent() || gain <= 1e-3 * TOLERANCE * cost.abs() {
             break;

@@ -3,9 +3,9 @@
 use super::stall::Obstacle;
 use crate::error::Result;
 use crate::estimate::fitting::search::Search;
-use crate::estimate::linearised::{Band, Iterate, Step};
+use crate::estimate::linearised::{Iterate, Step};
 use crate::estimate::results::Stop;
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{Cost, Problem};
 
 /// The fit has converged when a full step would gain less than this share of the cost.
 pub(crate) const TOLERANCE: f64 = 1e-10;
@@ -17,7 +17,8 @@ pub(crate) fn minimise(
     search: &mut Search<'_>,
     tolerance: f64,
 ) -> Stop {
-    let (mut damping, mut stretch) = (search.damping.min(FIRST_DAMPING), 1.0);
+    let mut damping = search.damping.min(FIRST_DAMPING);
+    let mut stretch = 1.0;
     loop {
         let full = iterate.step(problem, 0.0);
         if iterate.is_negligible(problem, full.gain, tolerance) {
@@ -34,7 +35,8 @@ pub(crate) fn minimise(
             return Stop::IterationLimit;
         }
 
-        let (cost, mut growth) = (iterate.cost.total(), 2.0);
+        let cost = iterate.cost.total();
+        let mut growth = 2.0;
         let mut obstacle = Obstacle::default();
         loop {
             let step = iterate.stretched_step(problem, damping, stretch);
@@ -89,64 +91,9 @@ fn attempt(
     step: &Step,
     ceiling: f64,
 ) -> Result<Iterate, f64> {
-    let mut trajectory = roll_out(problem, iterate, step);
-    match problem.cost_along(&mut trajectory).map_or(f64::INFINITY, |cost| cost.total()) {
+    let mut trajectory = iterate.roll_out(problem, step);
+    match Cost::along(problem, &mut trajectory).map_or(f64::INFINITY, |cost| cost.total()) {
         cost if cost < ceiling => Iterate::along(problem, trajectory).map_err(|_| f64::INFINITY),
         cost => Err(cost),
     }
-}
-
-/// The trajectory after `step`.
-pub(crate) fn roll_out(problem: &Problem, iterate: &Iterate, step: &Step) -> Trajectory<f64> {
-    let mut after = Trajectory::default();
-    steer(problem, iterate, &step.values, &mut after, |_, residual| -step.share * residual);
-    after
-}
-
-/// Runs the model from new initial values and parameters, with each correction reacting to the
-/// state that it has reached. That feedback keeps a chaotic run near the linearisation.
-///
-/// `own` gives what each law is to come to, from its position and its residual.
-pub(crate) fn steer(
-    problem: &Problem,
-    iterate: &Iterate,
-    values: &[f64],
-    after: &mut Trajectory<f64>,
-    own: impl Fn(usize, f64) -> f64,
-) {
-    let (before, last) = (&iterate.trajectory, iterate.trajectory.last_node());
-    let mut unknowns = before.unknowns.clone();
-    unknowns[..values.len()].copy_from_slice(values);
-    problem.prepare(&unknowns, last, after);
-    let (controls, states) = (iterate.linear.controls, iterate.linear.states);
-    let mut change = vec![0.0; controls];
-    change.extend(after.state(0).iter().zip(before.state(0)).map(|(new, old)| new - old));
-    change.extend(problem.varied.iter().map(|&i| after.parameters[i] - before.parameters[i]));
-    if problem.path_form.is_some() {
-        let ((first, parameters), later) =
-            (change[controls..].split_at(states), &mut after.unknowns[values.len()..]);
-        Band::new(&iterate.sweep, states).carry(first, parameters, later, own);
-        return after.states[states..].copy_from_slice(later);
-    } else if controls == 0 {
-        return problem.advance(0..last, after);
-    }
-    let mut laws = iterate.sweep.laws(problem).enumerate().peekable();
-    for interval in 0..last {
-        let pairs = after.state(interval).iter().zip(before.state(interval));
-        change[controls..]
-            .iter_mut()
-            .zip(pairs)
-            .for_each(|(change, (new, old))| *change = new - old);
-        while let Some((index, law)) = laws.next_if(|(_, law)| law.birth.interval == interval) {
-            let correction = law.apply(own(index, law.residual()), &mut change);
-            law.birth
-                .unknown
-                .into_iter()
-                .for_each(|position| after.unknowns[position] += correction);
-        }
-        problem.refresh_forcing(interval, after);
-        problem.advance(interval..interval + 1, after);
-    }
-    // A forecast goes on with the last correction of a split step, or between the last two knots.
-    (last..problem.grid.len()).for_each(|interval| problem.refresh_forcing(interval, after));
 }

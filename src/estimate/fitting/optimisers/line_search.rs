@@ -85,7 +85,9 @@ fn search(
     if !(start.slope.is_finite() && start.slope < 0.0) {
         return Err(Error::msg("the direction does not lead downhill"));
     }
-    let (mut best, mut beyond, mut length) = (start, None::<Trial>, 1.0);
+    let mut best = start;
+    let mut beyond = None::<Trial>;
+    let mut length = 1.0;
     for _ in 0..MAX_TRIALS {
         let trial = evaluate(length)?;
         let enough = start.cost + SUFFICIENT_DECREASE * length * start.slope;

@@ -8,7 +8,6 @@ pub(crate) mod regularised;
 mod stall;
 
 pub use anneal::Annealing;
-pub(crate) use gauss_newton::steer;
-pub(super) use gauss_newton::{TOLERANCE, roll_out};
+pub(super) use gauss_newton::TOLERANCE;
 pub(super) use line_search::Wolfe;
 pub(super) use regularised::HALVINGS;

@@ -3,11 +3,10 @@
 //! The step solves the least-squares problem with the coupled tangent. It need not lead downhill, so a
 //! line search judges it by the true cost.
 
-use super::gauss_newton::roll_out;
 use crate::estimate::fitting::search::Search;
 use crate::estimate::linearised::Iterate;
 use crate::estimate::results::Stop;
-use crate::problem::Problem;
+use crate::problem::{Cost, Problem};
 
 /// A step is halved at most this often.
 pub(crate) const HALVINGS: i32 = 20;
@@ -19,12 +18,9 @@ pub(crate) fn minimise(problem: &Problem, iterate: &mut Iterate, search: &mut Se
     while !search.is_spent() {
         let cost = iterate.cost.total();
         let better = (0..HALVINGS).find_map(|halvings| {
-            let mut trial = roll_out(
-                problem,
-                iterate,
-                &iterate.stretched_step(problem, 0.0, 0.5_f64.powi(halvings)),
-            );
-            (problem.cost_along(&mut trial).ok()?.total() < cost)
+            let mut trial = iterate
+                .roll_out(problem, &iterate.stretched_step(problem, 0.0, 0.5_f64.powi(halvings)));
+            (Cost::along(problem, &mut trial).ok()?.total() < cost)
                 .then(|| Iterate::along(problem, trial).ok())?
         });
         let Some(better) = better else { return Stop::Settled };

@@ -3,7 +3,7 @@
 use crate::estimate::fitting::search::Search;
 use crate::estimate::linearised::Iterate;
 use crate::estimate::results::Stop;
-use crate::problem::{Problem, Trajectory};
+use crate::problem::{Cost, Problem, Trajectory};
 
 /// What stood in the way of the steps that were refused.
 #[derive(Clone, Copy, Default)]
@@ -24,21 +24,24 @@ impl Obstacle {
     ///
     /// Such a change frees a guess that is far too small, from which cautious steps gain less than
     /// the round-off in the cost.
-    pub(crate) fn escape(
+    pub(super) fn escape(
         self,
         problem: &Problem,
         iterate: &mut Iterate,
         search: &mut Search<'_>,
     ) -> Option<Stop> {
-        let (full, noise) = (iterate.step(problem, 0.0), iterate.noise(problem));
+        let full = iterate.step(problem, 0.0);
+        let noise = iterate.noise(problem);
         if full.gain <= noise {
             return Some(Stop::Converged);
         }
-        let (schur, here) = (&iterate.sweep.schur, &iterate.unknowns()[..full.values.len()]);
+        let schur = &iterate.sweep.schur;
+        let here = &iterate.unknowns()[..full.values.len()];
         let gradient = schur.gradient();
         let alone = (0..here.len()).filter_map(|i| {
             let mut target = here.to_vec();
-            target[i] = problem.slots[i].clamp(here[i] - gradient[i] / schur.lengths[i].powi(2));
+            target[i] =
+                problem.unknowns.named[i].clamp(here[i] - gradient[i] / schur.lengths[i].powi(2));
             toward(problem, iterate, &target, noise)
         });
         if let Some(better) = alone.min_by(|a, b| a.cost.total().total_cmp(&b.cost.total())) {
@@ -63,11 +66,12 @@ fn toward(problem: &Problem, iterate: &Iterate, target: &[f64], noise: f64) -> O
     let mut trajectory = Trajectory::default();
     (0..8).map(|power| 0.1_f64.powi(power)).find_map(|share| {
         let mut unknowns = iterate.unknowns().to_vec();
-        for ((value, target), slot) in unknowns.iter_mut().zip(target).zip(&problem.slots) {
-            *value = slot.clamp(*value + share * (target - *value));
+        for ((value, target), named) in unknowns.iter_mut().zip(target).zip(&problem.unknowns.named)
+        {
+            *value = named.clamp(*value + share * (target - *value));
         }
-        problem.integrate(&unknowns, problem.last_node(), &mut trajectory);
-        let gain = iterate.cost.total() - problem.cost_along(&mut trajectory).ok()?.total();
+        trajectory.integrate(problem, &unknowns, problem.last_node());
+        let gain = iterate.cost.total() - Cost::along(problem, &mut trajectory).ok()?.total();
         (gain > noise).then(|| Iterate::along(problem, trajectory.clone()).ok())?
     })
 }

@@ -6,7 +6,9 @@ use crate::error::{Error, Result, expect_length};
 use crate::estimate::fitting::optimisers::gauss_newton;
 use crate::estimate::fitting::search::Search;
 use crate::estimate::linearised::Iterate;
-use crate::problem::{Climatology, Problem, Trajectory};
+use crate::problem::{
+    Climatology, Problem, Trajectory, path_through_data, path_with, with_residuals,
+};
 
 const MAX_ITERATIONS: usize = 30;
 
@@ -17,7 +19,7 @@ impl Problem {
     /// It has a row per state, and a column for each time up to the last observation.
     pub fn objective_analysis(&self, mean: &[f64], weight: f64) -> Result<DMatrix<f64>> {
         let states = self.state_count();
-        self.require_values()?;
+        self.readings.require_values()?;
         expect_length("the mean", mean.len(), states)?;
         if !(weight > 0.0 && weight.is_finite() && mean.iter().all(|value| value.is_finite())) {
             return Err(Error::input(
@@ -37,7 +39,8 @@ impl Problem {
 /// An analysis whose weights follow from the spacing of the data, and from the mean and spread of
 /// a path through them.
 pub(crate) fn path(problem: &Problem) -> Result<Trajectory<f64>> {
-    let (rough, states) = (problem.path_through_data(), problem.state_count());
+    let rough = path_through_data(problem);
+    let states = problem.state_count();
     let times = problem.readings.chunk_by(|a, b| a.node == b.node).count();
     let spacing = (problem.times()[problem.last_node()] - problem.times()[0]) / times as f64;
     let mean = |state: usize| {
@@ -51,7 +54,7 @@ pub(crate) fn path(problem: &Problem) -> Result<Trajectory<f64>> {
         &smoothing,
         Climatology { state: (0..states).map(mean).collect(), weights },
     )?;
-    Ok(problem.path_with(problem.guess(), &path.states))
+    Ok(path_with(problem, problem.guess(), &path.states))
 }
 
 fn analyse(
@@ -60,12 +63,12 @@ fn analyse(
     climatology: Climatology,
 ) -> Result<Trajectory<f64>> {
     let flat =
-        problem.path_with(problem.guess(), &climatology.state.repeat(problem.last_node() + 1));
-    let mut analysis = problem.with_form(smoothing, Some(climatology))?;
-    for slot in &mut analysis.slots[problem.first_parameter()..] {
-        (slot.unknown.min, slot.unknown.max) = (slot.unknown.guess, slot.unknown.guess);
+        path_with(problem, problem.guess(), &climatology.state.repeat(problem.last_node() + 1));
+    let mut analysis = with_residuals(problem, smoothing, Some(climatology))?;
+    for named in &mut analysis.unknowns.named[problem.unknowns.first_parameter()..] {
+        named.hold(named.unknown.guess);
     }
-    let mut iterate = Iterate::at(&analysis, &analysis.unknowns_along(&flat))?;
+    let mut iterate = Iterate::at(&analysis, &flat.as_unknowns(&analysis))?;
     let mut search = Search::new(MAX_ITERATIONS, &|_| ());
     search.damping = 1e-12;
     gauss_newton::minimise(&analysis, &mut iterate, &mut search, gauss_newton::TOLERANCE);

@@ -2,12 +2,15 @@
 //!
 //! Its members sample the ways in which the path could go between two observations, where a
 //! linearisation knows only one.
+//!
+//! It is not the smoother of `cycling`. That is an answer, so it keeps only the ends of windows, starts from the
+//! priors, and fails with any member. A start needs every node, from any guess, and replaces members that fail.
 
 use nalgebra::DVector;
 
 use crate::error::{Error, Result, plain};
 use crate::linalg::add_scaled;
-use crate::problem::{Problem, Reading, Trajectory};
+use crate::problem::{Problem, Reading, Trajectory, drawn_forcing, path_through_data, path_with};
 use crate::random::Normals;
 
 const MEMBERS: usize = 100;
@@ -23,13 +26,18 @@ struct Member {
 }
 
 pub(crate) fn path(problem: &Problem, seed: u64) -> Result<Trajectory<f64>> {
-    let (states, slots, mut normals) =
-        (problem.state_count(), problem.slots.len(), Normals::new(seed, 0));
+    let states = problem.state_count();
+    let count = problem.unknowns.named.len();
+    let mut normals = Normals::new(seed, 0);
     let mut members = first_members(problem, &mut normals);
-    let (mut settled, mut stops) = (Vec::new(), vec![0]);
+    let mut settled = Vec::new();
+    let mut stops = vec![0];
     for readings in problem.readings.chunk_by(|a, b| a.node == b.node) {
-        let (from, to) = (stops[stops.len() - 1], readings[0].node);
-        members.iter_mut().for_each(|member| member.advance(problem, from..to, &mut normals));
+        let from = stops[stops.len() - 1];
+        let to = readings[0].node;
+        for member in members.iter_mut() {
+            member.advance(problem, from..to, &mut normals);
+        }
         let is_sound = |member: &Member| member.values.iter().all(|value| value.abs() < 1e100);
         let sound = Vec::from_iter((0..MEMBERS).filter(|&index| is_sound(&members[index])));
         if sound.is_empty() {
@@ -41,16 +49,22 @@ pub(crate) fn path(problem: &Problem, seed: u64) -> Result<Trajectory<f64>> {
         for index in (0..MEMBERS).filter(|index| !sound.contains(index)) {
             members[index] = members[sound[index % sound.len()]].clone();
         }
-        readings.iter().for_each(|reading| update(problem, &mut members, reading, &mut normals));
+        for reading in readings.iter() {
+            update(problem, &mut members, reading, &mut normals);
+        }
         stops.push(to);
         let done = stops[stops.len().saturating_sub(LAG)] * states - settled.len();
-        settled.extend((slots..slots + done).map(|index| mean(&members, index)));
-        members.iter_mut().for_each(|member| drop(member.values.drain(slots..slots + done)));
+        settled.extend((count..count + done).map(|index| mean(&members, index)));
+        for member in members.iter_mut() {
+            drop(member.values.drain(count..count + done));
+        }
     }
-    settled.extend((slots..members[0].values.len()).map(|index| mean(&members, index)));
+    settled.extend((count..members[0].values.len()).map(|index| mean(&members, index)));
     let mut unknowns = problem.guess();
-    (0..slots).for_each(|index| unknowns[index] = mean(&members, index));
-    Ok(problem.path_with(unknowns, &settled))
+    for (index, value) in unknowns[..count].iter_mut().enumerate() {
+        *value = mean(&members, index);
+    }
+    Ok(path_with(problem, unknowns, &settled))
 }
 
 fn mean(members: &[Member], index: usize) -> f64 {
@@ -58,24 +72,27 @@ fn mean(members: &[Member], index: usize) -> f64 {
 }
 
 fn first_members(problem: &Problem, normals: &mut Normals) -> Vec<Member> {
-    let (rough, mut first) = (problem.path_through_data(), Trajectory::default());
-    let (errors, mut unknowns) = (problem.prior_errors(&rough, &rough.spreads()), problem.guess());
+    let rough = path_through_data(problem);
+    let mut first = Trajectory::default();
+    let errors = problem.unknowns.prior_errors(&rough.unknowns, Some(&rough.spreads()));
+    let mut unknowns = problem.guess();
     let member = |_| {
-        let changes =
-            problem.changes(&errors, &Vec::from_iter((0..errors.ncols()).map(|_| normals.next())));
-        for (((value, slot), centre), change) in
-            unknowns.iter_mut().zip(&problem.slots).zip(&rough.unknowns).zip(&changes)
+        let changes = problem
+            .unknowns
+            .changes(&errors, &Vec::from_iter((0..errors.ncols()).map(|_| normals.next())));
+        for (((value, named), centre), change) in
+            unknowns.iter_mut().zip(&problem.unknowns.named).zip(&rough.unknowns).zip(&changes)
         {
-            *value = slot.clamp(match slot.unknown.prior {
+            *value = named.clamp(match named.unknown.prior {
                 None => centre + change,
-                Some(_) if slot.unknown.is_lognormal() => {
-                    slot.unknown.guess * (change / centre).exp()
+                Some(_) if named.unknown.is_lognormal() => {
+                    named.unknown.guess * (change / centre).exp()
                 }
-                Some(_) => slot.unknown.guess + change,
+                Some(_) => named.unknown.guess + change,
             });
         }
-        problem.prepare(&unknowns, 0, &mut first);
-        let values = [&unknowns[..problem.slots.len()], first.state(0)].concat();
+        first.prepare(problem, &unknowns, 0);
+        let values = [&unknowns[..problem.unknowns.named.len()], first.state(0)].concat();
         Member {
             values,
             parameters: first.parameters.clone(),
@@ -96,15 +113,17 @@ impl Member {
         intervals: std::ops::Range<usize>,
         normals: &mut Normals,
     ) {
-        let (length, mut state) = (self.values.len(), self.state(problem).to_vec());
-        let forcing = problem.drawn_forcing(
+        let length = self.values.len();
+        let mut state = self.state(problem).to_vec();
+        let forcing = drawn_forcing(
+            problem,
             intervals.clone(),
             &self.parameters,
             &mut self.corrections,
             || normals.next(),
         );
         self.values.resize(length + intervals.len() * state.len(), 0.0);
-        let streams = [problem.grid.rows(intervals.start), &forcing];
+        let streams = [problem.timeline.rows(intervals.start), &forcing];
         problem.propagator.forward(
             intervals.len(),
             &mut state,
@@ -117,9 +136,15 @@ impl Member {
 }
 
 fn update(problem: &Problem, members: &mut [Member], reading: &Reading, normals: &mut Normals) {
-    let (series, mut scratch) = (&problem.series[reading.series], Vec::new());
+    let series = &problem.readings.series[reading.series];
+    let mut scratch = Vec::new();
     let predicted = members.iter().map(|member| {
-        series.quantity.value(member.state(problem), &member.parameters, reading.time, &mut scratch)
+        problem.observed[reading.series].value(
+            member.state(problem),
+            &member.parameters,
+            reading.time,
+            &mut scratch,
+        )
     });
     let predicted = Vec::from_iter(predicted);
     // All the members of an angle are compared with the same turn of it.
@@ -142,15 +167,12 @@ fn update(problem: &Problem, members: &mut [Member], reading: &Reading, normals:
     }
     for (member, misfit) in members.iter_mut().zip(&misfits) {
         add_scaled(&mut member.values, sd * normals.next() - misfit, &gain);
-        member
-            .values
-            .iter_mut()
-            .zip(&problem.slots)
-            .for_each(|(value, slot)| *value = slot.clamp(*value));
+        problem.unknowns.clamp(&mut member.values);
         problem
+            .unknowns
             .varied
             .iter()
-            .zip(&member.values[problem.first_parameter()..])
+            .zip(&member.values[problem.unknowns.first_parameter()..])
             .for_each(|(&index, value)| member.parameters[index] = *value);
     }
 }

@@ -6,5 +6,4 @@ mod first_iterate;
 mod shooting;
 mod start;
 
-pub(crate) use shooting::{linear_change, moved};
 pub use start::Start;

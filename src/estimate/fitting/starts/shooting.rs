@@ -6,10 +6,9 @@
 //! the linearised problem promises, it takes over.
 
 use crate::error::Result;
-use crate::estimate::fitting::optimisers::roll_out;
 use crate::estimate::fitting::search::Search;
-use crate::estimate::linearised::{Iterate, Step};
-use crate::problem::{Problem, Trajectory};
+use crate::estimate::linearised::{Iterate, LinearChange};
+use crate::problem::{Cost, Problem, Trajectory};
 
 const MAX_ITERATIONS: usize = 100;
 const MAX_HALVINGS: i32 = 12;
@@ -19,7 +18,7 @@ const CLOSE: f64 = 0.2;
 /// One is tried only when a full step would leave no more than this share of the gaps.
 const NEARLY_LINEAR: f64 = 0.1;
 
-/// From `path` to a iterate without gaps.
+/// From `path` to an iterate without gaps.
 pub(crate) fn close(
     problem: &Problem,
     path: Trajectory<f64>,
@@ -30,27 +29,29 @@ pub(crate) fn close(
     let size_of = |gaps: &[f64]| {
         gaps.iter().zip(sizes.iter().cycle()).map(|(gap, size)| gap.abs() / size).sum::<f64>()
     };
-    let mut gaps = problem.gaps(&path);
+    let mut gaps = path.gaps(problem);
     let mut iterate = Iterate::with_gaps(problem, path, &gaps)?;
     search.begin_at(iterate.cost.total());
     let mut penalty: f64 = 0.0;
     for _ in 0..MAX_ITERATIONS {
-        let (step, cost, gap) = (iterate.step(problem, 0.0), iterate.cost.total(), size_of(&gaps));
+        let step = iterate.step(problem, 0.0);
+        let cost = iterate.cost.total();
+        let gap = size_of(&gaps);
         let promised = iterate.promised(&step);
-        let change = linear_change(problem, &iterate, &step, &gaps);
+        let change = LinearChange::new(problem, &iterate, &step, &gaps);
         let trial = |share: f64| {
-            let path = moved(problem, &iterate.trajectory, &change, share);
-            (problem.gaps(&path), path)
+            let path = change.applied(problem, &iterate.trajectory, share);
+            (path.gaps(problem), path)
         };
-        let (full, is_last) =
-            (trial(1.0), search.is_spent() || gap <= f64::EPSILON * gaps.len() as f64);
+        let full = trial(1.0);
+        let is_last = search.is_spent() || gap <= f64::EPSILON * gaps.len() as f64;
         let allowed =
             promised + CLOSE * (promised - iterate.cost.logarithms).abs() + iterate.noise(problem);
         if is_last {
             break;
         } else if size_of(&full.0) < NEARLY_LINEAR * gap
-            && let mut run = roll_out(problem, &iterate, &step)
-            && problem.cost_along(&mut run).is_ok_and(|closed| closed.total() <= allowed)
+            && let mut run = iterate.roll_out(problem, &step)
+            && Cost::along(problem, &mut run).is_ok_and(|closed| closed.total() <= allowed)
             && let Ok(closed) = Iterate::along(problem, run)
         {
             search.record(closed.cost.total());
@@ -64,13 +65,14 @@ pub(crate) fn close(
             promised - cost
         };
         penalty = penalty.max(2.0 * rise / gap);
-        let (merit, slope) = (cost + penalty * gap, promised - cost - penalty * gap);
+        let merit = cost + penalty * gap;
+        let slope = promised - cost - penalty * gap;
         let shorter = (1..MAX_HALVINGS)
             .map(|halvings| 0.5_f64.powi(halvings))
             .map(|share| (share, trial(share)));
         let accepted =
             std::iter::once((1.0, full)).chain(shorter).find_map(|(share, (gaps, mut path))| {
-                let is_better = problem.cost_along(&mut path).ok()?.total()
+                let is_better = Cost::along(problem, &mut path).ok()?.total()
                     + penalty * size_of(&gaps)
                     <= merit + 1e-4 * share * slope;
                 Some((is_better.then(|| Iterate::with_gaps(problem, path, &gaps))?.ok()?, gaps))
@@ -79,50 +81,5 @@ pub(crate) fn close(
         (iterate, gaps) = better;
         search.record(iterate.cost.total());
     }
-    Iterate::along(problem, roll_out(problem, &iterate, &iterate.step(problem, 0.0)))
-}
-
-/// The change in the unknowns and in every state that the linearised problem asks for.
-pub(crate) fn linear_change(
-    problem: &Problem,
-    iterate: &Iterate,
-    step: &Step,
-    gaps: &[f64],
-) -> [Vec<f64>; 2] {
-    let (linear, mut unknowns) = (&iterate.linear, vec![0.0; iterate.unknowns().len()]);
-    unknowns[..step.change.len()].copy_from_slice(step.change.as_slice());
-    let mut change = (&linear.start * &step.change).as_slice().to_vec();
-    let (mut states, mut next) = (Vec::with_capacity(gaps.len()), vec![0.0; linear.states]);
-    let mut laws = iterate.sweep.laws(problem);
-    for (interval, gap) in gaps.chunks_exact(linear.states).enumerate() {
-        while let Some(law) = laws.next_if(|law| law.birth.interval == interval) {
-            let correction = law.apply(-law.residual(), &mut change);
-            law.birth.unknown.into_iter().for_each(|position| unknowns[position] = correction);
-        }
-        linear.carry(interval, &mut change, &mut next);
-        for (change, gap) in change[linear.controls..].iter_mut().zip(gap) {
-            *change += gap;
-            states.push(*change);
-        }
-    }
-    [unknowns, states]
-}
-
-pub(crate) fn moved(
-    problem: &Problem,
-    path: &Trajectory<f64>,
-    [unknowns, states]: &[Vec<f64>; 2],
-    share: f64,
-) -> Trajectory<f64> {
-    let mut values: Vec<_> =
-        path.unknowns.iter().zip(unknowns).map(|(value, change)| value + share * change).collect();
-    values.iter_mut().zip(&problem.slots).for_each(|(value, slot)| *value = slot.clamp(*value));
-    let (mut moved, first) = (Trajectory::default(), problem.state_count());
-    problem.prepare(&values, path.last_node(), &mut moved);
-    for ((new, old), change) in
-        moved.states[first..].iter_mut().zip(&path.states[first..]).zip(states)
-    {
-        *new = old + share * change;
-    }
-    moved
+    Iterate::along(problem, iterate.roll_out(problem, &iterate.step(problem, 0.0)))
 }

@@ -1,0 +1,199 @@
+//! What the builders with a grid and without have in common, and the parts that follow from it.
+
+use std::collections::HashSet;
+use std::ops::Range;
+
+use super::Coupled;
+use super::observations::{Counts, Observations, Reading, Readings, Series};
+use super::quantity::Scope;
+use super::unknowns::{Forcing, ForcingTerm, NamedUnknown, Role, Unknowns, Value};
+use crate::dynamics::{Coupling, Mesh, Scheme, Signature, Timeline};
+use crate::error::{Error, Result, Subject, plain};
+
+/// Settings by name, in the order in which they were first given.
+#[derive(Clone)]
+pub(crate) struct ByName<T>(pub Vec<(String, T)>);
+
+impl<T> ByName<T> {
+    pub(crate) fn set(&mut self, name: impl Into<String>, item: T) {
+        let name = name.into();
+        match self.0.iter_mut().find(|(known, _)| *known == name) {
+            Some(entry) => entry.1 = item,
+            None => self.0.push((name, item)),
+        }
+    }
+
+    pub(crate) fn get(&self, name: &str) -> Option<&T> {
+        self.0.iter().find(|(known, _)| known == name).map(|(_, item)| item)
+    }
+
+    pub(crate) fn check_names(
+        &self,
+        what: &str,
+        known: &[String],
+        subject: fn(String) -> Subject,
+    ) -> Result<()> {
+        match self.0.iter().find(|(name, _)| !known.contains(name)) {
+            Some((name, _)) => Err(Error::unknown(what, name, known).about(subject(name.clone()))),
+            None => Ok(()),
+        }
+    }
+}
+
+impl<T> Default for ByName<T> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+/// All that a builder is told, but for the model and what belongs to its state.
+#[derive(Clone, Default)]
+pub(crate) struct Description {
+    pub scheme: Scheme,
+    pub step: Option<f64>,
+    pub start: Option<f64>,
+    pub end: Option<f64>,
+    pub parameters: ByName<Value>,
+    pub extras: ByName<Value>,
+    pub forcing: ByName<Forcing>,
+    pub observations: Vec<Observations>,
+    pub coupling: Option<Coupling>,
+}
+
+impl Description {
+    /// The parameters, as yet with no initial values.
+    pub(crate) fn unknowns(&self, signature: &Signature) -> Result<Unknowns> {
+        self.parameters.check_names("parameter", signature.parameters(), Subject::Parameter)?;
+        self.forcing.check_names("forcing", signature.forcing(), Subject::Forcing)?;
+        let mut unknowns = Unknowns::default();
+        for (name, value) in self.parameter_values(signature)? {
+            value.validate(&name).map_err(|error| error.about(Subject::Parameter(name.clone())))?;
+            match value {
+                Value::Known(value) => unknowns.parameters.push(value),
+                Value::Unknown(unknown) => {
+                    unknowns.varied.push(unknowns.parameters.len());
+                    unknowns.parameters.push(unknown.guess);
+                    unknowns.named.push(NamedUnknown { role: Role::Parameter, name, unknown });
+                }
+            }
+        }
+        Ok(unknowns)
+    }
+
+    /// Records each of the model's forcings. One that is not set is zero.
+    pub(super) fn forcing_terms(&self, scope: &Scope<'_>) -> Result<Vec<ForcingTerm>> {
+        let unset = Forcing::constant(0.0);
+        let record = |name: &String| {
+            let forcing = self.forcing.get(name).unwrap_or(&unset);
+            forcing.record(name, scope).map_err(|error| error.about(Subject::Forcing(name.clone())))
+        };
+        scope.forcing.iter().map(record).collect()
+    }
+
+    /// The window, and the readings within it. Neither has its steps yet.
+    pub(super) fn timeline_and_readings(
+        &self,
+        signature: &Signature,
+        unknowns: &Unknowns,
+    ) -> Result<(Timeline, Readings)> {
+        let mut list = self.readings()?;
+        let present = list.len();
+        let given: usize = self.observations.iter().map(|series| series.times.len()).sum();
+        let window = self.window()?;
+        list.retain(|reading| is_inside(reading.time, &window));
+        let counts =
+            Counts { used: list.len(), missing: given - present, outside: present - list.len() };
+
+        let extras = self.extras.0.iter().map(|(name, _)| name);
+        let parameters = Vec::from_iter(signature.parameters().iter().chain(extras).cloned());
+        let series = |(index, given)| {
+            let own = list.iter().filter(|reading| reading.series == index);
+            let values = Vec::from_iter(own.map(|reading| reading.value));
+            Series::new(given, &values, unknowns, &parameters)
+                .map_err(|error| error.about(Subject::Series(index)))
+        };
+        let series = self.observations.iter().enumerate().map(series).collect::<Result<_>>()?;
+        let timeline = Timeline::new(window, self.step, signature.is_map())?;
+        Ok((timeline, Readings::new(series, list, counts)))
+    }
+
+    /// The coupling, checked against a model with these names and on this mesh.
+    pub(crate) fn coupled(
+        &self,
+        signature: &Signature,
+        mesh: Option<&Mesh>,
+    ) -> Result<Option<Coupled>> {
+        let Some(coupling) = &self.coupling else { return Ok(None) };
+        Ok(Some(Coupled {
+            links: coupling.links(signature, mesh)?.into(),
+            strength: coupling.strength,
+        }))
+    }
+
+    /// The model's parameters, then the extra ones.
+    fn parameter_values(&self, signature: &Signature) -> Result<Vec<(String, Value)>> {
+        let own = signature.parameters().iter().enumerate().map(|(index, name)| {
+            let default = signature.defaults().map(|defaults| Value::Known(defaults[index]));
+            match self.parameters.get(name).copied().or(default) {
+                Some(value) => Ok((name.clone(), value)),
+                None => Err(Error::input(format!("the parameter `{name}` has no value or guess"))),
+            }
+        });
+        let extras = self.extras.0.iter().map(|(name, value)| {
+            if signature.names().any(|known| known == name) {
+                let message = format!("the model already uses the name `{name}`");
+                return Err(Error::input(message).about(Subject::Parameter(name.clone())));
+            }
+            Ok((name.clone(), *value))
+        });
+        own.chain(extras).collect()
+    }
+
+    /// Every value that is not a gap, in order of time.
+    fn readings(&self) -> Result<Vec<Reading>> {
+        let mut readings = Vec::new();
+        let mut names = HashSet::new();
+        for (index, observations) in self.observations.iter().enumerate() {
+            if !names.insert(observations.name()) {
+                let message = format!("two series are named `{}`", observations.name());
+                return Err(Error::input(message).about(Subject::Series(index)));
+            }
+            readings.extend(observations.readings(index)?);
+        }
+        readings.sort_by(|a, b| a.time.total_cmp(&b.time));
+        Ok(readings)
+    }
+
+    fn window(&self) -> Result<Range<f64>> {
+        let times = || self.observations.iter().flat_map(|series| series.times.iter().copied());
+        let first = times().reduce(f64::min);
+        let last = times().reduce(f64::max);
+        let refuse = |message: String| Err(Error::input(message).about(Subject::Window));
+        let Some(end) = self.end.or(last) else {
+            return refuse("without observations, the window needs an `end`".into());
+        };
+        let start = self.start.or(first).unwrap_or(0.0);
+        if !(start.is_finite() && end.is_finite()) {
+            return refuse("the window must have a finite start and end".into());
+        }
+        if let Some((first, last)) = first.zip(last)
+            && !times().any(|time| is_inside(time, &(start..end)))
+            && (start <= end || self.start.is_none() || self.end.is_none())
+        {
+            let [first, last] = [first, last].map(plain);
+            return refuse(format!(
+                "the data run from t = {first} to {last}, all outside the window"
+            ));
+        }
+        if end < start {
+            let [start, end] = [start, end].map(plain);
+            return refuse(format!("the window ends at t = {end}, before its start at {start}"));
+        }
+        Ok(start..end)
+    }
+}
+
+fn is_inside(time: f64, &Range { start, end }: &Range<f64>) -> bool {
+    let slack = 4.0 * f64::EPSILON * start.abs().max(end.abs());
+    (start - slack..=end + slack).contains(&time)
+}
