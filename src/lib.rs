@@ -53,6 +53,7 @@
 //! | Find the terms that a model lacks | [`tracking::Tracker`] |
 //! | Ask why a fit fails | [`Problem::diagnose`], [`Problem::scan`] |
 //! | Draw synthetic observations | [`Problem::simulate`] |
+//! | Run a study as the command does, with its files and report | `output`, with the feature of that name |
 //!
 //! The default feature `jit` compiles each recorded step to machine code. Without it an
 //! interpreter gives the same results, more slowly. The default feature `cli` builds the command.
@@ -76,6 +77,9 @@ mod diagnose;
 pub mod models;
 
 mod study;
+
+#[cfg(feature = "output")]
+pub mod output;
 
 pub use ad::{Condition, Scalar, Traced};
 pub use dynamics::{Inputs, Model, Scheme, Signature};

@@ -5,6 +5,7 @@ mod exploring;
 mod fields;
 mod fitting;
 mod interface;
+mod library;
 mod manual;
 mod results;
 mod sampling;

@@ -1,25 +1,26 @@
-//! The `costate` command.
+//! The `costate` command: its arguments, the terminal, and the reproductions of papers.
+//! `costate::output` does the work on a study.
 
-mod cluster;
-mod commands;
+mod arguments;
 mod failure;
 mod interrupt;
-mod landscape;
-mod netcdf;
-mod numbers;
-mod output;
+mod models;
+mod new;
 mod progress;
-mod provenance;
 mod publish;
-mod report;
+mod ranks;
 mod reproduce;
-mod tables;
+mod study;
+mod sweep;
 
+use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use clap::{CommandFactory, Parser, Subcommand};
+use clap_complete::Shell;
+use costate::Result;
 
-use commands::{StudyCommand, models, new, redraw, sweep};
+use arguments::StudyCommand;
 
 /// Fit a model's equations to observations, with derivatives that nobody wrote by hand.
 #[derive(Parser)]
@@ -43,7 +44,11 @@ enum Command {
     /// Run a command over a grid of settings and seeds, on threads or under mpirun
     Sweep(sweep::Arguments),
     /// Draw report.html again from stored results
-    Report(redraw::Arguments),
+    Report {
+        /// A folder that --out wrote
+        #[arg(value_name = "DIR")]
+        folder: PathBuf,
+    },
     /// Rerun a paper, and test its claims
     Reproduce(reproduce::Arguments),
     /// List the built-in models
@@ -51,23 +56,30 @@ enum Command {
     /// Print a script that completes these commands in a shell
     Completions {
         /// The shell
-        shell: clap_complete::Shell,
+        shell: Shell,
     },
 }
 
 fn main() -> ExitCode {
     let result = match Cli::parse().command {
         Command::New(arguments) => new::run(&arguments),
-        Command::Study(command) => command.job().publish(),
+        Command::Study(command) => study::run(&command),
         Command::Sweep(arguments) => sweep::run(&arguments),
-        Command::Completions { shell } => {
-            let mut script = Vec::new();
-            clap_complete::generate(shell, &mut Cli::command(), "costate", &mut script);
-            output::print(&String::from_utf8_lossy(&script))
-        }
-        Command::Report(arguments) => redraw::run(&arguments),
+        Command::Completions { shell } => completions(shell),
+        Command::Report { folder } => redraw(&folder),
         Command::Reproduce(arguments) => reproduce::run(&arguments),
         Command::Models(arguments) => models::run(&arguments),
     };
-    result.map_or_else(|failure| failure.report(), |()| ExitCode::SUCCESS)
+    result.map_or_else(|error| failure::report(&error), |()| ExitCode::SUCCESS)
+}
+
+fn completions(shell: Shell) -> Result<()> {
+    let mut script = Vec::new();
+    clap_complete::generate(shell, &mut Cli::command(), "costate", &mut script);
+    publish::print(&String::from_utf8_lossy(&script))
+}
+
+fn redraw(folder: &Path) -> Result<()> {
+    costate::output::redraw(folder)?;
+    publish::print(&format!("Wrote report.html to {}\n", folder.display()))
 }

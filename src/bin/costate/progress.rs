@@ -1,9 +1,11 @@
 //! A progress bar that shows only on a terminal, and only once the work has proved long.
 
+use std::fmt::Display;
 use std::sync::mpsc::{self, RecvTimeoutError, Sender};
 use std::thread::JoinHandle;
 use std::time::Duration;
 
+use costate::output::Status;
 use indicatif::{ProgressBar, ProgressDrawTarget, ProgressStyle};
 
 const DELAY: Duration = Duration::from_millis(400);
@@ -37,23 +39,26 @@ impl Activity {
         Self { bar, ticker: ticker.ok().map(|ticker| (stop, ticker)) }
     }
 
-    pub fn hidden() -> Self {
-        Self { bar: ProgressBar::hidden(), ticker: None }
+    /// Says how much is done, out of how much at most, with a remark.
+    pub fn show(&self, done: usize, limit: usize, remark: &str) {
+        show(&self.bar, done, limit, &remark);
     }
 
-    /// A function that sets how much is done, out of how much at most, with a remark.
-    pub fn reporter(&self) -> impl Fn(usize, usize, &dyn Fn() -> String) + Send + Sync + use<> {
+    /// What a runner calls to move the bar.
+    pub fn observer(&self) -> impl Fn(&Status) + Send + Sync + use<> {
         let bar = self.bar.clone();
-        move |done, most, remark| {
-            if bar.length() != Some(most as u64) {
-                bar.set_style(style("{spinner} {prefix} {bar:24} {pos}/{len} {msg}, {elapsed}"));
-                bar.set_length(most as u64);
-            }
-            bar.set_position(done as u64);
-            if !bar.is_hidden() {
-                bar.set_message(remark());
-            }
-        }
+        move |status| show(&bar, status.done, status.limit, status)
+    }
+}
+
+fn show(bar: &ProgressBar, done: usize, limit: usize, remark: &dyn Display) {
+    if bar.length() != Some(limit as u64) {
+        bar.set_style(style("{spinner} {prefix} {bar:24} {pos}/{len} {msg}, {elapsed}"));
+        bar.set_length(limit as u64);
+    }
+    bar.set_position(done as u64);
+    if !bar.is_hidden() {
+        bar.set_message(remark.to_string());
     }
 }
 

@@ -1,20 +1,17 @@
 //! Giving a result to the user: on the terminal, as JSON, and as files.
 
+use std::io::{self, Write};
 use std::path::PathBuf;
 
 use clap::Args;
-use serde_json::Value;
+use costate::Result;
+use costate::output::internal::{self, Folder, failed_run};
+use costate::output::{Outcome, Runner};
 
-use crate::commands::redraw::stored;
-use crate::failure::Failure;
-use crate::output::{self, Folder};
 use crate::progress::Activity;
-use crate::report::{self, Block, Figures, Page};
+use crate::ranks;
 
-/// The version of the summary and of the files beside it.
-pub const FORMAT: u32 = 1;
-
-#[derive(Args, Clone)]
+#[derive(Args)]
 pub struct Destination {
     /// Write summary.json, CSV tables and report.html to this folder
     #[arg(long, value_name = "DIR")]
@@ -24,79 +21,46 @@ pub struct Destination {
     pub json: bool,
 }
 
-/// Writes a result's tables, and gives its plots. It is called only if there is a folder.
-pub type Files = Box<dyn FnOnce(&mut Folder) -> Result<Vec<Figures>, Failure>>;
-
-/// What a command found.
-pub struct Outcome {
-    pub summary: Value,
-    /// What is shown both on the terminal and in the report.
-    pub blocks: Vec<Block>,
-    pub files: Files,
-    /// Why the command is to exit with status 1, after it has reported.
-    pub failure: Option<String>,
-}
-
 impl Destination {
     /// Makes the folder before the work begins, so that a bad one wastes no time.
-    pub fn open(&self, inputs: &[PathBuf]) -> Result<Option<Folder>, Failure> {
-        self.out.as_deref().map(|path| Folder::create(path, inputs)).transpose()
+    pub fn prepare(&self) -> Result<()> {
+        match &self.out {
+            Some(path) => Folder::create(path, &[]).map(drop),
+            None => Ok(()),
+        }
     }
 
-    pub fn publish(
-        &self,
-        title: &str,
-        outcome: Outcome,
-        folder: Option<Folder>,
-        activity: Activity,
-    ) -> Result<(), Failure> {
-        let Outcome { mut summary, mut blocks, files, failure } = outcome;
-        let earlier = self
-            .out
-            .as_ref()
-            .and_then(|path| stored(path, "summary.json").ok())
-            .unwrap_or_default();
-        let written = folder.map(|mut folder| {
-            let figures = files(&mut folder)?;
-            let time_label = folder
-                .clock
-                .map(|clock| format!("t, in {}s since {}", clock.unit(), clock.date(0.0)));
-            let page = Page {
-                format: FORMAT,
-                title: title.into(),
-                time_label,
-                blocks: blocks.clone(),
-                figures,
-            };
-            folder.write_text("report.html", &page.html())?;
-            folder.write("report.json", |file| Ok(serde_json::to_writer(file, &page)?))?;
-            summary["files"] = folder.names().into();
-            folder.write_text("summary.json", &format!("{summary:#}\n"))?;
-            folder.commit()
-        });
+    /// Saves and prints the outcome. It is an error if that falls short.
+    pub fn publish(&self, mut outcome: Outcome, activity: Activity) -> Result<()> {
+        let saved = match &self.out {
+            Some(path) => outcome.save(path),
+            None => Ok(()),
+        };
         drop(activity);
-
         // The summary is printed even if the files could not be written.
-        if let (Some(path), Some(Ok(names))) = (&self.out, &written) {
-            blocks.push(Block::Text(format!("Wrote {} to {}", names.join(", "), path.display())));
-            let stale = earlier["files"].as_array().into_iter().flatten().filter_map(Value::as_str);
-            let stale =
-                Vec::from_iter(stale.filter(|name| {
-                    !names.iter().any(|own| own == name) && path.join(name).exists()
-                }));
-            blocks.extend((!stale.is_empty()).then(|| {
-                Block::Warning(format!(
-                    "the folder also holds files of an earlier run: {}",
-                    stale.join(", ")
-                ))
-            }));
+        print(&if self.json { outcome.summary().to_json() } else { outcome.text() })?;
+        saved?;
+        match outcome.failure() {
+            Some(message) => Err(failed_run(message)),
+            None => Ok(()),
         }
-        output::print(&if self.json {
-            format!("{summary:#}\n")
-        } else {
-            report::text(title, &blocks)
-        })?;
-        written.transpose()?;
-        failure.map_or(Ok(()), |message| Err(Failure::run(message)))
+    }
+}
+
+/// A runner that moves the progress bar, records the command line, and uses any other ranks.
+pub fn runner(activity: &Activity) -> Runner {
+    let words = std::env::args_os().skip(1).map(|word| word.to_string_lossy().into_owned());
+    let runner = Runner::new().arguments(words).on_progress(activity.observer());
+    if ranks::are_several() { internal::dealing_with(runner, ranks::deal) } else { runner }
+}
+
+/// Prints, and takes a closed pipe to mean that the reader has seen enough.
+pub fn print(text: &str) -> Result<()> {
+    let mut stdout = io::stdout().lock();
+    match stdout.write_all(text.as_bytes()).and_then(|()| stdout.flush()) {
+        Err(error) if error.kind() != io::ErrorKind::BrokenPipe => {
+            Err(failed_run(format!("cannot write to standard output: {error}")))
+        }
+        _ => Ok(()),
     }
 }

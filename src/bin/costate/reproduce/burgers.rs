@@ -2,11 +2,11 @@
 
 use costate::fitting::{Fitter, Start};
 use costate::models::Burgers;
+use costate::output::internal::{Colour, Figures, Plot};
 use costate::tracking::{Pattern, Tracker, Tracking};
 use costate::{DMatrix, Observations, Problem, Result, Scheme};
 
 use super::{Claim, Difference, Reproduction};
-use crate::report::{Colour, Figures, Plot};
 
 pub const TITLE: &str =
     "Tracking with Pontryagin's principle: Lakshmivarahan, Lewis and Phan (2013)";

@@ -4,15 +4,18 @@
 use costate::cycling::{Background, Cycler, Cycling, Method};
 use costate::fields::{Edge, Field, FieldProblem, Mesh};
 use costate::models::{Lorenz63, Lorenz96};
+use costate::output::internal::{Colour, Figures, Plot, median};
 use costate::{Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
-use super::{Claim, Effort, Part, Reproduction, median};
-use crate::report::{Colour, Figures, Plot};
+use super::{Claim, Effort, Part, Reproduction};
 
 pub const TITLE: &str = "The standard cycling benchmarks";
-pub(super) const PARTS: [Part; 3] =
-    [("Lorenz-63", lorenz63), ("Lorenz-96", filters), ("4D-Var", variational)];
+pub(super) const PARTS: [Part; 3] = [
+    Part { name: "Lorenz-63", run: lorenz63 },
+    Part { name: "Lorenz-96", run: filters },
+    Part { name: "4D-Var", run: variational },
+];
 
 /// A method in words, its settings, and its published score.
 type Row = (&'static str, Cycler, &'static str);

@@ -10,13 +10,12 @@ mod rossby;
 mod twins;
 
 use clap::{Args, ValueEnum};
-use serde_json::{Value, json};
+use costate::Result;
+use costate::output::internal::{Block, Figures, Standalone, significant};
+use serde::Serialize;
 
-use crate::failure::Failure;
-use crate::numbers::{median, significant};
 use crate::progress::Activity;
-use crate::publish::{Destination, FORMAT, Outcome};
-use crate::report::{Block, Figures};
+use crate::publish::{self, Destination};
 
 #[derive(Args)]
 pub struct Arguments {
@@ -32,7 +31,8 @@ pub struct Arguments {
     destination: Destination,
 }
 
-#[derive(Clone, Copy, ValueEnum)]
+#[derive(Clone, Copy, Serialize, ValueEnum)]
+#[serde(rename_all = "lowercase")]
 enum Paper {
     /// Gebbie and Hsieh (2017): controllability, not chaos
     Pendulum,
@@ -66,6 +66,7 @@ impl Effort {
 }
 
 /// A statement, tested on a measured number.
+#[derive(Serialize)]
 struct Claim {
     claim: String,
     /// What the paper gives.
@@ -100,13 +101,29 @@ impl Claim {
             reference - slack..=reference + slack,
         )
     }
+
+    fn sentence(&self) -> String {
+        let Self { claim, published, measured, holds } = self;
+        let verdict = if *holds { "Holds" } else { "FAILS" };
+        let digits = if claim.contains("reference") { 7 } else { 3 };
+        let measured = significant(*measured, digits);
+        format!("{verdict}: {claim}. Measured: {measured}. Published: {published}.")
+    }
 }
 
 /// Something in the paper that does not reproduce.
+#[derive(Serialize)]
 struct Difference {
     published: &'static str,
     measured: String,
     explanation: &'static str,
+}
+
+impl Difference {
+    fn sentence(&self) -> String {
+        let Self { published, measured, explanation } = self;
+        format!("Published: {published}. Measured: {measured}. {explanation}.")
+    }
 }
 
 /// All that comes of rerunning a paper.
@@ -117,83 +134,95 @@ struct Reproduction {
     figures: Vec<Figures>,
 }
 
-/// An experiment, and what the progress bar calls it.
-type Part = (&'static str, fn(Effort, &mut Reproduction) -> costate::Result<()>);
+/// The keys of `reproduce`.
+#[derive(Serialize)]
+struct ReproduceSummary<'a> {
+    name: Paper,
+    title: &'a str,
+    holds: bool,
+    claims: &'a [Claim],
+    differences: &'a [Difference],
+}
 
-fn in_parts(parts: &[Part], effort: Effort, activity: &Activity) -> costate::Result<Reproduction> {
-    let (mut found, report) = (Reproduction::default(), activity.reporter());
-    for (done, (name, part)) in parts.iter().enumerate() {
-        report(done, parts.len(), &|| (*name).into());
-        part(effort, &mut found)?;
+/// One experiment of a paper.
+struct Part {
+    /// What the progress bar calls it.
+    name: &'static str,
+    run: fn(Effort, &mut Reproduction) -> Result<()>,
+}
+
+impl Paper {
+    fn title(self) -> &'static str {
+        match self {
+            Self::Pendulum => pendulum::TITLE,
+            Self::Oscillator => oscillator::TITLE,
+            Self::Rossby => rossby::TITLE,
+            Self::Burgers => burgers::TITLE,
+            Self::Lorenz => lorenz::TITLE,
+            Self::Regularised => regularised::TITLE,
+            Self::Cycling => cycling::TITLE,
+        }
+    }
+
+    fn reproduce(self, effort: Effort, activity: &Activity) -> Result<Reproduction> {
+        match self {
+            Self::Pendulum => in_parts(&pendulum::PARTS, effort, activity),
+            Self::Oscillator => oscillator::reproduce(),
+            Self::Rossby => rossby::reproduce(),
+            Self::Burgers => burgers::reproduce(),
+            Self::Lorenz => in_parts(&lorenz::PARTS, effort, activity),
+            Self::Regularised => in_parts(&regularised::PARTS, effort, activity),
+            Self::Cycling => in_parts(&cycling::PARTS, effort, activity),
+        }
+    }
+}
+
+fn in_parts(parts: &[Part], effort: Effort, activity: &Activity) -> Result<Reproduction> {
+    let mut found = Reproduction::default();
+    for (done, part) in parts.iter().enumerate() {
+        activity.show(done, parts.len(), part.name);
+        (part.run)(effort, &mut found)?;
     }
     Ok(found)
 }
 
-pub fn run(arguments: &Arguments) -> Result<(), Failure> {
+pub fn run(arguments: &Arguments) -> Result<()> {
     let effort = match (arguments.quick, arguments.full) {
         (true, _) => Effort::Quick,
         (_, true) => Effort::Full,
         _ => Effort::Usual,
     };
-    let (folder, activity) = (arguments.destination.open(&[])?, Activity::start("reproduce"));
-    let (name, title, found) = match arguments.name {
-        Paper::Pendulum => {
-            ("pendulum", pendulum::TITLE, in_parts(&pendulum::PARTS, effort, &activity)?)
-        }
-        Paper::Oscillator => ("oscillator", oscillator::TITLE, oscillator::reproduce()?),
-        Paper::Rossby => ("rossby", rossby::TITLE, rossby::reproduce()?),
-        Paper::Lorenz => ("lorenz", lorenz::TITLE, in_parts(&lorenz::PARTS, effort, &activity)?),
-        Paper::Regularised => {
-            ("regularised", regularised::TITLE, in_parts(&regularised::PARTS, effort, &activity)?)
-        }
-        Paper::Cycling => {
-            ("cycling", cycling::TITLE, in_parts(&cycling::PARTS, effort, &activity)?)
-        }
-        Paper::Burgers => ("burgers", burgers::TITLE, burgers::reproduce()?),
-    };
+    arguments.destination.prepare()?;
+    let activity = Activity::start("reproduce");
+    let found = arguments.name.reproduce(effort, &activity)?;
+    let outcome = results(arguments.name, found).outcome(&publish::runner(&activity));
+    arguments.destination.publish(outcome, activity)
+}
+
+fn results(paper: Paper, found: Reproduction) -> Standalone {
     let Reproduction { claims, differences, figures } = found;
-
     let failed = claims.iter().filter(|claim| !claim.holds).count();
-    let claim = |Claim { claim, published, measured, holds }: &Claim| json!({ "claim": claim, "published": published, "measured": measured, "holds": holds });
-    let difference = |Difference { published, measured, explanation }: &Difference| json!({ "published": published, "measured": measured, "explanation": explanation });
-    let summary = json!({
-        "format": FORMAT,
-        "command": "reproduce",
-        "name": name,
-        "title": title,
-        "holds": failed == 0,
-        "claims": Value::from_iter(claims.iter().map(claim)),
-        "differences": Value::from_iter(differences.iter().map(difference)),
-        "observations": { "used": 0, "missing": 0, "outside": 0 },
-        "warnings": [],
-        "provenance": crate::provenance::of(&[], None),
-    });
+    let holds = failed == 0;
+    let title = paper.title();
+    let summary =
+        ReproduceSummary { name: paper, title, holds, claims: &claims, differences: &differences };
 
-    let mut blocks = vec![Block::Verdict(
-        failed == 0,
-        format!("{} of {} claims hold.", claims.len() - failed, claims.len()),
-    )];
-    blocks.push(Block::List(
-        "Claims".into(),
-        Vec::from_iter(claims.iter().map(|Claim { claim, published, measured, holds }| {
-            let verdict = if *holds { "Holds" } else { "FAILS" };
-            format!(
-                "{verdict}: {claim}. Measured: {}. Published: {published}.",
-                significant(*measured, if claim.contains("reference") { 7 } else { 3 })
-            )
-        })),
-    ));
-    blocks.push(Block::List(
-        "Differences from the paper".into(),
-        Vec::from_iter(differences.iter().map(|difference| {
-            format!(
-                "Published: {}. Measured: {}. {}.",
-                difference.published, difference.measured, difference.explanation
-            )
-        })),
-    ));
-    blocks.retain(|block| !matches!(block, Block::List(_, items) if items.is_empty()));
-    let failure = (failed > 0).then(|| format!("{failed} of the claims did not hold"));
-    let outcome = Outcome { summary, blocks, files: Box::new(|_| Ok(figures)), failure };
-    arguments.destination.publish(title, outcome, folder, activity)
+    let text = format!("{} of {} claims hold.", claims.len() - failed, claims.len());
+    let mut blocks = vec![Block::Verdict { is_good: holds, text }];
+    if !claims.is_empty() {
+        let items = claims.iter().map(Claim::sentence).collect();
+        blocks.push(Block::List { heading: "Claims".into(), items });
+    }
+    if !differences.is_empty() {
+        let items = differences.iter().map(Difference::sentence).collect();
+        blocks.push(Block::List { heading: "Differences from the paper".into(), items });
+    }
+    Standalone {
+        command: "reproduce",
+        title: title.into(),
+        keys: serde_json::to_value(summary).unwrap_or_default(),
+        blocks,
+        figures,
+        failure: (!holds).then(|| format!("{failed} of the claims did not hold")),
+    }
 }

@@ -3,13 +3,13 @@
 use std::f64::consts::TAU;
 
 use costate::models::MassSpring;
+use costate::output::internal::{Colour, Figures, Plot};
 use costate::results::{Curves, WarningKind};
 use costate::smoothing::Smoothing;
 use costate::{Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown};
 
 use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
-use crate::report::{Colour, Figures, Plot};
 
 pub const TITLE: &str = "Invariants of a mass-spring chain: Wunsch (2021)";
 

@@ -1,13 +1,13 @@
 //! Wunsch (2021), second part: the energy and the boundary current of a basin of Rossby waves.
 
 use costate::models::Rossby;
+use costate::output::internal::{Colour, Figures, Map, Plot};
 use costate::results::Curves;
 use costate::smoothing::Smoothing;
 use costate::{Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Result};
 
 use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
-use crate::report::{Colour, Figures, Map, Plot};
 
 pub const TITLE: &str = "Invariants of Rossby waves and a gyre: Wunsch (2021)";
 

@@ -1,9 +1,8 @@
 //! What the twin experiments with a filter and a smoother share.
 
+use costate::output::internal::{Colour, Plot, with_curve};
 use costate::results::Curve;
 use costate::smoothing::Pass;
-
-use crate::report::{Colour, Plot, with_curve};
 
 /// Uniform noise of unit variance from the generator of Park and Miller (1988), which any language
 /// can repeat to the last digit.

@@ -2,10 +2,9 @@
 
 use costate::fitting::Fitter;
 use costate::models::Lorenz63;
+use costate::output::internal::{Colour, Plot};
 use costate::results::Simulation;
 use costate::{Covariance, DMatrix, Fit, Observations, Problem, ProblemBuilder, Result, Unknown};
-
-use crate::report::{Colour, Plot};
 
 pub const STATES: [&str; 3] = ["x", "y", "z"];
 pub const STEP: f64 = 1.0 / 60.0;

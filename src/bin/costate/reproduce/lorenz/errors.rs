@@ -1,14 +1,13 @@
 //! The rugged cost of a strong constraint, the model's error, and the error bars of the estimate.
 
+use costate::output::internal::{Colour, Figures, Landscape, Plot, evenly, median, of_truncation};
 use costate::sampling::{Method, Sampler};
 use costate::{Observations, Result, Unknown};
 
 use super::cases::{
     FIXED, MODEL_ERROR, SD, START, STATES, STEP, Twin, from_the_truth, problem, rows_of,
 };
-use crate::landscape::{Landscape, evenly};
-use crate::report::{self, Colour, Figures, Plot};
-use crate::reproduce::{Claim, Difference, Effort, Reproduction, median};
+use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 pub fn strong_constraint(_: Effort, found: &mut Reproduction) -> Result<()> {
     let (twin, values, mut scans) = (Twin::new(8.0, 1.0)?, evenly([-3.5, 6.5], 1001), Vec::new());
@@ -63,7 +62,7 @@ pub fn model_error(_: Effort, found: &mut Reproduction) -> Result<()> {
     ));
     found.figures.push(Figures {
         heading: "Figures 6.2 and 6.3: the model error".into(),
-        ..report::of_truncation(&truncation, &STATES.map(String::from))
+        ..of_truncation(&truncation, &STATES.map(String::from))
     });
     Ok(())
 }

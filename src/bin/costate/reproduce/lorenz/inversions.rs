@@ -1,12 +1,12 @@
 //! Which minimum each method reaches, with dense and with sparse data.
 
 use costate::fitting::{Annealing, Fitter, Method, Start};
+use costate::output::internal::{Figures, convergence, median};
 use costate::{Fit, Problem, Result};
 use rayon::prelude::*;
 
 use super::cases::{FIXED, STATES, Twin, from_analysis, problem, reaches, rows_of};
-use crate::report::{self, Figures};
-use crate::reproduce::{Claim, Difference, Effort, Reproduction, median};
+use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const DRAWS: [usize; 3] = [3, 30, 120];
 
@@ -171,7 +171,7 @@ pub fn annealing(effort: Effort, found: &mut Reproduction) -> Result<()> {
         explanation: "The book states no schedule, and calls its own run quenching",
     });
     let mut figures =
-        report::convergence(&Vec::from_iter(all[2].first.history().iter().map(|cost| 2.0 * cost)));
+        convergence(&Vec::from_iter(all[2].first.history().iter().map(|cost| 2.0 * cost)));
     figures.plots.insert(0, twin.plot("x, by annealing", 0, &all[2].first));
     found.figures.push(Figures::new(
         "Figure 6.10: annealing",

@@ -9,10 +9,10 @@ use super::Part;
 pub const TITLE: &str = "Weak-constraint inversion of Lorenz-63: Evensen (2009)";
 
 pub(super) const PARTS: [Part; 6] = [
-    ("the strong constraint", errors::strong_constraint),
-    ("the model error", errors::model_error),
-    ("dense data", inversions::dense),
-    ("error bars", errors::error_bars),
-    ("sparse data", inversions::sparse),
-    ("annealing", inversions::annealing),
+    Part { name: "the strong constraint", run: errors::strong_constraint },
+    Part { name: "the model error", run: errors::model_error },
+    Part { name: "dense data", run: inversions::dense },
+    Part { name: "error bars", run: errors::error_bars },
+    Part { name: "sparse data", run: inversions::sparse },
+    Part { name: "annealing", run: inversions::annealing },
 ];

@@ -4,14 +4,12 @@ use std::f64::consts::PI;
 
 use costate::fitting::{Fitter, Start};
 use costate::models::Pendulum;
+use costate::output::internal::{Colour, Figures, Landscape, Map, Plot, evenly, significant};
 use costate::{Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::tracking::SEED;
 use super::twin::{Controls, STANDARD, STEP, Score, Scores, Setup, TRUTH, Twin, pendulum};
-use crate::landscape::{Landscape, evenly};
-use crate::numbers::significant;
-use crate::report::{Colour, Figures, Map, Plot};
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const POINTS: [usize; 3] = [31, 101, 151];

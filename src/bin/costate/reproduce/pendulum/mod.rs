@@ -11,14 +11,14 @@ pub const TITLE: &str = "Controllability, not chaos: Gebbie and Hsieh (2017)";
 
 /// The figures come out in the paper's order.
 pub(super) const PARTS: [Part; 10] = [
-    ("divergence", tracking::divergence),
-    ("the rugged cost", landscapes::rugged_cost),
-    ("noise draws", statistics::methods),
-    ("tracking", tracking::tracking),
-    ("few and poor observations", tracking::few_and_poor),
-    ("controls against observations", landscapes::controls_against_observations),
-    ("a local minimum", landscapes::escape),
-    ("the halved forcing", tracking::halved_forcing),
-    ("the four regimes", landscapes::regimes),
-    ("long windows", statistics::long_windows),
+    Part { name: "divergence", run: tracking::divergence },
+    Part { name: "the rugged cost", run: landscapes::rugged_cost },
+    Part { name: "noise draws", run: statistics::methods },
+    Part { name: "tracking", run: tracking::tracking },
+    Part { name: "few and poor observations", run: tracking::few_and_poor },
+    Part { name: "controls against observations", run: landscapes::controls_against_observations },
+    Part { name: "a local minimum", run: landscapes::escape },
+    Part { name: "the halved forcing", run: tracking::halved_forcing },
+    Part { name: "the four regimes", run: landscapes::regimes },
+    Part { name: "long windows", run: statistics::long_windows },
 ];

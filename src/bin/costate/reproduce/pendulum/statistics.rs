@@ -2,9 +2,9 @@
 
 use costate::Result;
 use costate::fitting::{Fitter, Method, Start};
+use costate::output::internal::{counted, significant};
 
 use super::twin::{Controls, STANDARD, Setup, TRUTH, Twin, free};
-use crate::numbers::{counted, significant};
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 pub const DRAWS: [usize; 3] = [4, 50, 200];

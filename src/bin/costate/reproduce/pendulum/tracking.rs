@@ -1,6 +1,7 @@
 //! Figures 1, 3, 4, 5 and 8: trajectories through time.
 
 use costate::fitting::{Fitter, Start};
+use costate::output::internal::{Colour, Figures, Map, Plot, evenly, significant};
 use costate::results::{Curve, Curves};
 use costate::{Fit, Result};
 use rand::SeedableRng;
@@ -10,9 +11,6 @@ use rayon::prelude::*;
 
 use super::statistics::DRAWS;
 use super::twin::{AMPLITUDE, STANDARD, Setup, TRUTH, Twin, free};
-use crate::landscape::evenly;
-use crate::numbers::significant;
-use crate::report::{Colour, Figures, Map, Plot};
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 /// The draw of the noise that the figures show.

@@ -3,15 +3,13 @@
 
 use costate::fitting::Fitter;
 use costate::models::Pendulum;
+use costate::output::internal::{evenly, median};
 use costate::results::{Curves, Simulation};
 use costate::{
     Fit, Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown,
 };
 use rayon::prelude::*;
 use statrs::distribution::{ChiSquared, ContinuousCDF};
-
-use crate::landscape::evenly;
-use crate::reproduce::median;
 
 pub const STEP: f64 = 0.01;
 /// The true ω and θ at t = 0, and the true amplitude of the forcing.

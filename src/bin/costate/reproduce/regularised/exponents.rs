@@ -3,10 +3,10 @@
 use costate::fields::{Edge, Field, FieldProblem, FieldProblemBuilder, Mesh};
 use costate::fitting::Coupling;
 use costate::models::{Lorenz63, Lorenz96, MixingColumn};
+use costate::output::internal::{Colour, Figures, Plot};
 use costate::{Model, Problem, Result, Scalar};
 use rayon::prelude::*;
 
-use crate::report::{Colour, Figures, Plot};
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 pub fn ring(model: Lorenz96) -> Result<FieldProblemBuilder> {

@@ -3,14 +3,14 @@
 use costate::fields::Field;
 use costate::fitting::{Coupling, Fitter};
 use costate::models::{Lorenz96, SlowOcean};
+use costate::output::internal::{Colour, Figures, Plot, median};
 use costate::results::Curves;
 use costate::{Fit, Model, Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::exponents::ring;
-use crate::report::{Colour, Figures, Plot};
 use crate::reproduce::twins::mean;
-use crate::reproduce::{Claim, Difference, Effort, Reproduction, median};
+use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const SPIN_UP: f64 = 50.0;
 

@@ -10,7 +10,7 @@ use super::Part;
 pub const TITLE: &str = "Regularised 4D-Var, with small models standing in for the ocean model of Sugiura and others (2014)";
 
 pub(super) const PARTS: [Part; 3] = [
-    ("conditional exponents", exponents::exponents),
-    ("Lorenz-96", fits::ring_fits),
-    ("a slow ocean", fits::ocean),
+    Part { name: "conditional exponents", run: exponents::exponents },
+    Part { name: "Lorenz-96", run: fits::ring_fits },
+    Part { name: "a slow ocean", run: fits::ocean },
 ];

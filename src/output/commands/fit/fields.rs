@@ -1,0 +1,160 @@
+//! `fit`, for a model with a grid.
+
+use std::time::Instant;
+
+use serde::Serialize;
+
+use super::stop_key;
+use crate::Result;
+use crate::fields::{FieldFit, FieldProblem};
+use crate::fitting::{Fitter, Method, Stop};
+use crate::output::commands::runs::GridRun;
+use crate::output::commands::{Details, Finding, optimiser, texts};
+use crate::output::estimates::{self, ChiSquareSummary, EstimateSummary};
+use crate::output::files::Folder;
+use crate::output::named::Named;
+use crate::output::numbers::{counted, duration, significant};
+use crate::output::report::{Block, Figures, curves, fields};
+use crate::results::Role;
+
+/// The keys of `fit`, for a model with a grid.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FieldFitSummary {
+    /// The optimiser.
+    pub method: String,
+    /// Whether it reached a minimum.
+    pub converged: bool,
+    /// Why it stopped, such as `converged` or `iteration-limit`.
+    pub stop: String,
+    /// Whether it was interrupted.
+    pub unfinished: bool,
+    /// The accepted steps; for incremental 4D-Var, the outer iterations.
+    pub iterations: usize,
+    /// The inner iterations of incremental 4D-Var.
+    pub inner_iterations: usize,
+    /// The final cost.
+    pub cost: f64,
+    /// Each field at the start.
+    pub initial: Named<FieldEstimate>,
+    /// The unknown parameters.
+    pub parameters: Named<EstimateSummary>,
+    /// Whether the error bars of the fields come from a few draws.
+    pub sd_is_approximate: bool,
+    /// The estimated noise of a series.
+    pub estimated_sd: Named<f64>,
+    /// The test of the misfit.
+    pub chi2: ChiSquareSummary,
+    /// The time that the fit took.
+    pub solve_seconds: f64,
+}
+
+/// A field, with the first axis changing fastest.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct FieldEstimate {
+    /// The estimate in each cell.
+    pub value: Vec<f64>,
+    /// Its standard deviation, if the method gives any.
+    pub sd: Option<Vec<f64>>,
+}
+
+pub fn run(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding<FieldFitSummary>> {
+    let began = Instant::now();
+    let fit = fitter.fit_fields(problem)?;
+    let names = problem.signature().states();
+    let summary = summary(&fit, names, began.elapsed().as_secs_f64());
+    let blocks = blocks(&fit, names, summary.solve_seconds);
+    let failure = optimiser::failure(fit.converged(), fit.stop);
+    let mut run = GridRun::new(problem, fit.run);
+    run.controls = fit.controls;
+    let details = Box::new(FittedFields { run, history: fit.history });
+    Ok(Finding {
+        summary,
+        blocks,
+        details,
+        failure,
+        warnings: texts(&fit.warnings),
+        step: fit.step,
+    })
+}
+
+/// The name and the sd of each series whose noise was estimated.
+fn noise_levels(fit: &FieldFit) -> impl Iterator<Item = (&String, f64)> {
+    let estimated = fit.run.comparisons.iter().filter(|series| series.sd_is_estimated);
+    estimated.filter_map(|series| Some((&series.name, *series.sd.first()?)))
+}
+
+fn summary(fit: &FieldFit, names: &[String], seconds: f64) -> FieldFitSummary {
+    let snapshots = &fit.run.snapshots;
+    let at_start = |field: usize| FieldEstimate {
+        value: snapshots.values[0][field].clone(),
+        sd: snapshots.sd.first().map(|sd| sd[field].clone()),
+    };
+    FieldFitSummary {
+        method: fit.method.to_string(),
+        converged: fit.converged(),
+        stop: stop_key(fit.stop).into(),
+        unfinished: fit.stop == Stop::Interrupted,
+        iterations: fit.iterations,
+        inner_iterations: fit.inner_iterations,
+        cost: fit.cost,
+        initial: Named::zip(names, (0..names.len()).map(at_start)),
+        parameters: estimates::with_role(&fit.estimates, Role::Parameter),
+        sd_is_approximate: fit.sd_is_approximate,
+        estimated_sd: noise_levels(fit).collect(),
+        chi2: ChiSquareSummary::of(&fit.chi_square),
+        solve_seconds: seconds,
+    }
+}
+
+fn blocks(fit: &FieldFit, names: &[String], seconds: f64) -> Vec<Block> {
+    let work = match fit.method {
+        Method::Incremental => format!(
+            "{} of incremental 4D-Var, with {} inner ones",
+            counted(fit.iterations, "outer iteration"),
+            fit.inner_iterations
+        ),
+        method => format!("{} of {method}", counted(fit.iterations, "iteration")),
+    };
+    let verdict = format!(
+        "{} after {work} ({}): {}. The cost is {}.",
+        optimiser::convergence(fit.converged()),
+        duration(seconds),
+        fit.stop,
+        significant(fit.cost, 7)
+    );
+    let mut blocks = vec![
+        Block::Verdict { is_good: fit.converged(), text: verdict },
+        Block::Text(estimates::chi_square(&fit.chi_square)),
+    ];
+    if fit.sd_is_approximate && !fit.run.snapshots.sd.is_empty() {
+        let caution = "The error bars of the fields are approximate: they come from a few draws, and err on the high side.";
+        blocks.push(Block::Text(caution.into()));
+    }
+    for (name, sd) in noise_levels(fit) {
+        let sd = significant(sd, 3);
+        blocks.push(Block::Text(format!("The noise in `{name}` is estimated as {sd}.")));
+    }
+    blocks.extend(estimates::table(&fit.estimates));
+    blocks.push(fields::ranges(names, &fit.run.snapshots));
+    blocks
+}
+
+struct FittedFields {
+    run: GridRun,
+    /// The cost at each iteration.
+    history: Vec<f64>,
+}
+
+impl Details for FittedFields {
+    fn write(&self, folder: &mut Folder) -> Result<()> {
+        self.run.write(folder)
+    }
+
+    fn figures(&self) -> Vec<Figures> {
+        let mut figures = self.run.figures();
+        figures.push(curves::convergence(&self.history));
+        figures
+    }
+}

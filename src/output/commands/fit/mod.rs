@@ -1,0 +1,52 @@
+//! `fit`: the initial state, parameters and forcing that fit the data.
+
+pub mod fields;
+pub mod states;
+
+mod restart;
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::optimiser::OptimiserSettings;
+use crate::fitting::{Fitter, Stop};
+use crate::output::monitor::Monitor;
+use crate::{Result, Study};
+
+/// The settings of `fit`.
+#[derive(Clone, Debug, Default)]
+#[non_exhaustive]
+pub struct FitSettings {
+    /// How to fit.
+    pub optimiser: OptimiserSettings,
+    /// Start from the results saved in this folder.
+    pub from: Option<PathBuf>,
+    /// The unknowns that keep the study's guess, whatever those results hold.
+    pub keep: Vec<String>,
+}
+
+impl FitSettings {
+    pub(in crate::output) fn fitter(&self, study: &Study, monitor: &Monitor) -> Result<Fitter> {
+        let mut fitter = self.optimiser.fitter(monitor)?;
+        if let Some(flag) = &monitor.interrupt {
+            fitter = fitter.interrupt(Arc::clone(flag));
+        }
+        match &self.from {
+            Some(folder) => restart::from(folder, study, &self.keep, fitter),
+            None => Ok(fitter),
+        }
+    }
+}
+
+/// How a summary names the reason for stopping.
+fn stop_key(stop: Stop) -> &'static str {
+    match stop {
+        Stop::Converged => "converged",
+        Stop::Settled => "settled",
+        Stop::Interrupted => "interrupted",
+        Stop::IterationLimit => "iteration-limit",
+        Stop::NotFinite => "not-finite",
+        Stop::NoiseUnsettled => "noise-unsettled",
+        _ => "stalled",
+    }
+}

@@ -1,0 +1,50 @@
+//! Reading the results of an earlier run.
+
+use std::fmt::Display;
+use std::path::Path;
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::folder::Folder;
+use crate::output::report::Page;
+use crate::{Error, Result};
+
+/// The version of the summary and of the files beside it.
+pub const FORMAT: u32 = 1;
+
+pub const SUMMARY: &str = "summary.json";
+pub const REPORT: &str = "report.html";
+/// What the report is drawn from.
+pub const PAGE: &str = "report.json";
+
+/// One of the JSON files of a result.
+pub fn read(folder: &Path, name: &str) -> Result<Value> {
+    let path = folder.join(name);
+    let refuse = |why: &dyn Display| {
+        Error::input(format!("cannot read `{}`: {why}", path.display()))
+            .with_help("give a folder that --out wrote")
+    };
+    let bytes = std::fs::read(&path).map_err(|error| refuse(&error))?;
+    let value: Value = serde_json::from_slice(&bytes).map_err(|error| refuse(&error))?;
+    match value["format"].as_u64() {
+        Some(format) if format <= FORMAT.into() => Ok(value),
+        _ => Err(refuse(&format!("this release reads results of format {FORMAT}"))),
+    }
+}
+
+/// The files that the summary in a folder lists, if it has one.
+pub fn listed_files(folder: &Path) -> Vec<String> {
+    let summary = read(folder, SUMMARY).unwrap_or_default();
+    let listed = summary["files"].as_array().into_iter().flatten();
+    listed.filter_map(Value::as_str).map(String::from).collect()
+}
+
+/// Draws `report.html` again in a folder of saved results. It needs neither the study nor its data.
+pub fn redraw(folder: impl AsRef<Path>) -> Result<()> {
+    let page = Page::deserialize(read(folder.as_ref(), PAGE)?)
+        .map_err(|error| Error::input(format!("`{PAGE}` is damaged: {error}")))?;
+    let mut folder = Folder::create(folder.as_ref(), &[])?;
+    folder.write_text(REPORT, &page.html())?;
+    folder.commit().map(drop)
+}
