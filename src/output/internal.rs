@@ -7,7 +7,7 @@ pub use super::files::Folder;
 pub use super::files::stored::FORMAT;
 pub use super::numbers::{counted, evenly, median, significant};
 pub use super::report::curves::{convergence, of_truncation, with_curve};
-pub use super::report::{Block, Colour, Figures, Landscape, Map, Plot};
+pub use super::report::{Block, Colour, Figures, Landscape, Map, Plot, pairs};
 
 use super::outcome::{Outcome, Presentation};
 use super::provenance::Provenance;

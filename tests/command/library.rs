@@ -81,7 +81,7 @@ fn an_interrupt_ends_a_fit_and_a_sweep() {
     let study = LoadedStudy::read(scratch.path(""), &StudyReader::new()).unwrap();
     assert!(runner.run(&study, &fit()).unwrap().failure().is_some());
 
-    let sweep = Sweep::new(scratch.path(""), [], 100).unwrap();
+    let sweep = Sweep::new(scratch.path(""), [], 1000).unwrap();
     let ended = runner.sweep(&sweep, |_| Ok(Run::new(StudyReader::new(), fit())));
     assert_eq!(ended.unwrap_err().kind(), ErrorKind::Run);
 }

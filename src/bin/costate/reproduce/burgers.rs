@@ -22,6 +22,15 @@ const EXPECTED: [[[f64; 2]; 3]; 2] = [
     [[118.3518211, 0.089234], [110.5523543, 0.084154], [109.2381376, 0.083734]],
 ];
 
+/// A run of the model, as a plot shows it.
+#[derive(Clone)]
+struct Run {
+    label: String,
+    colour: Colour,
+    /// A row for each mode.
+    path: DMatrix<f64>,
+}
+
 fn exact() -> DMatrix<f64> {
     DMatrix::from_iterator(
         4,
@@ -32,18 +41,17 @@ fn exact() -> DMatrix<f64> {
 
 /// The paper's cost leaves the last observation out.
 fn problem() -> Result<Problem> {
-    let builder = Problem::builder(MODEL).scheme(Scheme::Euler).step(STEP).end(STEPS as f64 * STEP);
+    let mut builder =
+        Problem::builder(MODEL).scheme(Scheme::Euler).step(STEP).end(STEPS as f64 * STEP);
     let times = Vec::from_iter((0..STEPS).map(|step| step as f64 * STEP));
-    let mode = |builder: costate::ProblemBuilder, (mode, first): (usize, f64)| {
-        let (name, values) = (
-            format!("q{}", mode + 1),
-            Vec::from_iter(exact().row(mode).iter().copied().take(STEPS)),
-        );
-        builder
-            .initial(&name, first)
-            .observe(Observations::new(name, times.clone(), values).sd(0.001_f64.sqrt()))
-    };
-    [1.1, 0.0, 0.0, 0.0].into_iter().enumerate().fold(builder, mode).build()
+    for (mode, first) in [1.1, 0.0, 0.0, 0.0].into_iter().enumerate() {
+        let name = format!("q{}", mode + 1);
+        let values = Vec::from_iter(exact().row(mode).iter().copied().take(STEPS));
+        builder = builder.initial(&name, first);
+        builder =
+            builder.observe(Observations::new(name, times.clone(), values).sd(0.001_f64.sqrt()));
+    }
+    builder.build()
 }
 
 fn steered(tracking: &Tracking) -> DMatrix<f64> {
@@ -59,11 +67,11 @@ fn line(run: &DMatrix<f64>, row: usize) -> Vec<(f64, f64)> {
 }
 
 /// A plot for each mode, of the exact solution and some runs.
-fn modes(runs: &[(String, Colour, DMatrix<f64>)]) -> impl Iterator<Item = Plot> {
+fn modes(runs: &[Run]) -> impl Iterator<Item = Plot> {
     (0..4).map(move |mode| {
         let plot = Plot::new(&format!("q{}", mode + 1), "t").narrow();
-        let plot = runs.iter().fold(plot, |plot, (label, colour, run)| {
-            plot.line(*colour, line(run, mode)).labelled(label)
+        let plot = runs.iter().fold(plot, |plot, Run { label, colour, path }| {
+            plot.line(*colour, line(path, mode)).labelled(label)
         });
         plot.points(Colour::Truth, line(&exact(), mode)).labelled("exact")
     })
@@ -71,11 +79,12 @@ fn modes(runs: &[(String, Colour, DMatrix<f64>)]) -> impl Iterator<Item = Plot> 
 
 pub(super) fn reproduce() -> Result<Reproduction> {
     let (problem, mut found) = (problem()?, Reproduction::default());
-    let free = ("no control".to_string(), Colour::Pale, problem.run(&[])?.states().clone_owned());
+    let path = problem.run(&[])?.states().clone_owned();
+    let free = Run { label: "no control".into(), colour: Colour::Pale, path };
     found.claims.push(Claim::near(
         "The RMS error without control",
         "not compared",
-        rms_error(&free.2),
+        rms_error(&free.path),
         0.090313,
     ));
     let experiments = [
@@ -108,7 +117,7 @@ pub(super) fn reproduce() -> Result<Reproduction> {
                 ),
             ]);
             controls = controls.line(colour, line(&tracking.controls(), 0)).labelled(&label);
-            runs.push((label, colour, run));
+            runs.push(Run { label, colour, path: run });
             all.push(tracking);
         }
         found.figures.push(Figures::new(
@@ -140,7 +149,7 @@ pub(super) fn reproduce() -> Result<Reproduction> {
             published: "the correction matrix improves the model",
             measured: format!(
                 "for c = 1 the RMS error rises from {:.3} to {:.3}",
-                rms_error(&free.2),
+                rms_error(&free.path),
                 rms_error(&bad.runs[1])
             ),
             explanation: "The matrix is fitted to the controls, not to the data",
@@ -155,14 +164,15 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         },
     ]);
 
-    let runs = [free, ("with the correction matrix".into(), Colour::Model, good.runs[1].clone())];
+    let label = "with the correction matrix".into();
+    let runs = [free, Run { label, colour: Colour::Model, path: good.runs[1].clone() }];
     let places = || (0..=200).map(|i| f64::from(i) * std::f64::consts::TAU / 200.0);
     let field = Plot::new("The field at t = 2", "x")
         .line(Colour::Truth, places().map(|x| (x, Burgers::exact(x, 2.0))).collect())
         .labelled("exact");
-    let field = runs.iter().fold(field, |plot, (label, colour, run)| {
+    let field = runs.iter().fold(field, |plot, Run { label, colour, path }| {
         let value = |x: f64| {
-            run.column(STEPS).iter().zip(1..).map(|(q, k)| q * (f64::from(k) * x).sin()).sum()
+            path.column(STEPS).iter().zip(1..).map(|(q, k)| q * (f64::from(k) * x).sin()).sum()
         };
         plot.line(*colour, places().map(|x| (x, value(x))).collect()).labelled(label)
     });

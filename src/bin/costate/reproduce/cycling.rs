@@ -17,8 +17,16 @@ pub(super) const PARTS: [Part; 3] = [
     Part { name: "4D-Var", run: variational },
 ];
 
-/// A method in words, its settings, and its published score.
-type Row = (&'static str, Cycler, &'static str);
+/// The sites of Lorenz-96.
+const SITES: usize = 40;
+
+/// A row of the published table.
+struct Benchmark {
+    /// The method, in words.
+    method: &'static str,
+    cycler: Cycler,
+    published: &'static str,
+}
 
 fn times(interval: f64) -> Vec<f64> {
     (1..=1001).map(|k| interval * f64::from(k)).collect()
@@ -34,16 +42,14 @@ fn ensemble(method: Method, members: usize, inflation: f64) -> Cycler {
 
 fn compare(
     model: &str,
-    rows: &[Row],
+    rows: &[Benchmark],
     seeds: usize,
     found: &mut Reproduction,
     cycle: impl Fn(Cycler) -> Result<Cycling> + Sync,
 ) -> Result<()> {
     let score = |run: usize| {
-        Ok(cycle(rows[run / seeds].1.clone().seed((run % seeds) as u64))?
-            .analysis
-            .mean_error
-            .unwrap_or(f64::NAN))
+        let cycler = rows[run / seeds].cycler.clone().seed((run % seeds) as u64);
+        Ok(cycle(cycler)?.analysis.mean_error.unwrap_or(f64::NAN))
     };
     let scores: Vec<f64> = (0..rows.len() * seeds)
         .into_par_iter()
@@ -51,7 +57,7 @@ fn compare(
         .map(score)
         .collect::<Result<_>>()?;
     let mut plots = Vec::new();
-    for ((method, _, published), scores) in rows.iter().zip(scores.chunks(seeds)) {
+    for (Benchmark { method, published, .. }, scores) in rows.iter().zip(scores.chunks(seeds)) {
         let bar = published.parse().unwrap_or(f64::NAN);
         let error = match seeds {
             1 => "error".into(),
@@ -86,22 +92,34 @@ fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
             .observe(Observations::planned(name, times(0.25)).sd(sd));
     }
     let rows = [
-        (
-            "3D-Var with 0.1 of the climate's covariance",
-            Cycler::new()
+        Benchmark {
+            method: "3D-Var with 0.1 of the climate's covariance",
+            cycler: Cycler::new()
                 .method(Method::Var3d)
                 .background(Background::Climate)
                 .background_factor(0.1),
-            "1.04",
-        ),
-        (
-            "the extended filter with inflation 180",
-            Cycler::new().method(Method::Ekf).inflation(180.0),
-            "0.92",
-        ),
-        ("the stochastic filter with 100 members", ensemble(Method::Enkf, 100, 1.01), "0.56"),
-        ("the ETKF with 10 members", ensemble(Method::Etkf, 10, 1.02), "0.60"),
-        ("the iterative smoother with 10 members", ensemble(Method::Ienks, 10, 1.02), "0.31"),
+            published: "1.04",
+        },
+        Benchmark {
+            method: "the extended filter with inflation 180",
+            cycler: Cycler::new().method(Method::Ekf).inflation(180.0),
+            published: "0.92",
+        },
+        Benchmark {
+            method: "the stochastic filter with 100 members",
+            cycler: ensemble(Method::Enkf, 100, 1.01),
+            published: "0.56",
+        },
+        Benchmark {
+            method: "the ETKF with 10 members",
+            cycler: ensemble(Method::Etkf, 10, 1.02),
+            published: "0.60",
+        },
+        Benchmark {
+            method: "the iterative smoother with 10 members",
+            cycler: ensemble(Method::Ienks, 10, 1.02),
+            published: "0.31",
+        },
     ];
     let problem = builder.build()?;
     compare("Lorenz-63", &rows, effort.of([9, 15, 60]), found, |cycler| {
@@ -110,34 +128,42 @@ fn lorenz63(effort: Effort, found: &mut Reproduction) -> Result<()> {
 }
 
 fn ring(times: &[f64]) -> Result<FieldProblem> {
+    let sites = || (0..SITES).map(|site| [site as f64]);
     let data =
-        Observations::planned("x", Vec::from_iter(times.iter().flat_map(|&time| [time; 40])));
-    FieldProblem::builder(Lorenz96::new(), Mesh::new([("i", 40, Edge::Periodic)])?)
+        Observations::planned("x", Vec::from_iter(times.iter().flat_map(|&time| [time; SITES])))
+            .at(times.iter().flat_map(|_| sites()))
+            .sd(1.0);
+    let first = Vec::from_iter((0..SITES).map(|site| f64::from(site == 0)));
+    FieldProblem::builder(Lorenz96::new(), Mesh::new([("i", SITES, Edge::Periodic)])?)
         .step(0.05)
         .start(0.0)
-        .initial(
-            "x",
-            Field::values(Vec::from_iter((0..40).map(|site| f64::from(site == 0))))
-                .prior(0.001_f64.sqrt()),
-        )
-        .observe(data.at(times.iter().flat_map(|_| (0..40).map(|site| [f64::from(site)]))).sd(1.0))
+        .initial("x", Field::values(first).prior(0.001_f64.sqrt()))
+        .observe(data)
         .build()
 }
 
 fn filters(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let rows = [
-        (
-            "the extended filter with inflation 10",
-            Cycler::new().method(Method::Ekf).inflation(10.0),
-            "0.24",
-        ),
-        ("the stochastic filter with 40 members", ensemble(Method::Enkf, 40, 1.06), "0.22"),
-        ("the ETKF with 20 members", ensemble(Method::Etkf, 20, 1.04), "0.20"),
-        (
-            "the LETKF with 7 members and a radius of 4",
-            ensemble(Method::Letkf, 7, 1.04).radius(4.0),
-            "0.22",
-        ),
+        Benchmark {
+            method: "the extended filter with inflation 10",
+            cycler: Cycler::new().method(Method::Ekf).inflation(10.0),
+            published: "0.24",
+        },
+        Benchmark {
+            method: "the stochastic filter with 40 members",
+            cycler: ensemble(Method::Enkf, 40, 1.06),
+            published: "0.22",
+        },
+        Benchmark {
+            method: "the ETKF with 20 members",
+            cycler: ensemble(Method::Etkf, 20, 1.04),
+            published: "0.20",
+        },
+        Benchmark {
+            method: "the LETKF with 7 members and a radius of 4",
+            cycler: ensemble(Method::Letkf, 7, 1.04).radius(4.0),
+            published: "0.22",
+        },
     ];
     let problem = ring(&times(0.05))?;
     compare("Lorenz-96", &rows, effort.of([3, 7, 28]), found, |cycler| {
@@ -154,8 +180,16 @@ fn variational(effort: Effort, found: &mut Reproduction) -> Result<()> {
             .background_factor(factor)
     };
     let rows = [
-        ("4D-Var over one interval", sliding(0.2, 0.2), "0.46"),
-        ("4D-Var over four intervals", sliding(0.8, 0.02), "0.37"),
+        Benchmark {
+            method: "4D-Var over one interval",
+            cycler: sliding(0.2, 0.2),
+            published: "0.46",
+        },
+        Benchmark {
+            method: "4D-Var over four intervals",
+            cycler: sliding(0.8, 0.02),
+            published: "0.37",
+        },
     ];
     let problem = ring(&times(0.2))?;
     compare("Lorenz-96 observed every four steps", &rows, effort.of([1, 5, 20]), found, |cycler| {

@@ -3,12 +3,12 @@
 use std::f64::consts::TAU;
 
 use costate::models::MassSpring;
-use costate::output::internal::{Colour, Figures, Plot};
+use costate::output::internal::{Colour, Figures, Plot, pairs};
 use costate::results::{Curves, WarningKind};
 use costate::smoothing::Smoothing;
 use costate::{Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown};
 
-use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
+use super::twins::{Shown, against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
 
 pub const TITLE: &str = "Invariants of a mass-spring chain: Wunsch (2021)";
@@ -105,7 +105,7 @@ fn unforced(found: &mut Reproduction) -> Result<()> {
     });
     let plots = [("Displacement of mass 1", &run.states[0]), ("Energy", &run.invariants[0])];
     let plots =
-        plots.map(|(title, curve)| against_truth(title, &run.times, curve, &[], false).narrow());
+        plots.map(|(title, curve)| against_truth(title, &run.times, curve, [], false).narrow());
     found.figures.push(Figures::new(
         "The unforced chain",
         "Three masses, after the first is displaced.",
@@ -114,25 +114,60 @@ fn unforced(found: &mut Reproduction) -> Result<()> {
     Ok(())
 }
 
+/// A network of observations, and what an independent calculation finds with it.
+struct Experiment {
+    name: &'static str,
+    network: Network,
+    /// The steps at which it observes.
+    nodes: Vec<usize>,
+    first_jump: f64,
+    filter_error: f64,
+    smoother_error: f64,
+}
+
+fn experiments() -> [Experiment; 4] {
+    [
+        Experiment {
+            name: "Every state, at two times",
+            network: EVERYTHING,
+            nodes: vec![5000, 7300],
+            first_jump: 5238.3708,
+            filter_error: 21.38106,
+            smoother_error: 18.61963,
+        },
+        Experiment {
+            name: "Every state, at a varying density",
+            network: EVERYTHING,
+            nodes: schedule(),
+            first_jump: 2270.0166,
+            filter_error: 6.90247,
+            smoother_error: 0.20636,
+        },
+        Experiment {
+            name: "The velocity of mass 2",
+            network: ONE_VELOCITY,
+            nodes: schedule(),
+            first_jump: -414.2935,
+            filter_error: 17.54624,
+            smoother_error: 14.01329,
+        },
+        Experiment {
+            name: "Two averages",
+            network: AVERAGES,
+            nodes: schedule(),
+            first_jump: 3451.7645,
+            filter_error: 10.29376,
+            smoother_error: 0.52264,
+        },
+    ]
+}
+
 fn networks(found: &mut Reproduction) -> Result<()> {
-    let experiments = [
-        (
-            "Every state, at two times",
-            EVERYTHING,
-            vec![5000, 7300],
-            [5238.3708, 21.38106, 18.61963],
-        ),
-        (
-            "Every state, at a varying density",
-            EVERYTHING,
-            schedule(),
-            [2270.0166, 6.90247, 0.20636],
-        ),
-        ("The velocity of mass 2", ONE_VELOCITY, schedule(), [-414.2935, 17.54624, 14.01329]),
-        ("Two averages", AVERAGES, schedule(), [3451.7645, 10.29376, 0.52264]),
-    ];
-    let (mut leaks, mut jumps) = (Vec::new(), Vec::new());
-    for (name, network, nodes, expected) in experiments {
+    let mut leaks = Vec::new();
+    let mut jumps = Vec::new();
+    for Experiment { name, network, nodes, first_jump, filter_error, smoother_error } in
+        experiments()
+    {
         let (truth, smoothing) = twin(chain(CHAIN, FIRST), chain(CHAIN, FIRST), network, &nodes)?;
         let (filter, smoother, observed) =
             (&smoothing.filter, &smoothing.smoother, nodes[0]..=nodes[nodes.len() - 1]);
@@ -143,19 +178,19 @@ fn networks(found: &mut Reproduction) -> Result<()> {
                 format!("{name}: the first observation makes the filter's energy jump by this"),
                 "a jump",
                 filter.budgets[0].jumps[nodes[0] - 1],
-                expected[0],
+                first_jump,
             ),
             Claim::near(
                 format!("{name}: the filter's RMS error"),
                 "in a figure",
                 filtered,
-                expected[1],
+                filter_error,
             ),
             Claim::near(
                 format!("{name}: the smoother's RMS error"),
                 "in a figure",
                 smoothed,
-                expected[2],
+                smoother_error,
             ),
         ]);
         let peak = largest(&truth.invariants[0].values);
@@ -189,45 +224,7 @@ fn networks(found: &mut Reproduction) -> Result<()> {
             ]);
         }
 
-        let prediction = smoothing.problem.predict()?;
-        let passes = [
-            ("prediction", Colour::Pale, &prediction),
-            ("filter", Colour::Data, filter),
-            ("smoother", Colour::Model, smoother),
-        ];
-        let energy = against_truth(
-            "Energy",
-            &truth.times,
-            &truth.invariants[0],
-            &passes.map(|(label, colour, pass)| (label, colour, &pass.curves.invariants[0])),
-            false,
-        );
-        let position = against_truth(
-            "Displacement of mass 2",
-            &truth.times,
-            &truth.states[1],
-            &passes.map(|(label, colour, pass)| (label, colour, &pass.curves.states[1]))[1..],
-            true,
-        );
-        let leak = passes[1..].iter().fold(
-            Plot::new("Change in energy that obeys no equation", "t"),
-            |plot, (label, colour, pass)| {
-                plot.line(
-                    *colour,
-                    truth.times[1..]
-                        .iter()
-                        .copied()
-                        .zip(pass.budgets[0].jumps.iter().copied())
-                        .collect(),
-                )
-                .labelled(label)
-            },
-        );
-        found.figures.push(Figures::new(
-            name,
-            "The estimates know half of the periodic forcing, and none of the random part.",
-            [energy, position.narrow(), leak.narrow()],
-        ));
+        found.figures.push(network_figures(name, &truth, &smoothing)?);
     }
     found.claims.extend([
         Claim::new(
@@ -244,6 +241,24 @@ fn networks(found: &mut Reproduction) -> Result<()> {
         ),
     ]);
     Ok(())
+}
+
+fn network_figures(name: &str, truth: &Curves, smoothing: &Smoothing) -> Result<Figures> {
+    let times = &truth.times;
+    let prediction = smoothing.problem.predict()?;
+    let passes = Shown::passes(&prediction, smoothing);
+    let [_, with_data @ ..] = &passes;
+    let energies = passes.iter().map(|pass| pass.invariant(0));
+    let energy = against_truth("Energy", times, &truth.invariants[0], energies, false);
+    let positions = with_data.iter().map(|pass| pass.state(1));
+    let position =
+        against_truth("Displacement of mass 2", times, &truth.states[1], positions, true);
+    let mut leak = Plot::new("Change in energy that obeys no equation", "t");
+    for Shown { label, colour, of: pass } in with_data {
+        leak = leak.line(*colour, pairs(&times[1..], &pass.budgets[0].jumps)).labelled(label);
+    }
+    let caption = "The estimates know half of the periodic forcing, and none of the random part.";
+    Ok(Figures::new(name, caption, [energy, position.narrow(), leak.narrow()]))
 }
 
 fn fixed_mass(found: &mut Reproduction) -> Result<()> {
@@ -287,17 +302,17 @@ fn fixed_mass(found: &mut Reproduction) -> Result<()> {
         ),
     ]);
     found.differences.push(Difference {
-published: "the filter's error bars keep the wandering of a fixed mass from passing for a change",
-measured: format!("two sd cover the truth at {:.0}% of the times", 100.0 * covered),
-explanation: "The error bars know nothing of the constraint or of the missing half of the periodic forcing",
-});
+        published: "the filter's error bars keep the wandering of a fixed mass from passing for a change",
+        measured: format!("two sd cover the truth at {:.0}% of the times", 100.0 * covered),
+        explanation: "The error bars know nothing of the constraint or of the missing half of the periodic forcing",
+    });
     let plot = against_truth(
         "Displacement of mass 3",
         &truth.times,
         &truth.states[2],
-        &[
-            ("filter", Colour::Data, wandering),
-            ("smoother, told that it is fixed", Colour::Model, steady),
+        [
+            Shown { label: "filter", colour: Colour::Data, of: wandering },
+            Shown { label: "smoother, told that it is fixed", colour: Colour::Model, of: steady },
         ],
         true,
     );

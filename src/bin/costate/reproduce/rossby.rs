@@ -3,10 +3,10 @@
 use costate::models::Rossby;
 use costate::output::internal::{Colour, Figures, Map, Plot};
 use costate::results::Curves;
-use costate::smoothing::Smoothing;
+use costate::smoothing::{Pass, Smoothing};
 use costate::{Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Result};
 
-use super::twins::{against_truth, largest, mean, reference_noise, rms_error};
+use super::twins::{Shown, against_truth, largest, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
 
 pub const TITLE: &str = "Invariants of Rossby waves and a gyre: Wunsch (2021)";
@@ -16,6 +16,10 @@ const STEPS: usize = 600;
 const WAVES: usize = 36;
 const FIRST_DATA: usize = 166;
 const LAST_DATA: usize = 516;
+/// The places of the invariants, and of the gyre among the states.
+const ENERGY: usize = 0;
+const TRANSPORT: usize = 1;
+const GYRE: usize = WAVES;
 
 fn positions() -> Vec<(f64, f64)> {
     [0.2, 0.4]
@@ -83,17 +87,11 @@ pub(super) fn reproduce() -> Result<Reproduction> {
     let Smoothing { filter, smoother, problem, .. } = &smoothing;
     let (prediction, resolution) =
         (problem.predict()?, problem.direct_resolution(&problem.guess())?);
-    let passes = [
-        ("prediction", Colour::Pale, &prediction),
-        ("filter", Colour::Data, filter),
-        ("smoother", Colour::Model, smoother),
-    ];
-    let invariant = |which: usize| {
-        passes.map(|(label, colour, pass)| (label, colour, &pass.curves.invariants[which]))
-    };
-    let (energy, transport, true_energy) =
-        (invariant(0), invariant(1), &truth.invariants[0].values);
-    let sd = |curve: &costate::results::Curve| curve.sd[FIRST_DATA].unwrap_or(f64::NAN);
+    let passes = Shown::passes(&prediction, &smoothing);
+    let true_energy = &truth.invariants[ENERGY].values;
+    let energy = |pass: &Pass, node: usize| pass.curves.invariants[ENERGY].values[node];
+    let transport_sd =
+        |pass: &Pass| pass.curves.invariants[TRANSPORT].sd[FIRST_DATA].unwrap_or(f64::NAN);
     let seen = Vec::from_iter((0..WAVES / 2).map(|mode| {
         f64::midpoint(
             resolution.matrix[(2 * mode, 2 * mode)],
@@ -103,8 +101,8 @@ pub(super) fn reproduce() -> Result<Reproduction> {
     let unseen =
         BASIN.modes().zip(&seen).filter(|((n, _), seen)| (*n == 5) == (**seen < 1e-12)).count();
     let observed = || FIRST_DATA..=LAST_DATA;
-    let [predicted, filtered, smoothed] = energy.map(|(.., curve)| {
-        mean(observed().map(|node| curve.values[node]))
+    let [predicted, filtered, smoothed] = [&prediction, filter, smoother].map(|pass| {
+        mean(observed().map(|node| energy(pass, node)))
             / mean(observed().map(|node| true_energy[node]))
     });
     let [filter_error, smoother_error] =
@@ -132,44 +130,44 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         Claim::near(
             "The forecast's energy there",
             "too low",
-            energy[0].2.values[FIRST_DATA],
+            energy(&prediction, FIRST_DATA),
             32.199208,
         ),
-        Claim::near(
-            "The filter's energy there",
-            "a jump",
-            energy[1].2.values[FIRST_DATA],
-            54.434186,
-        ),
+        Claim::near("The filter's energy there", "a jump", energy(filter, FIRST_DATA), 54.434186),
         Claim::near(
             "The smoother's energy there",
             "no jump",
-            energy[2].2.values[FIRST_DATA],
+            energy(smoother, FIRST_DATA),
             71.165107,
         ),
         Claim::new(
             "The filter's first jump is over 3% of the true energy",
             "a jump",
-            filter.budgets[0].jumps[FIRST_DATA - 1] / true_energy[FIRST_DATA],
+            filter.budgets[ENERGY].jumps[FIRST_DATA - 1] / true_energy[FIRST_DATA],
             0.03..,
         ),
         Claim::new(
             "The smoother's budget closes to 1e-9 of the peak energy",
             "the smoother obeys the model",
-            largest(&smoother.budgets[0].jumps) / largest(true_energy),
+            largest(&smoother.budgets[ENERGY].jumps) / largest(true_energy),
             ..1e-9,
         ),
         Claim::near(
             "The filter's sd of the boundary current's transport at the first data",
             "large beside the mean",
-            sd(transport[1].2),
+            transport_sd(filter),
             1.769392,
         ),
-        Claim::near("The smoother's sd of that transport", "smaller", sd(transport[2].2), 1.508125),
+        Claim::near(
+            "The smoother's sd of that transport",
+            "smaller",
+            transport_sd(smoother),
+            1.508125,
+        ),
         Claim::near(
             "The smoother finds the gyre, whose strength is 1, from the very start",
             "it is found",
-            smoother.curves.states[WAVES].values[0],
+            smoother.curves.states[GYRE].values[0],
             1.005806,
         ),
         Claim::new(
@@ -200,6 +198,13 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         },
     ];
 
+    Ok(Reproduction { claims, differences, figures: figures(&truth, &passes, seen) })
+}
+
+/// `seen` is the resolution of each mode.
+fn figures(truth: &Curves, passes: &[Shown<'_, Pass>; 3], seen: Vec<f64>) -> Vec<Figures> {
+    let [_, filter, smoother] = passes;
+    let times = &truth.times;
     let axis = Vec::from_iter((0..=80).map(|i| f64::from(i) / 80.0));
     let field = |title: &str, run: &Curves| {
         let values = axis
@@ -211,29 +216,28 @@ pub(super) fn reproduce() -> Result<Reproduction> {
             .map(Map::new(&axis, &axis, values.collect()))
             .points(Colour::Data, positions())
     };
-    let errors =
-        transport.iter().fold(Plot::new("Its sd", "t").short(), |plot, (label, colour, curve)| {
-            plot.line(
-                *colour,
-                truth
-                    .times
-                    .iter()
-                    .zip(&curve.sd)
-                    .map(|(&time, sd)| (time, sd.unwrap_or(f64::NAN)))
-                    .collect(),
-            )
-            .labelled(label)
-        });
     let modes = Plot::new("Resolution of each mode", "mode")
         .short()
         .whole_x()
         .points(Colour::Model, (1..).map(f64::from).zip(seen).collect());
-    let gyre = passes.map(|(label, colour, pass)| (label, colour, &pass.curves.states[WAVES]));
-    let figures = vec![
+    let energies = passes.iter().map(|pass| pass.invariant(ENERGY));
+    let energy = against_truth("Energy", times, &truth.invariants[ENERGY], energies, false);
+    let smoothed = [smoother.invariant(TRANSPORT)];
+    let transport =
+        against_truth("Transport", times, &truth.invariants[TRANSPORT], smoothed, false);
+    let mut transport_sd = Plot::new("Its sd", "t").short();
+    for pass in passes {
+        let sd = pass.invariant(TRANSPORT).of.sd.iter().map(|sd| sd.unwrap_or(f64::NAN));
+        let line = times.iter().copied().zip(sd).collect();
+        transport_sd = transport_sd.line(pass.colour, line).labelled(pass.label);
+    }
+    let gyres = [filter.state(GYRE), smoother.state(GYRE)];
+    let gyre = against_truth("Strength of the gyre", times, &truth.states[GYRE], gyres, true);
+    vec![
         Figures::new(
             "The basin",
             "The stream function at the first data, which are taken at the points.",
-            [field("Truth", &truth), field("Smoother", &smoother.curves)],
+            [field("Truth", truth), field("Smoother", &smoother.of.curves)],
         ),
         Figures::new(
             "What the data see",
@@ -243,30 +247,12 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         Figures::new(
             "Energy",
             "Data come at steps 166 to 516, twice as often from 316 on.",
-            [against_truth("Energy", &truth.times, &truth.invariants[0], &energy, false)],
+            [energy],
         ),
         Figures::new(
             "The boundary current",
             "The waves swamp the steady transport of 0.33, though the gyre itself is found.",
-            [
-                against_truth(
-                    "Transport",
-                    &truth.times,
-                    &truth.invariants[1],
-                    &transport[2..],
-                    false,
-                ),
-                errors,
-                against_truth(
-                    "Strength of the gyre",
-                    &truth.times,
-                    &truth.states[WAVES],
-                    &gyre[1..],
-                    true,
-                )
-                .short(),
-            ],
+            [transport, transport_sd, gyre.short()],
         ),
-    ];
-    Ok(Reproduction { claims, differences, figures })
+    ]
 }

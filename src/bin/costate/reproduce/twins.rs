@@ -1,16 +1,18 @@
 //! What the twin experiments with a filter and a smoother share.
 
-use costate::output::internal::{Colour, Plot, with_curve};
+use costate::output::internal::{Colour, Plot, pairs, with_curve};
 use costate::results::Curve;
-use costate::smoothing::Pass;
+use costate::smoothing::{Pass, Smoothing};
 
 /// Uniform noise of unit variance from the generator of Park and Miller (1988), which any language
 /// can repeat to the last digit.
 pub(super) fn reference_noise() -> impl FnMut() -> f64 {
+    const MULTIPLIER: u64 = 48271;
+    const MODULUS: u64 = 2_147_483_647;
     let mut seed: u64 = 12345;
     move || {
-        seed = seed * 48271 % 2_147_483_647;
-        12_f64.sqrt() * (seed as f64 / 2_147_483_647.0 - 0.5)
+        seed = seed * MULTIPLIER % MODULUS;
+        12_f64.sqrt() * (seed as f64 / MODULUS as f64 - 0.5)
     }
 }
 
@@ -36,23 +38,49 @@ pub(super) fn rms_error(
     mean(squares).sqrt()
 }
 
+/// A pass of an estimator, or one of its curves, as a plot shows it.
+pub(super) struct Shown<'a, T> {
+    pub label: &'static str,
+    pub colour: Colour,
+    pub of: &'a T,
+}
+
+impl<'a> Shown<'a, Pass> {
+    /// A prediction, and the filter and the smoother.
+    pub fn passes(prediction: &'a Pass, smoothing: &'a Smoothing) -> [Self; 3] {
+        [
+            Self { label: "prediction", colour: Colour::Pale, of: prediction },
+            Self { label: "filter", colour: Colour::Data, of: &smoothing.filter },
+            Self { label: "smoother", colour: Colour::Model, of: &smoothing.smoother },
+        ]
+    }
+
+    pub fn state(&self, index: usize) -> Shown<'a, Curve> {
+        Shown { label: self.label, colour: self.colour, of: &self.of.curves.states[index] }
+    }
+
+    pub fn invariant(&self, index: usize) -> Shown<'a, Curve> {
+        Shown { label: self.label, colour: self.colour, of: &self.of.curves.invariants[index] }
+    }
+}
+
 /// The truth, and some estimates of it with or without their bands.
-pub(super) fn against_truth(
+pub(super) fn against_truth<'a>(
     title: &str,
     times: &[f64],
     truth: &Curve,
-    estimates: &[(&str, Colour, &Curve)],
+    estimates: impl IntoIterator<Item = Shown<'a, Curve>>,
     has_bands: bool,
 ) -> Plot {
-    let line =
-        |curve: &Curve| Vec::from_iter(times.iter().copied().zip(curve.values.iter().copied()));
-    let plot = Plot::new(title, "t").line(Colour::Truth, line(truth)).labelled("truth");
-    estimates.iter().fold(plot, |plot, &(label, colour, curve)| {
-        if has_bands {
+    let mut plot =
+        Plot::new(title, "t").line(Colour::Truth, pairs(times, &truth.values)).labelled("truth");
+    for Shown { label, colour, of: curve } in estimates {
+        plot = if has_bands {
             with_curve(plot, colour, times, curve)
         } else {
-            plot.line(colour, line(curve))
-        }
-        .labelled(label)
-    })
+            plot.line(colour, pairs(times, &curve.values))
+        };
+        plot = plot.labelled(label);
+    }
+    plot
 }

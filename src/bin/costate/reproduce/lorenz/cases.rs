@@ -2,7 +2,7 @@
 
 use costate::fitting::Fitter;
 use costate::models::Lorenz63;
-use costate::output::internal::{Colour, Plot};
+use costate::output::internal::{Colour, Plot, pairs};
 use costate::results::Simulation;
 use costate::{Covariance, DMatrix, Fit, Observations, Problem, ProblemBuilder, Result, Unknown};
 
@@ -30,12 +30,11 @@ pub fn rows_of(table: &str) -> Rows {
 }
 
 pub fn from_the_truth() -> ProblemBuilder {
-    STATES
-        .into_iter()
-        .zip(START)
-        .fold(Problem::builder(Lorenz63::new()).start(0.0), |builder, (name, value)| {
-            builder.initial(name, value)
-        })
+    let mut builder = Problem::builder(Lorenz63::new()).start(0.0);
+    for (name, value) in STATES.into_iter().zip(START) {
+        builder = builder.initial(name, value);
+    }
+    builder
 }
 
 /// The problem that observes the first `observed` states. Every variance is multiplied by `scale`.
@@ -96,20 +95,16 @@ impl Twin {
     }
 
     pub fn plot(&self, title: &str, state: usize, fit: &Fit) -> Plot {
-        let line = |values: &mut dyn Iterator<Item = &f64>| {
-            Vec::from_iter(fit.curves().times.iter().copied().zip(values.copied()))
-        };
-        let data =
-            fit.comparisons().iter().skip(state).take(1).flat_map(|series| {
-                series.times.iter().copied().zip(series.observed.iter().copied())
-            });
+        let times = &fit.curves().times;
+        let series = fit.comparisons().get(state);
+        let data = series.map_or(Vec::new(), |series| pairs(&series.times, &series.observed));
         Plot::new(title, "t")
             .short()
-            .line(Colour::Truth, line(&mut self.truth.row(state).into_iter()))
+            .line(Colour::Truth, pairs(times, self.truth.row(state)))
             .labelled("truth")
-            .line(Colour::Model, line(&mut fit.curves().states[state].values.iter()))
+            .line(Colour::Model, pairs(times, &fit.curves().states[state].values))
             .labelled("estimate")
-            .points(Colour::Data, data.collect())
+            .points(Colour::Data, data)
     }
 }
 

@@ -1,6 +1,8 @@
 //! The rugged cost of a strong constraint, the model's error, and the error bars of the estimate.
 
-use costate::output::internal::{Colour, Figures, Landscape, Plot, evenly, median, of_truncation};
+use costate::output::internal::{
+    Colour, Figures, Landscape, Plot, evenly, median, of_truncation, pairs,
+};
 use costate::sampling::{Method, Sampler};
 use costate::{Observations, Result, Unknown};
 
@@ -9,23 +11,22 @@ use super::cases::{
 };
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
+/// The step at t = 10, halfway through case A.
+const MIDDLE: usize = 600;
+
 pub fn strong_constraint(_: Effort, found: &mut Reproduction) -> Result<()> {
     let (twin, values, mut scans) = (Twin::new(8.0, 1.0)?, evenly([-3.5, 6.5], 1001), Vec::new());
     for end in [2_u32, 4, 8] {
-        let series = |(state, name): (usize, &str)| {
-            let exact = (1..=end as usize).map(|time| twin.truth[(state, 60 * time)]);
-            Observations::new(name, Vec::from_iter((1..=end).map(f64::from)), Vec::from_iter(exact))
-                .sd(SD)
-        };
-        let builder = from_the_truth()
+        let mut builder = from_the_truth()
             .step(STEP / 16.0)
             .initial("x", Unknown::guess(START[0]).prior(START[0], SD));
-        let problem = STATES
-            .into_iter()
-            .enumerate()
-            .map(series)
-            .fold(builder, |builder, series| builder.observe(series))
-            .build()?;
+        for (state, name) in STATES.into_iter().enumerate() {
+            let times = Vec::from_iter((1..=end).map(f64::from));
+            let exact =
+                Vec::from_iter((1..=end as usize).map(|time| twin.truth[(state, 60 * time)]));
+            builder = builder.observe(Observations::new(name, times, exact).sd(SD));
+        }
+        let problem = builder.build()?;
         let costs = problem.scan(&START[..1], &[(0, values.clone())], || ())?;
         scans.push((end, Landscape { axes: vec![("x(0)".into(), values.clone())], costs }));
     }
@@ -81,13 +82,13 @@ pub fn error_bars(effort: Effort, found: &mut Reproduction) -> Result<()> {
         Claim::near(
             "The sd of x(10) for the fixed draw of case A",
             "in a figure",
-            linear[600],
+            linear[MIDDLE],
             0.1614699,
         ),
         Claim::new(
             "Hybrid Monte Carlo gives that sd to within 10%, as a ratio",
             "not compared",
-            sampled[600] / linear[600],
+            sampled[MIDDLE] / linear[MIDDLE],
             0.9..=1.1,
         ),
         Claim::new(
@@ -102,19 +103,14 @@ pub fn error_bars(effort: Effort, found: &mut Reproduction) -> Result<()> {
         measured: format!("error bars {:.2} times the right ones", ratio(&narrow)),
         explanation: "For that J the posterior is exp(−J/2), so the printed density makes them too small by √2",
     });
-    let line = |values: &[f64]| Vec::from_iter(times.iter().copied().zip(values.iter().copied()));
-    let errors = Vec::from_iter(
-        estimate
-            .values
-            .iter()
-            .zip(twin.truth.row(0).iter())
-            .map(|(found, truth)| (found - truth).abs()),
-    );
-    let plot = Plot::new("x", "t").line(Colour::Pale, line(&errors)).labelled("actual error");
+    let against_truth = estimate.values.iter().zip(twin.truth.row(0));
+    let errors = Vec::from_iter(against_truth.map(|(found, truth)| (found - truth).abs()));
+    let plot =
+        Plot::new("x", "t").line(Colour::Pale, pairs(times, &errors)).labelled("actual error");
     let plot = plot
-        .line(Colour::Data, line(&sampled))
+        .line(Colour::Data, pairs(times, &sampled))
         .labelled("sampled sd")
-        .line(Colour::Model, line(&linear))
+        .line(Colour::Model, pairs(times, &linear))
         .labelled("Gauss-Newton sd");
     found.figures.push(Figures::new(
         "Figure 6.6: error bars",

@@ -4,7 +4,9 @@ use std::f64::consts::PI;
 
 use costate::fitting::{Fitter, Start};
 use costate::models::Pendulum;
-use costate::output::internal::{Colour, Figures, Landscape, Map, Plot, evenly, significant};
+use costate::output::internal::{
+    Colour, Figures, Landscape, Map, Plot, evenly, pairs, significant,
+};
 use costate::{Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
@@ -13,34 +15,40 @@ use super::twin::{Controls, STANDARD, STEP, Score, Scores, Setup, TRUTH, Twin, p
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const POINTS: [usize; 3] = [31, 101, 151];
-const OMEGA: (&str, usize) = ("ω(0), rad/s", 0);
-const THETA: (&str, usize) = ("θ(0), rad", 1);
+/// As many knots as this are a correction in every step.
+const EVERY_STEP: usize = 5000;
 
-/// The cost within some reach of `centre`, along named positions among the unknowns.
+/// An unknown to scan along.
+#[derive(Clone, Copy)]
+struct Along {
+    label: &'static str,
+    /// Its position among the unknowns.
+    position: usize,
+}
+
+const OMEGA: Along = Along { label: "ω(0), rad/s", position: 0 };
+const THETA: Along = Along { label: "θ(0), rad", position: 1 };
+const FIRST_KNOT: Along = Along { label: "δf at the first knot, rad/s²", position: 2 };
+
+/// The cost within `reach` of `centre`, along some unknowns.
 fn around(
     problem: &Problem,
     centre: &[f64],
-    axes: &[((&str, usize), f64)],
+    along: &[Along],
+    reach: f64,
     points: usize,
 ) -> Result<Landscape> {
-    let axis = |&((_, position), reach): &((&str, usize), f64)| {
-        (position, evenly([centre[position] - reach, centre[position] + reach], points))
-    };
-    let values: Vec<_> = axes.iter().map(axis).collect();
-    let costs = problem.scan(centre, &values, || ())?;
-    Ok(Landscape {
-        axes: axes
-            .iter()
-            .zip(values)
-            .map(|(((name, _), _), (_, values))| ((*name).into(), values))
-            .collect(),
-        costs,
-    })
+    let values =
+        |position: usize| evenly([centre[position] - reach, centre[position] + reach], points);
+    let by_position = Vec::from_iter(along.iter().map(|own| (own.position, values(own.position))));
+    let costs = problem.scan(centre, &by_position, || ())?;
+    let axes = along.iter().map(|own| (own.label.into(), values(own.position))).collect();
+    Ok(Landscape { axes, costs })
 }
 
 pub fn rugged_cost(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let problem = Twin::new(Setup { controls: Controls::None, ..STANDARD })?.problem(SEED)?;
-    let landscape = around(&problem, &TRUTH, &[(THETA, 0.5), (OMEGA, 0.5)], effort.of(POINTS))?;
+    let landscape = around(&problem, &TRUTH, &[THETA, OMEGA], 0.5, effort.of(POINTS))?;
     let caption =
         "The cost over the initial state, within 0.5 of the truth (the dot). No slope leads there.";
     found.figures.push(Figures::new(
@@ -69,13 +77,14 @@ impl Chart {
     fn new(effort: Effort, fitter: fn(usize) -> Fitter) -> Result<Self> {
         let every = effort.of([3, 1, 1]);
         let counts = Vec::from_iter([2, 3, 6, 11, 21, 51, 101].into_iter().step_by(every));
-        let knots =
-            Vec::from_iter([0, 2, 5, 10, 20, 50, 100, 300, 1000, 5000].into_iter().step_by(every));
+        let knots = Vec::from_iter(
+            [0, 2, 5, 10, 20, 50, 100, 300, 1000, EVERY_STEP].into_iter().step_by(every),
+        );
         let score = |index: usize| {
             let (observations, knots) = (counts[index / knots.len()], knots[index % knots.len()]);
             let controls = match knots {
                 0 => Controls::None,
-                5000 => Controls::EveryStep,
+                EVERY_STEP => Controls::EveryStep,
                 _ => Controls::Knots(knots),
             };
             let twin = Twin::new(Setup { observations, controls, ..STANDARD })?;
@@ -95,13 +104,8 @@ impl Chart {
 
     /// The percentage that pass in one row, from some number of observations up.
     fn passed(&self, row: usize, fewest: usize) -> f64 {
-        Scores(
-            self.columns()
-                .filter(|(count, _)| *count >= fewest)
-                .map(|(_, column)| column[row])
-                .collect(),
-        )
-        .passed()
+        let columns = self.columns().filter(|(count, _)| *count >= fewest);
+        Scores(columns.map(|(_, column)| column[row]).collect()).passed()
     }
 
     fn plot(&self, title: &str) -> Plot {
@@ -165,20 +169,13 @@ pub fn escape(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let [knotted, stepped] = [Controls::Knots(6), Controls::EveryStep]
         .map(|controls| Twin::new(Setup { controls, ..setup })?.problem_from(SEED, Some(place)));
     let (knotted, stepped) = (knotted?, stepped?);
-    let slices = [
-        (around(trapped.problem(), &place, &[(THETA, 0.3), (OMEGA, 0.3)], points)?, place[1]),
-        (
-            around(
-                &knotted,
-                &knotted.guess(),
-                &[(("δf at the first knot, rad/s²", 2), 1.0), (OMEGA, 1.0)],
-                points,
-            )?,
-            0.0,
-        ),
+    let [omega, theta] = place;
+    let in_state = around(trapped.problem(), &place, &[THETA, OMEGA], 0.3, points)?;
+    let in_forcing = around(&knotted, &knotted.guess(), &[FIRST_KNOT, OMEGA], 1.0, points)?;
+    let plots = [
+        in_state.plot_marking("cost", Some(vec![theta, omega])).narrow(),
+        in_forcing.plot_marking("cost", Some(vec![0.0, omega])).narrow(),
     ];
-    let plots =
-        slices.map(|(slice, x)| slice.plot_marking("cost", Some(vec![x, place[0]])).narrow());
     let caption = "Over 10 s. The dot is a minimum in the initial state (left). With six knots of forcing it is no minimum, and there are deeper valleys (right).";
     found.figures.push(Figures::new("Figure 7: escape from a local minimum", caption, plots));
 
@@ -212,7 +209,7 @@ pub fn regimes(effort: Effort, found: &mut Reproduction) -> Result<()> {
         let unforced = pendulum(model)
             .initial("omega", 0.0)
             .initial("theta", Unknown::guess(centre - PI / 6.0));
-        let (mut plot, mut count) = (Plot::new(name, THETA.0).narrow(), 0);
+        let (mut plot, mut count) = (Plot::new(name, THETA.label).narrow(), 0);
         for (seconds, colour) in [(0.5, Colour::Other), (5.0, Colour::Data), (50.0, Colour::Model)]
         {
             let truth = unforced.clone().end(seconds).build()?;
@@ -221,21 +218,14 @@ pub fn regimes(effort: Effort, found: &mut Reproduction) -> Result<()> {
                 .clone()
                 .observe(Observations::new("theta", [seconds], [last]).sd(1.0))
                 .build()?;
+            let only_unknown = Along { position: 0, ..THETA };
             let landscape =
-                around(&problem, &[centre], &[((THETA.0, 0), reach)], 4 * effort.of(POINTS))?;
+                around(&problem, &[centre], &[only_unknown], reach, 4 * effort.of(POINTS))?;
             let costs = || landscape.costs.iter().map(|cost| cost.unwrap_or(f64::NAN));
             let highest = costs().fold(0.0, f64::max);
-            plot = plot
-                .line(
-                    colour,
-                    landscape.axes[0]
-                        .1
-                        .iter()
-                        .copied()
-                        .zip(costs().map(|cost| cost / highest))
-                        .collect(),
-                )
-                .labelled(&format!("{seconds} s"));
+            let shares = Vec::from_iter(costs().map(|cost| cost / highest));
+            let (_, angles) = &landscape.axes[0];
+            plot = plot.line(colour, pairs(angles, &shares)).labelled(&format!("{seconds} s"));
             count = landscape.local_minima().len();
         }
         plots.push(plot);

@@ -1,7 +1,7 @@
 //! Figures 1, 3, 4, 5 and 8: trajectories through time.
 
 use costate::fitting::{Fitter, Start};
-use costate::output::internal::{Colour, Figures, Map, Plot, evenly, significant};
+use costate::output::internal::{Colour, Figures, Map, Plot, evenly, pairs, significant};
 use costate::results::{Curve, Curves};
 use costate::{Fit, Result};
 use rand::SeedableRng;
@@ -16,15 +16,18 @@ use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 /// The draw of the noise that the figures show.
 pub const SEED: u64 = 1;
 
-type Pick = fn(&Curves) -> &Curve;
-
-const ANGLE: (&str, Pick) = ("angle θ, rad", |curves| &curves.states[1]);
-const SPEED: (&str, Pick) = ("angular velocity ω, rad/s", |curves| &curves.states[0]);
-const FORCING: (&str, Pick) = ("forcing f, rad/s²", |curves| &curves.forcing[0]);
-
-fn line(times: &[f64], values: &[f64]) -> Vec<(f64, f64)> {
-    times.iter().copied().zip(values.iter().copied()).collect()
+/// Something that is plotted through time.
+#[derive(Clone, Copy)]
+struct Quantity {
+    name: &'static str,
+    pick: fn(&Curves) -> &Curve,
 }
+
+const ANGLE: Quantity = Quantity { name: "angle θ, rad", pick: |curves| &curves.states[1] };
+const SPEED: Quantity =
+    Quantity { name: "angular velocity ω, rad/s", pick: |curves| &curves.states[0] };
+const FORCING: Quantity =
+    Quantity { name: "forcing f, rad/s²", pick: |curves| &curves.forcing[0] };
 
 pub fn divergence(effort: Effort, found: &mut Reproduction) -> Result<()> {
     const EVERY: usize = 40;
@@ -49,8 +52,8 @@ pub fn divergence(effort: Effort, found: &mut Reproduction) -> Result<()> {
         (Vec::from_iter(problem.times().iter().copied().step_by(EVERY)), evenly([low, high], 100));
     let mut density = vec![f64::NAN; times.len() * bins.len()];
     for (column, angle) in paths.iter().flat_map(|path| path.iter().enumerate()) {
-        let cell = &mut density
-            [column * bins.len() + ((angle - low) / (bins[1] - bins[0])).round() as usize];
+        let bin = ((angle - low) / (bins[1] - bins[0])).round() as usize;
+        let cell = &mut density[column * bins.len() + bin];
         *cell = cell.max(0.0) + 1.0;
     }
     let mut plot = Plot::new("paths in each cell", "t, s")
@@ -62,7 +65,7 @@ pub fn divergence(effort: Effort, found: &mut Reproduction) -> Result<()> {
         ("θ(0) off by 0.5", [TRUTH[0], TRUTH[1] + 0.5], Colour::Data),
     ];
     for (label, start, colour) in runs {
-        plot = plot.line(colour, line(problem.times(), &angles(&start)?)).labelled(label);
+        plot = plot.line(colour, pairs(problem.times(), &angles(&start)?)).labelled(label);
     }
     let caption =
         format!("{count} runs from the true initial state, plus errors of 1 rad/s and 0.5 rad.");
@@ -102,27 +105,16 @@ impl Track {
     }
 
     /// One quantity from each source; or, `from_truth`, its error, without the standard guess.
-    fn plot(&self, (name, pick): (&str, Pick), from_truth: bool) -> Plot {
+    fn plot(&self, Quantity { name, pick }: Quantity, from_truth: bool) -> Plot {
         let (truth, series) = (&self.twin.truth, &self.fit.comparisons()[0]);
         let offset = |node: usize| if from_truth { pick(truth).values[node] } else { 0.0 };
         let of = |curves: &Curves| {
-            line(
-                &truth.times,
-                &Vec::from_iter(
-                    pick(curves)
-                        .values
-                        .iter()
-                        .enumerate()
-                        .map(|(node, value)| value - offset(node)),
-                ),
-            )
+            let readings = truth.times.iter().zip(&pick(curves).values).enumerate();
+            readings.map(|(node, (&time, value))| (time, value - offset(node))).collect()
         };
-        let mut plot = Plot::new(
-            &if from_truth { format!("error in the {name}") } else { name.into() },
-            "t, s",
-        )
-        .short();
-        if !from_truth && name != FORCING.0 {
+        let title = if from_truth { format!("error in the {name}") } else { name.into() };
+        let mut plot = Plot::new(&title, "t, s").short();
+        if !from_truth && name != FORCING.name {
             plot = plot.line(Colour::Other, of(&self.standard)).labelled("standard guess");
         }
         plot = plot
@@ -131,7 +123,7 @@ impl Track {
             .line(Colour::Truth, of(truth))
             .labelled("truth");
         plot = plot.line(Colour::Model, of(self.fit.curves())).labelled("estimate");
-        if name != ANGLE.0 {
+        if name != ANGLE.name {
             return plot;
         }
         let node = |time: f64| truth.times.partition_point(|node| *node < time);

@@ -5,7 +5,7 @@ use costate::fitting::{Coupling, Fitter};
 use costate::models::{Lorenz96, SlowOcean};
 use costate::output::internal::{Colour, Figures, Plot, median};
 use costate::results::Curves;
-use costate::{Fit, Model, Observations, Problem, Result, Unknown};
+use costate::{Model, Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::exponents::ring;
@@ -13,70 +13,72 @@ use crate::reproduce::twins::mean;
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const SPIN_UP: f64 = 50.0;
+/// The strength of the coupling, in every contest.
+const STRENGTH: f64 = 2.0;
 
-/// Over some draws, with the coupling and then without: the cost, and the error in the `scored` states.
-struct Contest(Vec<[[f64; 2]; 2]>);
+/// How one fit did.
+struct Score {
+    cost: f64,
+    /// The RMS error in the states that are scored.
+    error: f64,
+}
+
+/// The two fits of one draw.
+struct Draw {
+    coupled: Score,
+    exact: Score,
+}
+
+struct Contest(Vec<Draw>);
 
 impl Contest {
     /// `twin` gives a draw's truth, and its problem at a strength.
     fn new(
         draws: usize,
-        strength: f64,
         scored: std::ops::Range<usize>,
         twin: impl Fn(u64, f64) -> Result<(Curves, Problem)> + Sync,
     ) -> Result<Self> {
         let score = |seed: usize, strength: f64| {
             let (truth, problem) = twin(seed as u64, strength)?;
-            let fit: Fit = Fitter::new().max_iterations(20).fit(&problem)?;
+            let fit = Fitter::new().max_iterations(20).fit(&problem)?;
             let run = problem.run(fit.unknowns())?;
-            let squares = scored.clone().flat_map(|state| {
-                truth.states[state]
-                    .values
-                    .iter()
-                    .enumerate()
-                    .map(move |(node, value)| (state, node, value))
-            });
-            Ok([
-                fit.cost(),
-                mean(
-                    squares
-                        .map(|(state, node, value)| (run.states()[(state, node)] - value).powi(2)),
-                )
-                .sqrt(),
-            ])
+            let mut squares = Vec::new();
+            for state in scored.clone() {
+                for (node, value) in truth.states[state].values.iter().enumerate() {
+                    squares.push((run.states()[(state, node)] - value).powi(2));
+                }
+            }
+            Ok(Score { cost: fit.cost(), error: mean(squares).sqrt() })
         };
-        (0..draws)
-            .into_par_iter()
-            .with_max_len(1)
-            .map(|seed| Ok([score(seed, strength)?, score(seed, 0.0)?]))
-            .collect::<Result<_>>()
-            .map(Self)
+        let draw = |seed| Ok(Draw { coupled: score(seed, STRENGTH)?, exact: score(seed, 0.0)? });
+        let seeds = (0..draws).into_par_iter().with_max_len(1);
+        seeds.map(draw).collect::<Result<_>>().map(Self)
     }
 
+    /// In how many draws of 20 the coupled fit has the lower cost.
     fn wins(&self) -> f64 {
-        self.0.iter().filter(|[coupled, exact]| coupled[0] < exact[0]).count() as f64 * 20.0
-            / self.0.len() as f64
+        let wins = self.0.iter().filter(|draw| draw.coupled.cost < draw.exact.cost).count();
+        wins as f64 * 20.0 / self.0.len() as f64
     }
 
-    fn errors(&self) -> [f64; 2] {
-        [0, 1].map(|method| median(self.0.iter().map(|draw| draw[method][1])))
+    fn coupled_error(&self) -> f64 {
+        median(self.0.iter().map(|draw| draw.coupled.error))
+    }
+
+    fn exact_error(&self) -> f64 {
+        median(self.0.iter().map(|draw| draw.exact.error))
     }
 
     fn plot(&self, title: &str) -> Plot {
-        let errors = |method: usize| {
-            self.0
-                .iter()
-                .enumerate()
-                .map(|(draw, scores)| (draw as f64, scores[method][1]))
-                .collect()
-        };
+        let errors =
+            |pick: fn(&Draw) -> f64| (0..).map(f64::from).zip(self.0.iter().map(pick)).collect();
         Plot::new(title, "draw")
             .narrow()
             .whole_x()
             .guides(&[0.0])
-            .points(Colour::Data, errors(1))
+            .points(Colour::Data, errors(|draw| draw.exact.error))
             .labelled("exact")
-            .points(Colour::Model, errors(0))
+            .points(Colour::Model, errors(|draw| draw.coupled.error))
             .labelled("coupled")
     }
 
@@ -93,7 +95,7 @@ impl Contest {
             Claim::new(
                 format!("Its median error is under {ratio} of that of exact Gauss-Newton"),
                 "not compared",
-                self.errors()[0] / self.errors()[1],
+                self.coupled_error() / self.exact_error(),
                 ..ratio,
             ),
         ]
@@ -110,7 +112,7 @@ fn ring_contest(draws: usize, end: f64) -> Result<Contest> {
     let cells = || (0..40).map(|cell| [f64::from(cell)]);
     let all = times(0.2, end);
     let series = |times: &[f64]| Vec::from_iter(times.iter().flat_map(|&time| [time; 40]));
-    Contest::new(draws, 2.0, 0..40, |seed, strength| {
+    Contest::new(draws, 0..40, |seed, strength| {
         let start = Field::values(&*orbit[1000 + 100 * seed as usize][0]);
         let truth = ring(Lorenz96::new())?
             .initial("x", start)
@@ -142,8 +144,8 @@ pub fn ring_fits(effort: Effort, found: &mut Reproduction) -> Result<()> {
         measured: format!(
             "over one Lyapunov time it wins {} in 20, with an error of {:.2} against {:.2}",
             short.wins(),
-            short.errors()[0],
-            short.errors()[1]
+            short.coupled_error(),
+            short.exact_error()
         ),
         explanation: "It does not help on a window short enough for exact derivatives",
     });
@@ -168,57 +170,51 @@ fn ocean_contest(draws: usize, end: f64) -> Result<Contest> {
     };
     let orbit =
         from(&[1.0, 1.0, 25.0, 0.0, 0.0]).end(SPIN_UP + 5.0 * draws as f64).build()?.run(&[])?;
-    Contest::new(draws, 2.0, 3..5, |seed, strength| {
+    Contest::new(draws, 3..5, |seed, strength| {
         let background = names.iter().zip([1.0, 1.0, 1.0, 2.0, 2.0]);
-        let planned = background.clone().map(|(name, sd)| {
-            Observations::planned(format!("first {name}"), [0.0]).of_state(name).sd(sd)
-        });
-        let planned = planned.chain(
-            ["p", "q"].map(|name| Observations::planned(name, &times(0.25, end)[1..]).sd(0.1)),
-        );
-        let truth = planned
-            .fold(
-                from(orbit.states().column(5000 + 500 * seed as usize).as_slice()),
-                |builder, series| builder.observe(series),
-            )
-            .build()?
-            .simulate(&[])?;
+        let mut truth = from(orbit.states().column(5000 + 500 * seed as usize).as_slice());
+        for (name, sd) in background.clone() {
+            let first = Observations::planned(format!("first {name}"), [0.0]).of_state(name);
+            truth = truth.observe(first.sd(sd));
+        }
+        for name in ["p", "q"] {
+            truth = truth.observe(Observations::planned(name, &times(0.25, end)[1..]).sd(0.1));
+        }
+        let truth = truth.build()?.simulate(&[])?;
         let drawn = truth.observe(seed)?.observations();
-        let problem =
-            background.zip(&drawn).fold(builder.clone(), |builder, ((name, sd), first)| {
-                builder
-                    .initial(name, Unknown::guess(first.values()[0]).prior(first.values()[0], sd))
-            });
+        let (backgrounds, data) = drawn.split_at(names.len());
+
+        let mut problem = builder.clone();
+        for ((name, sd), first) in background.zip(backgrounds) {
+            let value = first.values()[0];
+            problem = problem.initial(name, Unknown::guess(value).prior(value, sd));
+        }
+        for series in data {
+            problem = problem.observe(series.clone());
+        }
         let coupling =
             ["x", "y", "z"].into_iter().fold(Coupling::new(strength), Coupling::restoring);
-        Ok((
-            truth.curves(),
-            problem
-                .observe(drawn[5].clone())
-                .observe(drawn[6].clone())
-                .coupling(coupling)
-                .build()?,
-        ))
+        Ok((truth.curves(), problem.coupling(coupling).build()?))
     })
 }
 
 pub fn ocean(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let draws = effort.of([4, 20, 80]);
     let (long, short) = (ocean_contest(draws, 80.0)?, ocean_contest(draws, 20.0)?);
-    found.claims.push(Claim::new("Under a chaotic atmosphere, over 70 Lyapunov times, the coupled fit finds a slow ocean to within 0.5, from a background that errs by 2", "it works where 4D-Var fails", long.errors()[0], ..0.5));
+    found.claims.push(Claim::new("Under a chaotic atmosphere, over 70 Lyapunov times, the coupled fit finds a slow ocean to within 0.5, from a background that errs by 2", "it works where 4D-Var fails", long.coupled_error(), ..0.5));
     let scores = |contest: &Contest| {
         format!(
             "{} in 20, with an error of {:.2} against {:.2}",
             contest.wins(),
-            contest.errors()[0],
-            contest.errors()[1]
+            contest.coupled_error(),
+            contest.exact_error()
         )
     };
     found.differences.push(Difference {
-published: "exact derivatives fail for a slow ocean under a chaotic atmosphere",
-measured: format!("the coupling wins {} over a window of 80, and {} over one of 20", scores(&long), scores(&short)),
-explanation: "It does not help there. The data feel the chaos only weakly, and exact Gauss-Newton in square-root form keeps the slow directions",
-});
+        published: "exact derivatives fail for a slow ocean under a chaotic atmosphere",
+        measured: format!("the coupling wins {} over a window of 80, and {} over one of 20", scores(&long), scores(&short)),
+        explanation: "It does not help there. The data feel the chaos only weakly, and exact Gauss-Newton in square-root form keeps the slow directions",
+    });
     found.figures.push(Figures::new(
         "A slow ocean",
         "The RMS error in the ocean. The atmosphere is restored, at ε = 2.",
