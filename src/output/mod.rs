@@ -29,7 +29,7 @@
 //!
 //! This module needs the feature `output`.
 
-// Each module uses only those above it, but that `summary` lists the keys of a sweep too.
+// Each module uses only those above it.
 mod numbers;
 
 mod named;

@@ -24,7 +24,6 @@ pub use super::estimates::{BudgetSummary, ChiSquareSummary, EstimateSummary};
 pub use super::named::Named;
 pub use super::overview::{ClockSummary, ObservationCounts, StudySummary};
 pub use super::provenance::{InputFile, Provenance};
-pub use super::sweep::statistics::{MeasureSummary, SettingSummary, SweepSummary};
 
 use super::files::stored::FORMAT;
 use super::overview::Overview;
@@ -85,6 +84,52 @@ pub enum Results {
     /// Not part of the public interface.
     #[doc(hidden)]
     Other(serde_json::Value),
+}
+
+/// The keys of a sweep.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SweepSummary {
+    /// The command that was run.
+    pub of: String,
+    /// The number of runs.
+    pub runs: usize,
+    /// How many failed.
+    pub failed: usize,
+    /// How many came from the journal.
+    pub resumed: usize,
+    /// The number of seeds for each setting.
+    pub seeds: usize,
+    /// Each setting.
+    pub table: Vec<SettingSummary>,
+    /// The whole time.
+    pub solve_seconds: f64,
+}
+
+/// The runs of one setting.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct SettingSummary {
+    /// The value of each axis.
+    pub setting: Named<String>,
+    /// How many of the runs failed.
+    pub failed: usize,
+    /// Each key that is measured.
+    pub measures: Named<MeasureSummary>,
+}
+
+/// One key of a summary, over the runs that did not fail. What cannot be had is NaN.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct MeasureSummary {
+    /// The mean.
+    pub mean: f64,
+    /// Its standard error.
+    pub standard_error: f64,
+    /// The median.
+    pub median: f64,
+    /// The standard deviation.
+    pub sd: f64,
 }
 
 impl Summary {

@@ -1,12 +1,13 @@
 //! The tables and plots of a sweep.
 
-use super::statistics::{Comparison, MeasureSummary, SweepSummary, failed, measure};
+use super::statistics::{Comparison, failed, measure};
 use crate::Result;
 use crate::output::commands::Details;
 use crate::output::files::Folder;
 use crate::output::files::tables::{self, cell, inert};
 use crate::output::numbers::{counted, duration, significant_or_dash};
 use crate::output::report::{Block, Colour, Figures, Plot};
+use crate::output::summary::{MeasureSummary, SweepSummary};
 
 const COLOURS: [Colour; 5] =
     [Colour::Model, Colour::Data, Colour::Other, Colour::Truth, Colour::Pale];

@@ -22,10 +22,10 @@
 //! ```
 
 pub(super) mod execute;
-pub(super) mod statistics;
 
 mod details;
 mod grid;
 mod journal;
+mod statistics;
 
 pub use grid::{Axis, Point, Run, Sweep};

@@ -2,65 +2,18 @@
 
 use std::collections::HashSet;
 
-use serde::Serialize;
 use statrs::statistics::Statistics;
 
 use super::grid::Sweep;
 use super::journal::Row;
-use crate::output::named::Named;
 use crate::output::numbers::median;
+use crate::output::summary::{MeasureSummary, SettingSummary, SweepSummary};
 
 /// Unless told, the first of these keys, or endings of keys, that the runs have is shown.
 const MAIN: [&str; 7] =
     ["rmse.analysis", ".rms", "cost", "log_likelihood", "ess", "lowest.cost", "value"];
 /// The warning about an unknown key suggests this many others.
 const MOST_SUGGESTIONS: usize = 6;
-
-/// The keys of a sweep.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct SweepSummary {
-    /// The command that was run.
-    pub of: String,
-    /// The number of runs.
-    pub runs: usize,
-    /// How many failed.
-    pub failed: usize,
-    /// How many came from the journal.
-    pub resumed: usize,
-    /// The number of seeds for each setting.
-    pub seeds: usize,
-    /// Each setting.
-    pub table: Vec<SettingSummary>,
-    /// The whole time.
-    pub solve_seconds: f64,
-}
-
-/// The runs of one setting.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct SettingSummary {
-    /// The value of each axis.
-    pub setting: Named<String>,
-    /// How many of the runs failed.
-    pub failed: usize,
-    /// Each key that is measured.
-    pub measures: Named<MeasureSummary>,
-}
-
-/// One key of a summary, over the runs that did not fail. What cannot be had is NaN.
-#[derive(Clone, Debug, Serialize)]
-#[non_exhaustive]
-pub struct MeasureSummary {
-    /// The mean.
-    pub mean: f64,
-    /// Its standard error.
-    pub standard_error: f64,
-    /// The median.
-    pub median: f64,
-    /// The standard deviation.
-    pub sd: f64,
-}
 
 pub fn failed(runs: &[Row]) -> usize {
     runs.iter().filter(|run| run.error.is_some()).count()
