@@ -56,9 +56,9 @@ fn members(head: &str, body: &str) -> Vec<String> {
     public.map(|rest| one_line(&rest[..ends(rest).unwrap_or(rest.len())])).chain(by_macro).collect()
 }
 
-/// Each `pub mod` and each name that `lib.rs` exports, by the path that users write.
-fn exported_paths() -> Vec<String> {
-    let root = std::fs::read_to_string("src/lib.rs").unwrap();
+/// Each `pub mod` and each name that a file exports, by the path that users write.
+fn exported_paths(file: &str, prefix: &str) -> Vec<String> {
+    let root = std::fs::read_to_string(file).unwrap().replace("#[doc(hidden)]\npub mod", "mod");
     let code =
         Vec::from_iter(root.lines().filter(|line| !line.trim().starts_with("//"))).join("\n");
     let (mut paths, mut module) = (BTreeSet::new(), String::new());
@@ -68,28 +68,33 @@ fn exported_paths() -> Vec<String> {
         }
         if let Some((_, rest)) = statement.split_once("pub mod ") {
             let name = words(rest).next().unwrap();
-            paths.insert(name.to_string());
+            paths.insert(format!("{prefix}{name}"));
             module = if rest.contains('{') { format!("{name}::") } else { String::new() };
         }
         if let Some((_, used)) = statement.split_once("pub use ") {
             let names = used.split(',').filter_map(|path| words(path).last());
-            paths.extend(names.map(|name| format!("{module}{name}")));
+            paths.extend(names.map(|name| format!("{prefix}{module}{name}")));
         }
     }
+    let declared = ["\npub struct ", "\npub enum "].map(|start| code.split(start).skip(1));
+    let declared = declared.into_iter().flatten().flat_map(|rest| words(rest).take(1));
+    paths.extend(declared.map(|name| format!("{prefix}{name}")));
     paths.into_iter().collect()
 }
 
-#[test]
-fn the_public_interface() {
-    let listed = exported_paths();
-    let models = sources(Path::new("models"));
+/// The `listed` paths, and what the `files` make public of them and of the `models`.
+fn interface(
+    listed: &[String],
+    files: &[(PathBuf, String)],
+    models: &[(PathBuf, String)],
+) -> String {
     let names = BTreeSet::from_iter(listed.iter().flat_map(|line| words(line)).chain(
         models.iter().flat_map(|(_, text)| {
             text.split("\npub struct ").skip(1).flat_map(|rest| words(rest).take(1))
         }),
     ));
     let mut items = BTreeMap::<String, Vec<String>>::new();
-    for (_, text) in sources(Path::new("src")).iter().chain(&models) {
+    for (_, text) in files.iter().chain(models) {
         for (at, _) in text.match_indices("\npub ").chain(text.match_indices("\nimpl")) {
             let item = &text[at + 1..];
             let head = &item[..item.find(['{', ';']).unwrap()];
@@ -125,12 +130,30 @@ fn the_public_interface() {
         own.sort();
         format!("{name}\n    {}", own.join("\n    "))
     });
-    insta::assert_snapshot!(Vec::from_iter(listed.iter().cloned().chain(items)).join("\n"));
+    Vec::from_iter(listed.iter().cloned().chain(items)).join("\n")
+}
+
+#[test]
+fn the_public_interface() {
+    let mut files = sources(Path::new("src"));
+    files.retain(|(path, _)| !path.starts_with("src/output"));
+    let models = sources(Path::new("models"));
+    insta::assert_snapshot!(interface(&exported_paths("src/lib.rs", ""), &files, &models));
+}
+
+#[test]
+fn the_interface_for_running_studies() {
+    let listed = [
+        exported_paths("src/output/mod.rs", "output::"),
+        exported_paths("src/output/summary.rs", "output::summary::"),
+        exported_paths("src/output/sweep/mod.rs", "output::sweep::"),
+    ];
+    insta::assert_snapshot!(interface(&listed.concat(), &sources(Path::new("src/output")), &[]));
 }
 
 #[test]
 fn each_layer_uses_only_those_below_it() {
-    let layers = ["linalg", "ad", "dynamics", "problem", "estimate", "diagnose", "study"];
+    let layers = ["linalg", "ad", "dynamics", "problem", "estimate", "diagnose", "study", "output"];
     for (index, layer) in layers.iter().enumerate() {
         for (path, text) in sources(&Path::new("src").join(layer)) {
             let higher = layers[index + 1..]
