@@ -6,7 +6,7 @@ mod triangle;
 mod vectors;
 
 pub(super) use lanczos::{Convergence, Lanczos, RitzPair};
-pub(super) use symmetric::{LANES, Sparse, Symmetric, sparse_dot};
+pub(super) use symmetric::{ROW_BLOCK, Sparse, Symmetric, sparse_dot};
 pub(super) use triangle::Triangle;
 pub(super) use vectors::{
     add_scaled, dot, long_dot, norm, orthogonalise, unit_vector, vectorised, vectorised_if_long,

@@ -5,7 +5,7 @@ use std::ops::{Deref, DerefMut};
 use super::vectors::{add_scaled, long_dot};
 
 /// Rows are padded with zeros to a multiple of this.
-pub(crate) const LANES: usize = 8;
+pub(crate) const ROW_BLOCK: usize = 8;
 
 /// The entries of each row that are not zero, with their columns.
 #[derive(Default)]
@@ -52,8 +52,8 @@ struct Aligned {
 
 impl Aligned {
     fn zeros(length: usize) -> Self {
-        let mut room = vec![0.0; length + LANES];
-        let first = room.as_ptr().align_offset(size_of::<[f64; LANES]>()) % LANES;
+        let mut room = vec![0.0; length + ROW_BLOCK];
+        let first = room.as_ptr().align_offset(size_of::<[f64; ROW_BLOCK]>()) % ROW_BLOCK;
         room.truncate(first + length);
         Self { room, first }
     }
@@ -83,15 +83,15 @@ fn combine(
     rows: &[f64],
     stride: usize,
 ) {
-    for (index, sum) in sum.chunks_mut(5 * LANES).enumerate() {
+    for (index, sum) in sum.chunks_mut(5 * ROW_BLOCK).enumerate() {
         let weights = weights.clone();
-        let rows = &rows[index * 5 * LANES..];
-        match sum.len() / LANES {
-            1 => in_registers::<LANES>(sum, weights, rows, stride),
-            2 => in_registers::<{ 2 * LANES }>(sum, weights, rows, stride),
-            3 => in_registers::<{ 3 * LANES }>(sum, weights, rows, stride),
-            4 => in_registers::<{ 4 * LANES }>(sum, weights, rows, stride),
-            _ => in_registers::<{ 5 * LANES }>(sum, weights, rows, stride),
+        let rows = &rows[index * 5 * ROW_BLOCK..];
+        match sum.len() / ROW_BLOCK {
+            1 => in_registers::<ROW_BLOCK>(sum, weights, rows, stride),
+            2 => in_registers::<{ 2 * ROW_BLOCK }>(sum, weights, rows, stride),
+            3 => in_registers::<{ 3 * ROW_BLOCK }>(sum, weights, rows, stride),
+            4 => in_registers::<{ 4 * ROW_BLOCK }>(sum, weights, rows, stride),
+            _ => in_registers::<{ 5 * ROW_BLOCK }>(sum, weights, rows, stride),
         }
     }
 }
@@ -117,7 +117,7 @@ fn in_registers<const WIDTH: usize>(
 #[inline(always)]
 fn copy(to: &mut [f64], from: &[f64]) {
     let length = to.len().min(from.len());
-    if length > LANES {
+    if length > ROW_BLOCK {
         return to[..length].copy_from_slice(&from[..length]);
     }
     if length >= 4 {
@@ -134,11 +134,11 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
     /// In a small matrix it is a constant, which takes the loops over a row away.
     #[inline(always)]
     fn stride(&self) -> usize {
-        if IS_SMALL { LANES } else { self.stride }
+        if IS_SMALL { ROW_BLOCK } else { self.stride }
     }
 
     pub(crate) fn zeros(size: usize) -> Self {
-        let stride = size.next_multiple_of(LANES);
+        let stride = size.next_multiple_of(ROW_BLOCK);
         let [entries, scratch @ ..] = [(); 3].map(|()| Aligned::zeros(size * stride));
         Self { size, stride, scratch, entries }
     }
@@ -253,7 +253,7 @@ impl<const IS_SMALL: bool> Symmetric<IS_SMALL> {
         for i in 0..size {
             let (above, row) = self.entries.split_at_mut(i * stride);
             combine(
-                &mut row[..if IS_SMALL { LANES } else { (i + 1).next_multiple_of(LANES) }],
+                &mut row[..if IS_SMALL { ROW_BLOCK } else { (i + 1).next_multiple_of(ROW_BLOCK) }],
                 row_of(i),
                 turned,
                 stride,

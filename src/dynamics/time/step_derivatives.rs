@@ -1,8 +1,7 @@
 //! The adjoint, tangent and Jacobian of a step. Each is recorded from its tape when it is first needed.
 
 use super::propagator::{Propagator, Recording, Sizes};
-use crate::ad::{Kernel, Number, Shape, TangentKernel, Traced, product};
-use crate::linalg::LANES;
+use crate::ad::{Kernel, LANES, Number, Shape, TangentKernel, Traced, product};
 
 impl Propagator {
     /// Carries `costate` back over `count` steps, and writes the adjoint of each step's forcing.

@@ -8,7 +8,7 @@ use std::sync::atomic::{AtomicBool, Ordering};
 
 use super::field_fit::FieldFit;
 use super::fitter::Method;
-use super::optimisers::{HALVINGS, TOLERANCE};
+use super::optimisers::regularised::{HALVINGS, TOLERANCE};
 use super::search::Search;
 use crate::error::{Result, expect_length};
 use crate::estimate::results::{ChiSquare, Estimate, Stop};

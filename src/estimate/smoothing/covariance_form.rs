@@ -10,7 +10,7 @@ use std::f64::consts::TAU;
 use super::budget::Ledger;
 use super::filter::Innovation;
 use super::pass::{Filtered, Pass, Smoothed};
-use crate::linalg::{LANES, Sparse, Symmetric, add_scaled, long_dot, sparse_dot, vectorised};
+use crate::linalg::{ROW_BLOCK, Sparse, Symmetric, add_scaled, long_dot, sparse_dot, vectorised};
 use crate::problem::{
     Augmented, Curve, Curves, Invariant, Problem, Quantity, Reading, Spacing, Trajectory, augment,
     has_plain_jacobians, input_curves,
@@ -45,7 +45,7 @@ struct CovarianceForm<'a, const IS_SMALL: bool> {
 }
 
 pub(crate) fn run(problem: &Problem) -> Option<(Filtered, Smoothed)> {
-    if problem.state_count() <= LANES {
+    if problem.state_count() <= ROW_BLOCK {
         run_sized::<true>(problem)
     } else {
         run_sized::<false>(problem)

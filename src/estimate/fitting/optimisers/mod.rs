@@ -8,6 +8,4 @@ pub(crate) mod regularised;
 mod stall;
 
 pub use anneal::Annealing;
-pub(super) use gauss_newton::TOLERANCE;
 pub(super) use line_search::Wolfe;
-pub(super) use regularised::HALVINGS;
