@@ -42,6 +42,7 @@ pub(crate) enum Subject {
     Forcing(String),
     ModelError(String),
     Invariant(String),
+    Derived(String),
     /// A name in a covariance.
     Covariance(String),
     Series(usize),

@@ -47,6 +47,7 @@
 //! | Get Lagrange multipliers | [`Fit::costates`], [`Problem::sensitivity`] |
 //! | Work with fields on a grid | [`fields::Stencil`], [`fields::FieldProblem`] |
 //! | Fit through chaos with damped derivatives | [`fitting::Coupling`], [`Problem::stability`] |
+//! | Test the error bars on twins | [`calibration::Calibrator`] |
 //! | Draw from the posterior | [`sampling::Sampler`] |
 //! | Filter and smooth | [`Problem::smooth`], [`Problem::filter`] |
 //! | Assimilate a long record | [`cycling::Cycler`] |
@@ -95,7 +96,7 @@ pub use study::{Study, StudyReader};
 
 /// What the methods have in common in their results.
 pub mod results {
-    pub use crate::estimate::results::{ChiSquare, Estimate};
+    pub use crate::estimate::results::{ChiSquare, Derived, Estimate, Interval};
     pub use crate::problem::{Comparison, Counts, Curve, Curves, Role, Simulation};
     pub use crate::study::Clock;
     pub use crate::warning::{Warning, WarningKind};
@@ -124,9 +125,14 @@ pub mod fitting {
     pub use crate::estimate::results::{Progress, Stop};
 }
 
+/// Testing a fit's estimates and error bars on twins of it.
+pub mod calibration {
+    pub use crate::estimate::calibration::{Calibration, Calibrator, Coverage};
+}
+
 /// Drawing from the posterior.
 pub mod sampling {
-    pub use crate::estimate::sampling::{Marginal, Method, Posterior, Sampler};
+    pub use crate::estimate::sampling::{Marginal, Method, Mode, Posterior, Sampler};
 }
 
 /// The Kalman filter and smoother, and the budgets of invariants.

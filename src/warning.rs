@@ -42,6 +42,14 @@ pub enum WarningKind {
     UnusedData,
     /// Small changes grow so much over the window that the gradient is of little use.
     Chaos,
+    /// The parameters are those of the joint minimum of the cost, which is biased.
+    JointBias,
+    /// The error bars are rough, or twins show that they do not hold.
+    ErrorBars,
+    /// Inflation has blown up the spread of something that no observation holds.
+    Inflation,
+    /// The posterior has several modes, or a lower minimum was found.
+    SeveralModes,
 }
 
 /// A reason to distrust a result, with what to do about it.

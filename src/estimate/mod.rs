@@ -1,5 +1,6 @@
 //! Finding the unknowns that minimise the cost, and saying how far to trust them.
 
+pub(crate) mod calibration;
 mod chains;
 pub(crate) mod cycling;
 pub(crate) mod fitting;

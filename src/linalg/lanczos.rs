@@ -146,14 +146,6 @@ impl Lanczos {
         sum
     }
 
-    /// The parts of a vector along the basis.
-    pub(crate) fn parts(&self, vector: &[f64]) -> DVector<f64> {
-        DVector::from_iterator(
-            self.len(),
-            self.basis.iter().take(self.len()).map(|other| long_dot(other, vector)),
-        )
-    }
-
     /// Largest first.
     pub(crate) fn eigenpairs(&self) -> Vec<RitzPair> {
         let count = self.len();

@@ -7,7 +7,7 @@ mod vectors;
 
 pub(super) use lanczos::{Convergence, Lanczos, RitzPair};
 pub(super) use symmetric::{ROW_BLOCK, Sparse, Symmetric, sparse_dot};
-pub(super) use triangle::Triangle;
+pub(super) use triangle::{Triangle, triangular_root};
 pub(super) use vectors::{
     add_scaled, dot, long_dot, norm, orthogonalise, unit_vector, vectorised, vectorised_if_long,
 };

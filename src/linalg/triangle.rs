@@ -1,5 +1,7 @@
 //! A least-squares problem in square-root form, updated by Givens rotations.
 
+use nalgebra::DMatrix;
+
 /// The rows `[R | b]` of the cost ½ |R z + b|², with R square.
 ///
 /// Rotations never square R, so they keep half the digits that normal equations would lose, and
@@ -84,6 +86,20 @@ impl Triangle {
             }
         }
     }
+}
+
+/// The square upper triangular R for which RᵀR is `matrix`ᵀ `matrix`.
+pub(crate) fn triangular_root(matrix: &DMatrix<f64>) -> DMatrix<f64> {
+    let size = matrix.ncols();
+    let mut triangle = Triangle::new(size);
+    let mut row = vec![0.0; size + 1];
+    for source in matrix.row_iter() {
+        for (entry, value) in row.iter_mut().zip(&source) {
+            *entry = *value;
+        }
+        triangle.absorb(&mut row);
+    }
+    DMatrix::from_fn(size, size, |row, column| triangle.entries[row * (size + 1) + column])
 }
 
 /// Rotates two rows so that the second is zero in `column`.

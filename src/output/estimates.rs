@@ -7,7 +7,8 @@ use super::named::Named;
 use super::numbers::{counted, significant, with_sd};
 use super::report::{Block, row};
 use crate::Problem;
-use crate::results::{ChiSquare, Comparison, Estimate, Role};
+use crate::problem::NoiseSource;
+use crate::results::{ChiSquare, Derived, Estimate, Interval, Role};
 use crate::smoothing::Budget;
 
 /// A misfit with a p-value above this is suspiciously small.
@@ -27,6 +28,13 @@ pub struct EstimateSummary {
     pub guess: f64,
     /// Whether it lies on a bound.
     pub at_bound: bool,
+    /// The lower end of the 95% interval from the cost's profile, if that was asked for. It is infinite if the
+    /// data set no limit.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub low: Option<f64>,
+    /// Its upper end.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub high: Option<f64>,
     /// The true value, in a twin experiment.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub truth: Option<f64>,
@@ -34,9 +42,40 @@ pub struct EstimateSummary {
 
 impl EstimateSummary {
     pub(super) fn of(estimate: &Estimate) -> Self {
-        let Estimate { value, sd, guess, is_at_bound, .. } = *estimate;
-        Self { value, sd, guess, at_bound: is_at_bound, truth: None }
+        let Estimate { value, sd, guess, is_at_bound, interval, .. } = *estimate;
+        let low = interval.map(|interval| interval.low);
+        let high = interval.map(|interval| interval.high);
+        Self { value, sd, guess, at_bound: is_at_bound, low, high, truth: None }
     }
+}
+
+/// A function of the parameters, at their estimates.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct DerivedSummary {
+    /// Its value.
+    pub value: f64,
+    /// Its standard deviation, unless the data leave it undetermined.
+    pub sd: Option<f64>,
+}
+
+pub fn derived_summary(derived: &[Derived]) -> Named<DerivedSummary> {
+    derived.iter().map(|own| (&own.name, DerivedSummary { value: own.value, sd: own.sd })).collect()
+}
+
+pub fn derived_table(derived: &[Derived]) -> Option<Block> {
+    let rows = derived.iter().map(|own| row(&own.name, with_sd(own.value, own.sd)));
+    (!derived.is_empty()).then(|| Block::table(["Derived", "value", "sd"], rows))
+}
+
+/// What a fit maximised, and the likelihood there.
+pub fn likelihood(is_marginal: bool, log_likelihood: f64) -> Block {
+    let value = significant(log_likelihood, 8);
+    Block::Text(if is_marginal {
+        format!("The parameters maximise the marginal likelihood, whose logarithm is {value}.")
+    } else {
+        format!("The log-likelihood is {value}.")
+    })
 }
 
 /// Those of the estimates that have this role.
@@ -66,7 +105,17 @@ pub fn table_row(estimate: &Estimate) -> Vec<String> {
 }
 
 pub fn table(estimates: &[Estimate]) -> Option<Block> {
-    (!estimates.is_empty()).then(|| Block::table(HEADER, estimates.iter().map(table_row)))
+    let has_intervals = estimates.iter().any(|estimate| estimate.interval.is_some());
+    let header = HEADER.into_iter().chain(["2.5%", "97.5%"].into_iter().filter(|_| has_intervals));
+    let with_interval = |estimate: &Estimate| {
+        let ends = estimate.interval.into_iter().flat_map(|Interval { low, high }| [low, high]);
+        let shown = |end: f64| {
+            let [end_with_digits, _] = with_sd(end, estimate.sd);
+            if end.is_finite() { end_with_digits } else { "open".into() }
+        };
+        table_row(estimate).into_iter().chain(ends.map(shown)).collect()
+    };
+    (!estimates.is_empty()).then(|| Block::table(header, estimates.iter().map(with_interval)))
 }
 
 /// The estimated noise of each series, and each estimated model error.
@@ -80,26 +129,13 @@ struct NoiseLevel {
 }
 
 impl NoiseLevels {
-    /// Where a state has the name of such a series, its model error goes by `NAME_model_error`.
-    pub fn of(problem: &Problem, series: &[Comparison]) -> Self {
-        let mut levels = Vec::new();
-        for Comparison { name, .. } in series {
-            if let Some(sd) = problem.estimated_sd(name) {
-                levels.push(NoiseLevel { name: name.clone(), source: "observations", sd });
-            }
-        }
-        for state in problem.signature().states() {
-            if let Some(sd) = problem.estimated_model_error(state) {
-                let suffix =
-                    if problem.estimated_sd(state).is_some() { "_model_error" } else { "" };
-                levels.push(NoiseLevel {
-                    name: format!("{state}{suffix}"),
-                    source: "the model",
-                    sd,
-                });
-            }
-        }
-        Self(levels)
+    pub fn of(problem: &Problem) -> Self {
+        let level = |source: NoiseSource| NoiseLevel {
+            name: problem.noise_name(source),
+            source: if let NoiseSource::Series(_) = source { "observations" } else { "the model" },
+            sd: problem.noise_level(source),
+        };
+        Self(problem.noise_sources().into_iter().map(level).collect())
     }
 
     pub fn summary(&self) -> Named<f64> {

@@ -75,6 +75,7 @@ pub use task::Task;
 /// The settings of each [`Task`]. They are the options of the command of the same name, with the
 /// same defaults. Start from `default()`, and set the fields that are to differ.
 pub mod settings {
+    pub use super::commands::calibrate::CalibrateSettings;
     pub use super::commands::check::CheckSettings;
     pub use super::commands::cycle::CycleSettings;
     pub use super::commands::diagnose::DiagnoseSettings;

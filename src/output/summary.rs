@@ -6,12 +6,13 @@ use serde::{Serialize, Serializer};
 
 pub use super::commands::About;
 pub use super::commands::Numbers;
+pub use super::commands::calibrate::{CalibrateSummary, CoverageSummary};
 pub use super::commands::check::{CheckSummary, GradientSummary, TestSummary};
 pub use super::commands::cycle::{CycleInnovations, CycleSummary};
 pub use super::commands::diagnose::{DiagnoseSummary, LinearHorizon, SpectrumSummary};
 pub use super::commands::fit::fields::{FieldEstimate, FieldFitSummary};
 pub use super::commands::fit::states::{AttemptSummary, FitSummary};
-pub use super::commands::sample::{MarginalSummary, SampleSummary};
+pub use super::commands::sample::{MarginalSummary, ModeSummary, SampleSummary};
 pub use super::commands::scan::{ScanPoint, ScanSummary};
 pub use super::commands::sensitivity::SensitivitySummary;
 pub use super::commands::simulate::{SimulateSummary, TruncationSummary};
@@ -20,7 +21,7 @@ pub use super::commands::smooth::{
 };
 pub use super::commands::stability::{SearchSummary, StabilitySummary};
 pub use super::commands::track::{CorrectionSummary, Misfits, SpectralRadii, TrackSummary};
-pub use super::estimates::{BudgetSummary, ChiSquareSummary, EstimateSummary};
+pub use super::estimates::{BudgetSummary, ChiSquareSummary, DerivedSummary, EstimateSummary};
 pub use super::named::Named;
 pub use super::overview::{ClockSummary, ObservationCounts, StudySummary};
 pub use super::provenance::{InputFile, Provenance};
@@ -59,6 +60,8 @@ pub enum Results {
     Fit(FitSummary),
     /// Of `fit`, for a model with one.
     FieldFit(FieldFitSummary),
+    /// Of `calibrate`.
+    Calibrate(CalibrateSummary),
     /// Of `sample`.
     Sample(SampleSummary),
     /// Of `smooth`.
@@ -219,6 +222,7 @@ impl<'a, Own> Keys<'a, Own> {
 #[serde(untagged)]
 pub(super) enum Unreached {
     Fit { converged: bool },
+    Calibrate { sound: bool },
     Sample { r_hat: () },
     Smooth { log_likelihood: () },
     Cycle { misfit: () },

@@ -1,8 +1,8 @@
 //! The list of the commands that work on a study.
 
 use super::commands::{
-    Finding, check, cycle, diagnose, fit, sample, scan, sensitivity, simulate, smooth, stability,
-    texts, track,
+    Finding, calibrate, check, cycle, diagnose, fit, sample, scan, sensitivity, simulate, smooth,
+    stability, texts, track,
 };
 use super::monitor::Monitor;
 use super::summary::{Results, Unreached};
@@ -14,6 +14,8 @@ use crate::{Result, Study};
 pub enum Task {
     /// Find the initial state, parameters and forcing that fit the data.
     Fit(fit::FitSettings),
+    /// Fit twins of the fit, and report the bias and coverage of each unknown.
+    Calibrate(calibrate::CalibrateSettings),
     /// Draw from the posterior, by Markov chains.
     Sample(sample::SampleSettings),
     /// Run the Kalman filter and the smoother, and close the budgets.
@@ -41,6 +43,7 @@ impl Task {
     pub fn name(&self) -> &'static str {
         match self {
             Self::Fit(_) => "fit",
+            Self::Calibrate(_) => "calibrate",
             Self::Sample(_) => "sample",
             Self::Smooth(_) => "smooth",
             Self::Cycle(_) => "cycle",
@@ -58,6 +61,7 @@ impl Task {
     pub(super) fn seed(&self) -> Option<u64> {
         match self {
             Self::Fit(settings) => Some(settings.optimiser.seed),
+            Self::Calibrate(settings) => Some(settings.optimiser.seed),
             Self::Sample(settings) => Some(settings.seed),
             Self::Cycle(settings) => Some(settings.seed),
             Self::Track(settings) => Some(settings.optimiser.seed),
@@ -72,6 +76,7 @@ impl Task {
     pub(super) fn unreached(&self) -> Unreached {
         match self {
             Self::Fit(_) | Self::Track(_) => Unreached::Fit { converged: false },
+            Self::Calibrate(_) => Unreached::Calibrate { sound: false },
             Self::Sample(_) => Unreached::Sample { r_hat: () },
             Self::Smooth(_) => Unreached::Smooth { log_likelihood: () },
             Self::Cycle(_) => Unreached::Cycle { misfit: () },
@@ -90,6 +95,9 @@ impl Task {
                     Some(problem) => fit::fields::run(problem, &fitter)?.map(Results::FieldFit),
                     None => fit::states::run(study.problem()?, &fitter)?.map(Results::Fit),
                 }
+            }
+            Self::Calibrate(settings) => {
+                calibrate::run(study, settings, monitor)?.map(Results::Calibrate)
             }
             Self::Sample(settings) => sample::run(study, settings, monitor)?.map(Results::Sample),
             Self::Smooth(settings) => smooth::run(study, settings)?.map(Results::Smooth),

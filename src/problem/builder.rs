@@ -107,6 +107,16 @@ impl ProblemBuilder {
         self
     }
 
+    /// Declares a function of the parameters, such as a half-life, for results to give with its error bar.
+    pub fn derived(
+        mut self,
+        name: impl Into<String>,
+        formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        self.description.derived.set(name, Formula::new(formula));
+        self
+    }
+
     /// Sets one of the model's forcings. One that is not set is zero.
     pub fn forcing(mut self, name: impl Into<String>, forcing: Forcing) -> Self {
         self.description.forcing.set(name, forcing);

@@ -1,6 +1,6 @@
 //! Full covariance matrices, taken apart into standard deviations and a correlation.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use crate::ad::Number;
 use crate::error::{Error, Result, Subject};
@@ -120,6 +120,29 @@ impl Correlated {
                     .sum();
             }
         }
+    }
+
+    /// Half the log-determinant of the members' correlation.
+    pub(crate) fn log_determinant(&self) -> f64 {
+        -self.whitening.diagonal().iter().map(|entry| entry.ln()).sum::<f64>()
+    }
+
+    /// Minus the logarithm of the density of the members that are `kept`, without its factors of 2π.
+    pub(crate) fn cost_of(
+        &self,
+        standardised: impl Fn(usize) -> f64,
+        kept: impl Fn(usize) -> bool,
+    ) -> f64 {
+        let size = self.members.len();
+        let rows = Vec::from_iter((0..size).filter(|&row| kept(self.members[row])));
+        let cost = || {
+            let root = self.whitening.solve_upper_triangular(&DMatrix::identity(size, size))?;
+            let root = root.select_rows(&rows);
+            let factor = (&root * root.transpose()).cholesky()?;
+            let values = DVector::from_fn(rows.len(), |i, _| standardised(self.members[rows[i]]));
+            Some(0.5 * (values.dot(&factor.solve(&values)) + factor.ln_determinant()))
+        };
+        if rows.is_empty() { 0.0 } else { cost().unwrap_or(f64::NAN) }
     }
 
     /// The adjoint of [`whiten`](Self::whiten): z becomes Wᵀ z.

@@ -5,8 +5,8 @@ use std::ops::Range;
 
 use super::Coupled;
 use super::observations::{Counts, Observations, Reading, Readings, Series};
-use super::quantity::Scope;
-use super::unknowns::{Forcing, ForcingTerm, NamedUnknown, Role, Unknowns, Value};
+use super::quantity::{Formula, Scope};
+use super::unknowns::{DerivedQuantity, Forcing, ForcingTerm, NamedUnknown, Role, Unknowns, Value};
 use crate::dynamics::{Coupling, Mesh, Scheme, Signature, Timeline};
 use crate::error::{Error, Result, Subject, plain};
 
@@ -58,6 +58,7 @@ pub(crate) struct Description {
     pub forcing: ByName<Forcing>,
     pub observations: Vec<Observations>,
     pub coupling: Option<Coupling>,
+    pub derived: ByName<Formula>,
 }
 
 impl Description {
@@ -77,7 +78,23 @@ impl Description {
                 }
             }
         }
+        unknowns.derived = self.derived_quantities(signature, &unknowns)?.into();
         Ok(unknowns)
+    }
+
+    fn derived_quantities(
+        &self,
+        signature: &Signature,
+        unknowns: &Unknowns,
+    ) -> Result<Vec<DerivedQuantity>> {
+        let record = |(name, formula): &(String, Formula)| {
+            if signature.names().any(|known| known == name) || self.extras.get(name).is_some() {
+                let message = format!("the model already uses the name `{name}`");
+                return Err(Error::input(message).about(Subject::Derived(name.clone())));
+            }
+            DerivedQuantity::record(name, formula, &unknowns.scope(signature))
+        };
+        self.derived.0.iter().map(record).collect()
     }
 
     /// Records each of the model's forcings. One that is not set is zero.

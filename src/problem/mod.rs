@@ -6,6 +6,7 @@ mod covariance;
 mod covariances;
 mod description;
 mod field;
+mod noise;
 mod observations;
 mod quantity;
 mod runs;
@@ -29,21 +30,22 @@ pub use covariance::Covariance;
 pub(super) use description::Description;
 pub(super) use field::FieldSystem;
 pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
+pub(super) use noise::NoiseSource;
 pub use observations::{Comparison, Counts, Observations};
-pub(super) use observations::{Level, Reading, Readings, Series};
-pub(super) use quantity::Quantity;
+pub(super) use observations::{Level, Reading, Readings};
+pub(super) use quantity::{Formula, Quantity};
 pub use runs::{Curve, Curves, Simulation, Truncation};
 pub(super) use runs::{
-    StateSystem, Trajectory, coarse_run, drawn_forcing, hidden_switch, input_curves, local_errors,
-    path_through_data, resolving_step,
+    StateBounds, StateSystem, Trajectory, coarse_run, drawn_forcing, hidden_switch, input_curves,
+    local_errors, path_through_data, resolving_step,
 };
 pub(super) use segment::Segment;
 pub(super) use substitution::{
     Climatology, PathResiduals, REACH, in_substitution_form, path_of, path_with,
     unknowns_following, with_residuals,
 };
-pub(super) use system::{Parts, Stretch, System};
-pub(super) use unknowns::{Correction, NamedUnknown, NoiseSource, Spacing, Unknowns};
+pub(super) use system::{Angle, Parts, Stretch, System};
+pub(super) use unknowns::{Correction, DerivedQuantity, NamedUnknown, Spacing, Unknowns};
 use unknowns::{Corrections, Prescribed};
 pub use unknowns::{Forcing, Role, Unknown, Value};
 pub(super) use variants::{nudged, steered};

@@ -44,6 +44,7 @@ pub(crate) struct Quantity {
     pub state: Option<usize>,
     /// Whether it depends on an unknown parameter.
     pub varies: bool,
+    pub reads_time: bool,
 }
 
 impl Quantity {
@@ -94,6 +95,7 @@ impl Quantity {
             slopes: kernel(true),
             state: tape.sole_input().filter(|input| *input < width),
             varies,
+            reads_time: tape.inputs_read().any(|input| input == first_parameter + scope.parameters),
         })
     }
 

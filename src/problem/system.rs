@@ -5,6 +5,7 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::observations::Readings;
+use super::runs::StateBounds;
 use super::unknowns::{Corrections, Unknowns};
 use crate::dynamics::{Signature, Timeline};
 use crate::error::Result;
@@ -32,11 +33,21 @@ impl Stretch {
     }
 }
 
+/// Some values of the state that a series with a period observes.
+pub(crate) struct Angle {
+    pub values: Range<usize>,
+    pub period: f64,
+}
+
 /// A *member* is an augmented state: the corrections in force, the state and the unknown parameters. An
 /// *ensemble* has a row for each member.
 pub(crate) trait System {
     /// The number of values in the state.
     fn states(&self) -> usize;
+
+    fn bounds(&self) -> &StateBounds;
+
+    fn angles(&self) -> Vec<Angle>;
 
     /// How many independent errors the initial state has.
     fn initial_errors(&self) -> usize;
@@ -53,7 +64,7 @@ pub(crate) trait System {
     /// How many standard normals a member takes over some intervals, for its corrections.
     fn noise(&self, intervals: Range<usize>) -> usize;
 
-    /// Runs each member on, with a row of `normals` or with no noise. Gives a column for each reading.
+    /// Runs each member on, with a row of `normals` or with no noise, and within the bounds. Gives a column for each reading.
     fn forecast(
         &mut self,
         ensemble: &mut DMatrix<f64>,

@@ -15,13 +15,14 @@ use crate::warning::{Warning, WarningKind};
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
 
-const KEYS: [&str; 15] = [
+const KEYS: [&str; 16] = [
     "format",
     "title",
     "model",
     "window",
     "initial",
     "parameters",
+    "derived",
     "forcing",
     "model_error",
     "covariance",

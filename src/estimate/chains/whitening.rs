@@ -12,7 +12,7 @@ use crate::estimate::fitting::noise_levels;
 use crate::estimate::linearised::{Iterate, SchurComplement, sd_of_unknown};
 use crate::estimate::results::{Estimate, warnings};
 use crate::linalg::Triangle;
-use crate::problem::{Level, NoiseSource, Problem, Series};
+use crate::problem::{Level, NoiseSource, Problem};
 use crate::random::Normals;
 
 /// An unknown bends away from a bound over this share of its sd.
@@ -138,8 +138,7 @@ impl<'a> Whitening<'a> {
             }
         }
         for (index, group) in groups.iter().enumerate().filter(|(_, group)| group.is_estimated) {
-            let is_taken = whitening.noise.iter().any(|noise| noise.name == group.names[0]);
-            let name = group.names[0].clone() + if is_taken { "_model_error" } else { "" };
+            let name = problem.noise_name(NoiseSource::ModelError(index));
             let mut power = group.unknowns().len() as f64 - flat;
             // A correction that the data say little about keeps in proportion to its prior.
             let narrowing = iterate.narrowing(problem);
@@ -191,10 +190,9 @@ impl<'a> Whitening<'a> {
         let values = iterate.unknowns();
         let axis = |position: usize| {
             let unknown = problem.unknowns.named[position].unknown;
-            let is_level = |series: &Series| matches!(series.level, Level::Unknown { varied, .. } if problem.unknowns.first_parameter() + varied == position);
             let is_logarithm = unknown.is_lognormal()
                 || logarithms.contains(&position)
-                || problem.readings.series.iter().any(is_level);
+                || problem.is_noise_parameter(position);
             let [centre, low, high] = [values[position], unknown.min, unknown.max]
                 .map(|value| if is_logarithm { value.max(0.0).ln() } else { value });
             Axis {
@@ -259,6 +257,26 @@ impl<'a> Whitening<'a> {
             walker.potential(&position).map_or(1e3, |potential| (potential - least).min(1e3))
         };
         (0..64).map(rise).sum()
+    }
+
+    /// What to add to minus the potential, for the logarithm of the posterior's density in these coordinates.
+    /// That density is scaled alike for every whitening of one problem.
+    pub(crate) fn log_scale(&self) -> f64 {
+        let of_axes = self
+            .axes
+            .iter()
+            .zip(self.factor.diagonal().iter())
+            .map(|(axis, pivot)| {
+                let [low, high] = axis.bounds;
+                let widths = (high - low) * pivot.abs() / SOFTNESS;
+                (-(-widths).exp_m1() / pivot.abs()).ln()
+            })
+            .sum::<f64>();
+        let of_levels = self.noise.iter().map(|noise| match noise.source {
+            NoiseSource::Series(_) => noise.sd.ln() - noise.power * noise.centre,
+            NoiseSource::ModelError(_) => noise.sd.ln() + noise.centre,
+        });
+        of_axes + of_levels.sum::<f64>() - self.iterate.log_determinant(self.problem)
     }
 
     /// The number of coordinates: the axes, the noise levels, and then the rows.

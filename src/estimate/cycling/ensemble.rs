@@ -19,9 +19,9 @@ use crate::random::Normals;
 const MOST_VALUES: usize = 1 << 27;
 /// The most noise that is drawn at once.
 const MOST_NOISE: usize = 1 << 22;
-/// The iterations of a window end at a step of this size, squared, in the prior's sd.
+/// The iterations of a window end at a step of this size, squared, in the prior's sd,
 const TOLERANCE: f64 = 1e-5;
-/// They have not settled if the last step is larger than this.
+/// and of this size in the readings' sd. They have not settled if the last step is larger in the prior's.
 const UNSETTLED: f64 = 0.01;
 /// Twice the cost may rise by this much, since it changes with the spread too.
 const SLACK: f64 = 1.0;
@@ -82,10 +82,11 @@ impl EnsembleCycle<'_, '_> {
         stretch: &Stretch,
         earlier: &[&DMatrix<f64>],
     ) -> Result<DMatrix<f64>> {
-        let Cycle { system, parts, .. } = &mut *self.cycle;
+        let cycle = &mut *self.cycle;
+        let parts = cycle.parts;
         let Stretch { intervals, readings } = stretch;
         let count = ensemble.nrows();
-        let noise = system.noise(intervals.clone()).div_ceil(intervals.len().max(1));
+        let noise = cycle.system.noise(intervals.clone()).div_ceil(intervals.len().max(1));
         let stride = match noise {
             0 => intervals.len(),
             _ if noise + ensemble.ncols() < count => 1,
@@ -105,12 +106,12 @@ impl EnsembleCycle<'_, '_> {
             let normals = (noise > 0).then(|| {
                 draws(
                     count,
-                    system.noise(node..end),
+                    cycle.system.noise(node..end),
                     &[earlier, &[ensemble, &predicted]].concat(),
                     &mut self.normals,
                 )
             });
-            let more = system.forecast(ensemble, &part, normals.as_ref());
+            let more = cycle.forecast(ensemble, &part, normals.as_ref());
             predicted.resize_horizontally_mut(due, 0.0);
             predicted.columns_mut(done, due - done).copy_from(&more);
             if end == intervals.end {
@@ -137,34 +138,37 @@ impl EnsembleCycle<'_, '_> {
         Ok((all, means))
     }
 
-    /// After an analysis: rotation, inflation and bounds. The `earlier` ensembles turn too.
-    fn refresh<'a>(
+    /// After an analysis: rotation, inflation and bounds. The `earlier` ensembles turn too. If the analysis
+    /// `reached` only some cells, the others are not inflated.
+    fn refresh(
         &mut self,
         ensemble: &mut DMatrix<f64>,
-        earlier: impl Iterator<Item = &'a mut DMatrix<f64>>,
+        earlier: &mut VecDeque<(usize, DMatrix<f64>)>,
+        reached: Option<&[bool]>,
     ) {
         let Cycle { settings, parts, .. } = *self.cycle;
-        if settings.rotates {
-            let rotation = rotation(settings.members, &mut self.normals);
-            transform(ensemble, &rotation);
-            for ensemble in earlier {
-                transform(ensemble, &rotation);
+        let rotation = settings.rotates.then(|| rotation(settings.members, &mut self.normals));
+        for ensemble in earlier.iter_mut().map(|own| &mut own.1).chain([&mut *ensemble]) {
+            if let Some(rotation) = &rotation {
+                transform(ensemble, rotation);
             }
         }
-        let first = ensemble.ncols() - self.widest.len();
-        let named_unknowns = parts.unknowns.unknown_parameters();
+        let states = self.cycle.system.states();
         for (index, mut column) in
-            ensemble.column_iter_mut().enumerate().skip(parts.corrections.columns)
+            ensemble.column_iter_mut().skip(parts.corrections.columns).enumerate()
         {
+            let room = match (index.checked_sub(states), reached) {
+                (Some(parameter), _) => {
+                    (self.widest[parameter] / column.variance().sqrt()).max(1.0)
+                }
+                (None, Some(reached)) if !reached[index % reached.len()] => continue,
+                (None, _) => f64::INFINITY,
+            };
             let mean = column.mean();
-            let parameter = index.checked_sub(first);
-            let room = parameter.map_or(f64::INFINITY, |parameter| {
-                (self.widest[parameter] / column.variance().sqrt()).max(1.0)
-            });
             column.apply(|value| *value = mean + settings.inflation.min(room) * (*value - mean));
-            if let Some(parameter) = parameter {
-                column.apply(|value| *value = named_unknowns[parameter].allowed(*value));
-            }
+        }
+        for ensemble in earlier.iter_mut().map(|own| &mut own.1).chain([ensemble]) {
+            self.cycle.keep_within_bounds(ensemble);
         }
     }
 
@@ -187,14 +191,15 @@ impl EnsembleCycle<'_, '_> {
             self.cycle.log.forecast(index, &ensemble);
             if !window.readings.is_empty() {
                 let (anomalies, means) = self.compare(window, predicted, true)?;
+                let mut reached = None;
                 if let Some(fields) = fields {
-                    local::analyse(
+                    reached = Some(local::analyse(
                         fields,
                         &mut ensemble,
                         (&anomalies, means.as_slice()),
                         window.readings.clone(),
                         settings.radius,
-                    )?;
+                    )?);
                 } else {
                     let weights = if settings.method == Method::Enkf {
                         self.perturbed(anomalies, &means)?
@@ -207,7 +212,7 @@ impl EnsembleCycle<'_, '_> {
                         .chain([&mut ensemble])
                         .for_each(|ensemble| transform(ensemble, &weights));
                 }
-                self.refresh(&mut ensemble, earlier.iter_mut().map(|own| &mut own.1));
+                self.refresh(&mut ensemble, &mut earlier, reached.as_deref());
             }
             self.cycle.log.analysis(index, &ensemble);
             earlier.extend((settings.method == Method::Enks).then(|| (index, ensemble.clone())));
@@ -244,7 +249,7 @@ impl EnsembleCycle<'_, '_> {
             if !window.readings.is_empty() {
                 let misfits = self.compare(window, predicted, true)?;
                 ensemble = self.descend(window, &ensemble, misfits)?;
-                self.refresh(&mut ensemble, std::iter::empty());
+                self.refresh(&mut ensemble, &mut VecDeque::new(), None);
             }
             self.cycle.run_through(index, ensemble.clone())?;
         }
@@ -257,7 +262,8 @@ impl EnsembleCycle<'_, '_> {
         window: &Window,
         mut ensemble: DMatrix<f64>,
     ) -> Result<(DMatrix<f64>, DMatrix<f64>)> {
-        let predicted = self.cycle.system.forecast(&mut ensemble, &window.from(window.start), None);
+        self.cycle.keep_within_bounds(&mut ensemble);
+        let predicted = self.cycle.forecast(&mut ensemble, &window.from(window.start), None);
         self.cycle.log.check(&ensemble, window.end).map(|()| (ensemble, predicted))
     }
 
@@ -282,7 +288,8 @@ impl EnsembleCycle<'_, '_> {
                 transform(&mut ensemble, &weights(precision.inverse_root(), mean));
                 ensemble
             };
-            if size(&step) < TOLERANCE || iteration == limit {
+            let is_small = size(&step) < TOLERANCE && precision.misfit_change(&step) < UNSETTLED;
+            if is_small || iteration == limit {
                 self.cycle.log.unsettled += usize::from(limit > 1 && size(&step) > UNSETTLED);
                 return Ok(moved(&(mean + step)));
             }
@@ -313,7 +320,7 @@ impl Cycle<'_> {
         let mut node = self.windows[index].start;
         for passed in self.windows.partition_point(|window| window.end < node)..=index {
             let end = self.windows[passed].end;
-            self.system.forecast(
+            self.forecast(
                 &mut ensemble,
                 &Stretch::unobserved(std::mem::replace(&mut node, end)..end),
                 None,

@@ -10,7 +10,7 @@ pub(crate) fn run(
     problem: &Problem,
 ) -> Result<()> {
     let mut filter = problem.filter()?;
-    let Augmented { controls, width, .. } = problem.augmented();
+    let Augmented { controls, states, width } = problem.augmented();
     let moments =
         |filter: &Filter<'_>| {
             Vec::from_iter((controls..width).map(|variable| {
@@ -28,5 +28,7 @@ pub(crate) fn run(
         log.gaussian_innovations(filter.take_in(window.readings.clone())?);
         log.both(index, forecast, moments(&filter));
     }
+    let [_, errors] = filter.errors.columns();
+    log.parameter_errors = errors.rows_range(controls + states..).into();
     Ok(())
 }

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::settings::Method;
-use crate::estimate::results::Estimate;
+use crate::estimate::results::{Derived, Estimate};
 use crate::estimate::smoothing::{Budget, Innovation};
 use crate::warning::Warning;
 
@@ -52,6 +52,8 @@ pub struct Cycling {
     pub truth: Option<DMatrix<f64>>,
     /// The unknown parameters after the last window.
     pub parameters: Vec<Estimate>,
+    /// The derived quantities, at those parameters.
+    pub derived: Vec<Derived>,
     /// The names of the series.
     pub series: Vec<String>,
     /// Each observation against its forecast. 3D-Var and 4D-Var give no sd.

@@ -92,14 +92,14 @@ impl<'a> Bins<'a> {
 }
 
 /// Updates an ensemble, given the anomalies and means of its misfits. The unknown parameters take the mean of
-/// the cells' weights.
+/// the cells' weights. Says of each cell whether a reading reached it.
 pub(crate) fn analyse(
     problem: &FieldProblem,
     ensemble: &mut DMatrix<f64>,
     (anomalies, means): (&DMatrix<f64>, &[f64]),
     readings: Range<usize>,
     radius: f64,
-) -> Result<()> {
+) -> Result<Vec<bool>> {
     let bins = Bins::new(problem, readings, radius);
     let members = ensemble.nrows();
     let cells = problem.mesh().cells();
@@ -112,9 +112,10 @@ pub(crate) fn analyse(
     }
     let run = |(part, mut fields): (usize, Vec<&mut [f64]>)| {
         let mut sum = DMatrix::zeros(members, members);
-        let mut count = 0.0;
+        let mut reached = Vec::new();
         for (offset, cell) in (part * CELLS..cells).take(CELLS).enumerate() {
             let near = bins.near(cell);
+            reached.push(!near.is_empty());
             if near.is_empty() {
                 continue;
             }
@@ -133,19 +134,18 @@ pub(crate) fn analyse(
                 field[offset * members..][..members].copy_from_slice(own);
             }
             sum += weights;
-            count += 1.0;
         }
-        Ok((sum, count))
+        Ok((sum, reached))
     };
     let sums: Result<Vec<_>> = shares.into_par_iter().enumerate().map(run).collect();
-    if let Some((sum, count)) =
-        sums?.into_iter().reduce(|a, b| (a.0 + b.0, a.1 + b.1)).filter(|(_, count)| *count > 0.0)
-    {
+    let (sums, reached): (Vec<_>, Vec<_>) = sums?.into_iter().unzip();
+    let reached = reached.concat();
+    if let count @ 1.. = reached.iter().filter(|is| **is).count() {
         let mut own = DMatrix::from_column_slice(members, parameters.len() / members, parameters);
-        transform(&mut own, &(sum / count));
+        transform(&mut own, &(sums.into_iter().sum::<DMatrix<f64>>() / count as f64));
         parameters.copy_from_slice(own.as_slice());
     }
-    Ok(())
+    Ok(reached)
 }
 
 #[cfg(test)]

@@ -1,15 +1,16 @@
 //! Keeping what a cycle passes through.
 
-use nalgebra::DMatrix;
+use nalgebra::{DMatrix, DVector};
 
 use super::Use;
 use super::history::{Cycling, History, mean_over, rms};
 use super::misfits::Misfits;
 use super::settings::Cycler;
-use super::verdict::{Scored, Verdict};
+use super::transform::centre;
+use super::verdict::{self, Scored, Verdict};
 use super::windows::Window;
 use crate::error::{Error, Result, plain};
-use crate::estimate::results::{Estimate, Progress};
+use crate::estimate::results::{Derived, Estimate, Progress, warnings};
 use crate::estimate::smoothing::{Innovation, Ledger};
 use crate::problem::{Parts, Problem, Stretch, System, drawn_forcing};
 use crate::random::Normals;
@@ -45,12 +46,16 @@ pub(crate) struct Log<'a> {
     squares: Vec<f64>,
     /// The windows whose iterations did not settle.
     pub unsettled: usize,
+    /// Independent errors of the unknown parameters after the latest analysis, as columns.
+    pub parameter_errors: DMatrix<f64>,
     ranks: Vec<usize>,
     normals: Normals,
 }
 
 fn moments(values: &[f64]) -> [f64; 2] {
-    let mean = values.iter().sum::<f64>() / values.len() as f64;
+    // Summing about the first keeps members that all lie on a bound from having a mean beyond it.
+    let mean =
+        values[0] + values.iter().map(|value| value - values[0]).sum::<f64>() / values.len() as f64;
     [
         mean,
         (values.iter().map(|value| (value - mean).powi(2)).sum::<f64>()
@@ -80,6 +85,7 @@ impl<'a> Log<'a> {
             innovations: Vec::new(),
             squares: vec![0.0],
             unsettled: 0,
+            parameter_errors: DMatrix::zeros(0, 0),
             ranks: Vec::new(),
             normals: settings.normals(Use::Ranks),
             settings,
@@ -131,6 +137,12 @@ impl<'a> Log<'a> {
     /// This ends a window.
     pub(crate) fn analysis(&mut self, window: usize, ensemble: &DMatrix<f64>) {
         self.put_ensemble(ANALYSIS, window, ensemble);
+        if window + 1 == self.windows.len() {
+            let first = self.parts.corrections.columns + self.states;
+            let mut anomalies = ensemble.columns_range(first..).into_owned();
+            centre(&mut anomalies);
+            self.parameter_errors = anomalies.transpose() / ((ensemble.nrows() - 1) as f64).sqrt();
+        }
         self.end(window);
     }
 
@@ -154,12 +166,14 @@ impl<'a> Log<'a> {
         self.squares.push(0.0);
     }
 
-    pub(super) fn parameter_sd(&mut self, window: usize, all: impl Iterator<Item = f64>) {
-        for (column, (row, sd)) in
-            self.kept.binary_search(&window).into_iter().cycle().zip((self.states..).zip(all))
-        {
-            self.tracks[ANALYSIS].sd[(row, column)] = sd;
+    /// From their independent `errors`, as columns.
+    pub(super) fn parameter_sd(&mut self, window: usize, errors: DMatrix<f64>) {
+        if let Ok(column) = self.kept.binary_search(&window) {
+            for (row, errors) in (self.states..).zip(errors.row_iter()) {
+                self.tracks[ANALYSIS].sd[(row, column)] = errors.norm();
+            }
         }
+        self.parameter_errors = errors;
     }
 
     /// Adds to the squared innovations of the window under way.
@@ -303,6 +317,17 @@ impl<'a> Log<'a> {
                 Some(analysis.sd[(row, last)]).filter(|sd| sd.is_finite()),
             )
         };
+        let parameters =
+            Vec::from_iter((self.states..).zip(parts.unknowns.unknown_parameters()).map(estimate));
+        let values = parts.unknowns.parameters_with(parameters.iter().map(|own| own.value));
+        let derived = Derived::all(parts.unknowns, &values, |slopes| {
+            let is_determined =
+                parameters.iter().zip(slopes).all(|(own, slope)| own.sd.is_some() || *slope == 0.0);
+            is_determined
+                .then(|| self.parameter_errors.tr_mul(&DVector::from_column_slice(slopes)).norm())
+        });
+        warnings.extend(warnings::of_derived(&derived));
+        warnings.extend(verdict::blown_up(self.settings, parts, &forecast, &analysis, self.states));
         Cycling {
             method: self.settings.method,
             windows: self.windows.len(),
@@ -312,10 +337,8 @@ impl<'a> Log<'a> {
                 .map(|&window| parts.timeline.times()[self.windows[window].end])
                 .collect(),
             burn_in: self.burn_in,
-            parameters: (self.states..)
-                .zip(parts.unknowns.unknown_parameters())
-                .map(estimate)
-                .collect(),
+            parameters,
+            derived,
             series: parts.readings.series.iter().map(|series| series.name.clone()).collect(),
             misfit: verdict.misfit,
             lost: verdict.lost,

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use nalgebra::DMatrix;
 
+use super::angles;
 use crate::error::Result;
 use crate::problem::{Correlated, Parts, Reading};
 
@@ -47,17 +48,20 @@ impl<'a> Misfits<'a> {
         {
             let series = &self.parts.readings.series[reading.series];
             let sd = self.sd(reading);
+            if let Some(period) = series.period {
+                angles::gather(column, period);
+            }
             let mean = column.iter().sum::<f64>() / members as f64;
             if !(mean / sd).powi(2).is_finite() {
                 return Err(self.parts.readings.bad_prediction(reading, mean));
             }
             // All the members of an angle are compared with the same turn of it.
-            let offset = series.misfit(reading, mean) - mean;
+            let observed = series.nearest_turn(reading.value, mean);
             for value in column {
                 *value = if series.is_lognormal {
                     series.misfit(reading, self.floored(reading, *value))
                 } else {
-                    *value + offset
+                    *value - observed
                 } / sd;
             }
         }

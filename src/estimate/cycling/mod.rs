@@ -1,5 +1,6 @@
 //! Assimilating a long record, window after window.
 
+mod angles;
 mod background;
 mod ensemble;
 mod extended;
@@ -14,10 +15,12 @@ mod variational;
 mod verdict;
 mod windows;
 
+use nalgebra::DMatrix;
+
 use crate::error::{Error, Result};
 use crate::problem::{
-    FieldProblem, FieldSystem, Parts, Problem, Readings, StateSystem, System, Trajectory,
-    coarse_run,
+    Angle, FieldProblem, FieldSystem, NamedUnknown, Parts, Problem, Readings, StateSystem, Stretch,
+    System, Trajectory, coarse_run,
 };
 use crate::random::Normals;
 pub use history::{Cycling, History};
@@ -74,6 +77,42 @@ struct Cycle<'a> {
     system: &'a mut dyn System,
     windows: &'a [Window],
     log: Log<'a>,
+}
+
+impl Cycle<'_> {
+    /// Runs the members on, and gathers those of each angle into one turn. Gives their predictions.
+    fn forecast(
+        &mut self,
+        ensemble: &mut DMatrix<f64>,
+        stretch: &Stretch,
+        normals: Option<&DMatrix<f64>>,
+    ) -> DMatrix<f64> {
+        let predicted = self.system.forecast(ensemble, stretch, normals);
+        let members = ensemble.nrows();
+        let state = &mut ensemble.as_mut_slice()[members * self.parts.corrections.columns..];
+        for Angle { values, period } in self.system.angles() {
+            for column in state[members * values.start..members * values.end].chunks_mut(members) {
+                angles::gather(column, period);
+            }
+        }
+        predicted
+    }
+
+    /// Each state and parameter that has bounds, by its place in a member.
+    fn bounded(&self) -> impl Iterator<Item = (usize, &NamedUnknown)> {
+        let first = self.parts.corrections.columns;
+        let states =
+            self.system.bounds().lasting.iter().map(move |(state, named)| (first + state, named));
+        let parameters =
+            (first + self.system.states()..).zip(self.parts.unknowns.unknown_parameters());
+        states.chain(parameters.filter(|(_, named)| named.is_limited()))
+    }
+
+    fn keep_within_bounds(&self, ensemble: &mut DMatrix<f64>) {
+        for (column, named) in self.bounded() {
+            ensemble.column_mut(column).apply(|value| *value = named.allowed(*value));
+        }
+    }
 }
 
 impl Cycler {
@@ -159,6 +198,7 @@ impl Cycler {
         }?;
         let mut cycling = cycle.log.finish(cycle.system, states);
         cycling.warnings.extend(self.approximations(parts, cycle.system, fields));
+        cycling.warnings.extend_from_slice(&cycle.system.bounds().warnings);
         Ok(cycling)
     }
 }

@@ -1,10 +1,13 @@
 //! The algebra of an ensemble, which has a row for each of its N members.
 
-use nalgebra::{DMatrix, DVector};
+use nalgebra::{DMatrix, DVector, SVD};
 
 use crate::error::{Error, Result};
 use crate::linalg::{norm, orthogonalise};
 use crate::random::Normals;
+
+/// Above this sum of squares, forming Y Yᵀ would lose too many digits.
+const VAGUE: f64 = 1e6;
 
 /// Takes each column's mean off it, and gives the means.
 pub(crate) fn centre(ensemble: &mut DMatrix<f64>) -> DVector<f64> {
@@ -35,6 +38,8 @@ pub(crate) struct Precision {
     vectors: DMatrix<f64>,
     values: DVector<f64>,
     anomalies: DMatrix<f64>,
+    /// Where the spread is far above the readings' errors: the W for which Y = V W.
+    right_vectors: Option<DMatrix<f64>>,
 }
 
 impl Precision {
@@ -42,17 +47,29 @@ impl Precision {
     pub(crate) fn new(anomalies: DMatrix<f64>) -> Result<Self> {
         let (members, readings) = anomalies.shape();
         let anomalies = anomalies / ((members - 1) as f64).sqrt();
+        let overflow = || Error::run("the spread of the ensemble overflows");
+        let size = anomalies.norm_squared();
+        if !size.is_finite() {
+            return Err(overflow());
+        } else if size > VAGUE {
+            let found = anomalies.clone().try_svd(true, true, f64::EPSILON, 1000 * members);
+            let Some(SVD { u: Some(left), v_t: right_vectors, singular_values }) = found else {
+                return Err(overflow());
+            };
+            let vectors = left * DMatrix::from_diagonal(&singular_values);
+            return Ok(Self {
+                vectors,
+                values: singular_values.map(|value| value * value),
+                anomalies,
+                right_vectors,
+            });
+        }
         let gram = if readings < members {
             anomalies.transpose() * &anomalies
         } else {
             &anomalies * anomalies.transpose()
         };
-        let found = gram
-            .sum()
-            .is_finite()
-            .then(|| gram.try_symmetric_eigen(f64::EPSILON, 100 * members))
-            .flatten();
-        let found = found.ok_or_else(|| Error::run("the spread of the ensemble overflows"))?;
+        let found = gram.try_symmetric_eigen(f64::EPSILON, 100 * members).ok_or_else(overflow)?;
         let values = found.eigenvalues.map(|value| value.max(0.0));
         let mut vectors = found.eigenvectors;
         if readings < members {
@@ -62,7 +79,7 @@ impl Precision {
                 vector *= value.sqrt();
             }
         }
-        Ok(Self { vectors, values, anomalies })
+        Ok(Self { vectors, values, anomalies, right_vectors: None })
     }
 
     /// I + V `weight`(λ) Vᵀ.
@@ -92,15 +109,29 @@ impl Precision {
         misfits: &DMatrix<f64>,
         already: Option<&DMatrix<f64>>,
     ) -> DMatrix<f64> {
-        let mut right = &self.anomalies * misfits / -((self.anomalies.nrows() - 1) as f64).sqrt();
-        if let Some(weights) = already {
-            right -= weights;
+        let members = self.anomalies.nrows();
+        let scale = -((members - 1) as f64).sqrt();
+        let narrowed = |mut parts: DMatrix<f64>| {
+            for (mut row, value) in parts.row_iter_mut().zip(&self.values) {
+                row /= 1.0 + value;
+            }
+            &self.vectors * parts
+        };
+        let solved = |right: DMatrix<f64>| &right - narrowed(self.vectors.tr_mul(&right));
+        // That subtraction cancels almost wholly under a vague prior.
+        let pull = match &self.right_vectors {
+            Some(right_vectors) => narrowed(right_vectors * misfits / scale),
+            None => solved(&self.anomalies * misfits / scale),
+        };
+        match already {
+            Some(weights) => pull - solved(weights.clone()),
+            None => pull,
         }
-        let mut parts = self.vectors.tr_mul(&right);
-        for (mut row, value) in parts.row_iter_mut().zip(&self.values) {
-            row /= 1.0 + value;
-        }
-        right - &self.vectors * parts
+    }
+
+    /// The sum of the squared changes that a `step` in the weights makes in the misfits.
+    pub(super) fn misfit_change(&self, step: &DMatrix<f64>) -> f64 {
+        self.anomalies.tr_mul(step).norm_squared() * (self.anomalies.nrows() - 1) as f64
     }
 }
 

@@ -85,7 +85,6 @@ impl WindowCost<'_> {
         let root = self.root;
         let misfits = self.misfits;
         let window = &cycle.windows[index];
-        let parts = cycle.parts;
         let mut best = Minimum { member: background.to_vec(), cost: f64::INFINITY, blocked: None };
         let [mut controls, mut step] =
             [(); 2].map(|()| vec![0.0; root.controls + root.parameters.ncols()]);
@@ -94,9 +93,10 @@ impl WindowCost<'_> {
                 Vec::from_iter(controls.iter().zip(&step).map(|(control, step)| control - step));
             let mut member = root.apply(cycle.system, &trial)?;
             add_scaled(&mut member, 1.0, background);
-            for (row, named) in (root.state.end..).zip(parts.unknowns.unknown_parameters()) {
+            for (row, named) in cycle.bounded() {
                 let allowed = named.allowed(member[row]);
                 if std::mem::replace(&mut member[row], allowed) != allowed
+                    && row >= root.state.end
                     && root.parameters.row(row).norm() > 0.0
                 {
                     best.blocked = Some((row, allowed));
@@ -157,6 +157,9 @@ pub(crate) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
             &mut member,
             &Stretch::unobserved(std::mem::replace(&mut node, window.start)..window.start),
         )?;
+        for (row, named) in cycle.bounded() {
+            member[row] = named.allowed(member[row]);
+        }
         for column in root.parameters.as_mut_slice().chunks_mut(member.len()) {
             if forgets {
                 column[root.state.clone()].fill(0.0);
@@ -165,10 +168,7 @@ pub(crate) fn run(cycle: &mut Cycle<'_>) -> Result<()> {
         }
         member = analyse(cycle, index, &mut root, member)?;
         cycle.run_through(index, DMatrix::from_row_slice(1, member.len(), &member))?;
-        cycle.log.parameter_sd(
-            index,
-            root.parameters.rows_range(root.state.end..).row_iter().map(|row| row.norm()),
-        );
+        cycle.log.parameter_sd(index, root.parameters.rows_range(root.state.end..).into());
     }
     Ok(())
 }

@@ -1,6 +1,7 @@
 //! Judging a cycle by its innovations.
 
-use super::settings::Method;
+use super::history::History;
+use super::settings::{Cycler, Method};
 use crate::error::plain;
 use crate::estimate::results::ChiSquare;
 use crate::estimate::smoothing::Innovation;
@@ -18,6 +19,9 @@ const LOST: f64 = 6.0;
 const TOLERATED: f64 = 2.5;
 /// An innovation of this many sd is named.
 const OUTLYING: f64 = 8.0;
+
+/// Inflation has blown up a spread that it has widened by this factor, net of all the analyses.
+const BLOWN_UP: f64 = 2.0;
 
 /// A window that counts toward the scores.
 pub(crate) struct Scored {
@@ -130,4 +134,40 @@ impl Verdict {
         }
         Self { misfit: misfit.is_finite().then_some(misfit), lost, warnings }
     }
+}
+
+/// Names the value of the state whose spread the inflation has blown up most, if there is any.
+///
+/// The spread must have grown overall too, since a stable model can undo what inflation does.
+pub(super) fn blown_up(
+    settings: &Cycler,
+    parts: Parts<'_>,
+    forecast: &History,
+    analysis: &History,
+    states: usize,
+) -> Option<Warning> {
+    if settings.inflation <= 1.0 {
+        return None;
+    }
+    // The extended filter inflates its forecast, and the others their analysis.
+    let times = parts.timeline.times();
+    let span = if settings.method == Method::Ekf { times[times.len() - 1] - times[0] } else { 0.0 };
+    let in_forecasts = 0.5 * span * settings.inflation.ln();
+    let growth = |row: usize| {
+        let before = forecast.sd.row(row);
+        let after = analysis.sd.row(row);
+        let changes = before.iter().zip(&after).map(|(before, after)| (after / before).ln());
+        let net = in_forecasts + changes.filter(|change| change.is_finite()).sum::<f64>();
+        let overall = after[after.len() - 1] / before.iter().find(|sd| **sd > 0.0)?;
+        Some((row, net.exp().min(overall))).filter(|_| net > BLOWN_UP.ln() && overall > BLOWN_UP)
+    };
+    let (row, factor) = (0..states).filter_map(growth).max_by(|a, b| a.1.total_cmp(&b.1))?;
+    let names = parts.signature.states();
+    let name = &names[row * names.len() / states];
+    let factor = if factor < 1e4 { format!("{factor:.0}") } else { format!("{factor:.0e}") };
+    let message = format!(
+        "inflation has widened the spread of `{name}` by a factor of {factor}, as the readings say too little of it, so \
+         its error bar means nothing. Lower the inflation, or use a model error in its place"
+    );
+    Some(Warning::new(WarningKind::Inflation, message))
 }

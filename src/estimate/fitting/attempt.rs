@@ -3,7 +3,8 @@
 use argmin::solver::gradientdescent::SteepestDescent;
 use argmin::solver::quasinewton::LBFGS;
 
-use super::fitter::{Fitter, Method};
+use super::fitter::{Estimator, Fitter, Method};
+use super::marginal::Responses;
 use super::noise_levels::NoiseSearch;
 use super::optimisers::{Wolfe, descent, gauss_newton, regularised};
 use super::search::Search;
@@ -12,9 +13,13 @@ use crate::error::Result;
 use crate::estimate::linearised::{Iterate, SchemeError};
 use crate::estimate::results::{ChiSquare, Stop, warnings};
 use crate::problem::{Level, Problem};
+use crate::warning::Warning;
 
 const LBFGS_MEMORY: usize = 10;
 const MAX_NOISE_ROUNDS: usize = 200;
+/// Before a marginal fit, the noise levels need only be roughly right: after this many rounds, to this tolerance.
+const ROUGH_NOISE_ROUNDS: usize = 2;
+const ROUGH_TOLERANCE: f64 = 1e-4;
 /// An automatic step is refined while either of these asks for it.
 const REFINEMENT: [Refinement; 2] = [
     Refinement { allowed: 1e-4, most_steps: 1 << 15 },
@@ -52,6 +57,10 @@ pub(crate) struct Reached {
     pub history: Vec<f64>,
     /// How far the time scheme's error moves the fitted values, in standard deviations.
     pub step_error: f64,
+    /// If the parameters are marginal estimates that differ from the joint ones.
+    pub responses: Option<Responses>,
+    /// If they are joint estimates, and those are biased.
+    pub bias: Option<Warning>,
 }
 
 impl Reached {
@@ -68,7 +77,7 @@ impl Reached {
             fitter.annealing.run(&problem, &mut iterate, fitter.seed, search)?;
         }
         loop {
-            let stop = minimise_with_noise(fitter.method, &mut problem, &mut iterate, search)?;
+            let stop = minimise_with_noise(fitter, &mut problem, &mut iterate, search)?;
             let stop = search.explain(stop);
             // Nudging holds its data through a step on purpose, which would count as an error.
             let error = if fitter.gain.is_some() {
@@ -86,6 +95,8 @@ impl Reached {
                         stop,
                         history: search.history.clone(),
                         step_error: error.lasting,
+                        responses: None,
+                        bias: None,
                     });
                 }
             }
@@ -117,22 +128,24 @@ impl Reached {
         }
     }
 
-    /// Whether it is the better of two attempts. Costs at different noise levels are compared as
-    /// likelihoods.
+    /// Its cost, made comparable with those at other noise levels as a likelihood is.
+    pub(crate) fn unlikeliness(&self) -> f64 {
+        let Self { problem, iterate, .. } = self;
+        let levels = problem.readings.iter().map(|reading| {
+            match problem.readings.series[reading.series].level {
+                Level::Estimated(level) => level.ln(),
+                _ => 0.0,
+            }
+        });
+        // This part of the marginal likelihood keeps a huge model error from seeming best.
+        let is_estimated = problem.corrections.estimates_noise();
+        let log_determinant = if is_estimated { iterate.log_determinant(problem) } else { 0.0 };
+        iterate.cost.total() + levels.sum::<f64>() + log_determinant
+    }
+
+    /// Whether it is the better of two attempts.
     pub(super) fn beats(&self, other: &Self) -> bool {
-        let score = |Self { problem, iterate, .. }: &Self| {
-            let levels = problem.readings.iter().map(|reading| {
-                match problem.readings.series[reading.series].level {
-                    Level::Estimated(level) => level.ln(),
-                    _ => 0.0,
-                }
-            });
-            // This part of the marginal likelihood keeps a huge model error from seeming best.
-            let is_estimated = problem.corrections.estimates_noise();
-            let log_determinant = if is_estimated { iterate.log_determinant(problem) } else { 0.0 };
-            iterate.cost.total() + levels.sum::<f64>() + log_determinant
-        };
-        let lead = score(other) - score(self);
+        let lead = other.unlikeliness() - self.unlikeliness();
         let tie = 1e-5 * other.iterate.magnitude();
         lead > tie
             || (lead >= -tie && self.stop == Stop::Converged && other.stop != Stop::Converged)
@@ -140,19 +153,21 @@ impl Reached {
 }
 
 fn minimise_with_noise(
-    method: Method,
+    fitter: &Fitter,
     problem: &mut Problem,
     iterate: &mut Iterate,
     search: &mut Search<'_>,
 ) -> Result<Stop> {
     let mut noise = NoiseSearch::default();
-    for _ in 0..MAX_NOISE_ROUNDS {
-        let stop = match method {
+    let is_rough = problem.estimates_noise() && fitter.estimator(problem) == Estimator::Marginal;
+    let tolerance = if is_rough { ROUGH_TOLERANCE } else { gauss_newton::TOLERANCE };
+    for round in 1..=MAX_NOISE_ROUNDS {
+        let stop = match fitter.method {
             Method::GaussNewton if problem.coupling.is_some() => {
                 regularised::minimise(problem, iterate, search)
             }
             Method::GaussNewton | Method::Anneal | Method::Incremental => {
-                gauss_newton::minimise(problem, iterate, search, gauss_newton::TOLERANCE)
+                gauss_newton::minimise(problem, iterate, search, tolerance)
             }
             Method::Lbfgs => descent::minimise(
                 || LBFGS::new(Wolfe::default(), LBFGS_MEMORY),
@@ -172,7 +187,7 @@ fn minimise_with_noise(
         }
         let has_settled = noise.update(problem, iterate)?;
         *iterate = Iterate::along(problem, iterate.trajectory.clone())?;
-        if has_settled || !stop.is_success() {
+        if has_settled || !stop.is_success() || (is_rough && round == ROUGH_NOISE_ROUNDS) {
             return Ok(stop);
         }
     }

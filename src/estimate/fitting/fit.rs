@@ -4,15 +4,18 @@ use std::fmt;
 use std::sync::OnceLock;
 
 use super::attempt::{Attempt, Reached};
-use super::fitter::Method;
+use super::error_bars::ErrorBars;
+use super::fitter::{Estimator, Fitter, Method};
+use super::marginal::Conditional;
+use super::profile;
 use super::starts::Start;
 use crate::error::{Error, Result, plain};
-use crate::estimate::linearised::{
-    BackwardSweep, Bands, Direction, Iterate, curves_with_bands, sd_of_unknown,
-};
-use crate::estimate::results::{ChiSquare, Estimate, Stop, warnings};
+use crate::estimate::linearised::{BackwardSweep, Bands, Direction, Iterate};
+use crate::estimate::results::{ChiSquare, Derived, Estimate, Stop, warnings};
+use crate::linalg::long_dot;
 use crate::problem::{
-    Comparison, Counts, Curves, Problem, Role, Sensitivity, hidden_switch, unknowns_following,
+    Comparison, Counts, Curves, Problem, Role, Sensitivity, Trajectory, hidden_switch,
+    unknowns_following,
 };
 use crate::warning::{Warning, WarningKind};
 
@@ -32,7 +35,9 @@ pub struct Fit {
     pub(crate) iterate: Iterate,
     history: Vec<f64>,
     estimates: Vec<Estimate>,
-    directions: Vec<Direction>,
+    derived: Vec<Derived>,
+    is_marginal: bool,
+    pub(crate) error_bars: ErrorBars,
     /// The curves and the leverage, which take as long as an iteration or two and are often not needed.
     bands: OnceLock<Bands>,
     comparisons: Vec<Comparison>,
@@ -48,35 +53,53 @@ struct ForwardForm {
 }
 
 impl Fit {
-    pub(crate) fn new(reached: Reached, method: Method, attempts: Vec<Attempt>) -> Self {
-        let Reached { problem, iterate, start, stop, history, step_error } = reached;
-        let (iterate, forecast_error) = with_forecast(&problem, iterate);
-        let directions = iterate.directions(&problem);
+    pub(crate) fn new(mut reached: Reached, fitter: &Fitter, attempts: Vec<Attempt>) -> Self {
+        let responses = reached.responses.take();
+        let Reached { problem, iterate, .. } = &reached;
+        let error_bars = ErrorBars::new(problem, iterate, responses);
         let estimate =
-            |(i, named)| Estimate::of(named, iterate.unknowns()[i], sd_of_unknown(&directions, i));
-        let estimates = problem.unknowns.named.iter().enumerate().map(estimate);
+            |(i, named)| Estimate::of(named, iterate.unknowns()[i], error_bars.sd_along(i, &[1.0]));
+        let mut estimates = Vec::from_iter(problem.unknowns.named.iter().enumerate().map(estimate));
+        let derived = Derived::all(&problem.unknowns, &iterate.trajectory.parameters, |slopes| {
+            error_bars.sd_along(problem.unknowns.first_parameter(), slopes)
+        });
+        let is_marginal =
+            fitter.estimator(problem) == Estimator::Marginal && reached.bias.is_none();
+        let mut of_profiles = Vec::new();
+        if fitter.profiles && reached.stop.is_success() {
+            let has_levels = !problem.corrections.is_empty() && problem.estimates_noise();
+            let integrates = is_marginal || (has_levels && problem.unknowns.varied.is_empty());
+            of_profiles = profile::add_intervals(&reached, integrates, &mut estimates);
+        }
+
+        let Reached { problem, iterate, start, stop, history, step_error, bias, .. } = reached;
+        let (iterate, forecast_error) = with_forecast(&problem, iterate);
         let forward = problem.is_substituted().then(|| {
             let problem = problem.form.forward(&problem).into_owned();
             ForwardForm { unknowns: unknowns_following(&problem, &iterate.trajectory), problem }
         });
         let mut fit = Self {
             forward,
-            method,
+            method: fitter.method,
             start,
             attempts,
             stop,
             history,
-            estimates: estimates.collect(),
+            estimates,
+            derived,
+            is_marginal,
             bands: OnceLock::new(),
             comparisons: iterate.trajectory.comparisons(&problem),
             chi_square: ChiSquare::of(&problem, &iterate),
-            directions,
+            error_bars,
             warnings: Vec::new(),
             problem,
             iterate,
         };
         fit.warnings = warnings_about(&fit, &fit.problem, step_error, forecast_error.as_ref());
         fit.warnings.extend(hidden_switch(&fit.problem, &fit.iterate.trajectory));
+        fit.warnings.extend(bias.into_iter().chain(of_profiles));
+        fit.warnings.extend(warnings::of_derived(&fit.derived));
         fit
     }
 
@@ -107,9 +130,7 @@ impl Fit {
     }
 
     fn bands(&self) -> &Bands {
-        self.bands.get_or_init(|| {
-            curves_with_bands(&self.problem, &self.iterate, &self.directions, |_, _| ())
-        })
+        self.bands.get_or_init(|| self.error_bars.bands(&self.problem, &self.iterate, &mut []))
     }
 
     /// The degrees of freedom for signal: how many of the observations the unknowns use up.
@@ -143,13 +164,33 @@ impl Fit {
         self.attempts.iter().map(|attempt| attempt.iterations).sum()
     }
 
-    /// The cost at the estimate.
+    /// Whether the parameters maximise the marginal likelihood, with the corrections and the initial values
+    /// integrated out. Otherwise they minimise the [cost](Self::cost).
+    pub fn is_marginal(&self) -> bool {
+        self.is_marginal
+    }
+
+    /// The logarithm of the density of the data at the estimate, with its constants and without the priors of
+    /// the parameters. Any corrections are integrated out, and the unknown initial values with them.
+    ///
+    /// It is NaN if the path of a fit in the substitution form cannot be run.
+    pub fn log_likelihood(&self) -> f64 {
+        if !self.problem.is_substituted() {
+            return log_likelihood(&self.problem, &self.iterate);
+        }
+        Conditional::in_forward_form(&self.problem, &self.iterate).map_or(f64::NAN, |mut path| {
+            path.settle();
+            log_likelihood(&path.problem, &path.iterate)
+        })
+    }
+
+    /// The cost J at the estimate.
     pub fn cost(&self) -> f64 {
         self.iterate.cost.total()
     }
 
     /// The cost at the start that led here, and after each iteration. It can rise while gaps are
-    /// being closed, and where a noise level was updated.
+    /// being closed, where a noise level was updated, and on the way to a marginal estimate.
     pub fn history(&self) -> &[f64] {
         &self.history
     }
@@ -175,6 +216,11 @@ impl Fit {
         self.estimates.iter().find(|estimate| estimate.name == name)
     }
 
+    /// The [derived quantities](crate::ProblemBuilder::derived).
+    pub fn derived(&self) -> &[Derived] {
+        &self.derived
+    }
+
     /// The correlation between the errors of two [estimates](Self::estimate), if both are determined.
     pub fn correlation(&self, first: &str, second: &str) -> Option<f64> {
         let position =
@@ -183,7 +229,7 @@ impl Fit {
         let j = position(second)?;
         let sd_i = self.estimates[i].sd?;
         let sd_j = self.estimates[j].sd?;
-        let terms = self.directions.iter().filter_map(|Direction { vector, sd }| {
+        let terms = self.error_bars.directions().iter().filter_map(|Direction { vector, sd }| {
             sd.map(|sd| (vector[i] * sd / sd_i) * (vector[j] * sd / sd_j))
         });
         Some(if i == j { 1.0 } else { terms.sum::<f64>().clamp(-1.0, 1.0) })
@@ -227,6 +273,9 @@ impl fmt::Display for Fit {
         let short = |value: f64, digits: usize| {
             plain(format!("{value:.digits$e}").parse().unwrap_or(value))
         };
+        let error_bar = |sd: Option<f64>| {
+            sd.map_or("(undetermined)".into(), |sd| format!("± {}", short(sd, 1)))
+        };
         write!(
             f,
             "cost {} after {} iterations: {}",
@@ -236,11 +285,25 @@ impl fmt::Display for Fit {
         )?;
         for Estimate { role, name, value, sd, .. } in &self.estimates {
             let prefix = if *role == Role::Initial { "initial " } else { "" };
-            let sd = sd.map_or("(undetermined)".into(), |sd| format!("± {}", short(sd, 1)));
-            write!(f, "\n{prefix}{name} = {} {sd}", short(*value, 5))?;
+            write!(f, "\n{prefix}{name} = {} {}", short(*value, 5), error_bar(*sd))?;
+        }
+        for Derived { name, value, sd } in &self.derived {
+            write!(f, "\n{name} = {} {}", short(*value, 5), error_bar(*sd))?;
         }
         self.warnings.iter().try_for_each(|warning| write!(f, "\nwarning: {warning}"))
     }
+}
+
+/// Of an iterate of the forward form.
+fn log_likelihood(problem: &Problem, iterate: &Iterate) -> f64 {
+    let Trajectory { unknowns, parameters, residuals, .. } = &iterate.trajectory;
+    let given_path = problem.readings.log_density(long_dot(residuals, residuals), parameters);
+    if problem.corrections.is_empty() {
+        return given_path;
+    }
+    let priors = 0.5 * problem.corrections.squares(unknowns, &problem.timeline)
+        + problem.unknowns.initial_prior_cost(unknowns);
+    given_path - priors - iterate.path_log_determinant(problem)
 }
 
 /// The iterate carried on past the last observation for as long as it stays finite, and if that is

@@ -6,10 +6,12 @@ use std::sync::atomic::AtomicBool;
 
 use nalgebra::DMatrix;
 
+use super::marginal;
 use super::optimisers::Annealing;
 use super::search::Search;
 use super::starts::Start;
 use crate::estimate::results::{Observer, Progress};
+use crate::problem::Problem;
 
 /// The optimiser of a fit.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -52,6 +54,16 @@ impl fmt::Display for Method {
     }
 }
 
+/// What a fit minimises.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Estimator {
+    /// J, where there are no corrections to integrate out or no parameters to suffer from them.
+    Plain,
+    Marginal,
+    /// J all the same, for this reason.
+    Joint(&'static str),
+}
+
 /// Fits problems, with settings other than those of [`Problem::fit`].
 #[derive(Clone, Debug, Default)]
 #[must_use]
@@ -66,6 +78,9 @@ pub struct Fitter {
     pub(super) annealing: Annealing,
     pub(crate) seed: u64,
     max_iterations: Option<usize>,
+    pub(super) is_joint: bool,
+    pub(super) profiles: bool,
+    pub(super) draws: Option<usize>,
     observer: Observer,
 }
 
@@ -78,6 +93,67 @@ impl Fitter {
     /// Chooses the optimiser.
     pub fn method(self, method: Method) -> Self {
         Self { method, ..self }
+    }
+
+    /// Minimises J over the path and the parameters together.
+    ///
+    /// Under a model error or forcing corrections that estimate is biased. The default is then to maximise the
+    /// marginal likelihood, with the corrections and the initial values integrated out.
+    pub fn joint(self) -> Self {
+        Self { is_joint: true, ..self }
+    }
+
+    /// Also finds the [`interval`](crate::results::Estimate::interval) of each unknown initial value and
+    /// parameter, which takes about ten short fits for each.
+    pub fn profile(self) -> Self {
+        Self { profiles: true, ..self }
+    }
+
+    /// Sets how many draws give the error bars of fields in incremental 4D-Var. With 0 there are none. The
+    /// default is 64, and up to 400 where they are cheap.
+    pub fn draws(self, draws: usize) -> Self {
+        Self { draws: Some(draws), ..self }
+    }
+
+    /// The same settings for fits that serve another result: with no progress, profiles or earlier results.
+    pub(crate) fn for_refits(&self) -> Self {
+        let start = self.start.filter(|start| *start != Start::Given);
+        let observer = Observer::default();
+        let guesses = Vec::new();
+        Self {
+            start,
+            observer,
+            guesses,
+            profiles: false,
+            controls: None,
+            path: None,
+            ..self.clone()
+        }
+    }
+
+    /// The same, but with any profiles.
+    pub(crate) fn for_twins(&self) -> Self {
+        Self { profiles: self.profiles, ..self.for_refits() }
+    }
+
+    pub(crate) fn is_interrupted(&self) -> bool {
+        self.search(self.method).is_interrupted()
+    }
+
+    pub(crate) fn estimator(&self, problem: &Problem) -> Estimator {
+        let has_both = !problem.corrections.is_empty() && !problem.unknowns.varied.is_empty();
+        // The gains of nudging are a device, and no part of the model.
+        if !has_both || self.gain.is_some() {
+            Estimator::Plain
+        } else if self.is_joint {
+            Estimator::Joint("as was asked")
+        } else if problem.coupling.is_some() {
+            Estimator::Joint("since a coupling hides the true derivatives")
+        } else if !marginal::is_affordable(problem) {
+            Estimator::Joint("since the marginal one would take too long for so large a problem")
+        } else {
+            Estimator::Marginal
+        }
     }
 
     /// Tries this start and no other.
@@ -131,7 +207,7 @@ impl Fitter {
         search
     }
 
-    /// Seeds annealing and the ensemble start. The default is 0.
+    /// Seeds annealing, the ensemble start and the draws of a field's error bars. The default is 0.
     pub fn seed(self, seed: u64) -> Self {
         Self { seed, ..self }
     }

@@ -1,19 +1,21 @@
 //! Minimising the cost: the settings, the starts, the optimisers and the result.
 
 mod attempt;
-mod field_fit;
-mod field_outer_loop;
+mod error_bars;
+mod fields;
 mod fit;
 mod fitter;
-mod incremental;
+mod marginal;
 pub(crate) mod noise_levels;
 mod optimisers;
 mod outer_loop;
+mod profile;
 mod search;
 mod starts;
 
 pub use attempt::Attempt;
-pub use field_fit::FieldFit;
+pub(super) use attempt::Reached;
+pub use fields::FieldFit;
 pub use fit::Fit;
 pub use fitter::{Fitter, Method};
 pub(super) use noise_levels::NoiseSearch;

@@ -4,18 +4,21 @@ use std::borrow::Cow;
 
 use super::attempt::{Attempt, Reached};
 use super::fit::Fit;
-use super::fitter::{Fitter, Method};
+use super::fitter::{Estimator, Fitter, Method};
+use super::marginal;
 use super::starts::Start;
 use crate::error::{Error, ErrorKind, Result};
-use crate::estimate::results::Stop;
+use crate::estimate::results::{Stop, warnings};
 use crate::problem::{Problem, in_substitution_form, nudged, resolving_step};
 
 /// How often a fit may begin again with a shorter step.
 const MOST_RESTARTS: usize = 2;
+const REFIT_ITERATIONS: usize = 60;
 
 impl Problem {
     /// Minimises the cost by damped Gauss-Newton, from one [`Start`] after another until a fit is
-    /// accepted.
+    /// accepted. Under a model error or forcing corrections, the parameters then go on to the maximum of
+    /// their marginal likelihood.
     ///
     /// A fit that does not converge is still returned: ask [`Fit::converged`].
     pub fn fit(&self) -> Result<Fit> {
@@ -28,7 +31,7 @@ impl Fitter {
     /// run, that is an error.
     pub fn fit(&self, problem: &Problem) -> Result<Fit> {
         let (best, attempts) = self.reach(problem)?;
-        let mut fit = Fit::new(best, self.method, attempts);
+        let mut fit = Fit::new(best, self, attempts);
         if fit.problem.coupling.is_some() {
             fit.problem.propagator = problem.propagator.clone();
         }
@@ -36,6 +39,48 @@ impl Fitter {
     }
 
     pub(crate) fn reach(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
+        let (joint, mut attempts) = self.reach_jointly(problem)?;
+        let start = joint.start;
+        let kept = attempts.iter_mut().find(|attempt| attempt.start == start);
+        Ok((self.marginalise(joint, problem, kept)?, attempts))
+    }
+
+    /// Goes on to the marginal estimate of the `given` problem if there is one, as part of the same `attempt`.
+    pub(crate) fn marginalise(
+        &self,
+        mut joint: Reached,
+        given: &Problem,
+        attempt: Option<&mut Attempt>,
+    ) -> Result<Reached> {
+        let reason = match self.estimator(&joint.problem) {
+            Estimator::Plain => return Ok(joint),
+            Estimator::Joint(reason) => reason,
+            Estimator::Marginal
+                if joint.stop == Stop::Interrupted || self.search(self.method).is_spent() =>
+            {
+                "since the fit stopped early"
+            }
+            Estimator::Marginal => {
+                for (named, given) in
+                    joint.problem.unknowns.named.iter_mut().zip(&given.unknowns.named)
+                {
+                    named.unknown.min = given.unknown.min;
+                }
+                let mut search = self.search(self.method);
+                search.history.clone_from(&joint.history);
+                let reached = marginal::refine(joint, &mut search)?;
+                if let Some(attempt) = attempt {
+                    attempt.iterations += search.iterations;
+                    attempt.cost = Some(reached.iterate.cost.total());
+                }
+                return Ok(reached);
+            }
+        };
+        let is_unbiased = marginal::is_joint_unbiased(&joint.problem, &joint.iterate);
+        Ok(Reached { bias: (!is_unbiased).then(|| warnings::joint_bias(reason)), ..joint })
+    }
+
+    fn reach_jointly(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         problem.readings.require_values()?;
         if problem.readings.is_empty() {
             return Err(Error::input("there are no observations to fit"));
@@ -69,6 +114,21 @@ impl Fitter {
         Ok((best, attempts))
     }
 
+    /// A short joint fit of a problem that has been `fitted`, from other `values` of the named unknowns. It
+    /// keeps the step.
+    pub(crate) fn refit(&self, fitted: &Problem, values: &[f64]) -> Option<Reached> {
+        let mut problem = fitted.clone();
+        problem.timeline.is_automatic = false;
+        let mut fitter = self.clone().method(Method::GaussNewton).max_iterations(REFIT_ITERATIONS);
+        fitter.start = fitter.starts(&problem).first().copied();
+        for (named, &value) in problem.unknowns.named.iter().zip(values) {
+            fitter = fitter.guess(&named.name, value);
+        }
+        let (mut reached, _) = fitter.try_starts(&problem).ok()?;
+        reached.problem.unknowns = fitted.unknowns.clone();
+        Some(reached)
+    }
+
     fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         let mut moved = Cow::Borrowed(problem);
         for (name, value) in self.guesses.iter().filter(|(_, value)| value.is_finite()) {
@@ -76,6 +136,15 @@ impl Fitter {
                 moved.to_mut().unknowns.named.iter_mut().filter(|named| named.name == *name)
             {
                 named.unknown.guess = named.clamp(*value);
+            }
+        }
+        if self.estimator(problem) == Estimator::Marginal {
+            // Where corrections can fit every reading, J falls without end as their sd does.
+            for position in
+                (0..problem.unknowns.named.len()).filter(|&i| problem.is_noise_parameter(i))
+            {
+                let unknown = &mut moved.to_mut().unknowns.named[position].unknown;
+                unknown.min = unknown.min.max(0.3 * unknown.guess);
             }
         }
         let problem = &*moved;

@@ -33,7 +33,7 @@ impl<'a> Search<'a> {
         self.history.extend(self.history.is_empty().then_some(cost));
     }
 
-    pub(super) fn is_spent(&self) -> bool {
+    pub(crate) fn is_spent(&self) -> bool {
         self.iterations >= self.limit || self.is_interrupted()
     }
 

@@ -55,6 +55,7 @@ impl Iterate {
         change.extend(
             problem.unknowns.varied.iter().map(|&i| after.parameters[i] - before.parameters[i]),
         );
+        change.truncate(self.linear.width);
         match problem.form {
             Form::Forward => feedback::steer(problem, self, change, after, target),
             Form::Substitution(_) => band::steer(self, &change, after, target),

@@ -138,13 +138,21 @@ impl Iterate {
         self.sweep.schur.directions(&self.sizes(problem))
     }
 
+    /// Half the log-determinant of the Hessian in the corrections and in the initial values that are free,
+    /// over that of the corrections' prior.
+    pub(crate) fn path_log_determinant(&self, problem: &Problem) -> f64 {
+        let unknowns = &problem.unknowns;
+        let free = (0..unknowns.first_parameter()).filter(|&i| !unknowns.named[i].is_held());
+        self.log_determinant(problem) + self.sweep.schur.log_determinant(free.collect())
+    }
+
     /// The size of the cost's terms, whatever their signs.
     pub(crate) fn magnitude(&self) -> f64 {
         0.5 * self.cost.squares + self.cost.logarithms.abs()
     }
 
     /// The length of the residuals if each prediction were off by this `share` of its size.
-    pub(super) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
+    pub(crate) fn round_off(&self, problem: &Problem, share: f64) -> f64 {
         let squares = problem.readings.iter().map(|reading| {
             let series = &problem.readings.series[reading.series];
             let sd = series.level(&self.trajectory.parameters) * reading.weight;

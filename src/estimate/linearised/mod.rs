@@ -13,7 +13,7 @@ mod uncertainty;
 pub(crate) use backward_sweep::Feedback;
 pub(super) use backward_sweep::{BackwardSweep, Target};
 pub(crate) use covariance_root::CovarianceRoot;
-pub(super) use directions::{Direction, sd_of_unknown};
+pub(super) use directions::{Direction, Variance, sd_of_unknown};
 pub(super) use feedback::{LinearChange, SchemeError};
 pub(super) use iterate::{Iterate, Step};
 pub(super) use schur::{Limits, SchurComplement};

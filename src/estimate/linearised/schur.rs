@@ -5,7 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::directions::Direction;
-use crate::linalg::Triangle;
+use crate::linalg::{Triangle, triangular_root};
 
 /// A direction whose singular value is below this share of the largest is undetermined. Round-off
 /// in a long sweep stays some hundred times lower.
@@ -43,12 +43,13 @@ impl SchurComplement {
         let rows: Vec<_> = triangle.rows().collect();
         let size = rows.len();
         let matrix = DMatrix::from_fn(size, size, |row, column| rows[row][column]);
-        Self {
-            residual: DVector::from_fn(size, |row, _| rows[row][size]),
-            lengths: matrix.column_iter().map(|column| length(column.as_slice())).collect(),
-            matrix,
-            is_proper,
-        }
+        Self { is_proper, ..Self::of(matrix, DVector::from_fn(size, |row, _| rows[row][size])) }
+    }
+
+    /// For a triangular `matrix` that need not have full rank.
+    pub(crate) fn of(matrix: DMatrix<f64>, residual: DVector<f64>) -> Self {
+        let lengths = matrix.column_iter().map(|column| length(column.as_slice())).collect();
+        Self { matrix, residual, lengths, is_proper: false }
     }
 
     pub(crate) fn gradient(&self) -> DVector<f64> {
@@ -169,6 +170,39 @@ impl SchurComplement {
             )
         };
         svd.singular_values.iter().enumerate().map(direction).collect()
+    }
+
+    /// Half the log-determinant of the Hessian in the unknowns at these `positions`. One that adds nothing to
+    /// those before it is left out.
+    pub(crate) fn log_determinant(&self, mut positions: Vec<usize>) -> f64 {
+        positions.retain(|&position| self.lengths[position].is_normal());
+        loop {
+            let root = triangular_root(&self.matrix.select_columns(&positions));
+            let is_lost = |index: &usize| {
+                !self.is_proper
+                    && root[(*index, *index)].abs()
+                        < RANK_TOLERANCE * self.lengths[positions[*index]]
+            };
+            match (0..positions.len()).find(is_lost) {
+                Some(index) => positions.remove(index),
+                None => return root.diagonal().iter().map(|pivot| pivot.abs().ln()).sum(),
+            };
+        }
+    }
+
+    /// Independent directions that span the first `count` unknowns, with the rest held.
+    pub(crate) fn leading_directions(&self, sizes: &[f64], count: usize) -> Vec<Direction> {
+        let leading = Self {
+            matrix: self.matrix.view((0, 0), (count, count)).into(),
+            residual: self.residual.rows(0, count).into(),
+            lengths: self.lengths[..count].to_vec(),
+            is_proper: self.is_proper,
+        };
+        let mut directions = leading.directions(&sizes[..count]);
+        for direction in &mut directions {
+            direction.vector.resize_vertically_mut(sizes.len(), 0.0);
+        }
+        directions
     }
 
     /// Independent directions that span all the unknowns.

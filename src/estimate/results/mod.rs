@@ -6,6 +6,6 @@ mod progress;
 pub(crate) mod warnings;
 
 pub use chi_square::ChiSquare;
-pub use estimate::Estimate;
+pub use estimate::{Derived, Estimate, Interval};
 pub(super) use progress::Observer;
 pub use progress::{Progress, Stop};

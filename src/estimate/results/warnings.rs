@@ -1,7 +1,7 @@
 //! Reasons to distrust a fit.
 
 use super::chi_square::ChiSquare;
-use super::estimate::Estimate;
+use super::estimate::{Derived, Estimate};
 use super::progress::Stop;
 use crate::error::plain;
 use crate::problem::{Comparison, Unknowns};
@@ -51,6 +51,23 @@ pub(crate) fn of_minimum(
         warnings.push(Warning::new(WarningKind::Coupled, message.into()));
     }
     warnings
+}
+
+/// That the parameters come from the joint minimum, for this `reason`.
+pub(crate) fn joint_bias(reason: &str) -> Warning {
+    let message = format!(
+        "the parameters are the joint estimate, {reason}. Under a model error or forcing corrections that has a \
+         bias, which can be many times the error bars. `calibrate` measures it"
+    );
+    Warning::new(WarningKind::JointBias, message)
+}
+
+/// One for each derived quantity that is not finite.
+pub(crate) fn of_derived(derived: &[Derived]) -> impl Iterator<Item = Warning> {
+    derived.iter().filter(|own| !own.value.is_finite()).map(|Derived { name, value, .. }| {
+        let message = format!("the derived quantity `{name}` is {value} at the estimate");
+        Warning::new(WarningKind::Undetermined, message)
+    })
 }
 
 /// The unknowns that have no sd, in words.

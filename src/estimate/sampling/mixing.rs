@@ -4,9 +4,18 @@ use statrs::distribution::{ContinuousCDF, Normal};
 
 use crate::linalg::long_dot;
 
-/// The larger of the split R-hat of the draws and of their distances from the median, and their bulk
-/// effective sample size. Draws that never change have an infinite R-hat.
-pub(super) fn r_hat_and_ess(chains: &[Vec<f64>]) -> (f64, f64) {
+#[derive(Clone, Copy)]
+pub(super) struct Mixing {
+    /// The larger of the split R-hat of the draws and of their distances from the median. It is infinite for
+    /// draws that never change.
+    pub r_hat: f64,
+    /// The effective sample size of the bulk,
+    pub ess: f64,
+    /// and the smaller of those of the 5% and the 95% point.
+    pub tail_ess: f64,
+}
+
+pub(super) fn mixing(chains: &[Vec<f64>]) -> Mixing {
     let length = chains[0].len() / 2;
     let halves = Vec::from_iter(
         chains
@@ -14,14 +23,25 @@ pub(super) fn r_hat_and_ess(chains: &[Vec<f64>]) -> (f64, f64) {
             .flat_map(|chain| chain[..length].iter().chain(&chain[chain.len() - length..]))
             .copied(),
     );
-    let [median] = quantiles(&halves, [0.5]);
+    let [low, median, high] = quantiles(&halves, [0.05, 0.5, 0.95]);
+    let size_of = |is_in_tail: &dyn Fn(f64) -> bool| {
+        effective_size(
+            &Vec::from_iter(halves.iter().map(|&value| f64::from(is_in_tail(value)))),
+            length,
+        )
+    };
+    let tail_ess = size_of(&|value| value <= low).min(size_of(&|value| value >= high));
     let folded = Vec::from_iter(halves.iter().map(|value| (value - median).abs()));
     let [scores, folded] = [halves, folded].map(|values| normal_scores(&values));
     let r_hat = |values: &[f64]| {
         let (within, whole) = variances(values, length);
         if within > 0.0 { (whole / within).sqrt() } else { f64::INFINITY }
     };
-    (r_hat(&scores).max(r_hat(&folded)), effective_size(&scores, length))
+    Mixing {
+        r_hat: r_hat(&scores).max(r_hat(&folded)),
+        ess: effective_size(&scores, length),
+        tail_ess,
+    }
 }
 
 pub(super) fn quantiles<const N: usize>(values: &[f64], shares: [f64; N]) -> [f64; N] {
@@ -98,7 +118,7 @@ fn effective_size(values: &[f64], length: usize) -> f64 {
 
 #[cfg(test)]
 mod tests {
-    use super::r_hat_and_ess;
+    use super::{Mixing, mixing};
     use crate::random::Normals;
 
     fn autoregressive(stream: u64, memory: f64, offset: f64, sd: f64) -> Vec<f64> {
@@ -113,21 +133,33 @@ mod tests {
 
     #[test]
     fn an_autoregressive_chain_has_its_known_size() {
-        let (r_hat, ess) = r_hat_and_ess(&Vec::from_iter(
-            (0..4).map(|stream| autoregressive(stream, 0.8, 0.0, 1.0)),
-        ));
+        let Mixing { r_hat, ess, .. } =
+            mixing(&Vec::from_iter((0..4).map(|stream| autoregressive(stream, 0.8, 0.0, 1.0))));
         assert!(r_hat < 1.005 && (ess / (40_000.0 * 0.2 / 1.8) - 1.0).abs() < 0.1, "{r_hat} {ess}");
+    }
+
+    #[test]
+    fn a_chain_that_only_mirrors_itself_has_small_tails() {
+        let mirrored = |stream| {
+            let slow = autoregressive(stream, 0.99, 0.0, 1.0)
+                .into_iter()
+                .zip([1.0, -1.0].into_iter().cycle());
+            Vec::from_iter(slow.map(|(value, sign)| value * sign))
+        };
+        let Mixing { ess, tail_ess, .. } = mixing(&[mirrored(0), mirrored(1)]);
+        assert!(ess > 10_000.0 && tail_ess < 2000.0, "{ess} {tail_ess}");
+        let independent =
+            mixing(&[autoregressive(0, 0.0, 0.0, 1.0), autoregressive(1, 0.0, 0.0, 1.0)]);
+        assert!((independent.tail_ess / 20_000.0 - 1.0).abs() < 0.1);
     }
 
     #[test]
     fn chains_that_differ_in_place_or_in_spread_are_noticed() {
         for (offset, sd) in [(1.0, 1.0), (0.0, 3.0)] {
             assert!(
-                r_hat_and_ess(&[
-                    autoregressive(0, 0.0, 0.0, 1.0),
-                    autoregressive(1, 0.0, offset, sd)
-                ])
-                .0 > 1.1
+                mixing(&[autoregressive(0, 0.0, 0.0, 1.0), autoregressive(1, 0.0, offset, sd)])
+                    .r_hat
+                    > 1.1
             );
         }
     }

@@ -15,6 +15,9 @@ use crate::random::Normals;
 
 /// Past this many coordinates, an integrator that is exact for a Gaussian needs far fewer steps.
 const MANY: usize = 100;
+/// Its step is an angle, and for a Gaussian every angle is accepted. Half a turn only mirrors the position, and so
+/// never changes the distance from the centre. A quarter gives an independent draw.
+const LONGEST_TURN: f64 = std::f64::consts::FRAC_PI_2;
 
 /// A draw is one of the last few positions tried, so a run of up to this many values is kept that long.
 const SHORT_RUN: usize = 1 << 12;
@@ -100,6 +103,8 @@ pub(crate) fn run(
     };
     if start.len() > MANY {
         settings.trajectory_kind = KineticEnergyKind::ExactNormal;
+        settings.adapt_options.step_size_settings.adapt_options.dual_average.max_step_size =
+            LONGEST_TURN;
     }
     let mut chain = settings
         .new_chain(0, CpuMath::new(Density(&recent)), &mut normals.0)

@@ -3,10 +3,11 @@
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
-use super::mixing;
-use super::record::{Moments, Record, each_curve};
+use super::mixing::{self, Mixing};
+use super::modes::{self, Mode};
+use super::record::{Moments, Record};
 use crate::estimate::fitting::Fit;
-use crate::problem::{Curves, Role};
+use crate::problem::{Curves, DerivedQuantity, Problem, Role};
 use crate::warning::{Warning, WarningKind};
 
 /// Chains have mixed if R-hat is below this,
@@ -20,7 +21,7 @@ const PATH_R_HAT: f64 = 1.05;
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]
 pub struct Marginal {
-    /// Whether it is an initial value, a parameter or a noise level.
+    /// Whether it is an initial value, a parameter, a noise level or a derived quantity.
     pub role: Role,
     /// The name of the state, parameter or series.
     pub name: String,
@@ -34,6 +35,8 @@ pub struct Marginal {
     pub r_hat: f64,
     /// The bulk effective sample size.
     pub ess: f64,
+    /// That of the tails: the smaller of those of the 5% and the 95% point.
+    pub tail_ess: f64,
     /// The draws of each chain.
     pub draws: Vec<Vec<f64>>,
 }
@@ -42,10 +45,14 @@ pub struct Marginal {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Posterior {
-    /// The fit around which the chains started.
+    /// The fit at the mode of most weight.
     pub fit: Fit,
     /// The unknown initial values and parameters, then the noise levels that were to be estimated.
     pub marginals: Vec<Marginal>,
+    /// The derived quantities.
+    pub derived: Vec<Marginal>,
+    /// The modes that were found, by falling weight. Each has that share of the draws.
+    pub modes: Vec<Mode>,
     /// The mean and sd over the draws of everything that varies in time, forecast included.
     pub curves: Curves,
     /// The states of up to about 100 of the draws, each with a row per state and a column per time.
@@ -58,6 +65,8 @@ pub struct Posterior {
     pub r_hat: f64,
     /// The smallest effective sample size of the marginals and those values.
     pub ess: f64,
+    /// The same for their tails.
+    pub tail_ess: f64,
     /// How often the cost was evaluated, warm-up included.
     pub evaluations: usize,
     /// Reasons to distrust the draws.
@@ -67,16 +76,31 @@ pub struct Posterior {
 impl Marginal {
     fn new(role: Role, name: &str, draws: Vec<Vec<f64>>) -> Self {
         let all = draws.concat();
-        let (r_hat, ess) = mixing::r_hat_and_ess(&draws);
+        let Mixing { r_hat, ess, tail_ess } = mixing::mixing(&draws);
         let mean = mixing::mean(&all);
         let sd = mixing::variance(&all).sqrt();
         let quantiles = mixing::quantiles(&all, [0.025, 0.5, 0.975]);
-        Self { role, name: name.into(), mean, sd, quantiles, r_hat, ess, draws }
+        Self { role, name: name.into(), mean, sd, quantiles, r_hat, ess, tail_ess, draws }
+    }
+
+    /// From the draws of the problem's unknown parameters, which are among the `marginals`.
+    fn of_derived(quantity: &DerivedQuantity, problem: &Problem, marginals: &[Self]) -> Self {
+        let unknowns = &problem.unknowns;
+        let parameters = &marginals[unknowns.first_parameter()..unknowns.named.len()];
+        let value = |chain: usize, draw: usize| {
+            quantity.value(
+                &unknowns.parameters_with(parameters.iter().map(|own| own.draws[chain][draw])),
+            )
+        };
+        let chains = marginals.first().map_or(&[][..], |first| &first.draws).iter().enumerate();
+        let draws =
+            chains.map(|(chain, own)| (0..own.len()).map(|draw| value(chain, draw)).collect());
+        Self::new(Role::Derived, &quantity.name, draws.collect())
     }
 }
 
 impl Posterior {
-    pub(crate) fn new(fit: Fit, noise: &[String], records: Vec<Record>) -> Self {
+    pub(crate) fn new(fit: Fit, noise: &[String], modes: Vec<Mode>, records: Vec<Record>) -> Self {
         let problem = fit.problem();
         let width = records[0].rows.len() / records[0].divergences.len();
         let column =
@@ -102,25 +126,27 @@ impl Posterior {
             .into_par_iter()
             .map(column)
             .filter(varies)
-            .map(|draws| mixing::r_hat_and_ess(&draws))
+            .map(|draws| mixing::mixing(&draws))
             .collect();
         let of_path = || others.iter().skip(1);
         let r_hat = marginals
             .iter()
             .map(|marginal| marginal.r_hat)
-            .chain(others.iter().map(|other| other.0))
+            .chain(others.iter().map(|other| other.r_hat))
             .fold(1.0, f64::max);
-        let ess = marginals
-            .iter()
-            .map(|marginal| marginal.ess)
-            .chain(of_path().map(|other| other.1))
-            .reduce(f64::min)
-            .unwrap_or(0.0);
+        let sizes = marginals.iter().map(|own| own.ess).chain(of_path().map(|own| own.ess));
+        let ess = sizes.reduce(f64::min).unwrap_or(0.0);
+        let sizes =
+            marginals.iter().map(|own| own.tail_ess).chain(of_path().map(|own| own.tail_ess));
+        let tail_ess = sizes.reduce(f64::min).unwrap_or(0.0);
+        let quantities = problem.unknowns.derived.iter().filter(|_| !marginals.is_empty());
+        let derived =
+            Vec::from_iter(quantities.map(|own| Marginal::of_derived(own, problem, &marginals)));
 
         let mut curves = Curves::of(problem, &fit.iterate.trajectory);
         let nodes = problem.times().len();
         curves.times = problem.times().to_vec();
-        for (index, curve) in each_curve(&mut curves).enumerate() {
+        for (index, curve) in curves.each_mut().enumerate() {
             let merged = |node: usize| {
                 let mut all = Moments::default();
                 for record in records.iter() {
@@ -144,6 +170,12 @@ impl Posterior {
         let mut warnings = Vec::from_iter(
             fit.warnings().iter().filter(|warning| kept.contains(&warning.kind())).cloned(),
         );
+        warnings.extend(modes::warning(problem, &modes));
+        for Marginal { name, .. } in derived.iter().filter(|own| !own.mean.is_finite()) {
+            let message =
+                format!("the derived quantity `{name}` is not finite in some of the draws");
+            warnings.push(Warning::new(WarningKind::Undetermined, message));
+        }
         let mut warn =
             |message: String| warnings.push(Warning::new(WarningKind::PoorMixing, message));
         let worst = marginals
@@ -162,6 +194,10 @@ impl Posterior {
             warn(format!(
                 "the effective sample size is only {ess:.0}, under {} for each chain. Take more draws",
                 MIXED_SIZE
+            ));
+        } else if tail_ess < MIXED_SIZE * records.len() as f64 {
+            warn(format!(
+                "the effective sample size of the tails is only {tail_ess:.0}, under {MIXED_SIZE} for each chain, so the intervals are rough. Take more draws"
             ));
         }
         let draws = records.len() * records[0].divergences.len();
@@ -182,6 +218,9 @@ impl Posterior {
             paths: records.into_iter().flat_map(|record| record.paths).collect(),
             fit,
             marginals,
+            derived,
+            modes,
+            tail_ess,
             curves,
             r_hat,
             ess,
@@ -189,8 +228,8 @@ impl Posterior {
         }
     }
 
-    /// The unknown parameter, the unknown initial value of the state, or else the noise level, of this name.
+    /// The unknown parameter, the unknown initial value of the state, the noise level or else the derived quantity of this name.
     pub fn marginal(&self, name: &str) -> Option<&Marginal> {
-        self.marginals.iter().find(|marginal| marginal.name == name)
+        self.marginals.iter().chain(&self.derived).find(|marginal| marginal.name == name)
     }
 }

@@ -3,7 +3,7 @@
 use nalgebra::DMatrix;
 
 use crate::estimate::chains::Walker;
-use crate::problem::{Curve, Curves, Problem};
+use crate::problem::{Curves, Problem};
 use crate::random::Normals;
 
 /// The mixing of the path is judged at about this many of its values.
@@ -50,11 +50,6 @@ pub(crate) struct Record {
     pub evaluations: usize,
 }
 
-pub(super) fn each_curve(curves: &mut Curves) -> impl Iterator<Item = &mut Curve> {
-    let Curves { states, forcing, model_errors, observed, invariants, .. } = curves;
-    [states, forcing, model_errors, observed, invariants].into_iter().flatten()
-}
-
 impl Record {
     pub(crate) fn new(problem: &Problem, draws: usize, chains: usize) -> Self {
         let kept = PATHS
@@ -69,6 +64,23 @@ impl Record {
             failed_forecasts: 0,
             evaluations: 0,
         }
+    }
+
+    /// Shuffles runs of these `lengths` into each other, and keeps the order within each.
+    pub(super) fn interleave(&mut self, lengths: &[usize], normals: &mut Normals) {
+        let count = self.divergences.len();
+        let width = self.rows.len() / count;
+        let mut places = Vec::from_iter((0..count).map(|_| normals.uniform()));
+        let mut first = 0;
+        for length in lengths {
+            places[first..first + length].sort_by(f64::total_cmp);
+            first += length;
+        }
+        let mut order = Vec::from_iter(0..count);
+        order.sort_by(|&a, &b| places[a].total_cmp(&places[b]));
+        self.rows =
+            order.iter().flat_map(|&draw| &self.rows[draw * width..][..width]).copied().collect();
+        self.divergences = order.iter().map(|&draw| self.divergences[draw]).collect();
     }
 
     /// As one list, to send to another process: the counts, and then the parts.
@@ -154,7 +166,7 @@ impl Record {
             || normals.next(),
         );
         self.failed_forecasts += usize::from(path.forecast(problem).is_err());
-        for (index, curve) in each_curve(&mut Curves::of(problem, path)).enumerate() {
+        for (index, curve) in Curves::of(problem, path).each().enumerate() {
             self.moments.resize(self.moments.len().max((index + 1) * nodes), Moments::default());
             for (moments, &value) in self.moments[index * nodes..].iter_mut().zip(&curve.values) {
                 moments.merge(Moments { count: 1.0, mean: value, squares: 0.0 });

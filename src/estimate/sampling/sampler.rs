@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicUsize, Ordering};
 
 use rayon::prelude::*;
 
+use super::modes::{self, Mode};
 use super::nuts;
 use super::posterior::Posterior;
 use super::record::Record;
@@ -16,6 +17,7 @@ use crate::problem::Problem;
 use crate::random::Normals;
 
 const MOST_LEAPS: usize = 1000;
+const MOST_STARTS: usize = 100_000;
 /// The most numbers that the draws may take: 4 GB.
 const MAX_ENTRIES: usize = 1 << 29;
 
@@ -46,8 +48,8 @@ impl fmt::Display for Method {
 
 /// Draws from the posterior of a problem, which is proportional to exp(−J) within the bounds.
 ///
-/// It fits first. The chains start around that fit, and use its Gauss-Newton factor as their metric,
-/// so they explore that mode.
+/// It fits first, and then again from [starts](Self::starts) spread over the priors, to find other modes.
+/// Around each mode the chains use its Gauss-Newton factor as their metric, and take its share of the draws.
 ///
 /// ```
 /// use costate::models::Pendulum;
@@ -71,6 +73,7 @@ pub struct Sampler {
     chains: usize,
     draws: usize,
     warm_up: usize,
+    starts: usize,
     seed: u64,
     fitter: Fitter,
     observer: Observer,
@@ -83,6 +86,7 @@ impl Default for Sampler {
             chains: 4,
             draws: 1000,
             warm_up: 150,
+            starts: 24,
             seed: 0,
             fitter: Fitter::new(),
             observer: Observer::default(),
@@ -114,6 +118,11 @@ impl Sampler {
     /// Sets the number of draws that each chain first spends on tuning its step.
     pub fn warm_up(self, warm_up: usize) -> Self {
         Self { warm_up, ..self }
+    }
+
+    /// Sets the number of starts from which other modes are sought. The default is 24.
+    pub fn starts(self, starts: usize) -> Self {
+        Self { starts, ..self }
     }
 
     /// Sets the seed, which gives the same draws on any number of threads. The default is 0.
@@ -160,45 +169,81 @@ impl Sampler {
             return Err(Error::input(
                 "a sampler needs a chain or more, each with 10 or more draws and as many of warm-up, that together take under 4 GB",
             ));
+        } else if self.starts > MOST_STARTS {
+            return Err(Error::input(format!(
+                "a sampler takes up to {MOST_STARTS} starts, not {}",
+                self.starts
+            )));
         } else if problem.unknown_count() == 0 && !problem.estimates_noise() {
             return Err(Error::input("there are no unknowns to sample")
                 .with_help("give an initial value or a parameter a guess"));
         }
-        let (mut reached, attempts) = self.fitter.reach(problem)?;
-        if reached.problem.coupling.is_some() {
+        let (first, attempts) = self.fitter.reach(problem)?;
+        let mut minima = modes::find(&self.fitter, first, self.starts, self.seed);
+        for reached in minima.iter_mut().filter(|reached| reached.problem.coupling.is_some()) {
             reached.problem.propagator = problem.propagator.clone();
         }
-        let whitening = Whitening::for_sampling(&reached.problem, &reached.iterate)?;
+        let (modes, mut minima): (Vec<_>, Vec<_>) =
+            modes::weigh(minima, self.seed)?.into_iter().unzip();
+        let whitenings =
+            minima.iter().map(|own| Whitening::for_sampling(&own.problem, &own.iterate));
+        let whitenings = whitenings.collect::<Result<Vec<_>>>()?;
         let done = AtomicUsize::new(0);
-        let run = |chain: usize| self.chain(&whitening, chain, &done);
+        let run = |chain: usize| self.chain(&modes, &whitenings, chain, &done);
         let mut dealt =
             deal(self.chains, &|chain| run(chain).map_or(Vec::new(), Record::packed)).into_iter();
         // A chain that failed is run again here, for its error.
         let record = |chain: usize| {
             dealt
                 .next()
-                .and_then(|packed| Record::unpacked(&packed, whitening.problem))
+                .and_then(|packed| Record::unpacked(&packed, whitenings[0].problem))
                 .map_or_else(|| run(chain), Ok)
         };
         let records = (0..self.chains).map(record).collect::<Result<Vec<_>>>()?;
-        let names = Vec::from_iter(whitening.noise.iter().map(|noise| noise.name.clone()));
-        Ok(Posterior::new(Fit::new(reached, self.fitter.method, attempts), &names, records))
+        let names = Vec::from_iter(whitenings[0].noise.iter().map(|noise| noise.name.clone()));
+        let fit = Fit::new(minima.swap_remove(0), &self.fitter, attempts);
+        Ok(Posterior::new(fit, &names, modes, records))
     }
 
-    fn chain(&self, whitening: &Whitening<'_>, index: usize, done: &AtomicUsize) -> Result<Record> {
-        let [mut normals, mut of_forecasts] =
+    /// One chain, made of a run about each mode.
+    fn chain(
+        &self,
+        modes: &[Mode],
+        whitenings: &[Whitening<'_>],
+        index: usize,
+        done: &AtomicUsize,
+    ) -> Result<Record> {
+        let [normals, of_forecasts] =
             [2, 3].map(|stream| Normals::new(self.seed, stream + 2 * index as u64));
+        let record = Record::new(whitenings[0].problem, self.draws, self.chains);
+        let limit = (modes.len() * self.warm_up + self.draws) * self.chains;
+        let mut chain = ChainInProgress { normals, of_forecasts, record, done, limit };
+        let shares = modes::shares(modes, self.draws, (index as f64 + 0.5) / self.chains as f64);
+        for (whitening, &draws) in whitenings.iter().zip(&shares).filter(|(_, draws)| **draws > 0) {
+            self.run(whitening, draws, &mut chain)?;
+        }
+        chain.record.interleave(&shares, &mut chain.normals);
+        Ok(chain.record)
+    }
+
+    /// Warms up about one mode, and adds that many `draws` to the chain.
+    fn run(
+        &self,
+        whitening: &Whitening<'_>,
+        draws: usize,
+        chain: &mut ChainInProgress<'_>,
+    ) -> Result<()> {
+        let ChainInProgress { normals, of_forecasts, record, done, limit } = chain;
         let mut walker = whitening.walker();
-        let count = self.warm_up + self.draws;
-        let start = start(&mut walker, &mut normals)?;
-        let mut record = Record::new(whitening.problem, self.draws, self.chains);
+        let count = self.warm_up + draws;
+        let start = start(&mut walker, normals)?;
         let mut seen = 0;
         let mut cost = walker.cost;
         let mut visit = |position: &[f64], has_diverged: bool, there: Option<&mut Walker<'_>>| {
             seen += 1;
             if seen > self.warm_up {
                 let mut add = |walker: &mut Walker<'_>| {
-                    record.add(walker, has_diverged, &mut of_forecasts);
+                    record.add(walker, has_diverged, of_forecasts);
                     walker.cost
                 };
                 cost = match there {
@@ -213,15 +258,13 @@ impl Sampler {
             }
             self.observer.callback()(&Progress {
                 iteration: done.fetch_add(1, Ordering::Relaxed) + 1,
-                limit: count * self.chains,
+                limit: *limit,
                 cost,
             });
             Ok(())
         };
         let evaluations = match self.method {
-            Method::Nuts => {
-                nuts::run(whitening, &start, [self.warm_up, count], &mut normals, visit)?
-            }
+            Method::Nuts => nuts::run(whitening, &start, [self.warm_up, count], normals, visit)?,
             method => {
                 let (leaps, thinning) = if method == Method::Hmc {
                     (Some(MOST_LEAPS), 1)
@@ -231,7 +274,7 @@ impl Sampler {
                 let mut chain = Chain::new(whitening.walker(), start, leaps)
                     .ok_or_else(|| Error::run("the chain cannot start"))?;
                 for turn in 0..count * thinning {
-                    let moved = chain.advance(&mut normals);
+                    let moved = chain.advance(normals);
                     if turn < self.warm_up * thinning {
                         chain.tune(&moved, 2.0 * (turn as f64 + 10.0).powf(-0.6));
                     }
@@ -242,8 +285,18 @@ impl Sampler {
                 chain.walker.evaluations
             }
         };
-        Ok(Record { evaluations, ..record })
+        record.evaluations += evaluations;
+        Ok(())
     }
+}
+
+struct ChainInProgress<'a> {
+    normals: Normals,
+    of_forecasts: Normals,
+    record: Record,
+    /// The draws of all the chains so far, and how many there will be.
+    done: &'a AtomicUsize,
+    limit: usize,
 }
 
 /// A draw from the Gauss-Newton approximation, pulled in until its cost is not far above what that expects.

@@ -9,8 +9,8 @@ use crate::error::{Error, Result, Subject, plain};
 use crate::estimate::linearised::{CovarianceRoot, Feedback};
 use crate::linalg::{dot, long_dot};
 use crate::problem::{
-    Augmented, Correction, Correlated, Problem, Quantity, Reading, Spacing, Trajectory, augment,
-    has_plain_jacobians, start_jacobian,
+    Augmented, Correction, Correlated, NamedUnknown, Problem, Quantity, Reading, Spacing,
+    StateBounds, Trajectory, augment, has_plain_jacobians, start_jacobian,
 };
 
 /// How an observation differed from its forecast.
@@ -29,8 +29,11 @@ pub struct Innovation {
 
 /// In a nonlinear model, the first data can throw a parameter without a prior anywhere.
 pub(super) fn advice_on_priors(problem: &Problem) -> Option<String> {
-    let loose =
-        problem.unknowns.unknown_parameters().iter().filter(|named| named.unknown.prior.is_none());
+    let loose = problem
+        .unknowns
+        .unknown_parameters()
+        .iter()
+        .filter(|named| named.unknown.prior.is_none() && !named.is_held());
     let names = Vec::from_iter(loose.map(|named| format!("`{}`", named.name))).join(", ");
     (!names.is_empty()).then(|| {
         format!(
@@ -42,7 +45,8 @@ pub(super) fn advice_on_priors(problem: &Problem) -> Option<String> {
 /// A Kalman filter, which takes observations one at a time.
 ///
 /// It estimates the state, the unknown parameters and the corrections in force. An unknown without
-/// a prior starts diffuse. Bounds play no part.
+/// a prior starts diffuse. A state or parameter that would leave its bounds is moved back to them, and what is
+/// correlated with it follows.
 ///
 /// ```
 /// use costate::models::Pendulum;
@@ -71,6 +75,7 @@ pub struct Filter<'a> {
     /// The estimate of the augmented state.
     pub(crate) mean: Vec<f64>,
     pub(crate) errors: CovarianceRoot,
+    pub(crate) bounds: StateBounds,
     /// Every parameter, known or not.
     pub(crate) parameters: Vec<f64>,
     /// The forcing of the last step, before corrections and after.
@@ -91,7 +96,9 @@ pub(crate) struct Row {
 impl Problem {
     /// A filter at the start of the window, which has seen none of the problem's observations.
     pub fn filter(&self) -> Result<Filter<'_>> {
-        if let Some(index) = self.readings.first_with_unknown_sd() {
+        if let Some(index) =
+            self.readings.first_with_unknown_sd().filter(|_| !self.unknowns.are_parameters_held)
+        {
             let message = format!(
                 "a filter cannot take the sd of `{}` from an unknown parameter",
                 self.readings.series[index].name
@@ -100,16 +107,20 @@ impl Problem {
                 .with_help("give a number, or \"estimate\"")
                 .about(Subject::Series(index)));
         }
-        let unknowns = self.centres();
+        let (mut unknowns, prior) = self.unknowns.prior_given_held();
+        unknowns.resize(self.unknown_count(), 0.0);
         let first: Trajectory<f64> = Trajectory::of(self, &unknowns, 0)?;
         let sizes = self.augmented();
-        let prior =
-            start_jacobian(self, &first) * self.unknowns.prior_errors(&first.unknowns, None);
+        let start = start_jacobian(self, &first);
+        let prior = &start * prior;
         let column = |position: usize| prior.column(position).as_slice().to_vec();
         let (proper, diffuse): (Vec<_>, Vec<_>) = (0..self.unknowns.named.len())
+            .filter(|&position| {
+                !self.unknowns.named[position].is_held()
+                    || self.unknowns.named[position].unknown.prior.is_some()
+            })
             .partition(|&position| self.unknowns.named[position].unknown.prior.is_some());
-        let unit =
-            |position: usize| start_jacobian(self, &first).column(position).as_slice().to_vec();
+        let unit = |position: usize| start.column(position).as_slice().to_vec();
         let mut errors = CovarianceRoot::new(sizes, &Vec::from_iter(diffuse.into_iter().map(unit)));
         for position in proper {
             errors.push(&column(position));
@@ -126,6 +137,7 @@ impl Problem {
             ]
             .concat(),
             errors,
+            bounds: StateBounds::of(self),
             parameters: first.parameters,
             prescribed: vec![0.0; self.forcing.len()],
             forcing: vec![0.0; self.forcing.len()],
@@ -182,7 +194,10 @@ impl Filter<'_> {
         let reading =
             Reading { series: index, position: usize::MAX, node: 0, time, value, weight: 1.0 };
         let row = self.linearise(&reading)?;
-        self.update(&reading, &row, &self.mean.clone())
+        let before = self.mean.clone();
+        let innovation = self.update(&reading, &row, &before)?;
+        self.keep_within_bounds(&before);
+        Ok(innovation)
     }
 
     /// Forecasts to `time`, which must not be past the window's end.
@@ -271,6 +286,10 @@ impl Filter<'_> {
         next.resize(states, 0.0);
         problem.propagator.forward(1, state, &self.parameters, [&times, forcing], next, scratch);
 
+        for (index, named) in &self.bounds.lasting {
+            state[*index] = named.allowed(state[*index]);
+        }
+
         self.time = until.unwrap_or(problem.times()[interval + 1]);
         if until.is_none() {
             self.interval = interval + 1;
@@ -353,7 +372,42 @@ impl Filter<'_> {
                 rows[target].unit *= whitening[(i, i)];
             }
         }
-        own.iter().zip(&rows).map(|(reading, row)| self.update(reading, row, &before)).collect()
+        let innovations = own
+            .iter()
+            .zip(&rows)
+            .map(|(reading, row)| self.update(reading, row, &before))
+            .collect();
+        self.keep_within_bounds(&before);
+        innovations
+    }
+
+    /// Projects the estimate onto the bounds that it has passed since it was `before`, in the metric of its
+    /// covariance (Simon 2010). That stays as it is.
+    pub(crate) fn keep_within_bounds(&mut self, before: &[f64]) {
+        let Augmented { controls, states, width } = self.problem.augmented();
+        let of_states = self.bounds.lasting.iter().map(|(state, named)| (controls + state, named));
+        let parameters = (controls + states..).zip(self.problem.unknowns.unknown_parameters());
+        let bounded = of_states.chain(parameters.filter(|(_, named)| named.is_limited()));
+        // A positive value that is sent to zero would have no slope to come back by.
+        let allowed = |variable: usize, named: &NamedUnknown, value: f64| {
+            let is_lost = named.unknown.is_lognormal() && value <= 0.0;
+            named.allowed(if is_lost { 0.1 * before[variable] } else { value })
+        };
+        for (variable, named) in bounded.clone() {
+            let change = allowed(variable, named, self.mean[variable]) - self.mean[variable];
+            let errors = |variable: usize| &self.errors.row(variable)[self.errors.given()..];
+            let variance = long_dot(errors(variable), errors(variable));
+            if change != 0.0 && variance > 0.0 {
+                for other in 0..width {
+                    self.mean[other] +=
+                        change * long_dot(errors(other), errors(variable)) / variance;
+                }
+            }
+        }
+        for (variable, named) in bounded {
+            self.mean[variable] = allowed(variable, named, self.mean[variable]);
+        }
+        self.shift(&[], 0.0);
     }
 
     /// Takes in a reading that was linearised about the estimate `before`.

@@ -43,8 +43,10 @@ impl Gain {
         filter.errors.correct(&Vec::from_iter(
             rows.iter().zip(&gains).map(|(row, gain)| (&row.entries[..width], row.sd, &gain[..])),
         ));
+        let before = filter.mean.clone();
         for (row, gain) in rows.iter().zip(&gains) {
             filter.shift(gain, -row.entries[width]);
         }
+        filter.keep_within_bounds(&before);
     }
 }

@@ -5,9 +5,12 @@ mod covariance_form;
 mod filter;
 mod filter_pass;
 mod gain;
+mod parameters;
 mod pass;
 mod smoother;
 mod steady_gain;
+#[cfg(test)]
+mod tests;
 
 pub use budget::Budget;
 pub(super) use budget::Ledger;

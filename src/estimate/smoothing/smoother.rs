@@ -8,14 +8,17 @@ use super::budget::Ledger;
 use super::filter::{Innovation, advice_on_priors};
 use super::filter_pass::Updates;
 use super::pass::{Filtered, Pass, Smoothed};
-use super::{covariance_form, filter_pass};
+use super::{covariance_form, filter_pass, parameters};
 use crate::error::{Error, Result, plain};
 use crate::estimate::fitting::NoiseSearch;
 use crate::estimate::linearised::{
-    BackwardSweep, Bands, Iterate, LinearChange, Target, curves_with_bands, sd_of_unknown,
+    BackwardSweep, Bands, Iterate, LinearChange, Target, Variance, curves_with_bands, sd_of_unknown,
 };
-use crate::estimate::results::{ChiSquare, Estimate, warnings};
-use crate::problem::{Comparison, Level, Problem, Trajectory};
+use crate::estimate::results::{ChiSquare, Derived, Estimate, warnings};
+use crate::linalg::dot;
+use crate::problem::{
+    Comparison, Level, Linearisation, NamedUnknown, Problem, StateBounds, Trajectory,
+};
 use crate::warning::{Warning, WarningKind};
 
 const MAX_NOISE_ROUNDS: usize = 300;
@@ -28,12 +31,15 @@ const DIVERGED: f64 = 1e12;
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Smoothing {
-    /// The estimate from the data up to each time. It has no curves of the forcing.
+    /// The estimate from the data up to each time. It has no curves of the forcing. If a fit found the
+    /// parameters, they are held at its estimates here.
     pub filter: Pass,
     /// The estimate from all the data, with the estimated forcing and model errors.
     pub smoother: Pass,
     /// The smoothed unknown initial values and parameters.
     pub estimates: Vec<Estimate>,
+    /// The derived quantities.
+    pub derived: Vec<Derived>,
     /// Each observation against the filter's forecast, in order of time.
     pub innovations: Vec<Innovation>,
     /// Each series beside the smoother.
@@ -46,27 +52,32 @@ pub struct Smoothing {
     pub warnings: Vec<Warning>,
     /// The problem, with the noise levels that were estimated.
     pub problem: Problem,
+    /// The same as the filter saw it.
+    pub(super) filtered_problem: Problem,
 }
 
 impl Problem {
     /// Runs the Kalman filter and the smoother, after finding the noise levels that are to be
     /// estimated by maximum likelihood.
     ///
+    /// Unknown parameters come out as from a [fit](Self::fit). Where they enter linearly the filter carries
+    /// them along, and otherwise a fit finds them first.
+    ///
     /// An observation's sd may be zero here. One that then contradicts what is already certain is
-    /// an error. Bounds play no part.
+    /// an error.
     pub fn smooth(&self) -> Result<Smoothing> {
         self.readings.require_observed()?;
-        let problem = with_likeliest_noise(self)?;
-        let (filtered, smoothed) = match covariance_form::run(&problem) {
-            Some(both) => both,
-            None => {
-                let filtered = filter_pass::run(&problem, Updates::Optimal)?;
-                let smoothed = by_sweep(&problem, &filtered)?;
-                (filtered, smoothed)
+        let found = if self.unknowns.varied.is_empty() || self.readings.is_empty() {
+            in_one_pass(with_likeliest_noise(self)?)?.0
+        } else {
+            let may_be_linear = !self.estimates_noise()
+                && !self.unknowns.unknown_parameters().iter().any(NamedUnknown::is_limited);
+            match may_be_linear.then(|| in_one_pass(self.clone())) {
+                Some(Ok((found, true))) => found,
+                _ => parameters::smooth_about_fit(self)?,
             }
         };
-        let found = Smoothing::new(problem, filtered, smoothed);
-        match advice_on_priors(self) {
+        match advice_on_priors(&found.filtered_problem) {
             Some(advice) if found.chi_square.statistic > DIVERGED * found.chi_square.dof as f64 => {
                 Err(Error::run("the filter diverged").with_help(advice))
             }
@@ -75,14 +86,22 @@ impl Problem {
     }
 }
 
-/// The problem without bounds or exact observations, its linearisation about the filter's path,
+/// Filters and smooths once. For unknown parameters it also says whether that is exact: whether the smoothed path
+/// has the slopes of the filter's.
+fn in_one_pass(problem: Problem) -> Result<(Smoothing, bool)> {
+    if let Some((filtered, smoothed)) = covariance_form::run(&problem) {
+        let derived = Derived::all(&problem.unknowns, &problem.unknowns.parameters, |_| Some(0.0));
+        return Ok((Smoothing::new(problem, filtered, smoothed, derived), true));
+    }
+    let filtered = filter_pass::run(&problem, Updates::Optimal)?;
+    let Swept { smoothed, derived, is_exact } = by_sweep(&problem, &filtered)?;
+    Ok((Smoothing::new(problem, filtered, smoothed, derived), is_exact))
+}
+
+/// The problem without exact observations, its linearisation about the filter's path,
 /// and the smoothed path.
 fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Trajectory<f64>)> {
     let mut swept = problem.clone();
-    for named in swept.unknowns.named.iter_mut() {
-        named.unknown.min = f64::NEG_INFINITY;
-        named.unknown.max = f64::INFINITY;
-    }
     for (reading, innovation) in swept.readings.list.iter_mut().zip(&filtered.innovations) {
         let series = &problem.readings.series[reading.series];
         let stand_in = match innovation.sd {
@@ -107,6 +126,7 @@ fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Tr
         .iter()
         .zip(&mut unknowns[problem.unknowns.first_parameter()..])
         .for_each(|(&index, value)| *value = last[index]);
+    problem.unknowns.clamp(&mut unknowns);
     let mut path = Trajectory::default();
     path.prepare(&swept, &unknowns, nodes - 1);
     path.states[problem.state_count()..].copy_from_slice(&states[problem.state_count()..]);
@@ -118,8 +138,16 @@ fn sweep(problem: &Problem, filtered: &Filtered) -> Result<(Problem, Iterate, Tr
     Ok((swept, iterate, path))
 }
 
-pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothed> {
+pub(super) struct Swept {
+    pub smoothed: Smoothed,
+    derived: Vec<Derived>,
+    is_exact: bool,
+}
+
+pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Swept> {
     let (swept, mut iterate, path) = sweep(problem, filtered)?;
+    let is_exact = problem.unknowns.varied.is_empty()
+        || Linearisation::about(&swept, &path).is_ok_and(|own| own.has_slopes_of(&iterate.linear));
     iterate.trajectory = path;
     let directions = iterate.directions(&swept);
     let size = problem.state_count().pow(2);
@@ -136,11 +164,25 @@ pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Smoothe
         }
     }
     let sd = (0..problem.unknowns.named.len()).map(|i| sd_of_unknown(&directions, i)).collect();
-    Ok(Smoothed { path: iterate.trajectory, curves, covariances, sd })
+    let first = problem.unknowns.first_parameter();
+    let derived = Derived::all(&problem.unknowns, &iterate.trajectory.parameters, |slopes| {
+        Variance::along(&directions, |k| dot(slopes, &directions[k].vector.as_slice()[first..]))
+            .sd()
+    });
+    Ok(Swept {
+        smoothed: Smoothed { path: iterate.trajectory, curves, covariances, sd },
+        derived,
+        is_exact,
+    })
 }
 
 impl Smoothing {
-    fn new(problem: Problem, filtered: Filtered, smoothed: Smoothed) -> Self {
+    pub(super) fn new(
+        problem: Problem,
+        filtered: Filtered,
+        smoothed: Smoothed,
+        derived: Vec<Derived>,
+    ) -> Self {
         let Filtered { pass: filter, innovations, log_likelihood, .. } = filtered;
         let Smoothed { path, curves, covariances, sd } = smoothed;
         let budgets = if problem.invariants.is_empty() {
@@ -148,10 +190,7 @@ impl Smoothing {
         } else {
             Ledger::of(&problem, &path).budgets(&problem)
         };
-        let estimate = |(i, named)| Estimate {
-            is_at_bound: false,
-            ..Estimate::of(named, path.unknowns[i], sd[i])
-        };
+        let estimate = |(i, named)| Estimate::of(named, path.unknowns[i], sd[i]);
 
         let normalised = || {
             innovations.iter().filter_map(|innovation| {
@@ -193,6 +232,8 @@ impl Smoothing {
         let estimates: Vec<Estimate> =
             problem.unknowns.named.iter().enumerate().map(estimate).collect();
         warnings.extend(warnings::undetermined(&problem.unknowns, &estimates));
+        warnings.extend(warnings::of_derived(&derived));
+        warnings.extend(StateBounds::of(&problem).warnings);
         for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
             warnings.extend(budget.false_trends(&problem, &curve.values));
         }
@@ -206,6 +247,8 @@ impl Smoothing {
             log_likelihood,
             chi_square,
             warnings,
+            derived,
+            filtered_problem: problem.clone(),
             problem,
         }
     }
@@ -216,8 +259,14 @@ impl Smoothing {
     /// time it is the Kalman gain. After, the model carries it forward; before, the smoother carries
     /// it back. Later observations play no part.
     pub fn green_function(&self, series: &str, time: f64) -> Result<nalgebra::DMatrix<f64>> {
-        let (swept, mut iterate, _) =
-            sweep(&self.problem, &filter_pass::run(&self.problem, Updates::Optimal)?)?;
+        let (mut swept, mut iterate, _) = sweep(
+            &self.filtered_problem,
+            &filter_pass::run(&self.filtered_problem, Updates::Optimal)?,
+        )?;
+        for named in swept.unknowns.named.iter_mut().filter(|named| !named.is_held()) {
+            named.unknown.min = f64::NEG_INFINITY;
+            named.unknown.max = f64::INFINITY;
+        }
         let problem = &swept;
         let own = problem
             .readings
@@ -281,16 +330,7 @@ fn with_likeliest_noise(problem: &Problem) -> Result<Problem> {
         let (mut swept, _, path) = sweep(&problem, &filter_pass::run(&problem, Updates::Optimal)?)?;
         let iterate = Iterate::with_gaps(&swept, path.clone(), &path.gaps(&swept))?;
         has_settled = noise.update(&mut swept, &iterate)?;
-        problem.corrections = swept.corrections;
-        for (own, swept) in problem
-            .readings
-            .series
-            .iter_mut()
-            .zip(swept.readings.series)
-            .filter(|(own, _)| matches!(own.level, Level::Estimated(_)))
-        {
-            own.level = swept.level;
-        }
+        problem.adopt_noise_levels(&swept);
     }
     Err(Error::run("the estimated noise levels do not settle")
         .with_help("give one of them as a number, or use a fit"))

@@ -3,6 +3,7 @@
 //! Each has its settings, its keys of the summary, a function `run` that gives a [`Finding`], and the
 //! [`Details`] that it can write and plot.
 
+pub mod calibrate;
 pub mod check;
 pub mod cycle;
 pub mod diagnose;

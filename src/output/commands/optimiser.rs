@@ -18,6 +18,8 @@ pub struct OptimiserSettings {
     pub max_iterations: Option<usize>,
     /// Fit by nudging toward the data, with penalised gains that start at this rate.
     pub nudge: Option<f64>,
+    /// Minimise the cost over the path and the parameters together, in place of the marginal likelihood.
+    pub joint: bool,
     /// How to cool. It is an error to change it for a method other than [`Method::Anneal`].
     pub annealing: Annealing,
     /// The seed of whatever is drawn at random.
@@ -51,7 +53,7 @@ impl OptimiserSettings {
         if let Some(gain) = self.nudge {
             fitter = fitter.nudging(gain);
         }
-        Ok(fitter)
+        Ok(if self.joint { fitter.joint() } else { fitter })
     }
 
     /// A fit of the problem if it is to be `fitted`, and otherwise its guess.

@@ -14,9 +14,9 @@ use crate::output::files::{self, Folder, netcdf};
 use crate::output::monitor::Monitor;
 use crate::output::named::Named;
 use crate::output::numbers::{counted, duration, significant, with_sd};
-use crate::output::report::{Block, Figures, chains, curves};
+use crate::output::report::{Block, Figures, chains, curves, row};
 use crate::results::{Curves, Role, WarningKind};
-use crate::sampling::{Marginal, Method, Posterior, Sampler};
+use crate::sampling::{Marginal, Method, Mode, Posterior, Sampler};
 use crate::{Problem, Result, Study};
 
 /// The settings of `sample`. [`Sampler`] says more of each.
@@ -31,6 +31,8 @@ pub struct SampleSettings {
     pub draws: usize,
     /// The draws that each chain first spends on tuning.
     pub warm_up: usize,
+    /// The number of starts from which other modes are sought.
+    pub starts: usize,
     /// For the fit that the chains start around: try this start and no other.
     pub start: Option<Start>,
     /// For that fit: give up a start after this many iterations.
@@ -46,6 +48,7 @@ impl Default for SampleSettings {
             chains: 4,
             draws: 1000,
             warm_up: 150,
+            starts: 24,
             start: None,
             max_iterations: None,
             seed: 0,
@@ -71,6 +74,8 @@ pub struct SampleSummary {
     pub r_hat: f64,
     /// The least effective sample size.
     pub ess: f64,
+    /// The least of the tails.
+    pub tail_ess: f64,
     /// How many trajectories diverged.
     pub divergences: usize,
     /// How often the cost was evaluated.
@@ -79,6 +84,10 @@ pub struct SampleSummary {
     pub initial: Named<MarginalSummary>,
     /// The unknown parameters.
     pub parameters: Named<MarginalSummary>,
+    /// The derived quantities.
+    pub derived: Named<MarginalSummary>,
+    /// The modes that were found, by falling weight.
+    pub modes: Vec<ModeSummary>,
     /// The unknown noise levels.
     pub noise: Named<MarginalSummary>,
     /// The mean of each noise level.
@@ -105,6 +114,22 @@ pub struct MarginalSummary {
     pub r_hat: f64,
     /// The effective sample size.
     pub ess: f64,
+    /// That of the tails.
+    pub tail_ess: f64,
+}
+
+/// One mode of the posterior.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct ModeSummary {
+    /// Its share of the mass, and of the draws.
+    pub weight: f64,
+    /// The cost there.
+    pub cost: f64,
+    /// The unknown initial states there.
+    pub initial: Named<f64>,
+    /// The unknown parameters there.
+    pub parameters: Named<f64>,
 }
 
 pub fn run(
@@ -130,7 +155,8 @@ pub fn run(
 }
 
 fn sampler(settings: &SampleSettings, monitor: &Monitor) -> Result<Sampler> {
-    let SampleSettings { method, chains, draws, warm_up, start, max_iterations, seed } = *settings;
+    let SampleSettings { method, chains, draws, warm_up, starts, start, max_iterations, seed } =
+        *settings;
     let optimiser = OptimiserSettings { start, max_iterations, seed, ..Default::default() };
     let fitter = optimiser.fitter(monitor)?;
     let monitor = monitor.clone();
@@ -139,6 +165,7 @@ fn sampler(settings: &SampleSettings, monitor: &Monitor) -> Result<Sampler> {
         .chains(chains)
         .draws(draws)
         .warm_up(warm_up)
+        .starts(starts)
         .seed(seed)
         .fitter(fitter)
         .on_progress(move |now| monitor.count(now.iteration, now.limit, "draws")))
@@ -167,10 +194,25 @@ fn sample_among_processes(
 
 fn summary(posterior: &Posterior, settings: &SampleSettings, seconds: f64) -> SampleSummary {
     let with_role = |role: Role| -> Named<MarginalSummary> {
-        let own = posterior.marginals.iter().filter(|marginal| marginal.role == role);
+        let own = every_marginal(posterior).filter(|marginal| marginal.role == role);
         own.map(|marginal| (&marginal.name, marginal_summary(marginal))).collect()
     };
     let noise = with_role(Role::Noise);
+    let mode = |mode: &Mode| {
+        let values = |role: Role| {
+            let each = posterior.marginals.iter().zip(&mode.values);
+            each.filter(|(own, _)| own.role == role)
+                .map(|(own, &value)| (&own.name, value))
+                .collect()
+        };
+        let Mode { weight, cost, .. } = *mode;
+        ModeSummary {
+            weight,
+            cost,
+            initial: values(Role::Initial),
+            parameters: values(Role::Parameter),
+        }
+    };
     SampleSummary {
         method: settings.method.to_string(),
         chains: settings.chains,
@@ -179,6 +221,9 @@ fn summary(posterior: &Posterior, settings: &SampleSettings, seconds: f64) -> Sa
         seed: settings.seed,
         r_hat: posterior.r_hat,
         ess: posterior.ess,
+        tail_ess: posterior.tail_ess,
+        derived: with_role(Role::Derived),
+        modes: posterior.modes.iter().map(mode).collect(),
         divergences: posterior.divergences.iter().flatten().filter(|has| **has).count(),
         evaluations: posterior.evaluations,
         initial: with_role(Role::Initial),
@@ -190,19 +235,24 @@ fn summary(posterior: &Posterior, settings: &SampleSettings, seconds: f64) -> Sa
 }
 
 fn marginal_summary(marginal: &Marginal) -> MarginalSummary {
-    let Marginal { mean, sd, quantiles: [low, median, high], r_hat, ess, .. } = *marginal;
-    MarginalSummary { value: mean, sd, low, median, high, r_hat, ess }
+    let Marginal { mean, sd, quantiles: [low, median, high], r_hat, ess, tail_ess, .. } = *marginal;
+    MarginalSummary { value: mean, sd, low, median, high, r_hat, ess, tail_ess }
+}
+
+fn every_marginal(posterior: &Posterior) -> impl Iterator<Item = &Marginal> {
+    posterior.marginals.iter().chain(&posterior.derived)
 }
 
 fn blocks(posterior: &Posterior, summary: &SampleSummary) -> Vec<Block> {
     let verdict = format!(
-        "{} of {}, each of {}, took {}. R-hat is at most {:.3}, the effective sample size at least {:.0}, and {} diverged.",
+        "{} of {}, each of {}, took {}. R-hat is at most {:.3}, the effective sample size at least {:.0} ({:.0} in the tails), and {} diverged.",
         counted(summary.chains, "chain"),
         summary.method,
         counted(summary.draws, "draw"),
         duration(summary.solve_seconds),
         summary.r_hat,
         summary.ess,
+        summary.tail_ess,
         if summary.divergences == 0 { "none".into() } else { summary.divergences.to_string() },
     );
     let has_mixed =
@@ -213,14 +263,32 @@ fn blocks(posterior: &Posterior, summary: &SampleSummary) -> Vec<Block> {
         Block::Text(format!("They started around a fit whose cost is {cost}.")),
     ];
     if !posterior.marginals.is_empty() {
-        let header = ["Unknown", "mean", "sd", "2.5%", "97.5%", "R-hat", "ESS"];
-        blocks.push(Block::table(header, posterior.marginals.iter().map(table_row)));
+        let header = ["Unknown", "mean", "sd", "2.5%", "97.5%", "R-hat", "ESS", "tail ESS"];
+        blocks.push(Block::table(header, every_marginal(posterior).map(table_row)));
+    }
+    if posterior.modes.len() > 1 {
+        blocks.push(mode_table(posterior));
     }
     blocks
 }
 
+/// A column for each mode.
+fn mode_table(Posterior { modes, marginals, .. }: &Posterior) -> Block {
+    let mut rows = vec![
+        row("Mode", (1..=modes.len()).map(|number| number.to_string())),
+        row("weight", modes.iter().map(|mode| format!("{:.3}", mode.weight))),
+        row("cost", modes.iter().map(|mode| significant(mode.cost, 6))),
+    ];
+    for (index, own) in marginals.iter().enumerate().take(modes[0].values.len()) {
+        let values = modes.iter().map(|mode| significant(mode.values[index], 4));
+        rows.push(row(label(own.role, &own.name), values));
+    }
+    Block::Table(rows)
+}
+
 fn table_row(marginal: &Marginal) -> Vec<String> {
-    let Marginal { role, mean, sd, quantiles: [low, _, high], r_hat, ess, .. } = *marginal;
+    let Marginal { role, mean, sd, quantiles: [low, _, high], r_hat, ess, tail_ess, .. } =
+        *marginal;
     let [low, _] = with_sd(low, Some(sd));
     let [high, _] = with_sd(high, Some(sd));
     let [mean, sd] = with_sd(mean, Some(sd));
@@ -232,6 +300,7 @@ fn table_row(marginal: &Marginal) -> Vec<String> {
         high,
         format!("{r_hat:.3}"),
         format!("{ess:.0}"),
+        format!("{tail_ess:.0}"),
     ]
 }
 
@@ -244,7 +313,7 @@ impl Details for Posterior {
     }
 
     fn figures(&self) -> Vec<Figures> {
-        let names = self.marginals.iter().map(|marginal| label(marginal.role, &marginal.name));
+        let names = every_marginal(self).map(|marginal| label(marginal.role, &marginal.name));
         let mut figures = chains::figures(self, &Vec::from_iter(names));
         figures.extend(curves::of_run(&self.curves, self.fit.comparisons()));
         figures
@@ -254,10 +323,11 @@ impl Details for Posterior {
 /// A marginal's column is named as its key in the summary.
 fn write_draws(folder: &mut Folder, posterior: &Posterior) -> Result<()> {
     let mut header = Vec::from(["chain", "draw", "diverged", "cost"].map(String::from));
-    for Marginal { role, name, .. } in &posterior.marginals {
+    for Marginal { role, name, .. } in every_marginal(posterior) {
         header.push(match role {
             Role::Initial => format!("initial.{name}"),
             Role::Noise => format!("noise.{name}"),
+            Role::Derived => format!("derived.{name}"),
             _ => format!("parameters.{name}"),
         });
     }
@@ -266,9 +336,7 @@ fn write_draws(folder: &mut Folder, posterior: &Posterior) -> Result<()> {
             let diverged = u8::from(posterior.divergences[chain][draw]);
             let mut row =
                 vec![chain.to_string(), draw.to_string(), diverged.to_string(), cell(cost)];
-            row.extend(
-                posterior.marginals.iter().map(|marginal| cell(marginal.draws[chain][draw])),
-            );
+            row.extend(every_marginal(posterior).map(|marginal| cell(marginal.draws[chain][draw])));
             row
         })
     });

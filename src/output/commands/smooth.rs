@@ -7,13 +7,13 @@ use serde::Serialize;
 use super::{Details, Finding, texts};
 use crate::diagnosis::Resolution;
 use crate::output::estimates::{
-    self, BudgetSummary, ChiSquareSummary, EstimateSummary, NoiseLevels,
+    self, BudgetSummary, ChiSquareSummary, DerivedSummary, EstimateSummary, NoiseLevels,
 };
 use crate::output::files::{self, Folder, tables};
 use crate::output::named::Named;
 use crate::output::numbers::{counted, duration, significant};
 use crate::output::report::{Block, Figures, curves, passes, row};
-use crate::results::Role;
+use crate::results::{Role, WarningKind};
 use crate::smoothing::{Budget, Gain, Pass, Smoothing};
 use crate::{DMatrix, Error, Result, Study};
 
@@ -56,6 +56,8 @@ pub struct SmoothSummary {
     pub initial: Named<EstimateSummary>,
     /// The unknown parameters.
     pub parameters: Named<EstimateSummary>,
+    /// The derived quantities.
+    pub derived: Named<DerivedSummary>,
     /// The estimated noise of a series, or model error of a state.
     pub estimated_sd: Named<f64>,
     /// The test of the innovations.
@@ -154,7 +156,9 @@ pub fn run(study: &Study, settings: &SmoothSettings) -> Result<Finding<SmoothSum
         smoothed.green = Some(found.green_function(series, *time)?);
     }
     let step = problem.step();
-    Ok(Finding { summary, blocks, details: Box::new(smoothed), failure: None, warnings, step })
+    let has_failed = found.warnings.iter().any(|own| own.kind() == WarningKind::NotConverged);
+    let failure = has_failed.then(|| "the fit of the parameters did not converge".into());
+    Ok(Finding { summary, blocks, details: Box::new(smoothed), failure, warnings, step })
 }
 
 /// What is reported whatever the settings.
@@ -163,7 +167,7 @@ fn describe(
     budgets: &[(&str, &Budget)],
     seconds: f64,
 ) -> (SmoothSummary, Vec<Block>) {
-    let noise = NoiseLevels::of(&found.problem, &found.comparisons);
+    let noise = NoiseLevels::of(&found.problem);
     let series = found.comparisons.iter().enumerate();
     let innovations =
         Vec::from_iter(series.map(|(index, own)| (&own.name, innovations(found, index))));
@@ -178,6 +182,7 @@ fn describe(
         Block::Text(estimates::chi_square(&found.chi_square)),
     ];
     blocks.extend(estimates::table(&found.estimates));
+    blocks.extend(estimates::derived_table(&found.derived));
     blocks.extend(noise.table());
     blocks.push(innovation_table(&innovations));
     blocks.extend(estimates::budget_table(budgets));
@@ -186,6 +191,7 @@ fn describe(
         log_likelihood: found.log_likelihood,
         initial: estimates::with_role(&found.estimates, Role::Initial),
         parameters: estimates::with_role(&found.estimates, Role::Parameter),
+        derived: estimates::derived_summary(&found.derived),
         estimated_sd: noise.summary(),
         chi2: ChiSquareSummary::of(&found.chi_square),
         innovations: innovations.into_iter().collect(),

@@ -210,7 +210,7 @@ pub fn write_draws(folder: &mut Folder, posterior: &Posterior) -> crate::Result<
             ])
         };
         let dimensions = enter(file, "posterior/")?;
-        for marginal in &posterior.marginals {
+        for marginal in posterior.marginals.iter().chain(&posterior.derived) {
             let suffix = if marginal.role == Role::Noise { "_sd" } else { "" };
             let name = format!("{}{suffix}", marginal.name);
             file.variable(&name, &name, &dimensions, &marginal.draws.concat())?;

@@ -11,7 +11,7 @@ const MOST_DRAWS: usize = 250;
 const COLOURS: [Colour; 4] = [Colour::Model, Colour::Data, Colour::Other, Colour::Pale];
 
 pub fn figures(posterior: &Posterior, names: &[String]) -> Vec<Figures> {
-    let marginals = || names.iter().zip(&posterior.marginals);
+    let marginals = || names.iter().zip(posterior.marginals.iter().chain(&posterior.derived));
     let traces = marginals()
         .map(|(name, marginal)| trace(name, &marginal.draws))
         .chain([trace("cost", &posterior.costs)]);

@@ -5,6 +5,7 @@
 
 use nalgebra::DMatrix;
 
+use super::form::Form;
 use super::jacobians::start_jacobian;
 use crate::error::{Error, Result, plain};
 use crate::linalg::dot;
@@ -62,7 +63,42 @@ impl Linearisation {
         if !linear.is_finite() {
             problem.form.mend_infinite_slopes(problem, &mut linear)?;
         }
+        if problem.unknowns.are_parameters_held && matches!(problem.form, Form::Forward) {
+            linear.drop_parameters();
+        }
         Ok(linear)
+    }
+
+    /// Leaves the parameters out of the augmented state, which makes a sweep much quicker.
+    fn drop_parameters(&mut self) {
+        let kept = self.controls + self.states;
+        let compact = |table: &mut Vec<f64>, tail: usize| {
+            let rows = table.len() / (self.width + tail);
+            for row in 0..rows {
+                let from = row * (self.width + tail);
+                let to = row * (kept + tail);
+                table.copy_within(from..from + kept, to);
+                if tail > 0 {
+                    table[to + kept] = table[from + self.width];
+                }
+            }
+            table.truncate(rows * (kept + tail));
+        };
+        compact(&mut self.steps, 0);
+        compact(&mut self.readings, 1);
+        self.start.resize_vertically_mut(kept, 0.0);
+        self.width = kept;
+    }
+
+    /// Whether the steps and the readings have the same slopes in `other`, but for round-off.
+    pub(crate) fn has_slopes_of(&self, other: &Self) -> bool {
+        let agree = |own: &[f64], other: &[f64]| {
+            own.iter().zip(other).all(|(own, other)| (own - other).abs() <= 1e-11 * own.abs())
+        };
+        let stride = self.width + 1;
+        let mut readings = self.readings.chunks(stride).zip(other.readings.chunks(stride));
+        agree(&self.steps, &other.steps)
+            && readings.all(|(own, other)| agree(&own[..self.width], other))
     }
 
     fn add_readings(&mut self, problem: &Problem, trajectory: &Trajectory<f64>) {

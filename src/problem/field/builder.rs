@@ -9,13 +9,14 @@ use super::probe::Probe;
 use super::{FieldProblem, WORKING_STATES};
 use crate::ad::Traced;
 use crate::dynamics::{
-    AnyStencil, Cell, CellTape, Coupling, FEWEST_STEPS, FieldStep, Layout, Mesh, Scheme, Setting,
-    Signature, Timeline,
+    AnyStencil, Cell, CellTape, Coupling, FEWEST_STEPS, FieldStep, Inputs, Layout, Mesh, Scheme,
+    Setting, Signature, Timeline,
 };
 use crate::error::{Error, Result, Subject};
 use crate::problem::covariances::Covariances;
 use crate::problem::description::{ByName, Description};
 use crate::problem::observations::{Observations, Readings};
+use crate::problem::quantity::Formula;
 use crate::problem::unknowns::{Forcing, ForcingTerm, Prescribed, Value};
 
 const DEFAULT_MEMORY: usize = 1_000_000_000;
@@ -79,6 +80,16 @@ impl FieldProblemBuilder {
     /// Adds a parameter that the model does not have.
     pub fn extra_parameter(mut self, name: impl Into<String>, value: impl Into<Value>) -> Self {
         self.description.extras.set(name, value.into());
+        self
+    }
+
+    /// Declares a function of the parameters, such as a half-life, for results to give with its error bar.
+    pub fn derived(
+        mut self,
+        name: impl Into<String>,
+        formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
+    ) -> Self {
+        self.description.derived.set(name, Formula::new(formula));
         self
     }
 

@@ -387,11 +387,7 @@ impl FieldProblem {
         self.add_controls(&self.unknown_fields, controls, 1.0, state);
     }
 
-    /// Where the controls of a step's model errors begin. Those of a forecast lie past the end.
-    fn first_error(&self, node: usize) -> usize {
-        self.parameter_controls().end + node * self.model_errors.len() * self.mesh().cells()
-    }
-
+    /// A step whose errors lie past the end of the `controls` has none.
     #[inline]
     fn add_model_errors(&self, node: usize, controls: &[f64], state: &mut [f64]) {
         if self.model_errors.is_empty() {
@@ -399,7 +395,7 @@ impl FieldProblem {
         }
         self.add_controls(
             &self.model_errors,
-            controls.get(self.first_error(node)..).unwrap_or_default(),
+            controls.get(self.controls_up_to(node)..).unwrap_or_default(),
             self.timeline.interval(node).length.sqrt(),
             state,
         );
@@ -411,7 +407,7 @@ impl FieldProblem {
             return;
         }
         let root = self.timeline.interval(node).length.sqrt();
-        let own = slopes.get_mut(self.first_error(node)..).unwrap_or_default();
+        let own = slopes.get_mut(self.controls_up_to(node)..).unwrap_or_default();
         for (covariance, slopes) in
             self.model_errors.iter().zip(own.chunks_exact_mut(self.mesh().cells()))
         {

@@ -10,7 +10,8 @@ use super::dynamics::Dynamics;
 use super::objective::add_row;
 use crate::dynamics::Workspace;
 use crate::error::{Error, Result};
-use crate::problem::system::{Stretch, System};
+use crate::problem::runs::StateBounds;
+use crate::problem::system::{Angle, Stretch, System};
 
 /// Threads are worth waking for this many steps of one value.
 const THREAD_WORK: usize = 50_000;
@@ -20,6 +21,8 @@ pub(crate) struct FieldSystem<'a> {
     /// At the guess. It makes the initial fields.
     start: Dynamics<'a>,
     errors: DMatrix<f64>,
+    /// A field has none.
+    bounds: StateBounds,
     /// One for each thread.
     workspaces: Vec<Workspace>,
     linear: Linear,
@@ -36,13 +39,6 @@ struct Linear {
 }
 
 impl FieldProblem {
-    /// The same problem, with the `exact` value of each reading plus an error as its observations.
-    pub(crate) fn twin(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
-        let mut builder = self.builder.clone().step(self.step());
-        builder.description.observations = self.observations_of(exact, parameters, seed)?;
-        builder.build()
-    }
-
     /// Where a reading was made.
     pub(crate) fn position(&self, reading: usize) -> [f64; 2] {
         let reading = &self.readings[reading];
@@ -95,6 +91,7 @@ impl<'a> FieldSystem<'a> {
             problem,
             start,
             errors: problem.unknowns.first_errors(),
+            bounds: StateBounds::default(),
             workspaces: (0..rayon::current_num_threads()).map(|_| Workspace::default()).collect(),
             linear: Linear { stretch, parameters: Vec::new(), path: Vec::new(), rows: Vec::new() },
         })
@@ -104,6 +101,20 @@ impl<'a> FieldSystem<'a> {
 impl System for FieldSystem<'_> {
     fn states(&self) -> usize {
         self.problem.size()
+    }
+
+    fn bounds(&self) -> &StateBounds {
+        &self.bounds
+    }
+
+    fn angles(&self) -> Vec<Angle> {
+        let cells = self.problem.mesh().cells();
+        let each = self.problem.readings.series.iter().zip(&*self.problem.probes);
+        each.filter_map(|(series, probe)| {
+            let field = probe.field()?;
+            Some(Angle { values: field * cells..(field + 1) * cells, period: series.period? })
+        })
+        .collect()
     }
 
     fn initial_errors(&self) -> usize {

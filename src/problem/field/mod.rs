@@ -10,6 +10,7 @@ mod objective;
 mod probe;
 mod run;
 mod step_error;
+mod twin;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
@@ -139,8 +140,21 @@ impl FieldProblem {
 
     /// The number of controls.
     pub fn control_count(&self) -> usize {
-        self.parameter_controls().end
-            + self.readings.last_node() * self.model_errors.len() * self.mesh().cells()
+        self.controls_up_to(self.readings.last_node())
+    }
+
+    /// The number of controls that come before the model errors of the step from `node`.
+    pub(crate) fn controls_up_to(&self, node: usize) -> usize {
+        self.parameter_controls().end + node * self.model_errors.len() * self.mesh().cells()
+    }
+
+    pub(crate) fn has_model_errors(&self) -> bool {
+        !self.model_errors.is_empty()
+    }
+
+    /// Whether every unknown field has a prior.
+    pub(crate) fn has_field_priors(&self) -> bool {
+        self.unknown_fields.iter().all(|covariance| covariance.sd.is_some())
     }
 
     pub(crate) fn parts(&self) -> Parts<'_> {

@@ -69,6 +69,12 @@ impl Probe {
         });
         Ok(Self { formula, positions, cell, kernel })
     }
+
+    /// The field that it simply is.
+    pub(super) fn field(&self) -> Option<usize> {
+        let &(field, _) = self.cell.taps.first()?;
+        (self.cell.tape.sole_input() == Some(0)).then_some(field)
+    }
 }
 
 impl FieldProblem {

@@ -12,4 +12,5 @@ pub(super) use given::Target;
 pub use readings::Counts;
 pub(super) use readings::JointSeries;
 pub(crate) use readings::Readings;
-pub(crate) use series::{Level, Reading, Series};
+pub(super) use series::Series;
+pub(crate) use series::{Level, Reading};

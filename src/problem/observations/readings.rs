@@ -178,6 +178,18 @@ impl Readings {
         self.series[reading.series].level(parameters) * reading.weight
     }
 
+    /// The logarithm of the density of the readings, given the sum of their squared independent residuals.
+    pub(crate) fn log_density(&self, squares: f64, parameters: &[f64]) -> f64 {
+        let widths = self.iter().map(|reading| {
+            let stretch =
+                if self.series[reading.series].is_lognormal { reading.value } else { 1.0 };
+            (self.sd(reading, parameters) * stretch).ln()
+        });
+        let correlations = self.correlated.iter().map(Correlated::log_determinant);
+        let constant = 0.5 * self.len() as f64 * std::f64::consts::TAU.ln();
+        -(0.5 * squares + widths.chain(correlations).sum::<f64>() + constant)
+    }
+
     pub(crate) fn estimates_noise(&self) -> bool {
         self.series.iter().any(|series| matches!(series.level, Level::Estimated(_)))
     }

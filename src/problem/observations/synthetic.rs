@@ -40,6 +40,26 @@ impl Readings {
         Ok(twin)
     }
 
+    /// The same, but a level that is to be estimated is drawn at its value among the `fitted` readings.
+    pub(crate) fn drawn_like(
+        &self,
+        fitted: &Self,
+        exact: &[f64],
+        parameters: &[f64],
+        seed: u64,
+    ) -> Result<Self> {
+        let mut known = fitted.clone();
+        for series in &mut known.series {
+            series.level = Level::Known(series.level(parameters));
+        }
+        let drawn = known.drawn(exact, parameters, seed)?;
+        let mut twin = self.clone();
+        for (reading, drawn) in twin.list.iter_mut().zip(drawn.iter()) {
+            reading.value = drawn.value;
+        }
+        Ok(twin)
+    }
+
     /// The series as they were given, with their present values.
     pub(crate) fn observations(&self) -> Vec<Observations> {
         let gaps = |series: &Series| vec![f64::NAN; series.source.times.len()];

@@ -79,6 +79,17 @@ impl Curves {
         }
     }
 
+    /// Every curve, kind after kind.
+    pub(crate) fn each(&self) -> impl Iterator<Item = &Curve> {
+        let Self { states, forcing, model_errors, observed, invariants, .. } = self;
+        [states, forcing, model_errors, observed, invariants].into_iter().flatten()
+    }
+
+    pub(crate) fn each_mut(&mut self) -> impl Iterator<Item = &mut Curve> {
+        let Self { states, forcing, model_errors, observed, invariants, .. } = self;
+        [states, forcing, model_errors, observed, invariants].into_iter().flatten()
+    }
+
     /// The state of this name.
     pub fn state(&self, name: &str) -> Option<&Curve> {
         self.states.iter().find(|curve| curve.name == name)

@@ -6,12 +6,13 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 use rayon::prelude::*;
 
+use super::bounds::StateBounds;
 use super::trajectory::Trajectory;
 use crate::ad::{LANES, Program};
 use crate::error::Result;
 use crate::linalg::{dot, unit_vector};
 use crate::problem::cost::{augment, start_jacobian};
-use crate::problem::system::{Stretch, System};
+use crate::problem::system::{Angle, Stretch, System};
 use crate::problem::{Augmented, Problem};
 
 /// The members in a block.
@@ -22,6 +23,7 @@ const THREAD_WORK: usize = 1_000_000;
 pub(crate) struct StateSystem<'a> {
     problem: &'a Problem,
     step: Program,
+    bounds: StateBounds,
     errors: DMatrix<f64>,
     /// The initial state's slopes in its errors, and then in the unknown parameters.
     root: DMatrix<f64>,
@@ -71,7 +73,8 @@ impl<'a> StateSystem<'a> {
         }
         let linear =
             Slopes { stretch: Stretch::unobserved(0..0), steps: Vec::new(), slopes: Vec::new() };
-        Ok(Self { problem, step: problem.propagator.on_lanes(BLOCK), errors, root, linear })
+        let bounds = StateBounds::of(problem);
+        Ok(Self { problem, step: problem.propagator.on_lanes(BLOCK), bounds, errors, root, linear })
     }
 
     /// Runs some of the members, and gives them with their predictions after.
@@ -150,6 +153,11 @@ impl<'a> StateSystem<'a> {
                 scalars[..2].copy_from_slice(&problem.timeline.rows(node)[..2]);
                 self.step.run(&scalars, &mut arena, lanes, &mut scratch);
                 arena.copy_within((first_forcing + forcings) * BLOCK.., 0);
+                for (state, named) in &self.bounds.lasting {
+                    for value in &mut arena[state * BLOCK..][..lanes] {
+                        *value = named.allowed(*value);
+                    }
+                }
             }
         }
         for state in 0..states {
@@ -162,6 +170,19 @@ impl<'a> StateSystem<'a> {
 impl System for StateSystem<'_> {
     fn states(&self) -> usize {
         self.problem.state_count()
+    }
+
+    fn bounds(&self) -> &StateBounds {
+        &self.bounds
+    }
+
+    fn angles(&self) -> Vec<Angle> {
+        let each = self.problem.readings.series.iter().zip(&*self.problem.observed);
+        each.filter_map(|(series, quantity)| {
+            let state = quantity.state?;
+            Some(Angle { values: state..state + 1, period: series.period? })
+        })
+        .collect()
     }
 
     fn initial_errors(&self) -> usize {

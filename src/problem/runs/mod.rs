@@ -1,5 +1,6 @@
 //! Runs of a model without a grid: from the unknowns to the states, and what is read off them.
 
+mod bounds;
 mod curves;
 mod members;
 mod simulate;
@@ -8,6 +9,7 @@ mod through_data;
 mod trajectory;
 mod truncation;
 
+pub(crate) use bounds::StateBounds;
 pub(crate) use curves::input_curves;
 pub use curves::{Curve, Curves};
 pub(crate) use members::{StateSystem, drawn_forcing};

@@ -1,12 +1,14 @@
 //! Free runs, and synthetic observations for twin experiments.
 
 use super::curves::Curves;
+use super::members::drawn_forcing;
 use super::step_error::coarse_run;
 use super::trajectory::Trajectory;
 use crate::dynamics::Run;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::observations::{Comparison, Observations};
+use crate::random::Normals;
 use crate::warning::Warning;
 
 /// A free run of a problem's model, from which observations can be drawn.
@@ -39,6 +41,40 @@ impl Problem {
         warnings.extend(coarse_run(self, &trajectory));
         warnings.extend(trajectory.forecast(self).as_ref().err().map(Warning::forecast_cut_short));
         Ok(Simulation { problem: self.clone(), trajectory, warnings })
+    }
+}
+
+impl Problem {
+    /// A twin of this problem, whose truth has the `unknowns` and the noise levels of the `fitted` one.
+    ///
+    /// The corrections are drawn from their priors, and the centres of the other priors about the truth. The
+    /// guesses stay, so that a fit of the twin knows no more than one of this problem did.
+    pub(crate) fn twin_of(
+        &self,
+        fitted: &Self,
+        unknowns: &[f64],
+        seed: u64,
+        normals: &mut Normals,
+    ) -> Result<Self> {
+        let last = fitted.last_node();
+        let mut truth = Trajectory::default();
+        truth.prepare(fitted, unknowns, last);
+        let in_force = &mut vec![0.0; fitted.corrections.columns];
+        truth.forcing =
+            drawn_forcing(fitted, 0..last, &truth.parameters, in_force, || normals.next());
+        truth.advance(fitted, 0..last);
+        truth.check(fitted)?;
+        let exact = Vec::from_iter(truth.predictions(fitted));
+        Ok(Self {
+            readings: self.readings.drawn_like(
+                &fitted.readings,
+                &exact,
+                &truth.parameters,
+                seed,
+            )?,
+            unknowns: self.unknowns.recentred(unknowns, || normals.next()),
+            ..self.clone()
+        })
     }
 }
 

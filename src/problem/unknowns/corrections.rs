@@ -26,14 +26,6 @@ pub(crate) struct Correction {
     scale: f64,
 }
 
-/// What a noise level is the sd of.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum NoiseSource {
-    Series(usize),
-    /// This group of corrections.
-    ModelError(usize),
-}
-
 /// All the corrections of a problem.
 #[derive(Clone, Debug, Default)]
 pub(crate) struct Corrections {

@@ -1,13 +1,15 @@
 //! What a fit is to find: initial values, parameters, and corrections that vary in time.
 
 mod corrections;
+mod derived;
 mod forcing;
 mod group;
 mod priors;
 mod unknown;
 
+pub(crate) use corrections::Correction;
 pub(super) use corrections::Corrections;
-pub(crate) use corrections::{Correction, NoiseSource};
+pub(crate) use derived::DerivedQuantity;
 pub use forcing::Forcing;
 pub(super) use forcing::{ForcingTerm, Prescribed};
 pub(super) use group::Group;

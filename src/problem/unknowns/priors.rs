@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use nalgebra::{DMatrix, DVector};
 
+use super::derived::DerivedQuantity;
 use super::unknown::{NamedUnknown, Unknown};
 use crate::ad::Number;
 use crate::dynamics::Signature;
@@ -35,6 +36,9 @@ pub(crate) struct Unknowns {
     pub varied: Vec<usize>,
     /// The named unknowns whose priors are correlated.
     pub correlated: Arc<[Correlated]>,
+    pub derived: Arc<[DerivedQuantity]>,
+    /// Whether [`hold_parameters`](Self::hold_parameters) has fixed them, so that a sweep may leave them out.
+    pub are_parameters_held: bool,
 }
 
 impl Unknowns {
@@ -51,6 +55,15 @@ impl Unknowns {
     /// Whether every named unknown has a prior.
     pub(crate) fn is_proper(&self) -> bool {
         self.named.iter().all(|named| named.unknown.prior.is_some())
+    }
+
+    /// Holds the unknown parameters where the `values` of the named unknowns have them.
+    pub(crate) fn hold_parameters(&mut self, values: &[f64]) {
+        let first = self.first_parameter();
+        for (named, &value) in self.named.iter_mut().zip(values).skip(first) {
+            named.hold(value);
+        }
+        self.are_parameters_held = true;
     }
 
     /// Every parameter, given the unknown ones.
@@ -163,6 +176,61 @@ impl Unknowns {
     /// Those errors about the centres of the priors.
     pub(crate) fn first_errors(&self) -> DMatrix<f64> {
         self.prior_errors(&self.centres(), None)
+    }
+
+    /// The centres of the priors and the errors about them, given the values of the unknowns that are held.
+    pub(crate) fn prior_given_held(&self) -> (Vec<f64>, DMatrix<f64>) {
+        let mut centres = DVector::from_vec(self.centres());
+        let mut errors = self.first_errors();
+        for (position, named) in self.named.iter().enumerate().filter(|(_, named)| named.is_held())
+        {
+            let own = errors.row(position).into_owned();
+            let gain = &errors * own.transpose() / own.norm_squared();
+            centres += &gain * (named.unknown.min - centres[position]);
+            errors -= gain * own;
+            errors.row_mut(position).fill(0.0);
+        }
+        self.clamp(centres.as_mut_slice());
+        (centres.data.into(), errors)
+    }
+
+    /// Σ ln sd over the priors of the initial values, in the units of those `values`.
+    pub(crate) fn initial_log_sd(&self, values: &[f64]) -> f64 {
+        let initial = self.named.iter().zip(values).take(self.first_parameter());
+        initial.filter_map(|(named, &value)| Some(named.unknown.prior?.sd_at(value).ln())).sum()
+    }
+
+    /// Minus the logarithm of the prior density of the initial values, given the parameters. It leaves out
+    /// the factors of 2π.
+    pub(crate) fn initial_prior_cost(&self, values: &[f64]) -> f64 {
+        let first = self.first_parameter();
+        let standardised = |position: usize| {
+            let prior = self.named[position].unknown.prior;
+            prior.map_or(0.0, |prior| prior.residual(values[position]).value)
+        };
+        let is_alone = |position: &usize| {
+            self.correlated.iter().all(|group| !group.members.contains(position))
+        };
+        let alone =
+            (0..first).filter(is_alone).map(|position| 0.5 * standardised(position).powi(2));
+        let joint = self.correlated.iter().map(|group| {
+            group.cost_of(standardised, |_| true)
+                - group.cost_of(standardised, |position| position >= first)
+        });
+        alone.chain(joint).sum::<f64>() + self.initial_log_sd(values)
+    }
+
+    /// The same priors about other centres, drawn as if they were observations of the `truth`.
+    pub(crate) fn recentred(&self, truth: &[f64], mut normal: impl FnMut() -> f64) -> Self {
+        let mut errors = Vec::from_iter(self.named.iter().map(|_| normal()));
+        for group in self.correlated.iter() {
+            group.correlate(&mut errors);
+        }
+        let mut twin = self.clone();
+        for ((named, &value), error) in twin.named.iter_mut().zip(truth).zip(errors) {
+            named.unknown.prior = named.unknown.prior.map(|prior| prior.missing(value, error));
+        }
+        twin
     }
 
     /// The changes that some columns of `errors` make, for these `normals`.

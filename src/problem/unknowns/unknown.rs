@@ -19,6 +19,8 @@ pub enum Role {
     ModelError,
     /// The sd of a series or of a model error, where a sampler draws it.
     Noise,
+    /// A function of the parameters.
+    Derived,
 }
 
 /// An initial value or parameter that the fit is to find.
@@ -132,6 +134,12 @@ impl Prior {
         }
     }
 
+    /// The same prior, centred this many sd from `value`.
+    pub(crate) fn missing(self, value: f64, error: f64) -> Self {
+        let offset = self.sd * error;
+        Self { mean: if self.is_lognormal { value * offset.exp() } else { value + offset }, ..self }
+    }
+
     /// Its sd in the units of the unknown, near this value.
     pub(crate) fn sd_at(&self, value: f64) -> f64 {
         1.0 / self.residual(value).slope
@@ -184,14 +192,32 @@ impl NamedUnknown {
         value.clamp(self.unknown.min, self.unknown.max)
     }
 
-    /// The nearest value that its bounds and its prior allow.
+    /// The nearest value that its bounds allow, and under a lognormal prior a positive one.
+    #[inline]
     pub(crate) fn allowed(&self, value: f64) -> f64 {
-        let least = if self.unknown.is_lognormal() {
-            1e-6 * self.unknown.centre()
+        if self.unknown.is_lognormal() && value <= 0.0 {
+            return self.clamp((-value).min(1e-6 * self.unknown.centre()).max(f64::MIN_POSITIVE));
+        }
+        self.clamp(value)
+    }
+
+    /// Whether a bound or a lognormal prior rules out any value.
+    pub(crate) fn is_limited(&self) -> bool {
+        self.unknown.min.is_finite() || self.unknown.max.is_finite() || self.unknown.is_lognormal()
+    }
+
+    /// Lifts what limits it from below, for a negative `sign`, or else from above.
+    pub(crate) fn release(&mut self, sign: f64) {
+        if sign < 0.0 {
+            self.unknown.min = f64::NEG_INFINITY;
+            self.unknown.prior = None;
         } else {
-            f64::NEG_INFINITY
-        };
-        self.clamp(if value < least { least } else { value })
+            self.unknown.max = f64::INFINITY;
+        }
+    }
+
+    pub(crate) fn is_held(&self) -> bool {
+        self.unknown.min == self.unknown.max
     }
 
     /// Holds it at a value.

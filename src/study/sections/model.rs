@@ -9,7 +9,8 @@ use crate::dynamics::{Coupling, Inputs, Model, Scheme, Signature};
 use crate::error::{Error, Result, Subject};
 use crate::models::{Builtin, BuiltinStencil};
 use crate::problem::{
-    Covariance, Description, FieldProblemBuilder, Forcing, Problem, ProblemBuilder, Unknown, Value,
+    Covariance, Description, FieldProblemBuilder, Forcing, Formula, Problem, ProblemBuilder,
+    Unknown, Value,
 };
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
@@ -50,7 +51,7 @@ impl Draft<'_> {
             .transpose()?;
         self.window = Window::new(window.as_ref())?;
         let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
-        description.observations = self.data(&tables, window.as_ref())?;
+        description.observations = self.data(&tables, window.as_ref(), &joint_series(root))?;
         let time = |key: &str| {
             let entry = window.as_ref().and_then(|window| window.get(key));
             entry.map(|entry| self.window.time(&entry)).transpose()
@@ -87,6 +88,10 @@ impl Draft<'_> {
             self.places
                 .in_study
                 .extend(entries.iter().map(|entry| (subject(entry.key.into()), entry.key_place())));
+        }
+        for entry in root.named("derived")? {
+            self.places.in_study.insert(Subject::Derived(entry.key.into()), entry.key_place());
+            description.derived.set(entry.key, Formula::new(self.formula(&entry)?));
         }
         description.coupling =
             root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
@@ -370,6 +375,21 @@ impl Draft<'_> {
         }
         Ok(expression)
     }
+}
+
+/// The series that a covariance gives their sd. What is amiss in one is left for when it is read.
+fn joint_series(root: &Section<'_>) -> Vec<String> {
+    let names = |entry: Entry<'_>| {
+        let entries = entry.entries().ok()?;
+        let get = |key: &str| entries.iter().find(|entry| entry.key == key);
+        let names = get("names").filter(|_| {
+            get("of").is_some_and(|of| of.text().is_ok_and(|of| of == "observations"))
+        })?;
+        Some(Vec::from_iter(
+            names.items().iter().filter_map(|name| name.text().ok().map(String::from)),
+        ))
+    };
+    root.get("covariance").iter().flat_map(Entry::items).filter_map(names).flatten().collect()
 }
 
 fn substitution(

@@ -96,11 +96,12 @@ struct Observed<'a> {
 }
 
 impl Draft<'_> {
-    /// Reads every `[[data]]` table into series, and sets the clock.
+    /// Reads every `[[data]]` table into series, and sets the clock. The `joint` ones need no sd.
     pub(crate) fn data(
         &mut self,
         tables: &[Entry<'_>],
         window: Option<&Section<'_>>,
+        joint: &[String],
     ) -> Result<Vec<Observations>> {
         let replacements = &self.options.data;
         if !replacements.is_empty() && replacements.len() != tables.len() {
@@ -132,7 +133,9 @@ impl Draft<'_> {
                     .in_study
                     .insert(Subject::Series(series.len()), observed.section.entry.place());
                 source.series.push((series.len(), observed.column));
-                series.push(self.series(name.unwrap_or_default(), &observed, &source)?);
+                let name = name.unwrap_or_default();
+                let needs_sd = !joint.contains(&name);
+                series.push(self.series(name, &observed, &source, needs_sd)?);
             }
             self.places.sources.push(source);
         }
@@ -220,6 +223,7 @@ impl Draft<'_> {
         name: String,
         observed: &Observed<'_>,
         source: &Source,
+        needs_sd: bool,
     ) -> Result<Observations> {
         let Observed { section, column, sd_column } = observed;
         let columns = &source.table.columns;
@@ -249,13 +253,15 @@ impl Draft<'_> {
                 [columns[1][row], if mesh.axes().len() == 2 { columns[2][row] } else { 0.0 }]
             }));
         }
-        let sd =
+        if needs_sd {
             section.require("sd", "`sd = 0.5`, or `sd = \"estimate\"` if you do not know it")?;
-        series = match (given_sd, sd_column) {
-            (Some(sd), _) => series.sd(sd),
-            (None, Some(column)) => series.sd_each(&*columns[*column]),
-            (None, None) if !sd.is_text() => series.sd(sd.number()?),
-            (None, None) => match (sd.text()?, self.scope.find(sd.text()?)) {
+        }
+        series = match (given_sd, sd_column, section.get("sd")) {
+            (Some(sd), ..) => series.sd(sd),
+            (None, Some(column), _) => series.sd_each(&*columns[*column]),
+            (None, None, None) => series,
+            (None, None, Some(sd)) if !sd.is_text() => series.sd(sd.number()?),
+            (None, None, Some(sd)) => match (sd.text()?, self.scope.find(sd.text()?)) {
                 (name, Some(Variable::Parameter(index))) => {
                     self.used_parameters.insert(index);
                     series.sd_parameter(name)

@@ -1,4 +1,4 @@
-//! The options of the commands that estimate: `fit`, `sample`, `smooth`, `cycle` and `track`.
+//! The options of the commands that estimate: `fit`, `calibrate`, `sample`, `smooth`, `cycle` and `track`.
 
 use std::path::PathBuf;
 
@@ -6,7 +6,8 @@ use clap::builder::{PossibleValuesParser, TypedValueParser};
 use clap::{Args, ValueEnum};
 use costate::cycling::{Background, Method};
 use costate::output::settings::{
-    CycleSettings, FitSettings, Impulse, SampleSettings, SmoothSettings, TrackSettings,
+    CalibrateSettings, CycleSettings, FitSettings, Impulse, SampleSettings, SmoothSettings,
+    TrackSettings,
 };
 use costate::sampling;
 
@@ -22,6 +23,12 @@ pub struct Fit {
     /// Start from the results in this folder
     #[arg(long, value_name = "DIR", help_heading = "Fitting")]
     from: Option<PathBuf>,
+    /// Also find each unknown's 95% interval from the profile of the cost
+    #[arg(long, help_heading = "Error bars")]
+    profile: bool,
+    /// For a large grid: the draws that give the fields' error bars, or 0 for none [default: 64 to 400]
+    #[arg(long, value_name = "N", help_heading = "Error bars")]
+    draws: Option<usize>,
 }
 
 impl Fit {
@@ -30,6 +37,32 @@ impl Fit {
         settings.optimiser = self.fitting.settings();
         settings.from.clone_from(&self.from);
         settings.keep = self.study.names_that_are_set();
+        settings.profile = self.profile;
+        settings.draws = self.draws;
+        settings
+    }
+}
+
+#[derive(Args)]
+pub struct Calibrate {
+    #[command(flatten)]
+    pub study: StudyArguments,
+    /// The number of twins, which are fitted in parallel
+    #[arg(long, value_name = "N", default_value = "100")]
+    twins: usize,
+    /// Test the intervals from profiles, in place of the estimate ± 1.96 sd
+    #[arg(long)]
+    profile: bool,
+    #[command(flatten)]
+    fitting: Fitting,
+}
+
+impl Calibrate {
+    pub fn settings(&self) -> CalibrateSettings {
+        let mut settings = CalibrateSettings::default();
+        settings.optimiser = self.fitting.settings();
+        settings.twins = self.twins;
+        settings.profile = self.profile;
         settings
     }
 }
@@ -50,6 +83,9 @@ pub struct Sample {
     /// The draws that each chain first spends on tuning
     #[arg(long, alias = "warmup", value_name = "N", default_value = "150")]
     warm_up: usize,
+    /// The starts, spread over the priors, from which other modes are sought
+    #[arg(long, value_name = "N", default_value = "24")]
+    starts: usize,
     #[command(flatten)]
     search: Search,
 }
@@ -76,6 +112,7 @@ impl Sample {
         settings.chains = self.chains;
         settings.draws = self.draws;
         settings.warm_up = self.warm_up;
+        settings.starts = self.starts;
         settings.start = self.search.start();
         settings.max_iterations = self.search.max_iterations;
         settings.seed = self.search.seed;

@@ -10,6 +10,10 @@ pub struct Fitting {
     /// The optimiser
     #[arg(long, value_enum, default_value = "gauss-newton")]
     method: Optimiser,
+    /// Minimise the cost over the path and the parameters together, which is biased under a model error or
+    /// forcing corrections [default: maximise the marginal likelihood]
+    #[arg(long)]
+    joint: bool,
     /// Fit by nudging toward the data, with penalised gains that start at this rate
     #[arg(long, value_name = "GAIN")]
     nudge: Option<f64>,
@@ -118,6 +122,7 @@ impl Fitting {
         };
         settings.start = self.search.start();
         settings.max_iterations = self.search.max_iterations;
+        settings.joint = self.joint;
         settings.nudge = self.nudge;
         settings.annealing = self.cooling.annealing();
         settings.seed = self.search.seed;

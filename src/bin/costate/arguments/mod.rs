@@ -16,6 +16,8 @@ pub use study::StudyArguments;
 pub enum StudyCommand {
     /// Find the initial state, parameters and forcing that fit the data
     Fit(estimating::Fit),
+    /// Fit twins of the fit, and report the bias and coverage of each unknown
+    Calibrate(estimating::Calibrate),
     /// Draw from the posterior, by Markov chains
     Sample(estimating::Sample),
     /// Run the Kalman filter and the smoother, and close the budgets
@@ -43,6 +45,7 @@ impl StudyCommand {
     pub fn split(&self) -> (&StudyArguments, Task) {
         match self {
             Self::Fit(own) => (&own.study, Task::Fit(own.settings())),
+            Self::Calibrate(own) => (&own.study, Task::Calibrate(own.settings())),
             Self::Sample(own) => (&own.study, Task::Sample(own.settings())),
             Self::Smooth(own) => (&own.study, Task::Smooth(own.settings())),
             Self::Cycle(own) => (&own.study, Task::Cycle(own.settings())),

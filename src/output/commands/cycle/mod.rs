@@ -8,7 +8,7 @@ use serde::Serialize;
 
 use super::{Finding, texts};
 use crate::cycling::{Background, Cycler, Cycling, Method};
-use crate::output::estimates::{self, BudgetSummary, EstimateSummary};
+use crate::output::estimates::{self, BudgetSummary, DerivedSummary, EstimateSummary};
 use crate::output::monitor::Monitor;
 use crate::output::named::Named;
 use crate::output::numbers::{counted, duration, significant, significant_or_dash};
@@ -72,7 +72,9 @@ pub struct CycleSummary {
     pub lost: f64,
     /// The unknown parameters, after the last window.
     pub parameters: Named<EstimateSummary>,
-    /// Those of each series.
+    /// The derived quantities.
+    pub derived: Named<DerivedSummary>,
+    /// The innovations of each series.
     pub innovations: Named<CycleInnovations>,
     /// How often an observation had each rank among the members.
     pub ranks: Vec<usize>,
@@ -153,6 +155,7 @@ fn summary(found: &Cycling, seed: u64, seconds: f64) -> CycleSummary {
         misfit: found.misfit,
         lost: found.lost,
         parameters: parameters.collect(),
+        derived: estimates::derived_summary(&found.derived),
         innovations: innovations(found).collect(),
         ranks: found.ranks.clone(),
         invariants: estimates::budget_summary(&budgets(found)),
@@ -233,6 +236,7 @@ fn blocks(found: &Cycling, summary: &CycleSummary) -> Vec<Block> {
         });
         blocks.push(Block::table(header, rows));
     }
+    blocks.extend(estimates::derived_table(&found.derived));
     let rows = innovations(found).map(|(name, own)| {
         row(name, [own.count.to_string(), shown(own.bias), shown(own.rms), shown(own.mean_square)])
     });

@@ -10,10 +10,10 @@ use crate::fields::{FieldFit, FieldProblem};
 use crate::fitting::{Fitter, Method, Stop};
 use crate::output::commands::runs::GridRun;
 use crate::output::commands::{Details, Finding, optimiser, texts};
-use crate::output::estimates::{self, ChiSquareSummary, EstimateSummary};
+use crate::output::estimates::{self, ChiSquareSummary, DerivedSummary, EstimateSummary};
 use crate::output::files::Folder;
 use crate::output::named::Named;
-use crate::output::numbers::{counted, duration, significant};
+use crate::output::numbers::{counted, duration, significant, with_sd};
 use crate::output::report::{Block, Figures, curves, fields};
 use crate::results::Role;
 
@@ -35,12 +35,22 @@ pub struct FieldFitSummary {
     pub inner_iterations: usize,
     /// The final cost.
     pub cost: f64,
+    /// The logarithm of the density of the data, with any model errors integrated out.
+    pub log_likelihood: Option<f64>,
+    /// Its standard error, which is 0 unless it comes from random probes.
+    pub log_likelihood_error: f64,
+    /// Whether the parameters maximise the marginal likelihood.
+    pub marginal: bool,
     /// Each field at the start.
     pub initial: Named<FieldEstimate>,
     /// The unknown parameters.
     pub parameters: Named<EstimateSummary>,
-    /// Whether the error bars of the fields come from a few draws.
+    /// The derived quantities.
+    pub derived: Named<DerivedSummary>,
+    /// Whether the error bars of the fields come from draws.
     pub sd_is_approximate: bool,
+    /// If so, the relative error that 95% of them are within.
+    pub sd_accuracy: Option<f64>,
     /// The estimated noise of a series.
     pub estimated_sd: Named<f64>,
     /// The test of the misfit.
@@ -99,6 +109,11 @@ fn summary(fit: &FieldFit, names: &[String], seconds: f64) -> FieldFitSummary {
         iterations: fit.iterations,
         inner_iterations: fit.inner_iterations,
         cost: fit.cost,
+        log_likelihood: fit.log_likelihood,
+        log_likelihood_error: fit.log_likelihood_error,
+        marginal: fit.is_marginal,
+        derived: estimates::derived_summary(&fit.derived),
+        sd_accuracy: fit.sd_accuracy,
         initial: Named::zip(names, (0..names.len()).map(at_start)),
         parameters: estimates::with_role(&fit.estimates, Role::Parameter),
         sd_is_approximate: fit.sd_is_approximate,
@@ -128,15 +143,25 @@ fn blocks(fit: &FieldFit, names: &[String], seconds: f64) -> Vec<Block> {
         Block::Verdict { is_good: fit.converged(), text: verdict },
         Block::Text(estimates::chi_square(&fit.chi_square)),
     ];
-    if fit.sd_is_approximate && !fit.run.snapshots.sd.is_empty() {
-        let caution = "The error bars of the fields are approximate: they come from a few draws, and err on the high side.";
-        blocks.push(Block::Text(caution.into()));
+    blocks.extend(fit.log_likelihood.map(|value| match fit.log_likelihood_error {
+        0.0 => estimates::likelihood(fit.is_marginal, value),
+        error => Block::Text(format!(
+            "The log-likelihood is {}.",
+            with_sd(value, Some(error)).join(" ± ")
+        )),
+    }));
+    if let Some(accuracy) = fit.sd_accuracy {
+        let accuracy = 100.0 * accuracy;
+        blocks.push(Block::Text(format!(
+            "The error bars of the fields come from draws, and 95% of them are good to {accuracy:.0}%."
+        )));
     }
     for (name, sd) in noise_levels(fit) {
         let sd = significant(sd, 3);
         blocks.push(Block::Text(format!("The noise in `{name}` is estimated as {sd}.")));
     }
     blocks.extend(estimates::table(&fit.estimates));
+    blocks.extend(estimates::derived_table(&fit.derived));
     blocks.push(fields::ranges(names, &fit.run.snapshots));
     blocks
 }

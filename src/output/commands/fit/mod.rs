@@ -19,6 +19,10 @@ use crate::{Result, Study};
 pub struct FitSettings {
     /// How to fit.
     pub optimiser: OptimiserSettings,
+    /// Also find each unknown's 95% interval from the profile of the cost.
+    pub profile: bool,
+    /// How many draws give the error bars of a large grid.
+    pub draws: Option<usize>,
     /// Start from the results saved in this folder.
     pub from: Option<PathBuf>,
     /// The unknowns that keep the study's guess, whatever those results hold.
@@ -30,6 +34,12 @@ impl FitSettings {
         let mut fitter = self.optimiser.fitter(monitor)?;
         if let Some(flag) = &monitor.interrupt {
             fitter = fitter.interrupt(Arc::clone(flag));
+        }
+        if self.profile {
+            fitter = fitter.profile();
+        }
+        if let Some(draws) = self.draws {
+            fitter = fitter.draws(draws);
         }
         match &self.from {
             Some(folder) => restart::from(folder, study, &self.keep, fitter),

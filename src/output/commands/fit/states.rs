@@ -7,7 +7,9 @@ use serde::Serialize;
 use super::stop_key;
 use crate::fitting::{Attempt, Fitter, Stop};
 use crate::output::commands::{Details, Finding, optimiser, texts};
-use crate::output::estimates::{self, ChiSquareSummary, EstimateSummary, NoiseLevels};
+use crate::output::estimates::{
+    self, ChiSquareSummary, DerivedSummary, EstimateSummary, NoiseLevels,
+};
 use crate::output::files::{self, Folder, tables};
 use crate::output::named::Named;
 use crate::output::numbers::{counted, duration, significant};
@@ -40,10 +42,16 @@ pub struct FitSummary {
     pub iterations: usize,
     /// The final cost.
     pub cost: f64,
+    /// The logarithm of the density of the data, with any corrections integrated out.
+    pub log_likelihood: f64,
+    /// Whether the parameters maximise the marginal likelihood.
+    pub marginal: bool,
     /// The unknown initial states.
     pub initial: Named<EstimateSummary>,
     /// The unknown parameters.
     pub parameters: Named<EstimateSummary>,
+    /// The derived quantities.
+    pub derived: Named<DerivedSummary>,
     /// Between the errors of two unknowns, unless either is undetermined.
     pub correlation: Named<Named<Option<f64>>>,
     /// The estimated noise of a series, or model error of a state.
@@ -72,10 +80,11 @@ pub fn run(problem: &Problem, fitter: &Fitter) -> Result<Finding<FitSummary>> {
     let began = Instant::now();
     let fit = fitter.fit(problem)?;
     let seconds = began.elapsed().as_secs_f64();
-    let noise = NoiseLevels::of(fit.problem(), fit.comparisons());
+    let noise = NoiseLevels::of(fit.problem());
+    let summary = summary(&fit, &noise, seconds);
     Ok(Finding {
-        summary: summary(&fit, &noise, seconds),
-        blocks: blocks(&fit, &noise, seconds),
+        blocks: blocks(&fit, &noise, &summary),
+        summary,
         failure: optimiser::failure(fit.converged(), fit.stop()),
         warnings: texts(fit.warnings()),
         step: fit.step(),
@@ -102,6 +111,9 @@ fn summary(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> FitSummary {
         attempts: fit.attempts().iter().map(attempt).collect(),
         iterations: fit.iterations(),
         cost: fit.cost(),
+        log_likelihood: fit.log_likelihood(),
+        marginal: fit.is_marginal(),
+        derived: estimates::derived_summary(fit.derived()),
         initial: estimates::with_role(fit.estimates(), Role::Initial),
         parameters: estimates::with_role(fit.estimates(), Role::Parameter),
         correlation: names().map(|name| (name, correlations(name))).collect(),
@@ -111,19 +123,20 @@ fn summary(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> FitSummary {
     }
 }
 
-fn blocks(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> Vec<Block> {
+fn blocks(fit: &Fit, noise: &NoiseLevels, summary: &FitSummary) -> Vec<Block> {
     let verdict = format!(
         "{} after {} of {} from the `{}` start ({}): {}. The cost is {}.",
         optimiser::convergence(fit.converged()),
         counted(fit.iterations(), "iteration"),
         fit.method(),
         fit.start(),
-        duration(seconds),
+        duration(summary.solve_seconds),
         fit.stop(),
         significant(fit.cost(), 7),
     );
     let mut blocks = vec![
         Block::Verdict { is_good: fit.converged(), text: verdict },
+        estimates::likelihood(summary.marginal, summary.log_likelihood),
         Block::Text(estimates::chi_square(&fit.chi_square())),
     ];
     if fit.attempts().len() > 1 {
@@ -131,6 +144,7 @@ fn blocks(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> Vec<Block> {
         blocks.push(Block::List { heading: "Starts tried".into(), items });
     }
     blocks.extend(estimates::table(fit.estimates()));
+    blocks.extend(estimates::derived_table(fit.derived()));
     blocks.extend(noise.table());
     if (2..=MOST_CORRELATED).contains(&fit.estimates().len()) {
         blocks.push(correlation_table(fit));

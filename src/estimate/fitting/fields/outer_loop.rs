@@ -2,10 +2,9 @@
 
 use std::borrow::Cow;
 
-use super::field_fit::FieldFit;
-use super::fitter::{Fitter, Method};
-use super::incremental;
+use super::fit::FieldFit;
 use crate::error::{Error, Result};
+use crate::estimate::fitting::fitter::{Fitter, Method};
 use crate::estimate::results::Stop;
 use crate::problem::FieldProblem;
 use crate::warning::WarningKind;
@@ -57,11 +56,6 @@ impl Fitter {
         if self.method != Method::Incremental && (!is_default || is_small()) {
             return Ok(FieldFit::of_dense(problem, &self.fit(problem.dense()?)?));
         }
-        incremental::fit(
-            problem,
-            self.controls.clone().unwrap_or_else(|| problem.guess()),
-            self.seed,
-            &mut self.search(Method::Incremental),
-        )
+        FieldFit::by_incremental(problem, self)
     }
 }

@@ -1,0 +1,182 @@
+//! The error bars of a large fit, from solves with its Hessian.
+//!
+//! With standard normals ξ and η, the solution of H x = Dᵀξ + Gᵀη is an exact draw from the Gauss-Newton
+//! posterior. The tangent carries each draw through time. A solve starts from the prior's draw, and so one that
+//! stops short errs on the wide side. How far is measured, by carrying the first few much further.
+
+use super::deflation::{Deflation, Solve};
+use super::hessian::Hessian;
+use crate::error::Result;
+use crate::linalg::{add_scaled, long_dot};
+use crate::random::Normals;
+
+/// There are this many draws, and more, up to the most, while the runs have had fewer steps of a value than
+/// the cheap work.
+const DRAWS: usize = 64;
+const MOST_DRAWS: usize = 400;
+const CHEAP_WORK: usize = 200_000_000;
+/// A draw is done when the energy of its error is this share of the degrees of freedom for signal.
+const TOLERANCE: f64 = 0.02;
+/// This many are then carried on until it is that much smaller.
+const CHECKED: usize = 2;
+const TIGHTENING: f64 = 0.05;
+/// The relative error that is allowed in a parameter's variance.
+const VARIANCE_TOLERANCE: f64 = 1e-4;
+
+/// For each snapshot, for each field, a number in each cell.
+type Cells = Vec<Vec<Vec<f64>>>;
+
+pub(super) struct FieldSd {
+    pub sd: Cells,
+    /// The relative error that 95% of them are within.
+    pub accuracy: f64,
+}
+
+/// Solves for error bars, with the directions that earlier solves found.
+pub(super) struct Solver<'a, 'b> {
+    hessian: &'b mut Hessian<'a>,
+    deflation: Deflation,
+    has_priors: bool,
+    /// Whether every solve so far has converged.
+    pub has_converged: bool,
+}
+
+impl<'a, 'b> Solver<'a, 'b> {
+    pub(super) fn new(hessian: &'b mut Hessian<'a>) -> Self {
+        let has_priors = hessian.prior_slopes().iter().all(|slope| *slope > 0.5);
+        Self { deflation: Deflation::new(hessian), hessian, has_priors, has_converged: true }
+    }
+
+    /// The sd of a quantity that has these `slopes` in the unknown parameters, if the data determine it.
+    pub(super) fn sd_along(&mut self, slopes: &[f64]) -> Result<Option<f64>> {
+        let problem = self.hessian.problem();
+        let mut right = problem.guess();
+        right[problem.parameter_controls()].copy_from_slice(slopes);
+        self.hessian.scale(&mut right);
+        let scale = long_dot(&right, &right).sqrt();
+        let has_priors = self.has_priors;
+        let is_enough = |solve: &Solve| solve.error(has_priors) <= VARIANCE_TOLERANCE * solve.gain;
+        let mut solve = self.deflation.begin(problem.guess(), right);
+        self.has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_enough)?;
+        Ok(Some(solve.gain.sqrt()).filter(|sd| !solve.is_singular && *sd <= 1e6 * scale))
+    }
+
+    /// The sd of the fields at the first `snapshots`, from that many `draws` or else the usual number.
+    pub(super) fn field_sd(
+        &mut self,
+        snapshots: usize,
+        draws: Option<usize>,
+        seed: u64,
+    ) -> Result<Option<FieldSd>> {
+        let problem = self.hessian.problem();
+        let zeros = vec![
+            vec![vec![0.0; problem.mesh().cells()]; problem.signature().states().len()];
+            snapshots
+        ];
+        let mut squares = zeros.clone();
+        let mut shortfalls = zeros;
+        let first_product = self.hessian.products;
+        let mut signal = 0.0;
+        let mut count = 0;
+        while count < draws.unwrap_or(MOST_DRAWS) {
+            let runs = self.hessian.products - first_product + 2 * count;
+            let work = runs
+                * (problem.size() * problem.times().len()
+                    + self.deflation.len() * problem.control_count() / 20);
+            if draws.is_none() && count >= DRAWS && work > CHEAP_WORK {
+                break;
+            }
+            let mut normals = Normals::new(seed, count as u64);
+            let (prior, mut solve) = self.perturbed(&mut normals)?;
+            // The part of a prior's draw that the data take away has the mean size of their degrees of freedom.
+            let taken =
+                |solve: &Solve| long_dot(&prior, &prior) - long_dot(&prior, &solve.solution);
+            let has_priors = self.has_priors;
+            let is_within = |solve: &Solve, share: f64| {
+                let freedom = (signal + taken(solve)) / (count + 1) as f64;
+                solve.error(has_priors) <= share * freedom.max(1.0)
+            };
+            let mut has_converged = self
+                .deflation
+                .carry_on(self.hessian, &mut solve, |solve| is_within(solve, TOLERANCE))?;
+            if count < CHECKED {
+                let mut shortfall = solve.solution.clone();
+                let is_tight = |solve: &Solve| is_within(solve, TIGHTENING * TOLERANCE);
+                has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_tight)?;
+                add_scaled(&mut shortfall, -1.0, &solve.solution);
+                self.add_squares(shortfall, || 0.0, &mut shortfalls)?;
+            }
+            if self.hessian.is_interrupted() {
+                return Ok(None);
+            }
+            self.has_converged &= has_converged;
+            signal += taken(&solve);
+            self.add_squares(solve.solution, || normals.next(), &mut squares)?;
+            count += 1;
+        }
+        for sum in squares.iter_mut().flatten().flatten() {
+            *sum = (*sum / count as f64).sqrt();
+        }
+        let noise = 1.96 / (2.0 * count as f64).sqrt();
+        let accuracy = noise + widening(&squares, &shortfalls, count.min(CHECKED));
+        Ok(Some(FieldSd { sd: squares, accuracy }))
+    }
+
+    /// A draw from the priors, and the solve that starts from it.
+    fn perturbed(&mut self, normals: &mut Normals) -> Result<(Vec<f64>, Solve)> {
+        let slopes = self.hessian.prior_slopes();
+        let prior = Vec::from_iter(
+            slopes.iter().map(|slope| if *slope > 0.0 { normals.next() } else { 0.0 }),
+        );
+        let start = Vec::from_iter(
+            prior
+                .iter()
+                .zip(&slopes)
+                .map(|(normal, slope)| if *slope > 0.0 { normal / slope } else { 0.0 }),
+        );
+        let mut misfits = self.hessian.responses(&start)?;
+        for misfit in &mut misfits {
+            *misfit = normals.next() - *misfit;
+        }
+        let residual = self.hessian.slopes(&misfits);
+        Ok((prior, self.deflation.begin(start, residual)))
+    }
+
+    /// Adds the squares of the fields' response to a `draw`. The model errors of a forecast come from `normal`.
+    fn add_squares(
+        &mut self,
+        mut draw: Vec<f64>,
+        normal: impl FnMut() -> f64,
+        sums: &mut Cells,
+    ) -> Result<()> {
+        let problem = self.hessian.problem();
+        let kept = (0..problem.times().len()).filter(|&node| problem.keeps(node));
+        let last = kept.take(sums.len()).last().unwrap_or(0);
+        self.hessian.scale(&mut draw);
+        draw.resize_with(problem.controls_up_to(last).max(draw.len()), normal);
+        let mut snapshots = sums.iter_mut();
+        self.hessian.objective.dynamics.run_tangent(last, &draw, |_, node, state| {
+            let Some(sums) = problem.keeps(node).then(|| snapshots.next()).flatten() else {
+                return;
+            };
+            let changes = problem.fields_of(&state[state.len() / 2..]);
+            for (sum, change) in sums.iter_mut().flatten().zip(changes.iter().flatten()) {
+                *sum += change * change;
+            }
+        })
+    }
+}
+
+/// The share by which the `shortfalls` of so many solves widen an sd, in all but a twentieth of the cells.
+fn widening(sd: &Cells, shortfalls: &Cells, solves: usize) -> f64 {
+    let pairs = sd.iter().flatten().flatten().zip(shortfalls.iter().flatten().flatten());
+    let shares =
+        pairs.filter(|(sd, _)| **sd > 0.0).map(|(sd, squares)| squares / (solves as f64 * sd * sd));
+    let mut shares = Vec::from_iter(shares);
+    if shares.is_empty() {
+        return 0.0;
+    }
+    let place = shares.len() * 19 / 20;
+    let (_, share, _) = shares.select_nth_unstable_by(place, f64::total_cmp);
+    (1.0 + *share).sqrt() - 1.0
+}
