@@ -1,4 +1,5 @@
-"""Run some peer benchmarks, or all: gradients, fields, fits, smoothers, samplers, cycles.
+"""Run some peer benchmarks, or all: gradients, fields, fits, likelihoods, smoothers,
+samplers, cycles.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -14,6 +15,7 @@ import cycles
 import fields
 import fits
 import gradients
+import likelihoods
 import problems
 import samplers
 import smoothers
@@ -21,6 +23,7 @@ import smoothers
 COMPARISONS = {
     "fields": fields,
     "fits": fits,
+    "likelihoods": likelihoods,
     "smoothers": smoothers,
     "samplers": samplers,
     "cycles": cycles,

@@ -1,8 +1,9 @@
 //! Costate's side of the peer benchmark. It times a study, and prints JSON.
 //!
 //! `probe STUDY UNKNOWNS` times the gradient at the unknowns in that file, `probe STUDY` times a fit,
-//! `probe smooth STUDY` times the filter and smoother, `probe sample STUDY SEED` the sampler,
-//! `probe cycle STUDY METHOD MEMBERS` a twin experiment, and `probe hand NAME INPUTS` a gradient by hand.
+//! `probe likelihood STUDY` a fit with its likelihood, `probe smooth STUDY` times the filter and smoother,
+//! `probe sample STUDY SEED` the sampler, `probe cycle STUDY METHOD MEMBERS` a twin experiment,
+//! and `probe hand NAME INPUTS` a gradient by hand.
 
 mod by_hand;
 
@@ -71,6 +72,14 @@ fn fit(study: &str) -> Result<Value, Box<dyn Error>> {
     )
 }
 
+fn likelihood(study: &str) -> Result<Value, Box<dyn Error>> {
+    let study = Study::read(study)?;
+    let fit = study.problem()?.fit()?;
+    let sd = Vec::from_iter(fit.estimates().iter().map(|estimate| estimate.sd));
+    let seconds = best_time(|| Ok(study.problem()?.fit()?.log_likelihood()))?;
+    Ok(json!({ "log_likelihood": fit.log_likelihood(), "sd": sd, "seconds": seconds }))
+}
+
 fn smooth(study: &str) -> Result<Value, Box<dyn Error>> {
     let study = Study::read(study)?;
     let (found, middle) = (study.problem()?.smooth()?, study.problem()?.times().len() / 2);
@@ -112,6 +121,7 @@ fn hand(name: &str, inputs: &str) -> Result<Value, Box<dyn Error>> {
 
 fn main() -> Result<(), Box<dyn Error>> {
     match &std::env::args().skip(1).collect::<Vec<_>>()[..] {
+        [mode, study] if mode == "likelihood" => println!("{}", likelihood(study)?),
         [mode, study] if mode == "smooth" => println!("{}", smooth(study)?),
         [mode, study, seed] if mode == "sample" => println!("{}", sample(study, seed)?),
         [mode, study, method, members] if mode == "cycle" => {

@@ -1,9 +1,9 @@
 //! The algebra of an ensemble, which has a row for each of its N members.
 
-use nalgebra::{DMatrix, DVector, SVD};
+use nalgebra::{DMatrix, DVector};
 
 use crate::error::{Error, Result};
-use crate::linalg::{norm, orthogonalise};
+use crate::linalg::{Svd, norm, orthogonalise, svd};
 use crate::random::Normals;
 
 /// Above this sum of squares, forming Y Yᵀ would lose too many digits.
@@ -52,17 +52,10 @@ impl Precision {
         if !size.is_finite() {
             return Err(overflow());
         } else if size > VAGUE {
-            let found = anomalies.clone().try_svd(true, true, f64::EPSILON, 1000 * members);
-            let Some(SVD { u: Some(left), v_t: right_vectors, singular_values }) = found else {
-                return Err(overflow());
-            };
-            let vectors = left * DMatrix::from_diagonal(&singular_values);
-            return Ok(Self {
-                vectors,
-                values: singular_values.map(|value| value * value),
-                anomalies,
-                right_vectors,
-            });
+            let Svd { left, values, right } = svd(&anomalies).ok_or_else(overflow)?;
+            let vectors = left * DMatrix::from_diagonal(&values);
+            let values = values.map(|value| value * value);
+            return Ok(Self { vectors, values, anomalies, right_vectors: Some(right.transpose()) });
         }
         let gram = if readings < members {
             anomalies.transpose() * &anomalies

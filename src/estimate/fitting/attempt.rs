@@ -59,8 +59,8 @@ pub(crate) struct Reached {
     pub step_error: f64,
     /// If the parameters are marginal estimates that differ from the joint ones.
     pub responses: Option<Responses>,
-    /// If they are joint estimates, and those are biased.
-    pub bias: Option<Warning>,
+    /// What to beware of in the parameters, under corrections.
+    pub warnings: Vec<Warning>,
 }
 
 impl Reached {
@@ -96,7 +96,7 @@ impl Reached {
                         history: search.history.clone(),
                         step_error: error.lasting,
                         responses: None,
-                        bias: None,
+                        warnings: Vec::new(),
                     });
                 }
             }

@@ -63,8 +63,8 @@ impl Fit {
         let derived = Derived::all(&problem.unknowns, &iterate.trajectory.parameters, |slopes| {
             error_bars.sd_along(problem.unknowns.first_parameter(), slopes)
         });
-        let is_marginal =
-            fitter.estimator(problem) == Estimator::Marginal && reached.bias.is_none();
+        let is_marginal = fitter.estimator(problem) == Estimator::Marginal
+            && reached.warnings.iter().all(|warning| warning.kind() != WarningKind::JointBias);
         let mut of_profiles = Vec::new();
         if fitter.profiles && reached.stop.is_success() {
             let has_levels = !problem.corrections.is_empty() && problem.estimates_noise();
@@ -72,7 +72,16 @@ impl Fit {
             of_profiles = profile::add_intervals(&reached, integrates, &mut estimates);
         }
 
-        let Reached { problem, iterate, start, stop, history, step_error, bias, .. } = reached;
+        let Reached {
+            problem,
+            iterate,
+            start,
+            stop,
+            history,
+            step_error,
+            warnings: of_parameters,
+            ..
+        } = reached;
         let (iterate, forecast_error) = with_forecast(&problem, iterate);
         let forward = problem.is_substituted().then(|| {
             let problem = problem.form.forward(&problem).into_owned();
@@ -98,7 +107,7 @@ impl Fit {
         };
         fit.warnings = warnings_about(&fit, &fit.problem, step_error, forecast_error.as_ref());
         fit.warnings.extend(hidden_switch(&fit.problem, &fit.iterate.trajectory));
-        fit.warnings.extend(bias.into_iter().chain(of_profiles));
+        fit.warnings.extend(of_parameters.into_iter().chain(of_profiles));
         fit.warnings.extend(warnings::of_derived(&fit.derived));
         fit
     }

@@ -54,6 +54,7 @@ impl Fitter {
     ) -> Result<Reached> {
         let reason = match self.estimator(&joint.problem) {
             Estimator::Plain => return Ok(joint),
+            _ if joint.responses.is_some() => return Ok(joint),
             Estimator::Joint(reason) => reason,
             Estimator::Marginal
                 if joint.stop == Stop::Interrupted || self.search(self.method).is_spent() =>
@@ -68,7 +69,7 @@ impl Fitter {
                 }
                 let mut search = self.search(self.method);
                 search.history.clone_from(&joint.history);
-                let reached = marginal::refine(joint, &mut search)?;
+                let reached = marginal::refine(joint, !self.is_refit, &mut search)?;
                 if let Some(attempt) = attempt {
                     attempt.iterations += search.iterations;
                     attempt.cost = Some(reached.iterate.cost.total());
@@ -77,7 +78,8 @@ impl Fitter {
             }
         };
         let is_unbiased = marginal::is_joint_unbiased(&joint.problem, &joint.iterate);
-        Ok(Reached { bias: (!is_unbiased).then(|| warnings::joint_bias(reason)), ..joint })
+        joint.warnings.extend((!is_unbiased).then(|| warnings::joint_bias(reason)));
+        Ok(joint)
     }
 
     fn reach_jointly(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
@@ -129,7 +131,8 @@ impl Fitter {
         Some(reached)
     }
 
-    fn try_starts(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
+    /// The problem as the starts see it.
+    fn prepared<'a>(&self, problem: &'a Problem) -> Cow<'a, Problem> {
         let mut moved = Cow::Borrowed(problem);
         for (name, value) in self.guesses.iter().filter(|(_, value)| value.is_finite()) {
             for named in
@@ -147,10 +150,21 @@ impl Fitter {
                 unknown.min = unknown.min.max(0.3 * unknown.guess);
             }
         }
-        let problem = &*moved;
+        moved
+    }
+
+    fn try_starts(&self, given: &Problem) -> Result<(Reached, Vec<Attempt>)> {
+        let problem = &*self.prepared(given);
+        let starts = self.starts(problem);
+        // The joint estimate's bias can leave a pattern in the residuals by itself. So the first that is objected
+        // to, while its noise is fitted, is judged by the marginal estimate that it leads to.
+        let fits_noise =
+            problem.estimates_noise() || problem.readings.first_with_unknown_sd().is_some();
+        let mut has_appeal =
+            starts.len() > 1 && fits_noise && self.estimator(problem) == Estimator::Marginal;
         let mut attempts = Vec::new();
         let mut best = Err::<Reached, _>(Error::run("no start was tried"));
-        for start in self.starts(problem) {
+        for start in starts {
             let mut search = self.search(self.method);
             let reached = Reached::from(start, self, problem, &mut search);
             let (cost, objection) = match &reached {
@@ -161,6 +175,18 @@ impl Fitter {
                 Err(error) => (None, Some(error.message().into())),
             };
             let is_accepted = objection.is_none();
+            let attempt = Attempt { start, iterations: search.iterations, cost, objection };
+            if let Some(joint) = reached.as_ref().ok().filter(|_| has_appeal && !is_accepted) {
+                has_appeal = false;
+                let mut appeal = Attempt { objection: None, ..attempt.clone() };
+                let marginal = self.marginalise(joint.clone(), given, Some(&mut appeal));
+                if let Some(marginal) =
+                    marginal.ok().filter(|own| own.responses.is_some() && own.objection().is_none())
+                {
+                    attempts.push(appeal);
+                    return Ok((marginal, attempts));
+                }
+            }
             let is_kept = match (&reached, &best) {
                 (Ok(reached), Ok(best)) => {
                     reached.beats(best) || (is_accepted && !best.beats(reached))
@@ -169,7 +195,7 @@ impl Fitter {
                 (_, Err(_)) => reached.is_ok() || attempts.is_empty() || start == Start::Guess,
                 (Err(_), Ok(_)) => false,
             };
-            attempts.push(Attempt { start, iterations: search.iterations, cost, objection });
+            attempts.push(attempt);
             best = if is_kept { reached } else { best };
             if search.is_interrupted()
                 && let Ok(best) = &mut best

@@ -212,7 +212,7 @@ impl CovarianceRoot {
         // An effect that is only what cancellation left behind is none.
         let cancelled = |(k, (effect, bound)): (usize, (&mut f64, f64))| {
             let share = if k < self.given {
-                1e-9
+                1e-11
             } else if sd == 0.0 {
                 1e-12
             } else {

@@ -5,7 +5,7 @@
 use nalgebra::{DMatrix, DVector};
 
 use super::directions::Direction;
-use crate::linalg::{Triangle, triangular_root};
+use crate::linalg::{Svd, Triangle, svd, triangular_root};
 
 /// A direction whose singular value is below this share of the largest is undetermined. Round-off
 /// in a long sweep stays some hundred times lower.
@@ -154,22 +154,19 @@ impl SchurComplement {
         if !scaled.iter().all(|entry| entry.is_finite()) {
             return Vec::new();
         }
-        let Some(svd) = scaled.try_svd(true, true, f64::EPSILON, 1000 * size) else {
-            return Vec::new();
-        };
-        let (Some(left), Some(right)) = (svd.u, svd.v_t) else { return Vec::new() };
-        let smallest = RANK_TOLERANCE * svd.singular_values.max();
+        let Some(Svd { left, values, right }) = svd(&scaled) else { return Vec::new() };
+        let smallest = RANK_TOLERANCE * values.max();
         let direction = |(k, &value): (usize, &f64)| {
             let mut vector = DVector::zeros(size);
             for (column, &i) in free.iter().enumerate() {
-                vector[i] = right[(k, column)] / scales[column];
+                vector[i] = right[(column, k)] / scales[column];
             }
             (
                 Direction { vector, sd: (value > smallest).then(|| 1.0 / value) },
                 left.column(k).into(),
             )
         };
-        svd.singular_values.iter().enumerate().map(direction).collect()
+        values.iter().enumerate().map(direction).collect()
     }
 
     /// Half the log-determinant of the Hessian in the unknowns at these `positions`. One that adds nothing to

@@ -13,6 +13,10 @@ use crate::problem::{
     StateBounds, Trajectory, augment, has_plain_jacobians, start_jacobian,
 };
 
+/// A quantity is still diffuse while this share of a diffuse unknown is left in it. The slope of a trend against
+/// Unix seconds has 6e-10 of its intercept's.
+const DIFFUSE: f64 = 1e-12;
+
 /// How an observation differed from its forecast.
 #[derive(Clone, Copy, Debug, PartialEq)]
 #[non_exhaustive]
@@ -322,7 +326,7 @@ impl Filter<'_> {
 
     pub(crate) fn sd_of(&self, variable: usize) -> Option<f64> {
         let (diffuse, rest) = self.errors.row(variable).split_at(self.errors.given());
-        diffuse.iter().all(|entry| entry.abs() < 1e-9).then(|| long_dot(rest, rest).sqrt())
+        diffuse.iter().all(|entry| entry.abs() < DIFFUSE).then(|| long_dot(rest, rest).sqrt())
     }
 
     pub(super) fn sd_along(&self, slopes: &[f64]) -> Option<f64> {
@@ -330,8 +334,9 @@ impl Filter<'_> {
         self.errors.effects(slopes, &mut effects);
         let (diffuse, rest) = effects.split_at(self.errors.given());
         let size = dot(slopes, slopes).sqrt();
-        Some(long_dot(rest, rest).sqrt())
-            .filter(|sd| sd.is_finite() && diffuse.iter().all(|entry| entry.abs() <= 1e-9 * size))
+        Some(long_dot(rest, rest).sqrt()).filter(|sd| {
+            sd.is_finite() && diffuse.iter().all(|entry| entry.abs() <= DIFFUSE * size)
+        })
     }
 
     /// A reading against the present estimate, in its own standard deviations unless it is exact.

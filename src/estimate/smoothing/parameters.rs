@@ -15,7 +15,8 @@ use crate::warning::WarningKind;
 const EXACT: f64 = 1e-7;
 
 /// The warnings of the fit that the filter's innovations do not replace.
-const KEPT: [WarningKind; 5] = [
+const KEPT: [WarningKind; 6] = [
+    WarningKind::ErrorBars,
     WarningKind::NotConverged,
     WarningKind::ActiveBound,
     WarningKind::JointBias,

@@ -7,6 +7,7 @@ use nalgebra::{DMatrix, DVector};
 use super::tracker::Tracking;
 use crate::dynamics::Scheme;
 use crate::error::{Error, Result, plain};
+use crate::linalg::{Svd, svd};
 use crate::problem::Trajectory;
 use crate::warning::{Warning, WarningKind};
 
@@ -169,9 +170,10 @@ impl Tracking {
                 state.saturating_sub(band)..state.saturating_add(band).min(states - 1) + 1;
             let own = design.columns_range(columns.clone());
             if inverse.0 != columns {
-                let svd =
-                    own.try_svd(true, true, f64::EPSILON, 1000 * states).ok_or_else(unsolved)?;
-                inverse = (columns.clone(), svd.pseudo_inverse(1e-10).map_err(|_| unsolved())?);
+                let Svd { left, values, right } = svd(&own.into()).ok_or_else(unsolved)?;
+                let inverted = values.map(|value| if value > 1e-10 { 1.0 / value } else { 0.0 });
+                inverse =
+                    (columns.clone(), right * DMatrix::from_diagonal(&inverted) * left.transpose());
             }
             let solution = &inverse.1 * target;
             explained.push(

@@ -39,6 +39,14 @@ impl Block {
     }
 }
 
+/// A column that has a cell of several words and more characters than this is prose, which wraps.
+pub(super) const PROSE: usize = 44;
+
+pub(super) fn is_prose(rows: &[Vec<String>], column: usize) -> bool {
+    let mut cells = rows.iter().filter_map(|row| row.get(column));
+    cells.any(|cell| cell.chars().count() > PROSE && cell.contains(' '))
+}
+
 /// A row of a table.
 pub fn row(name: impl Into<String>, cells: impl IntoIterator<Item = String>) -> Vec<String> {
     std::iter::once(name.into()).chain(cells).collect()

@@ -2,7 +2,7 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::block::Block;
+use super::block::{Block, is_prose};
 use super::plot::Figures;
 use super::{escape, svg};
 
@@ -37,14 +37,15 @@ fn block(block: &Block) -> String {
             format!("<h3>{}</h3>\n<ul>\n{items}</ul>\n", escape(heading))
         }
         Block::Table(rows) => {
+            let class = |column| if is_prose(rows, column) { " class=\"prose\"" } else { "" };
+            let classes =
+                Vec::from_iter((0..rows.iter().map(Vec::len).max().unwrap_or(0)).map(class));
             let rows = rows.iter().enumerate().map(|(index, row)| {
                 let tag = if index == 0 { "th" } else { "td" };
-                format!(
-                    "<tr>{}</tr>\n",
-                    row.iter()
-                        .map(|cell| format!("<{tag}>{}</{tag}>", escape(cell)))
-                        .collect::<String>()
-                )
+                let cells = row.iter().zip(&classes);
+                let cells =
+                    cells.map(|(cell, class)| format!("<{tag}{class}>{}</{tag}>", escape(cell)));
+                format!("<tr>{}</tr>\n", cells.collect::<String>())
             });
             format!("<table>\n{}</table>\n", rows.collect::<String>())
         }

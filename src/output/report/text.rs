@@ -1,6 +1,6 @@
 //! A result as text for the terminal.
 
-use super::block::Block;
+use super::block::{Block, PROSE, is_prose};
 
 pub fn text(title: &str, blocks: &[Block]) -> String {
     let mut text = format!("{title}\n");
@@ -21,17 +21,48 @@ pub fn text(title: &str, blocks: &[Block]) -> String {
     text
 }
 
+/// The lines of a cell of prose.
+fn wrapped(cell: &str) -> Vec<String> {
+    let mut lines = Vec::<String>::new();
+    for word in cell.split(' ') {
+        match lines.last_mut() {
+            Some(line) if line.chars().chain(word.chars()).count() < PROSE => {
+                *line += &format!(" {word}")
+            }
+            _ => lines.push(word.into()),
+        }
+    }
+    lines
+}
+
 fn aligned(rows: &[Vec<String>]) -> String {
+    let columns = rows.iter().map(Vec::len).max().unwrap_or(0);
+    let wraps = Vec::from_iter((0..columns).map(|column| is_prose(rows, column)));
+    let mut lines = Vec::new();
+    for row in rows {
+        let lines_of = |(cell, &wraps): (&String, &bool)| {
+            if wraps { wrapped(cell) } else { vec![cell.clone()] }
+        };
+        let cells = Vec::from_iter(row.iter().zip(&wraps).map(lines_of));
+        for line in 0..cells.iter().map(Vec::len).max().unwrap_or(0) {
+            lines.push(Vec::from_iter(
+                cells.iter().map(|cell| cell.get(line).cloned().unwrap_or_default()),
+            ));
+        }
+    }
     let width = |column: usize| {
-        rows.iter().filter_map(|row| row.get(column)).map(|cell| cell.chars().count()).max()
+        lines.iter().filter_map(|line| line.get(column)).map(|cell| cell.chars().count()).max()
     };
     let widths: Vec<_> = (0..).map_while(width).collect();
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().zip(&widths).enumerate();
-        let cells = cells.map(|(column, (cell, width))| {
-            if column == 0 { format!("  {cell:<width$}") } else { format!("  {cell:>width$}") }
+    let text = |line: &Vec<String>| {
+        let cells = line.iter().zip(&widths).enumerate().map(|(column, (cell, width))| {
+            if column == 0 || wraps[column] {
+                format!("  {cell:<width$}")
+            } else {
+                format!("  {cell:>width$}")
+            }
         });
-        cells.collect::<String>() + "\n"
+        format!("{}\n", cells.collect::<String>().trim_end())
     };
-    rows.iter().map(line).collect()
+    lines.iter().map(text).collect()
 }

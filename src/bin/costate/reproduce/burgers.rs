@@ -103,11 +103,12 @@ pub(super) fn reproduce() -> Result<Reproduction> {
             let (label, run, found_cost) =
                 (format!("c = {weight}"), steered(&tracking), tracking.fit().cost());
             found.claims.extend([
-                Claim::new(
+                Claim::against_reference(
                     format!("{name}, {label}: the cost (reference {cost})"),
                     "it falls with c",
                     found_cost,
-                    cost * (1.0 - 1e-8)..cost * (1.0 + 1e-8),
+                    cost,
+                    1e-8 * cost,
                 ),
                 Claim::near(
                     format!("{name}, {label}: the RMS error"),
@@ -148,7 +149,7 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         Difference {
             published: "the correction matrix improves the model",
             measured: format!(
-                "for c = 1 the RMS error rises from {:.3} to {:.3}",
+                "for c = 1 the RMS error goes from {:.3} to {:.3}",
                 rms_error(&free.path),
                 rms_error(&bad.runs[1])
             ),

@@ -73,6 +73,8 @@ struct Claim {
     published: &'static str,
     measured: f64,
     holds: bool,
+    /// The figure of an independent calculation, if that is what it is tested against and not the paper.
+    reference: Option<f64>,
 }
 
 impl Claim {
@@ -82,7 +84,20 @@ impl Claim {
         measured: f64,
         allowed: impl std::ops::RangeBounds<f64>,
     ) -> Self {
-        Self { claim: claim.into(), published, measured, holds: allowed.contains(&measured) }
+        let holds = allowed.contains(&measured);
+        Self { claim: claim.into(), published, measured, holds, reference: None }
+    }
+
+    /// That `measured` is the figure of an independent calculation, to within `slack`.
+    fn against_reference(
+        claim: impl Into<String>,
+        published: &'static str,
+        measured: f64,
+        reference: f64,
+        slack: f64,
+    ) -> Self {
+        let claim = Self::new(claim, published, measured, reference - slack..=reference + slack);
+        Self { reference: Some(reference), ..claim }
     }
 
     /// That `measured` is the figure of an independent calculation, to 1e-5 or its last printed digit.
@@ -94,20 +109,25 @@ impl Claim {
     ) -> Self {
         let decimals = reference.to_string().split_once('.').map_or(0, |(_, digits)| digits.len());
         let slack = (1e-5 * reference.abs()).max(10_f64.powi(-(decimals.max(5) as i32)));
-        Self::new(
-            format!("{} (reference {reference})", claim.into()),
-            published,
-            measured,
-            reference - slack..=reference + slack,
-        )
+        let claim = format!("{} (reference {reference})", claim.into());
+        Self::against_reference(claim, published, measured, reference, slack)
     }
 
-    fn sentence(&self) -> String {
-        let Self { claim, published, measured, holds } = self;
-        let verdict = if *holds { "Holds" } else { "FAILS" };
-        let digits = if claim.contains("reference") { 7 } else { 3 };
-        let measured = significant(*measured, digits);
-        format!("{verdict}: {claim}. Measured: {measured}. Published: {published}.")
+    fn cells(&self) -> Vec<String> {
+        let Self { claim, published, measured, holds, reference } = self;
+        let mut letters = claim.chars();
+        vec![
+            letters.next().into_iter().flat_map(char::to_uppercase).chain(letters).collect(),
+            (*published).into(),
+            match reference {
+                Some(_) => "a reference",
+                None if published.starts_with("not ") => "a set limit",
+                None => "the paper",
+            }
+            .into(),
+            significant(*measured, if reference.is_some() { 7 } else { 3 }),
+            if *holds { "holds" } else { "FAILS" }.into(),
+        ]
     }
 }
 
@@ -210,8 +230,8 @@ fn results(paper: Paper, found: Reproduction) -> Standalone {
     let text = format!("{} of {} claims hold.", claims.len() - failed, claims.len());
     let mut blocks = vec![Block::Verdict { is_good: holds, text }];
     if !claims.is_empty() {
-        let items = claims.iter().map(Claim::sentence).collect();
-        blocks.push(Block::List { heading: "Claims".into(), items });
+        let header = ["Claim", "published", "compared with", "measured", "verdict"];
+        blocks.push(Block::table(header, claims.iter().map(Claim::cells)));
     }
     if !differences.is_empty() {
         let items = differences.iter().map(Difference::sentence).collect();

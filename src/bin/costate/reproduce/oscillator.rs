@@ -8,7 +8,7 @@ use costate::results::{Curves, WarningKind};
 use costate::smoothing::Smoothing;
 use costate::{Forcing, Observations, Problem, ProblemBuilder, Result, Scalar, Scheme, Unknown};
 
-use super::twins::{Shown, against_truth, largest, mean, reference_noise, rms_error};
+use super::twins::{Shown, against_truth, largest, least, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
 
 pub const TITLE: &str = "Invariants of a mass-spring chain: Wunsch (2021)";
@@ -230,7 +230,7 @@ fn networks(found: &mut Reproduction) -> Result<()> {
         Claim::new(
             "In every experiment the filter's largest jump is over 1% of the peak energy",
             "the filter does not conserve energy",
-            jumps.into_iter().fold(f64::INFINITY, f64::min),
+            least(&jumps),
             0.01..,
         ),
         Claim::new(

@@ -6,7 +6,7 @@ use costate::results::Curves;
 use costate::smoothing::{Pass, Smoothing};
 use costate::{Forcing, Inputs, Model, Observations, Problem, ProblemBuilder, Result};
 
-use super::twins::{Shown, against_truth, largest, mean, reference_noise, rms_error};
+use super::twins::{Shown, against_truth, largest, least, mean, reference_noise, rms_error};
 use super::{Claim, Difference, Reproduction};
 
 pub const TITLE: &str = "Invariants of Rossby waves and a gyre: Wunsch (2021)";
@@ -177,12 +177,8 @@ pub(super) fn reproduce() -> Result<Reproduction> {
             ..1.0,
         ),
     ];
-    let least = smoother
-        .curves
-        .forcing
-        .iter()
-        .flat_map(|curve| curve.sd.iter().flatten())
-        .fold(f64::INFINITY, |least, sd| sd.min(least));
+    let sd = smoother.curves.forcing.iter().flat_map(|curve| &curve.sd);
+    let least = least(&Vec::from_iter(sd.map(|sd| sd.unwrap_or(f64::NAN))));
     let differences = vec![
         Difference {
             published: "the errors of the estimated controls approach zero at the data",
@@ -192,9 +188,9 @@ pub(super) fn reproduce() -> Result<Reproduction> {
         Difference {
             published: "the smoother restores the energy budget",
             measured: format!(
-                "it does, but the mean energy is {smoothed:.2} of the truth's (filter {filtered:.2}, prediction {predicted:.2})"
+                "the mean energy is {smoothed:.2} of the truth's (filter {filtered:.2}, prediction {predicted:.2})"
             ),
-            explanation: "The energy of an estimate lacks that of its error",
+            explanation: "The budget closes, but the energy of an estimate lacks that of its error",
         },
     ];
 

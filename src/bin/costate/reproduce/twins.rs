@@ -3,6 +3,7 @@
 use costate::output::internal::{Colour, Plot, pairs, with_curve};
 use costate::results::Curve;
 use costate::smoothing::{Pass, Smoothing};
+use statrs::statistics::Statistics;
 
 /// Uniform noise of unit variance from the generator of Park and Miller (1988), which any language
 /// can repeat to the last digit.
@@ -16,8 +17,14 @@ pub(super) fn reference_noise() -> impl FnMut() -> f64 {
     }
 }
 
+/// The largest size. It is NaN if a value is, or if there are none, so that no claim on it holds.
 pub(super) fn largest(values: &[f64]) -> f64 {
-    values.iter().fold(0.0, |largest, value| value.abs().max(largest))
+    Statistics::abs_max(values)
+}
+
+/// The least value, and NaN likewise.
+pub(super) fn least(values: &[f64]) -> f64 {
+    Statistics::min(values)
 }
 
 pub(super) fn mean(values: impl IntoIterator<Item = f64>) -> f64 {
@@ -83,4 +90,17 @@ pub(super) fn against_truth<'a>(
         plot = plot.labelled(label);
     }
     plot
+}
+
+#[cfg(test)]
+mod tests {
+    use super::{largest, least};
+
+    #[test]
+    fn a_nan_anywhere_is_the_extreme() {
+        assert_eq!([largest(&[1.0, -3.0, 2.0]), least(&[1.0, -3.0, 2.0])], [3.0, -3.0]);
+        for values in [&[f64::NAN, 1.0][..], &[1.0, f64::NAN, 2.0], &[]] {
+            assert!(largest(values).is_nan() && least(values).is_nan());
+        }
+    }
 }

@@ -16,7 +16,7 @@ const DRAWS: usize = 64;
 const MOST_DRAWS: usize = 400;
 const CHEAP_WORK: usize = 200_000_000;
 /// A draw is done when the energy of its error is this share of the degrees of freedom for signal.
-const TOLERANCE: f64 = 0.02;
+const TOLERANCE: f64 = 0.06;
 /// This many are then carried on until it is that much smaller.
 const CHECKED: usize = 2;
 const TIGHTENING: f64 = 0.05;

@@ -14,6 +14,7 @@
 //! the substitution form have a spurious mode that would enter the determinant.
 
 mod conditional;
+mod doubts;
 mod likelihood;
 mod quadratic;
 mod refine;

@@ -4,6 +4,7 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::conditional::Conditional;
+use super::doubts;
 use super::likelihood::{Evaluation, Likelihood};
 use super::quadratic::Quadratic;
 use super::responses::Responses;
@@ -78,6 +79,7 @@ struct Minimum {
     /// The problem, with one parameter held for each direction that the data cannot determine.
     problem: Problem,
     is_determined: bool,
+    is_linear: bool,
     here: Evaluation,
     stop: Stop,
     /// The values at the ends of some probes, and the multiples of those that make each error.
@@ -85,8 +87,8 @@ struct Minimum {
     weights: DMatrix<f64>,
 }
 
-/// Goes on from a joint fit to the minimum of the marginal cost.
-pub(crate) fn refine(joint: Reached, search: &mut Search<'_>) -> Result<Reached> {
+/// Goes on from a joint fit to the minimum of the marginal cost. With `checks`, it also measures its approximations.
+pub(crate) fn refine(joint: Reached, checks: bool, search: &mut Search<'_>) -> Result<Reached> {
     let Reached { problem, iterate, .. } = &joint;
     let start = Conditional::in_forward_form(problem, iterate)?;
     let Structure { is_linear, is_constant } = Structure::of(problem, iterate, &start);
@@ -109,7 +111,7 @@ pub(crate) fn refine(joint: Reached, search: &mut Search<'_>) -> Result<Reached>
         Error::run("the marginal likelihood is not finite near the joint fit")
             .with_help("give the parameters priors or bounds, or ask for the joint estimate")
     })?;
-    reached(joint, best, search)
+    reached(joint, best, checks, search)
 }
 
 /// The joint estimate and the guess, the likelier first. A joint fit can run off to where the data are all
@@ -150,7 +152,8 @@ fn minimise(
         here.path.settle();
         // A model may be linear only where the search began.
         if !likelihood.is_linear || before.has_slopes_of(&here.path.iterate.linear) {
-            return Some(Minimum { problem, is_determined, here, stop, ends, weights });
+            let is_linear = likelihood.is_linear;
+            return Some(Minimum { problem, is_determined, is_linear, here, stop, ends, weights });
         }
         likelihood.is_linear = false;
         path = here.path;
@@ -178,8 +181,8 @@ fn hold_undetermined(problem: &mut Problem, joint: &Iterate) -> bool {
 }
 
 /// The fit at a minimum, in the form of the joint one.
-fn reached(joint: Reached, minimum: Minimum, search: &Search<'_>) -> Result<Reached> {
-    let Minimum { problem: mut searched, here, stop, ends, weights, .. } = minimum;
+fn reached(joint: Reached, minimum: Minimum, checks: bool, search: &Search<'_>) -> Result<Reached> {
+    let Minimum { problem: mut searched, is_linear, here, stop, ends, weights, .. } = minimum;
     searched.form = joint.problem.form.clone();
     let likelihood = Likelihood::new(&searched);
     let settled = |values: &[f64], near: &Iterate| {
@@ -192,21 +195,33 @@ fn reached(joint: Reached, minimum: Minimum, search: &Search<'_>) -> Result<Reac
     } else {
         here.path
     };
-    let response = |values: &Vec<f64>| {
-        let Conditional { problem, iterate } = settled(values, &centre.iterate)?;
-        let mut path = iterate.trajectory;
-        // A forecast that fails is cut short, and has no band from there on.
-        path.forecast(&problem).ok();
-        Ok(path)
-    };
-    let paths = ends.par_iter().map(response).collect::<Result<_>>()?;
+    let paths = ends.par_iter().map(|values| settled(values, &centre.iterate));
+    let paths = paths.collect::<Result<Vec<_>>>()?;
 
     let mut problem = joint.problem;
     problem.adopt_noise_levels(&centre.problem);
-    let iterate = Iterate::along(&problem, centre.iterate.trajectory)?;
+    let iterate = Iterate::along(&problem, centre.iterate.trajectory.clone())?;
+    let mut warnings = Vec::new();
+    if checks && stop.is_success() {
+        let moves =
+            DMatrix::from_fn(ends.len(), ends.len(), |i, end| ends[end][i] - here.values[i]);
+        let sd = Vec::from_iter((moves * &weights).row_iter().map(|errors| errors.norm()));
+        let level_sd = &sd[sd.len() - problem.noise_sources().len()..];
+        warnings.extend(doubts::of_noise_levels(&problem, &iterate, level_sd));
+        warnings
+            .extend((!is_linear).then(|| doubts::of_laplace(&centre, &paths, &weights)).flatten());
+    }
+    let with_forecast = |Conditional { problem, iterate }| {
+        let mut path = iterate.trajectory;
+        // A forecast that fails is cut short, and has no band from there on.
+        path.forecast(&problem).ok();
+        path
+    };
+    let paths = paths.into_iter().map(with_forecast).collect();
     Ok(Reached {
         step_error: iterate.scheme_error(&problem).lasting,
         responses: Some(Responses::new(paths, weights)),
+        warnings,
         history: search.history.clone(),
         problem,
         iterate,

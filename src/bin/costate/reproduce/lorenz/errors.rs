@@ -9,6 +9,7 @@ use costate::{Observations, Result, Unknown};
 use super::cases::{
     FIXED, MODEL_ERROR, SD, START, STATES, STEP, Twin, from_the_truth, problem, rows_of,
 };
+use crate::reproduce::twins::largest;
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 /// The step at t = 10, halfway through case A.
@@ -51,10 +52,8 @@ pub fn model_error(_: Effort, found: &mut Reproduction) -> Result<()> {
     let problem = builder.step(STEP).end(100_000.0 * STEP).substitution().build()?;
     let truncation = problem.truncation(&problem.guess())?;
     let covariance = truncation.covariance();
-    let worst = [0, 1, 4, 8]
-        .map(|entry| 100.0 * (covariance[entry] / MODEL_ERROR[entry] - 1.0).abs())
-        .into_iter()
-        .fold(0.0, f64::max);
+    let worst =
+        largest(&[0, 1, 4, 8].map(|entry| 100.0 * (covariance[entry] / MODEL_ERROR[entry] - 1.0)));
     found.claims.push(Claim::new(
         "The large entries of the model error's covariance are within 6% of those printed",
         "equation 6.31",

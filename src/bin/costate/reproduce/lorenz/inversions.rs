@@ -98,12 +98,7 @@ pub fn dense(effort: Effort, found: &mut Reproduction) -> Result<()> {
         let claim = format!(
             "The minimum for a fixed draw of case {name}, in the book's scaling (reference {reference})"
         );
-        found.claims.push(Claim::new(
-            claim,
-            "in a figure",
-            cost,
-            reference - 1e-6..reference + 1e-6,
-        ));
+        found.claims.push(Claim::against_reference(claim, "in a figure", cost, reference, 1e-6));
     }
     Ok(())
 }

@@ -7,11 +7,12 @@ use costate::models::Pendulum;
 use costate::output::internal::{
     Colour, Figures, Landscape, Map, Plot, evenly, pairs, significant,
 };
-use costate::{Observations, Problem, Result, Unknown};
+use costate::{Fit, Observations, Problem, Result, Unknown};
 use rayon::prelude::*;
 
 use super::tracking::SEED;
 use super::twin::{Controls, STANDARD, STEP, Score, Scores, Setup, TRUTH, Twin, pendulum};
+use crate::reproduce::twins::largest;
 use crate::reproduce::{Claim, Difference, Effort, Reproduction};
 
 const POINTS: [usize; 3] = [31, 101, 151];
@@ -160,9 +161,12 @@ pub fn escape(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let setup = Setup { seconds: 10.0, observations: 11, controls: Controls::None, ..STANDARD };
     let (twin, descend) = (Twin::new(setup)?, Fitter::new().start(Start::Guess));
     let mut trapped = descend.fit(&twin.problem(SEED)?)?;
-    for omega in [-1.0, -2.0, -3.0] {
-        if !trapped.converged() || trapped.chi_square().passed() {
-            trapped = descend.fit(&twin.problem_from(SEED, Some([omega, TRUTH[1]]))?)?;
+    // The search for a local minimum knows only the first observed angle.
+    let angle = trapped.comparisons()[0].observed[0];
+    let is_trapped = |fit: &Fit| fit.converged() && !fit.chi_square().passed();
+    for omega in [-1.0, -2.0, -3.0, 1.0, 2.0, 3.0] {
+        if !is_trapped(&trapped) {
+            trapped = descend.fit(&twin.problem_from(SEED, Some([omega, angle]))?)?;
         }
     }
     let (place, points) = ([trapped.unknowns()[0], trapped.unknowns()[1]], effort.of(POINTS));
@@ -180,6 +184,7 @@ pub fn escape(effort: Effort, found: &mut Reproduction) -> Result<()> {
     found.figures.push(Figures::new("Figure 7: escape from a local minimum", caption, plots));
 
     let share = 100.0 * descend.fit(&knotted)?.cost() / trapped.cost();
+    let share = if is_trapped(&trapped) { share } else { f64::NAN };
     found.claims.push(Claim::new(
         "with forcing controls, descent from a local minimum ends below 10% of its cost",
         "it escapes (figure 7)",
@@ -187,10 +192,9 @@ pub fn escape(effort: Effort, found: &mut Reproduction) -> Result<()> {
         ..10.0,
     ));
     let slopes = stepped.costates(&stepped.guess())?.forcing.remove(0).1;
-    let largest = slopes.iter().fold(0.0, |largest, slope| slope.abs().max(largest));
     found.differences.push(Difference {
         published: "the correction of the first step, δf(0), leads out of the local minimum",
-        measured: format!("its slope there is {}% of the largest", significant(100.0 * slopes[0].abs() / largest, 1)),
+        measured: format!("its slope there is {}% of the largest", significant(100.0 * slopes[0].abs() / largest(&slopes), 1)),
         explanation: "One step's correction acts as a change of initial state, in which the cost is flat there. Later ones lead out",
     });
     Ok(())

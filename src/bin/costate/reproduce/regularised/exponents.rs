@@ -82,11 +82,12 @@ pub fn exponents(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let [restoring_y, restoring_z, mixing, diffusivity, advection, blocks_of_8, blocks_of_2] = &all;
     let slack = effort.of([2, 1, 1]) as f64 * 0.1;
     let near = |claim: &str, case: &Case, strength: f64, reference: f64| {
-        Claim::new(
+        Claim::against_reference(
             format!("{} at ε = {strength} {claim}: within {slack} of {reference}", case.name),
             "a mechanism, without figures",
             case.at(strength),
-            reference - slack..=reference + slack,
+            reference,
+            slack,
         )
     };
     found.claims.extend([
@@ -110,7 +111,7 @@ pub fn exponents(effort: Effort, found: &mut Reproduction) -> Result<()> {
     ]);
     found.differences.push(Difference {
         published: "exponents of 1.51 and −0.001 per day",
-        measured: "nothing of the kind".into(),
+        measured: format!("{:.2} in the column, and {:.2} at ε = 0.75", diffusivity.at(0.0), diffusivity.at(0.75)),
         explanation: "They belong to an ocean general circulation model, for which these small models only stand in",
     });
     found.differences.push(Difference {

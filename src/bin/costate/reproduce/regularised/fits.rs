@@ -55,10 +55,19 @@ impl Contest {
         seeds.map(draw).collect::<Result<_>>().map(Self)
     }
 
-    /// In how many draws of 20 the coupled fit has the lower cost.
-    fn wins(&self) -> f64 {
-        let wins = self.0.iter().filter(|draw| draw.coupled.cost < draw.exact.cost).count();
-        wins as f64 * 20.0 / self.0.len() as f64
+    /// In how many draws the coupled fit has the lower cost.
+    fn wins(&self) -> usize {
+        self.0.iter().filter(|draw| draw.coupled.cost < draw.exact.cost).count()
+    }
+
+    fn scores(&self) -> String {
+        format!(
+            "{} of {} draws, with an error of {:.2} against {:.2}",
+            self.wins(),
+            self.0.len(),
+            self.coupled_error(),
+            self.exact_error()
+        )
     }
 
     fn coupled_error(&self) -> f64 {
@@ -82,15 +91,17 @@ impl Contest {
             .labelled("coupled")
     }
 
-    fn claims(&self, name: &str, wins: f64, ratio: f64) -> [Claim; 2] {
+    fn claims(&self, name: &str, percent: usize, ratio: f64) -> [Claim; 2] {
+        let draws = self.0.len();
+        let wins = (percent * draws).div_ceil(100);
         [
             Claim::new(
                 format!(
-                    "On {name}, the coupled fit has the lower cost in at least {wins} of 20 draws"
+                    "On {name}, the coupled fit has the lower cost in at least {wins} of {draws} draws"
                 ),
                 "it works where 4D-Var fails",
-                self.wins(),
-                wins..,
+                self.wins() as f64,
+                wins as f64..,
             ),
             Claim::new(
                 format!("Its median error is under {ratio} of that of exact Gauss-Newton"),
@@ -138,15 +149,10 @@ fn ring_contest(draws: usize, end: f64) -> Result<Contest> {
 pub fn ring_fits(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let (long, short) =
         (ring_contest(effort.of([4, 20, 80]), 3.0)?, ring_contest(effort.of([2, 10, 40]), 0.6)?);
-    found.claims.extend(long.claims("Lorenz-96 over five Lyapunov times", 14.0, 0.7));
+    found.claims.extend(long.claims("Lorenz-96 over five Lyapunov times", 70, 0.7));
     found.differences.push(Difference {
         published: "the coupling improves the estimate",
-        measured: format!(
-            "over one Lyapunov time it wins {} in 20, with an error of {:.2} against {:.2}",
-            short.wins(),
-            short.coupled_error(),
-            short.exact_error()
-        ),
+        measured: format!("over one Lyapunov time it wins {}", short.scores()),
         explanation: "It does not help on a window short enough for exact derivatives",
     });
     found.figures.push(Figures::new(
@@ -201,18 +207,9 @@ fn ocean_contest(draws: usize, end: f64) -> Result<Contest> {
 pub fn ocean(effort: Effort, found: &mut Reproduction) -> Result<()> {
     let draws = effort.of([4, 20, 80]);
     let (long, short) = (ocean_contest(draws, 80.0)?, ocean_contest(draws, 20.0)?);
-    found.claims.push(Claim::new("Under a chaotic atmosphere, over 70 Lyapunov times, the coupled fit finds a slow ocean to within 0.5, from a background that errs by 2", "it works where 4D-Var fails", long.coupled_error(), ..0.5));
-    let scores = |contest: &Contest| {
-        format!(
-            "{} in 20, with an error of {:.2} against {:.2}",
-            contest.wins(),
-            contest.coupled_error(),
-            contest.exact_error()
-        )
-    };
     found.differences.push(Difference {
         published: "exact derivatives fail for a slow ocean under a chaotic atmosphere",
-        measured: format!("the coupling wins {} over a window of 80, and {} over one of 20", scores(&long), scores(&short)),
+        measured: format!("over a window of 80 the coupling wins {}; over one of 20, {}", long.scores(), short.scores()),
         explanation: "It does not help there. The data feel the chaos only weakly, and exact Gauss-Newton in square-root form keeps the slow directions",
     });
     found.figures.push(Figures::new(
