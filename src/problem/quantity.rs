@@ -141,6 +141,11 @@ impl Quantity {
         scratch: &mut Vec<T>,
     ) -> (T, &'a [T]) {
         row.resize(self.slopes.width(), T::from(0.0));
+        if let Some(index) = self.state {
+            row.fill(T::from(0.0));
+            row[1 + index] = T::from(1.0);
+            return (state[index], &row[1..]);
+        }
         self.slopes.run(1, &mut [], parameters, [state, &[time.into()], &[]], row, scratch);
         (row[0], &row[1..])
     }

@@ -87,7 +87,7 @@ fn incremental_4d_var_finds_the_dense_minimum_with_its_error_bars() {
     for rest in ["", "model_error.b = { sd = 0.2, length = 1 }"] {
         let problem = fields(StudyReader::new(), &sheet(&RATES.replace("a > 0", "i > 1"), rest));
         let [dense, free] = [Method::GaussNewton, Method::Incremental]
-            .map(|method| Fitter::new().method(method).fit_fields(&problem).unwrap());
+            .map(|method| Fitter::new().joint().method(method).fit_fields(&problem).unwrap());
         assert!(free.converged() && free.sd_is_approximate && !dense.sd_is_approximate);
         assert_close(free.cost, dense.cost, 1e-5);
         assert_close(free.estimates[0].value, dense.estimates[0].value, 1e-2);

@@ -208,6 +208,9 @@ fn the_null_space_is_what_the_data_cannot_see_in_any_units() {
 fn a_filter_that_loses_a_parameter_without_a_prior_names_it() {
     let (values, rows) = ("initial.x = 1\nparameters.k.guess = 0.1", [(0.001, 9.0), (5.0, 1.0)]);
     let text = study("x' = k*x^2", "step = 0.01", values, &rows, "of = 'x', sd = 1");
-    let error = problem(&text).smooth().unwrap_err();
+    let problem = problem(&text);
+    let mut filter = problem.filter().unwrap();
+    filter.observe("y", 0.001, 9.0).unwrap();
+    let error = filter.advance_to(5.0).unwrap_err();
     assert!(error.help().unwrap().contains("give `k` an `sd`"), "{error}");
 }

@@ -1,5 +1,6 @@
 //! Error bars, bands, noise levels and the chi-square test, against closed forms and dense solves.
 
+use costate::fitting::Fitter;
 use costate::models::Lorenz63;
 use costate::{DMatrix, Fit, Observations, Problem, StudyReader, Unknown};
 
@@ -72,7 +73,7 @@ fn dense_hessian(problem: &Problem, fit: &Fit) -> DMatrix<f64> {
 #[test]
 fn the_sweep_matches_a_dense_solve_with_forcing_corrections() {
     let problem = problem(&FORCED.replace("END", "3").replace("SD", "0.1"));
-    let fit = problem.fit().unwrap();
+    let fit = Fitter::new().joint().fit(&problem).unwrap();
     let mut gradient = problem.guess();
     problem.objective().cost_and_gradient(fit.unknowns(), &mut gradient).unwrap();
     assert!(fit.converged() && gradient.iter().all(|slope| slope.abs() < 1e-5), "{gradient:?}");
@@ -114,10 +115,15 @@ fn future_corrections_widen_a_forecast() {
 fn an_estimated_noise_level_maximises_the_marginal_likelihood() {
     // The model is made linear, so that the Laplace approximation is exact.
     let linear = FORCED.replace("END", "3").replace("k*sin(x)", "x").replace("1.5,0.3", "1.5,0.9");
-    let noise = fit(&linear.replace("SD", "'estimate'")).estimated_sd("a").unwrap();
+    let joint = Fitter::new().joint();
+    let noise = joint
+        .fit(&problem(&linear.replace("SD", "'estimate'")))
+        .unwrap()
+        .estimated_sd("a")
+        .unwrap();
     let minus_log_evidence = |noise: f64| {
         let problem = problem(&linear.replace("SD", &format!("{noise:?}")));
-        let fit = problem.fit().unwrap();
+        let fit = joint.fit(&problem).unwrap();
         fit.cost() + 6.0 * noise.ln() + 0.5 * dense_hessian(&problem, &fit).determinant().ln()
     };
     let [below, at, above] = [0.999, 1.0, 1.001].map(|factor| minus_log_evidence(factor * noise));

@@ -4,7 +4,7 @@ use argmin::solver::gradientdescent::SteepestDescent;
 use argmin::solver::quasinewton::LBFGS;
 
 use super::fitter::{Estimator, Fitter, Method};
-use super::marginal::Responses;
+use super::marginal::{Responses, Structure, Tilt};
 use super::noise_levels::NoiseSearch;
 use super::optimisers::{Wolfe, descent, gauss_newton, regularised};
 use super::search::Search;
@@ -16,15 +16,25 @@ use crate::problem::{Level, Problem};
 use crate::warning::Warning;
 
 const LBFGS_MEMORY: usize = 10;
-const MAX_NOISE_ROUNDS: usize = 200;
-/// Before a marginal fit, the noise levels need only be roughly right: after this many rounds, to this tolerance.
-const ROUGH_NOISE_ROUNDS: usize = 2;
-const ROUGH_TOLERANCE: f64 = 1e-4;
+const EXACT: Settling =
+    Settling { rounds: 200, tolerance: gauss_newton::TOLERANCE, is_final: true };
+/// Before a marginal fit, the joint one need only find the basin,
+const ROUGH: Settling = Settling { rounds: 2, tolerance: 1e-4, is_final: false };
+/// and the path of a linear model has only one.
+const CRUDE: Settling = Settling { rounds: 1, tolerance: 0.05, is_final: false };
 /// An automatic step is refined while either of these asks for it.
 const REFINEMENT: [Refinement; 2] = [
     Refinement { allowed: 1e-4, most_steps: 1 << 15 },
     Refinement { allowed: 0.1, most_steps: 1 << 17 },
 ];
+
+/// How far a fit and its noise levels are taken, in turn.
+struct Settling {
+    rounds: usize,
+    tolerance: f64,
+    /// Whether the levels must have settled by then.
+    is_final: bool,
+}
 
 struct Refinement {
     /// The step's error that is good enough, in standard deviations.
@@ -59,6 +69,8 @@ pub(crate) struct Reached {
     pub step_error: f64,
     /// If the parameters are marginal estimates that differ from the joint ones.
     pub responses: Option<Responses>,
+    /// What was then added to the marginal cost.
+    pub tilt: Tilt,
     /// What to beware of in the parameters, under corrections.
     pub warnings: Vec<Warning>,
 }
@@ -96,6 +108,7 @@ impl Reached {
                         history: search.history.clone(),
                         step_error: error.lasting,
                         responses: None,
+                        tilt: Tilt::default(),
                         warnings: Vec::new(),
                     });
                 }
@@ -159,9 +172,15 @@ fn minimise_with_noise(
     search: &mut Search<'_>,
 ) -> Result<Stop> {
     let mut noise = NoiseSearch::default();
-    let is_rough = problem.estimates_noise() && fitter.estimator(problem) == Estimator::Marginal;
-    let tolerance = if is_rough { ROUGH_TOLERANCE } else { gauss_newton::TOLERANCE };
-    for round in 1..=MAX_NOISE_ROUNDS {
+    let Settling { rounds, tolerance, is_final } =
+        if !problem.estimates_noise() || fitter.estimator(problem) != Estimator::Marginal {
+            EXACT
+        } else if Structure::of(problem, &iterate.trajectory).is_linear {
+            CRUDE
+        } else {
+            ROUGH
+        };
+    for round in 1..=rounds {
         let stop = match fitter.method {
             Method::GaussNewton if problem.coupling.is_some() => {
                 regularised::minimise(problem, iterate, search)
@@ -187,7 +206,7 @@ fn minimise_with_noise(
         }
         let has_settled = noise.update(problem, iterate)?;
         *iterate = Iterate::along(problem, iterate.trajectory.clone())?;
-        if has_settled || !stop.is_success() || (is_rough && round == ROUGH_NOISE_ROUNDS) {
+        if has_settled || !stop.is_success() || (!is_final && round == rounds) {
             return Ok(stop);
         }
     }

@@ -1,6 +1,6 @@
 //! The errors of a fit: of its unknowns, of functions of them, and along its curves.
 
-use super::marginal::Responses;
+use super::marginal::{MovedPaths, Responses};
 use crate::estimate::linearised::{Bands, Direction, Iterate, Variance, curves_with_bands};
 use crate::linalg::dot;
 use crate::problem::{Curves, Problem};
@@ -28,7 +28,7 @@ impl ErrorBars {
             let initial = problem.unknowns.first_parameter();
             let mut directions = iterate.sweep.schur.leading_directions(&sizes, initial);
             let conditional = directions.len();
-            directions.extend(responses.directions(&iterate.unknowns()[..sizes.len()]));
+            directions.extend_from_slice(&responses.directions);
             MarginalErrors { directions, conditional, responses }
         });
         Self { joint: iterate.directions(problem), marginal }
@@ -56,14 +56,14 @@ impl ErrorBars {
         covariances: &mut [f64],
     ) -> Bands {
         let size = problem.state_count().pow(2);
-        let mut bands_along = |directions: &[Direction], responses: Option<&Responses>| {
+        let mut bands_along = |directions: &[Direction], moved: Option<&MovedPaths<'_>>| {
             curves_with_bands(problem, iterate, directions, |node, uncertainty| {
                 let Some(covariance) = covariances.get_mut(node * size..(node + 1) * size) else {
                     return;
                 };
                 uncertainty.state_covariance(covariance);
-                if let Some(responses) = responses {
-                    responses.add_covariance(&iterate.trajectory, node, covariance);
+                if let Some(moved) = moved {
+                    moved.add_covariance(&iterate.trajectory, node, covariance);
                 }
             })
         };
@@ -71,8 +71,9 @@ impl ErrorBars {
         let Some(MarginalErrors { directions, conditional, responses }) = &self.marginal else {
             return joint;
         };
-        let mut curves = bands_along(&directions[..*conditional], Some(responses)).curves;
-        responses.widen(problem, &mut curves);
+        let moved = responses.paths();
+        let mut curves = bands_along(&directions[..*conditional], Some(&moved)).curves;
+        moved.widen(problem, &mut curves);
         blank_where(&joint.curves, &mut curves);
         Bands { curves, ..joint }
     }

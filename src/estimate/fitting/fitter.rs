@@ -80,8 +80,6 @@ pub struct Fitter {
     max_iterations: Option<usize>,
     pub(super) is_joint: bool,
     pub(super) profiles: bool,
-    /// Whether its fits serve another result, and so need not check their approximations.
-    pub(super) is_refit: bool,
     pub(super) draws: Option<usize>,
     observer: Observer,
 }
@@ -127,7 +125,7 @@ impl Fitter {
             observer,
             guesses,
             profiles: false,
-            is_refit: true,
+
             controls: None,
             path: None,
             ..self.clone()

@@ -5,11 +5,11 @@ use std::borrow::Cow;
 use super::attempt::{Attempt, Reached};
 use super::fit::Fit;
 use super::fitter::{Estimator, Fitter, Method};
-use super::marginal;
+use super::marginal::{self, Structure};
 use super::starts::Start;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::results::{Stop, warnings};
-use crate::problem::{Problem, in_substitution_form, nudged, resolving_step};
+use crate::problem::{NamedUnknown, Problem, in_substitution_form, nudged, resolving_step};
 
 /// How often a fit may begin again with a shorter step.
 const MOST_RESTARTS: usize = 2;
@@ -66,10 +66,11 @@ impl Fitter {
                     joint.problem.unknowns.named.iter_mut().zip(&given.unknowns.named)
                 {
                     named.unknown.min = given.unknown.min;
+                    named.unknown.max = given.unknown.max;
                 }
                 let mut search = self.search(self.method);
                 search.history.clone_from(&joint.history);
-                let reached = marginal::refine(joint, !self.is_refit, &mut search)?;
+                let reached = marginal::refine(joint, &mut search)?;
                 if let Some(attempt) = attempt {
                     attempt.iterations += search.iterations;
                     attempt.cost = Some(reached.iterate.cost.total());
@@ -77,7 +78,7 @@ impl Fitter {
                 return Ok(reached);
             }
         };
-        let is_unbiased = marginal::is_joint_unbiased(&joint.problem, &joint.iterate);
+        let is_unbiased = Structure::of(&joint.problem, &joint.iterate.trajectory).is_constant;
         joint.warnings.extend((!is_unbiased).then(|| warnings::joint_bias(reason)));
         Ok(joint)
     }
@@ -131,7 +132,7 @@ impl Fitter {
         Some(reached)
     }
 
-    /// The problem as the starts see it.
+    /// The problem as the starts see it. Before a marginal fit, what only scales a noise stays at its guess.
     fn prepared<'a>(&self, problem: &'a Problem) -> Cow<'a, Problem> {
         let mut moved = Cow::Borrowed(problem);
         for (name, value) in self.guesses.iter().filter(|(_, value)| value.is_finite()) {
@@ -142,12 +143,9 @@ impl Fitter {
             }
         }
         if self.estimator(problem) == Estimator::Marginal {
-            // Where corrections can fit every reading, J falls without end as their sd does.
-            for position in
-                (0..problem.unknowns.named.len()).filter(|&i| problem.is_noise_parameter(i))
-            {
-                let unknown = &mut moved.to_mut().unknowns.named[position].unknown;
-                unknown.min = unknown.min.max(0.3 * unknown.guess);
+            for position in marginal::noise_scales(&moved) {
+                let named = &mut moved.to_mut().unknowns.named[position];
+                named.hold(named.unknown.guess);
             }
         }
         moved
@@ -159,7 +157,7 @@ impl Fitter {
         // The joint estimate's bias can leave a pattern in the residuals by itself. So the first that is objected
         // to, while its noise is fitted, is judged by the marginal estimate that it leads to.
         let fits_noise =
-            problem.estimates_noise() || problem.readings.first_with_unknown_sd().is_some();
+            problem.estimates_noise() || problem.unknowns.named.iter().any(NamedUnknown::is_held);
         let mut has_appeal =
             starts.len() > 1 && fits_noise && self.estimator(problem) == Estimator::Marginal;
         let mut attempts = Vec::new();

@@ -131,7 +131,7 @@ pub(super) fn add_intervals(
     is_marginal: bool,
     estimates: &mut [Estimate],
 ) -> Vec<Warning> {
-    let Reached { problem, iterate, .. } = reached;
+    let Reached { problem, iterate, tilt, .. } = reached;
     let start = match Conditional::in_forward_form(problem, iterate) {
         Ok(start) if is_marginal => start,
         _ => Conditional { problem: problem.clone(), iterate: iterate.clone() },
@@ -144,7 +144,7 @@ pub(super) fn add_intervals(
             let mut held = whole.clone();
             held.unknowns.named[position].hold(value);
             if is_marginal {
-                marginal::least_cost(&held, near)
+                marginal::least_cost(&held, tilt, near)
             } else {
                 least_joint(held, near, &freedoms)
             }

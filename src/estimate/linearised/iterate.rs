@@ -141,9 +141,8 @@ impl Iterate {
     /// Half the log-determinant of the Hessian in the corrections and in the initial values that are free,
     /// over that of the corrections' prior.
     pub(crate) fn path_log_determinant(&self, problem: &Problem) -> f64 {
-        let unknowns = &problem.unknowns;
-        let free = (0..unknowns.first_parameter()).filter(|&i| !unknowns.named[i].is_held());
-        self.log_determinant(problem) + self.sweep.schur.log_determinant(free.collect())
+        let free = problem.unknowns.free_initial_values();
+        self.log_determinant(problem) + self.sweep.schur.log_determinant(free)
     }
 
     /// The size of the cost's terms, whatever their signs.

@@ -56,7 +56,7 @@ impl SchurComplement {
         self.matrix.tr_mul(&self.residual)
     }
 
-    pub(super) fn squares_after(&self, change: &DVector<f64>) -> f64 {
+    pub(crate) fn squares_after(&self, change: &DVector<f64>) -> f64 {
         (&self.matrix * change + &self.residual).norm_squared()
     }
 

@@ -32,7 +32,7 @@ pub struct Innovation {
 }
 
 /// In a nonlinear model, the first data can throw a parameter without a prior anywhere.
-pub(super) fn advice_on_priors(problem: &Problem) -> Option<String> {
+fn advice_on_priors(problem: &Problem) -> Option<String> {
     let loose = problem
         .unknowns
         .unknown_parameters()

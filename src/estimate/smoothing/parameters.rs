@@ -4,8 +4,8 @@
 //! finds them, and the smoothed path with them. The filter then runs with the parameters held at the estimates.
 
 use super::filter_pass::{self, Updates};
+use super::outcome::Smoothing;
 use super::pass::{Pass, Smoothed};
-use super::smoother::Smoothing;
 use crate::error::{Error, Result};
 use crate::estimate::fitting::Fitter;
 use crate::problem::{Level, Problem};

@@ -5,8 +5,8 @@
 //! form. No covariance is ever inverted.
 
 use super::budget::Ledger;
-use super::filter::{Innovation, advice_on_priors};
 use super::filter_pass::Updates;
+use super::outcome::Smoothing;
 use super::pass::{Filtered, Pass, Smoothed};
 use super::{covariance_form, filter_pass, parameters};
 use crate::error::{Error, Result, plain};
@@ -14,47 +14,13 @@ use crate::estimate::fitting::NoiseSearch;
 use crate::estimate::linearised::{
     BackwardSweep, Bands, Iterate, LinearChange, Target, Variance, curves_with_bands, sd_of_unknown,
 };
-use crate::estimate::results::{ChiSquare, Derived, Estimate, warnings};
+use crate::estimate::results::Derived;
 use crate::linalg::dot;
-use crate::problem::{
-    Comparison, Level, Linearisation, NamedUnknown, Problem, StateBounds, Trajectory,
-};
-use crate::warning::{Warning, WarningKind};
+use crate::problem::{Level, Linearisation, NamedUnknown, Problem, Trajectory};
 
 const MAX_NOISE_ROUNDS: usize = 300;
 /// In the sweep, an exact observation has this share of its innovation's sd.
 const EXACT: f64 = 1e-11;
-/// No misstated error explains innovations with a mean square above this.
-const DIVERGED: f64 = 1e12;
-
-/// The outcome of filtering and smoothing.
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct Smoothing {
-    /// The estimate from the data up to each time. It has no curves of the forcing. If a fit found the
-    /// parameters, they are held at its estimates here.
-    pub filter: Pass,
-    /// The estimate from all the data, with the estimated forcing and model errors.
-    pub smoother: Pass,
-    /// The smoothed unknown initial values and parameters.
-    pub estimates: Vec<Estimate>,
-    /// The derived quantities.
-    pub derived: Vec<Derived>,
-    /// Each observation against the filter's forecast, in order of time.
-    pub innovations: Vec<Innovation>,
-    /// Each series beside the smoother.
-    pub comparisons: Vec<Comparison>,
-    /// The logarithm of the density of the data.
-    pub log_likelihood: f64,
-    /// The test of the innovations against their predicted sizes.
-    pub chi_square: ChiSquare,
-    /// Reasons to distrust the result.
-    pub warnings: Vec<Warning>,
-    /// The problem, with the noise levels that were estimated.
-    pub problem: Problem,
-    /// The same as the filter saw it.
-    pub(super) filtered_problem: Problem,
-}
 
 impl Problem {
     /// Runs the Kalman filter and the smoother, after finding the noise levels that are to be
@@ -67,21 +33,14 @@ impl Problem {
     /// an error.
     pub fn smooth(&self) -> Result<Smoothing> {
         self.readings.require_observed()?;
-        let found = if self.unknowns.varied.is_empty() || self.readings.is_empty() {
-            in_one_pass(with_likeliest_noise(self)?)?.0
-        } else {
-            let may_be_linear = !self.estimates_noise()
-                && !self.unknowns.unknown_parameters().iter().any(NamedUnknown::is_limited);
-            match may_be_linear.then(|| in_one_pass(self.clone())) {
-                Some(Ok((found, true))) => found,
-                _ => parameters::smooth_about_fit(self)?,
-            }
-        };
-        match advice_on_priors(&found.filtered_problem) {
-            Some(advice) if found.chi_square.statistic > DIVERGED * found.chi_square.dof as f64 => {
-                Err(Error::run("the filter diverged").with_help(advice))
-            }
-            _ => Ok(found),
+        if self.unknowns.varied.is_empty() || self.readings.is_empty() {
+            return Ok(in_one_pass(with_likeliest_noise(self)?)?.0);
+        }
+        let may_be_linear = !self.estimates_noise()
+            && !self.unknowns.unknown_parameters().iter().any(NamedUnknown::is_limited);
+        match may_be_linear.then(|| in_one_pass(self.clone())) {
+            Some(Ok((found, true))) => Ok(found),
+            _ => parameters::smooth_about_fit(self),
         }
     }
 }
@@ -177,82 +136,6 @@ pub(super) fn by_sweep(problem: &Problem, filtered: &Filtered) -> Result<Swept> 
 }
 
 impl Smoothing {
-    pub(super) fn new(
-        problem: Problem,
-        filtered: Filtered,
-        smoothed: Smoothed,
-        derived: Vec<Derived>,
-    ) -> Self {
-        let Filtered { pass: filter, innovations, log_likelihood, .. } = filtered;
-        let Smoothed { path, curves, covariances, sd } = smoothed;
-        let budgets = if problem.invariants.is_empty() {
-            Vec::new()
-        } else {
-            Ledger::of(&problem, &path).budgets(&problem)
-        };
-        let estimate = |(i, named)| Estimate::of(named, path.unknowns[i], sd[i]);
-
-        let normalised = || {
-            innovations.iter().filter_map(|innovation| {
-                Some((innovation.series, innovation.value / innovation.sd.filter(|sd| *sd > 0.0)?))
-            })
-        };
-        let chi_square = ChiSquare::new(
-            normalised().map(|(_, value)| value * value).sum(),
-            normalised().count(),
-            problem.estimates_noise(),
-        );
-        let mut warnings = problem.readings.warnings();
-        if !chi_square.passed() {
-            let square = chi_square.statistic / chi_square.dof as f64;
-            let square =
-                if square < 1e6 { format!("{square:.2}") } else { format!("{square:.0e}") };
-            let advice =
-                advice_on_priors(&problem).map_or(String::new(), |advice| format!(": {advice}"));
-            warnings.push(Warning::new(WarningKind::PoorFit, format!(
-                "the innovations are larger than the filter expects (their mean square is {square}, not 1). The errors may be understated, \
-                 or the filter may have lost track{advice}"
-            )));
-        }
-        let mut by_series = vec![Vec::new(); problem.readings.series.len()];
-        for (series, value) in normalised() {
-            by_series[series].push(value);
-        }
-        for (series, own) in problem.readings.series.iter().zip(by_series) {
-            if let Some(correlation) = warnings::autocorrelation(&own)
-                .filter(|_| own.iter().any(|value| value.abs() > 1e-6))
-            {
-                let message = format!(
-                    "successive innovations of `{}` are correlated ({correlation:.2}), so the model or its errors are not right",
-                    series.name
-                );
-                warnings.push(Warning::new(WarningKind::CorrelatedResiduals, message));
-            }
-        }
-        let estimates: Vec<Estimate> =
-            problem.unknowns.named.iter().enumerate().map(estimate).collect();
-        warnings.extend(warnings::undetermined(&problem.unknowns, &estimates));
-        warnings.extend(warnings::of_derived(&derived));
-        warnings.extend(StateBounds::of(&problem).warnings);
-        for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
-            warnings.extend(budget.false_trends(&problem, &curve.values));
-        }
-        let comparisons = path.comparisons(&problem);
-        Self {
-            filter,
-            smoother: Pass { curves, budgets, covariances },
-            estimates,
-            innovations,
-            comparisons,
-            log_likelihood,
-            chi_square,
-            warnings,
-            derived,
-            filtered_problem: problem.clone(),
-            problem,
-        }
-    }
-
     /// The Green function of an innovation: how each state, at each time, responds to a unit of it.
     ///
     /// It is that of the observation of `series` nearest to `time`, and has a row per state. At that

@@ -90,6 +90,15 @@ impl Linearisation {
         self.width = kept;
     }
 
+    /// Whether a step or a reading has a slope in this one of the unknown parameters.
+    pub(crate) fn feels_parameter(&self, varied: usize) -> bool {
+        let column = self.controls + self.states + varied;
+        let rows = self.steps.chunks(self.width).chain(self.readings.chunks(self.width + 1));
+        let of_start = self.start.column(self.start.ncols() + column - self.width);
+        of_start.rows(self.controls, self.states).iter().any(|slope| *slope != 0.0)
+            || rows.into_iter().any(|row| row[column] != 0.0)
+    }
+
     /// Whether the steps and the readings have the same slopes in `other`, but for round-off.
     pub(crate) fn has_slopes_of(&self, other: &Self) -> bool {
         let agree = |own: &[f64], other: &[f64]| {

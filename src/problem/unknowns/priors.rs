@@ -52,6 +52,11 @@ impl Unknowns {
         &self.named[self.first_parameter()..]
     }
 
+    /// The positions of the unknown initial values that are not held.
+    pub(crate) fn free_initial_values(&self) -> Vec<usize> {
+        (0..self.first_parameter()).filter(|&position| !self.named[position].is_held()).collect()
+    }
+
     /// Whether every named unknown has a prior.
     pub(crate) fn is_proper(&self) -> bool {
         self.named.iter().all(|named| named.unknown.prior.is_some())

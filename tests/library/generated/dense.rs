@@ -28,6 +28,8 @@ pub struct Dense {
     best: DMatrix<f64>,
     /// The inverse of the Hessian's triangular root.
     errors: DMatrix<f64>,
+    /// The length of all the residuals.
+    pub misfit: f64,
     /// As a fit defines it.
     pub log_likelihood: f64,
 }
@@ -157,7 +159,7 @@ impl Dense {
                 units - log_determinant - 0.5 * residuals.rows(count, PARAMETER).norm_squared();
         }
         let parameter = (!matches!(design.parameter, Prior::Known)).then_some(parameter);
-        Self { states, parameter, best, errors, log_likelihood }
+        Self { states, parameter, best, errors, misfit: residuals.norm(), log_likelihood }
     }
 
     fn moments(&self, row: DMatrix<f64>) -> Moments {

@@ -104,7 +104,8 @@ impl Case {
             (Enks, is_proper, EXACT),
             (Ienks, is_proper && !design.has_noise(), EXACT),
             (Letkf, is_proper && design.has_grid, EXACT),
-            (Enkf, is_proper && !design.has_grid, 0.8),
+            // Its gain has a sampling error, which the innovations multiply.
+            (Enkf, is_proper && !design.has_grid, 0.2 * (1.0 + dense.misfit)),
         ];
         for (method, _, tolerance) in methods.into_iter().filter(|(_, is_exact, _)| *is_exact) {
             let members = if method == Enkf { 200 } else { 60 };

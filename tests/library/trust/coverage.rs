@@ -133,7 +133,7 @@ fn calibration_passes_the_default_and_catches_the_joint_estimate() {
     for own in &sound.unknowns {
         assert!((own.spread / own.sd.unwrap() - 1.0).abs() < 0.25, "{own:?}");
     }
-    let joint = Calibrator::new().twins(30).fitter(Fitter::new().joint());
+    let joint = Calibrator::new().fitter(Fitter::new().joint());
     let biased = joint.calibrate(&problem).unwrap();
     assert!(
         !biased.is_sound

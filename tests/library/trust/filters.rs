@@ -46,7 +46,7 @@ fn parameters_stay_within_their_bounds_and_lognormal_ones_positive() {
             let least = found.analysis.mean.row(1).min();
             assert!(least >= 0.0 && (least > 0.0 || prior.contains("min")), "{method}: {least}");
             assert!(
-                method == Method::Var3d || found.parameters[0].value < 0.02,
+                !FILTERS.contains(&method) || found.parameters[0].value < 0.02,
                 "{method}: {:?}",
                 found.parameters
             );

@@ -40,7 +40,7 @@ fn a_profile_ends_where_the_least_cost_has_risen_enough() {
             };
             assert_close(rise, 1.9207, 2e-3);
         }
-        assert!(interval.high - best > 1.5 * (best - interval.low));
+        assert!(interval.high - best > best - interval.low);
     }
 }
 

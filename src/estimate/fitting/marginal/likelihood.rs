@@ -1,20 +1,41 @@
 //! The marginal cost L, as a function of the parameters that are free and the estimated noise levels.
 
+use std::sync::Arc;
+
 use nalgebra::DMatrix;
+use rayon::prelude::*;
 
 use super::conditional::Conditional;
+use super::kalman::{self, Parts};
 use crate::error::Result;
 use crate::estimate::fitting::noise_levels;
 use crate::estimate::linearised::{Iterate, Limits};
 use crate::linalg::triangular_root;
 use crate::problem::{NoiseSource, Problem};
 
+/// For a linear model, threads are worth waking for a path of this many values.
+const THREAD_WORK: usize = 2000;
+
 /// What L is minimised over.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Debug)]
 enum Variable {
     /// The named unknown at this position.
     Parameter(usize),
     Noise(NoiseSource),
+}
+
+/// A term that is added to L: a slope in each of some variables.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Tilt(Vec<(Variable, f64)>);
+
+impl Variable {
+    /// From the `named` unknowns and the noise levels of a problem.
+    fn value(self, named: &[f64], levels: &Problem) -> f64 {
+        match self {
+            Self::Parameter(position) => named[position],
+            Self::Noise(source) => levels.noise_level(source),
+        }
+    }
 }
 
 /// The values that a variable may take.
@@ -32,6 +53,7 @@ pub(crate) struct Likelihood<'a> {
     readings: Vec<f64>,
     /// Whether the model is taken to be linear in its state, so that one sweep about any path gives L.
     pub is_linear: bool,
+    pub tilt: Tilt,
 }
 
 /// L at some values of the variables.
@@ -43,9 +65,10 @@ pub(crate) struct Evaluation {
     pub joint_cost: f64,
     /// How far an unsettled path and round-off may have moved L.
     pub roughness: f64,
-    pub path: Conditional,
     /// The best named unknowns, given the variables.
-    named: Vec<f64>,
+    pub named: Vec<f64>,
+    /// The most likely path or, for a linear model, that of any earlier evaluation.
+    pub near: Arc<Conditional>,
 }
 
 impl<'a> Likelihood<'a> {
@@ -64,7 +87,7 @@ impl<'a> Likelihood<'a> {
             _ => 0.0,
         };
         let readings = variables.iter().map(count).collect();
-        Self { problem, variables, readings, is_linear: false }
+        Self { problem, variables, readings, is_linear: false, tilt: Tilt::default() }
     }
 
     pub(super) fn domains(&self) -> Vec<Domain> {
@@ -85,20 +108,23 @@ impl<'a> Likelihood<'a> {
 
     /// The variables, from the `named` unknowns and the noise levels of a problem.
     pub(crate) fn values(&self, named: &[f64], levels: &Problem) -> Vec<f64> {
-        let value = |variable: &Variable| match *variable {
-            Variable::Parameter(position) => named[position],
-            Variable::Noise(source) => levels.noise_level(source),
-        };
-        self.variables.iter().map(value).collect()
+        self.variables.iter().map(|variable| variable.value(named, levels)).collect()
     }
 
-    /// The path at these `values`, steered by an iterate `near` it from its `named` unknowns.
-    pub(crate) fn path(
-        &self,
-        values: &[f64],
-        near: &Iterate,
-        named: &[f64],
-    ) -> Result<Conditional> {
+    /// The position among the named unknowns of each variable that is a parameter. Those come first.
+    pub(super) fn parameters(&self) -> impl Iterator<Item = usize> {
+        self.variables.iter().filter_map(|variable| match *variable {
+            Variable::Parameter(position) => Some(position),
+            Variable::Noise(_) => None,
+        })
+    }
+
+    pub(super) fn set_tilt(&mut self, slopes: &[f64]) {
+        self.tilt = Tilt(self.variables.iter().copied().zip(slopes.iter().copied()).collect());
+    }
+
+    /// The problem with the variables held at these `values`, and some `named` unknowns with those in them.
+    fn held(&self, values: &[f64], named: &[f64]) -> (Problem, Vec<f64>) {
         let mut problem = self.problem.clone();
         let mut named = named[..problem.unknowns.named.len()].to_vec();
         for (variable, &value) in self.variables.iter().zip(values) {
@@ -109,13 +135,57 @@ impl<'a> Likelihood<'a> {
         }
         problem.unknowns.clamp(&mut named);
         problem.unknowns.hold_parameters(&named);
-        Conditional::near(problem, near, &named)
+        (problem, named)
+    }
+
+    /// The most likely path at these `values`, found from the `named` unknowns and an iterate `near` it.
+    pub(crate) fn path(
+        &self,
+        values: &[f64],
+        near: &Iterate,
+        named: &[f64],
+    ) -> Result<Conditional> {
+        let (problem, named) = self.held(values, named);
+        let mut path = Conditional::near(problem, near, &named)?;
+        path.settle();
+        Ok(path)
+    }
+
+    pub(super) fn path_of(
+        &self,
+        Evaluation { values, named, near, .. }: &Evaluation,
+    ) -> Result<Conditional> {
+        if self.is_linear {
+            self.path(values, &near.iterate, named)
+        } else {
+            Ok(Conditional::clone(near))
+        }
     }
 
     /// L at these `values`, unless the model cannot be run there.
-    pub(crate) fn at(&self, values: Vec<f64>, near: &Evaluation) -> Option<Evaluation> {
-        let path = self.path(&values, &near.path.iterate, &near.named).ok()?;
-        self.along(path)
+    pub(crate) fn at(&self, values: Vec<f64>, other: &Evaluation) -> Option<Evaluation> {
+        let (problem, named) = self.held(&values, &other.named);
+        let near = &other.near.iterate;
+        if self.is_linear
+            && let Some(parts) = kalman::filter(&problem, &named, &near.trajectory)
+        {
+            return self.evaluation(&problem, parts, other.roughness, Arc::clone(&other.near));
+        }
+        self.along(Conditional::near(problem, near, &named).ok()?)
+    }
+
+    /// L at each of some sets of values, or none if the model cannot be run for one.
+    pub(super) fn at_each(
+        &self,
+        values: Vec<Vec<f64>>,
+        other: &Evaluation,
+    ) -> Option<Vec<Evaluation>> {
+        let at = |values| self.at(values, other);
+        if self.is_linear && self.problem.last_node() * self.problem.state_count() < THREAD_WORK {
+            values.into_iter().map(at).collect()
+        } else {
+            values.into_par_iter().map(at).collect()
+        }
     }
 
     /// L at the values that a `path` holds.
@@ -123,19 +193,37 @@ impl<'a> Likelihood<'a> {
         if !self.is_linear {
             path.settle();
         }
+        let path = Arc::new(path);
         let step = path.step();
-        let Conditional { problem, iterate } = &path;
-        let values = self.values(iterate.unknowns(), problem);
-        let levels = values.iter().zip(&self.readings).filter(|(_, count)| **count > 0.0);
-        let joint_cost = iterate.promised(&step);
-        let cost = joint_cost
-            + iterate.path_log_determinant(problem)
-            + problem.unknowns.initial_log_sd(iterate.unknowns())
-            + levels.map(|(level, count)| count * level.ln()).sum::<f64>();
+        let Conditional { problem, iterate } = &*path;
         let unsettled = if self.is_linear { 0.0 } else { step.gain.abs().sqrt() };
         let roughness = unsettled + iterate.round_off(problem, f64::EPSILON);
-        let named = step.values;
-        cost.is_finite().then_some(Evaluation { values, cost, joint_cost, roughness, path, named })
+        let joint_cost = iterate.promised(&step);
+        let parts = Parts {
+            joint_cost,
+            log_determinant: iterate.path_log_determinant(problem),
+            named: step.values,
+        };
+        self.evaluation(problem, parts, roughness, Arc::clone(&path))
+    }
+
+    fn evaluation(
+        &self,
+        held: &Problem,
+        parts: Parts,
+        roughness: f64,
+        near: Arc<Conditional>,
+    ) -> Option<Evaluation> {
+        let Parts { joint_cost, log_determinant, named } = parts;
+        let values = self.values(&named, held);
+        let levels = values.iter().zip(&self.readings).filter(|(_, count)| **count > 0.0);
+        let tilts =
+            self.tilt.0.iter().map(|(variable, slope)| slope * variable.value(&named, held));
+        let cost = joint_cost
+            + log_determinant
+            + held.unknowns.initial_log_sd(&named)
+            + levels.map(|(level, count)| count * level.ln()).chain(tilts).sum::<f64>();
+        cost.is_finite().then_some(Evaluation { values, cost, joint_cost, roughness, named, near })
     }
 
     /// A first guess at the root of L's Hessian, from a `joint` iterate whose parameters are free. It gives no

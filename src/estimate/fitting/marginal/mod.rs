@@ -10,18 +10,24 @@
 //! linear in its state, that is exactly the Kalman filter's likelihood.
 //!
 //! The joint fit finds the basin, since it survives chaos. From there `search` minimises the L of `likelihood`,
-//! whose curvature gives the error bars. L is always that of the forward form, since the centred differences of
+//! whose curvature gives the error bars. Where the path is far from Gaussian, `omission` corrects L's slope.
+//!
+//! L is always that of the forward form, since the centred differences of
 //! the substitution form have a spurious mode that would enter the determinant.
 
 mod conditional;
-mod doubts;
+mod kalman;
 mod likelihood;
+mod omission;
 mod quadratic;
 mod refine;
 mod responses;
 mod search;
+mod structure;
 
 pub(crate) use conditional::Conditional;
-pub(super) use refine::{is_affordable, is_joint_unbiased, refine};
-pub(crate) use responses::Responses;
+pub(super) use likelihood::Tilt;
+pub(super) use refine::{is_affordable, refine};
+pub(crate) use responses::{MovedPaths, Responses};
 pub(super) use search::least_cost;
+pub(super) use structure::{Structure, noise_scales};

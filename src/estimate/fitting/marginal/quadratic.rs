@@ -47,6 +47,11 @@ impl Probes {
     pub(super) fn weights(&self, changes: &DMatrix<f64>) -> DMatrix<f64> {
         &self.inverse * changes
     }
+
+    /// The gradient of a function that has these `slopes` along the moves.
+    pub(super) fn gradient(&self, slopes: &DVector<f64>) -> DVector<f64> {
+        self.inverse.tr_mul(slopes)
+    }
 }
 
 impl Quadratic {
@@ -88,7 +93,7 @@ impl Quadratic {
     pub(super) fn measure_gradient(&mut self, probes: &Probes, rises: &DVector<f64>) {
         let images = &self.root * &probes.moves;
         let slope = |j: usize, _| rises[j] - 0.5 * images.column(j).norm_squared();
-        self.gradient = probes.inverse.tr_mul(&DVector::from_fn(rises.len(), slope));
+        self.gradient = probes.gradient(&DVector::from_fn(rises.len(), slope));
     }
 
     /// Sets the Hessian too, from the rises along each sum of two probes of that `length`.
@@ -116,7 +121,7 @@ impl Quadratic {
         let scaled =
             DMatrix::from_diagonal(&curvatures.map(f64::sqrt)) * found.eigenvectors.transpose();
         self.root = triangular_root(&(scaled * &self.root));
-        self.gradient = probes.inverse.tr_mul(&slopes);
+        self.gradient = probes.gradient(&slopes);
         Some(Surprise { factor: curvatures.max().max(1.0 / curvatures.min()), downward })
     }
 

@@ -1,11 +1,11 @@
 //! Minimising the marginal cost: BFGS steps, and at the end a measured Hessian and Newton steps.
 
 use nalgebra::{DMatrix, DVector};
-use rayon::prelude::*;
 
 use super::conditional::Conditional;
-use super::likelihood::{Domain, Evaluation, Likelihood};
+use super::likelihood::{Domain, Evaluation, Likelihood, Tilt};
 use super::quadratic::{Probes, Quadratic, Surprise, step_limits};
+use super::structure::Structure;
 use crate::estimate::fitting::search::Search;
 use crate::estimate::linearised::Iterate;
 use crate::estimate::results::Stop;
@@ -24,6 +24,9 @@ const TRUSTED: f64 = 30.0;
 /// or after this many that were not.
 const MOST_SURPRISES: usize = 3;
 const MOST_HALVINGS: usize = 12;
+/// This many paths are held at once.
+const BATCH: usize = 32;
+const PROFILE_ITERATIONS: usize = 100;
 
 pub(super) struct Descent<'a> {
     likelihood: &'a Likelihood<'a>,
@@ -121,8 +124,13 @@ impl<'a> Descent<'a> {
 
     /// How far L rises over each change, unless it cannot be had for one.
     fn rises(&self, changes: Vec<DVector<f64>>) -> Option<Vec<f64>> {
-        let rise = |change| Some(self.moved(&change)?.cost - self.here.cost);
-        changes.into_par_iter().map(rise).collect()
+        let mut rises = Vec::new();
+        for batch in changes.chunks(BATCH) {
+            let values = batch.iter().map(|change| self.values_after(change));
+            let ends = self.likelihood.at_each(values.collect(), &self.here)?;
+            rises.extend(ends.iter().map(|end| end.cost - self.here.cost));
+        }
+        Some(rises)
     }
 
     /// Probes long enough that roughness makes a thousandth of a second difference.
@@ -186,18 +194,22 @@ impl<'a> Descent<'a> {
 }
 
 /// The least L over what the `problem` does not hold, and the path there. It starts `near` another path.
-pub(crate) fn least_cost(problem: &Problem, near: &Conditional) -> Option<(f64, Conditional)> {
+pub(crate) fn least_cost(
+    problem: &Problem,
+    tilt: &Tilt,
+    near: &Conditional,
+) -> Option<(f64, Conditional)> {
     let mut likelihood = Likelihood::new(problem);
+    likelihood.tilt = tilt.clone();
+    likelihood.is_linear = Structure::of(problem, &near.iterate.trajectory).is_linear;
     let named = near.iterate.unknowns();
     let path =
         likelihood.path(&likelihood.values(named, &near.problem), &near.iterate, named).ok()?;
-    let first = likelihood.along(path.clone())?;
-    likelihood.is_linear = path.iterate.linear.has_slopes_of(&first.path.iterate.linear);
     let mut free = problem.clone();
-    free.adopt_noise_levels(&first.path.problem);
-    let joint = Iterate::along(&free, first.path.iterate.trajectory.clone()).ok()?;
+    free.adopt_noise_levels(&path.problem);
+    let joint = Iterate::along(&free, path.iterate.trajectory.clone()).ok()?;
     let model = Quadratic::new(likelihood.first_root(&free, &joint));
-    let mut descent = Descent::new(&likelihood, first, model);
-    descent.minimise(&mut Search::new(100, &|_| ()), false);
-    Some((descent.here.cost, descent.here.path))
+    let mut descent = Descent::new(&likelihood, likelihood.along(path)?, model);
+    descent.minimise(&mut Search::new(PROFILE_ITERATIONS, &|_| ()), false);
+    Some((descent.here.cost, likelihood.path_of(&descent.here).ok()?))
 }
