@@ -7,8 +7,7 @@ use super::named::Named;
 use super::numbers::{counted, significant, with_sd};
 use super::report::{Block, row};
 use crate::Problem;
-use crate::problem::NoiseSource;
-use crate::results::{ChiSquare, Derived, Estimate, Interval, Role};
+use crate::results::{ChiSquare, Comparison, Derived, Estimate, Interval, Role};
 use crate::smoothing::Budget;
 
 /// A misfit with a p-value above this is suspiciously small.
@@ -129,13 +128,26 @@ struct NoiseLevel {
 }
 
 impl NoiseLevels {
-    pub fn of(problem: &Problem) -> Self {
-        let level = |source: NoiseSource| NoiseLevel {
-            name: problem.noise_name(source),
-            source: if let NoiseSource::Series(_) = source { "observations" } else { "the model" },
-            sd: problem.noise_level(source),
-        };
-        Self(problem.noise_sources().into_iter().map(level).collect())
+    /// Where a state has the name of such a series, its model error goes by `NAME_model_error`.
+    pub fn of(problem: &Problem, series: &[Comparison]) -> Self {
+        let mut levels = Vec::new();
+        for Comparison { name, .. } in series {
+            if let Some(sd) = problem.estimated_sd(name) {
+                levels.push(NoiseLevel { name: name.clone(), source: "observations", sd });
+            }
+        }
+        for state in problem.signature().states() {
+            if let Some(sd) = problem.estimated_model_error(state) {
+                let suffix =
+                    if problem.estimated_sd(state).is_some() { "_model_error" } else { "" };
+                levels.push(NoiseLevel {
+                    name: format!("{state}{suffix}"),
+                    source: "the model",
+                    sd,
+                });
+            }
+        }
+        Self(levels)
     }
 
     pub fn summary(&self) -> Named<f64> {

@@ -58,6 +58,8 @@ fn the_keys_and_files_of_every_result() {
         "cycle . --method enks --twin",
         "sweep cycle . --vary members=5,9",
         "reproduce burgers",
+        "fit . --profile --with derived.time=\"1/k\"",
+        "calibrate . --twins 10",
     ];
     let results = commands.into_iter().enumerate().map(|(index, command)| {
         let summary = scratch.succeed(&format!("{command} --json --out {index}")).json();
@@ -89,7 +91,7 @@ fn a_study_and_results_of_format_1_open() {
         std::fs::copy(entry.path(), scratch.path("").join(entry.file_name())).unwrap();
     }
     let stored: Value = serde_json::from_str(&scratch.read("summary.json")).unwrap();
-    let again = scratch.succeed("fit study-used.toml --from . --json --out again");
+    let again = scratch.succeed("fit study-used.toml --from . --joint --json --out again");
     assert!(
         (again.number("/parameters/k/value")
             - stored["parameters"]["k"]["value"].as_f64().unwrap())

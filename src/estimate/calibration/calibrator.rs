@@ -92,7 +92,8 @@ impl Calibrator {
     }
 
     /// Sets how the problem and its twins are fitted. With [profiles](Fitter::profile), those are the
-    /// intervals that are tested.
+    /// intervals that are tested. The truth is never a [joint](Fitter::joint) estimate by choice, since twins of
+    /// a biased fit can hide its bias.
     pub fn fitter(self, fitter: Fitter) -> Self {
         Self { fitter, ..self }
     }
@@ -105,7 +106,7 @@ impl Calibrator {
     /// Fits the problem, and then its twins in parallel.
     pub fn calibrate(&self, problem: &Problem) -> Result<Calibration> {
         self.check()?;
-        let fit = self.fitter.fit(problem)?;
+        let fit = self.fitter.for_truth().fit(problem)?;
         require_success(fit.stop())?;
         let refitter = self.fitter.for_twins();
         let sources = problem.noise_sources();
@@ -132,7 +133,7 @@ impl Calibrator {
     /// The same for a problem of fields.
     pub fn calibrate_fields(&self, problem: &FieldProblem) -> Result<Calibration> {
         self.check()?;
-        let fit = self.fitter.fit_fields(problem)?;
+        let fit = self.fitter.for_truth().fit_fields(problem)?;
         require_success(fit.stop)?;
         let refitter = self.fitter.for_twins();
         let fields =

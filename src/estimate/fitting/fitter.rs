@@ -137,6 +137,11 @@ impl Fitter {
         Self { profiles: self.profiles, ..self.for_refits() }
     }
 
+    /// For the fit that twins take as their truth.
+    pub(crate) fn for_truth(&self) -> Self {
+        Self { is_joint: false, profiles: false, ..self.clone() }
+    }
+
     pub(crate) fn is_interrupted(&self) -> bool {
         self.search(self.method).is_interrupted()
     }

@@ -167,7 +167,7 @@ fn describe(
     budgets: &[(&str, &Budget)],
     seconds: f64,
 ) -> (SmoothSummary, Vec<Block>) {
-    let noise = NoiseLevels::of(&found.problem);
+    let noise = NoiseLevels::of(&found.problem, &found.comparisons);
     let series = found.comparisons.iter().enumerate();
     let innovations =
         Vec::from_iter(series.map(|(index, own)| (&own.name, innovations(found, index))));

@@ -39,6 +39,11 @@ impl Form {
         }
     }
 
+    /// Whether a sweep can do without the columns of parameters that are held.
+    pub(super) fn can_drop_parameters(&self) -> bool {
+        matches!(self, Self::Forward)
+    }
+
     /// Adds the corrections among the `unknowns` to a forcing table.
     #[inline]
     pub(crate) fn add_corrections<T: Number>(

@@ -5,7 +5,6 @@
 
 use nalgebra::DMatrix;
 
-use super::form::Form;
 use super::jacobians::start_jacobian;
 use crate::error::{Error, Result, plain};
 use crate::linalg::dot;
@@ -63,7 +62,7 @@ impl Linearisation {
         if !linear.is_finite() {
             problem.form.mend_infinite_slopes(problem, &mut linear)?;
         }
-        if problem.unknowns.are_parameters_held && matches!(problem.form, Form::Forward) {
+        if problem.unknowns.are_parameters_held && problem.form.can_drop_parameters() {
             linear.drop_parameters();
         }
         Ok(linear)

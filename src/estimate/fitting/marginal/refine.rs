@@ -137,7 +137,14 @@ fn search_from(
         warning = laplace_warning(named.zip(omission.shifts), is_added);
         if is_added {
             likelihood.set_tilt(minimum.probes.gradient(&-omission.rises).as_slice());
+            let before = minimum.here.values;
             minimum = descend(&likelihood, likelihood.along(minimum.path)?, minimum.model, search)?;
+            // The last term of an expansion is the measure of what it still leaves out.
+            let count = before.len();
+            minimum.errors = minimum.errors.insert_column(count, 0.0);
+            for (variable, before) in before.into_iter().enumerate() {
+                minimum.errors[(variable, count)] = minimum.here.values[variable] - before;
+            }
         }
     }
     let tilt = likelihood.tilt;

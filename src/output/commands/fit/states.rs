@@ -80,7 +80,7 @@ pub fn run(problem: &Problem, fitter: &Fitter) -> Result<Finding<FitSummary>> {
     let began = Instant::now();
     let fit = fitter.fit(problem)?;
     let seconds = began.elapsed().as_secs_f64();
-    let noise = NoiseLevels::of(fit.problem());
+    let noise = NoiseLevels::of(fit.problem(), fit.comparisons());
     let summary = summary(&fit, &noise, seconds);
     Ok(Finding {
         blocks: blocks(&fit, &noise, &summary),
