@@ -91,13 +91,14 @@ fn a_study_and_results_of_format_1_open() {
         std::fs::copy(entry.path(), scratch.path("").join(entry.file_name())).unwrap();
     }
     let stored: Value = serde_json::from_str(&scratch.read("summary.json")).unwrap();
-    let again = scratch.succeed("fit study-used.toml --from . --joint --json --out again");
+    let joint = scratch.succeed("fit study-used.toml --from . --joint --json");
     assert!(
-        (again.number("/parameters/k/value")
+        (joint.number("/parameters/k/value")
             - stored["parameters"]["k"]["value"].as_f64().unwrap())
         .abs()
             < 1e-6
     );
+    let again = scratch.succeed("fit study-used.toml --from . --json --out again");
     assert!(keys(&stored, "").iter().all(|key| keys(&again.json(), "").contains(key)));
     scratch.succeed("report .");
     assert_eq!(

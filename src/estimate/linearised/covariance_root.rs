@@ -10,6 +10,10 @@ use super::backward_sweep::Feedback;
 use crate::linalg::{add_scaled, long_dot, vectorised_if_long};
 use crate::problem::Augmented;
 
+/// An entry of a diffuse error is zero if it is under this share of the terms that cancelled in it. Otherwise a
+/// later reading would take that round-off for something left to determine.
+const ROUND_OFF: f64 = 2e-14;
+
 #[derive(Clone, Debug)]
 pub(crate) struct CovarianceRoot {
     controls: usize,
@@ -184,6 +188,14 @@ impl CovarianceRoot {
             },
         );
         let spares = self.width * self.capacity;
+        for which in 0..self.given {
+            for (state, slopes) in step.chunks_exact(self.width).enumerate() {
+                let terms = slopes.iter().zip(self.entries[which..].iter().step_by(self.capacity));
+                let whole: f64 = terms.map(|(slope, entry)| (slope * entry).abs()).sum();
+                let sum = &mut self.entries[spares + state * self.capacity + which];
+                *sum *= f64::from(sum.abs() > ROUND_OFF * whole);
+            }
+        }
         self.entries.copy_within(
             spares..spares + self.states * self.capacity,
             self.controls * self.capacity,
@@ -231,6 +243,10 @@ impl CovarianceRoot {
         {
             *gain = if length == 0.0 { 0.0 } else { row[range.start] / length };
             if is_diffuse {
+                let used = row[0].abs();
+                for entry in &mut row[1..self.given] {
+                    *entry *= f64::from(entry.abs() > ROUND_OFF * used);
+                }
                 add_scaled(&mut row[self.given..self.count], -*gain, &effects[self.given..]);
             }
             row.copy_within(range.start + usize::from(length != 0.0)..self.count, range.start);

@@ -32,8 +32,8 @@ pub struct Smoothing {
     pub warnings: Vec<Warning>,
     /// The problem, with the noise levels that were estimated.
     pub problem: Problem,
-    /// The same as the filter saw it.
-    pub(super) filtered_problem: Problem,
+    /// The same as the filter saw it, if that was with the parameters held.
+    pub(super) held: Option<Problem>,
 }
 
 impl Smoothing {
@@ -106,7 +106,7 @@ impl Smoothing {
             chi_square,
             warnings,
             derived,
-            filtered_problem: problem.clone(),
+            held: None,
             problem,
         }
     }

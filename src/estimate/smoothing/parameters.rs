@@ -43,7 +43,8 @@ pub(super) fn smooth_about_fit(given: &Problem) -> Result<Smoothing> {
     let mut found = Smoothing::new(held, filtered, smoothed, fit.derived().into());
     found.estimates = fit.estimates().into();
     found.warnings.extend(fit.warnings().iter().filter(|own| KEPT.contains(&own.kind())).cloned());
-    Ok(Smoothing { problem, ..found })
+    found.held = Some(std::mem::replace(&mut found.problem, problem));
+    Ok(found)
 }
 
 /// In the forward form, without a coupling, and with no reading quite exact.

@@ -142,10 +142,9 @@ impl Smoothing {
     /// time it is the Kalman gain. After, the model carries it forward; before, the smoother carries
     /// it back. Later observations play no part.
     pub fn green_function(&self, series: &str, time: f64) -> Result<nalgebra::DMatrix<f64>> {
-        let (mut swept, mut iterate, _) = sweep(
-            &self.filtered_problem,
-            &filter_pass::run(&self.filtered_problem, Updates::Optimal)?,
-        )?;
+        let filtered = self.held.as_ref().unwrap_or(&self.problem);
+        let (mut swept, mut iterate, _) =
+            sweep(filtered, &filter_pass::run(filtered, Updates::Optimal)?)?;
         for named in swept.unknowns.named.iter_mut().filter(|named| !named.is_held()) {
             named.unknown.min = f64::NEG_INFINITY;
             named.unknown.max = f64::INFINITY;

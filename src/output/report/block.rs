@@ -40,7 +40,7 @@ impl Block {
 }
 
 /// A column that has a cell of several words and more characters than this is prose, which wraps.
-pub(super) const PROSE: usize = 44;
+const PROSE: usize = 28;
 
 pub(super) fn is_prose(rows: &[Vec<String>], column: usize) -> bool {
     let mut cells = rows.iter().filter_map(|row| row.get(column));

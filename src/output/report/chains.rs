@@ -53,5 +53,6 @@ fn histogram(name: &str, Marginal { draws, quantiles: [low, _, high], .. }: &Mar
     let outline = densities.iter().enumerate().flat_map(|(bin, &density)| {
         [bin, bin + 1].map(|edge| (from + edge as f64 * width, density))
     });
+    let outline = [(from, 0.0)].into_iter().chain(outline).chain([(to, 0.0)]);
     Plot::new(name, "").narrow().guides(&[0.0]).line(Colour::Model, outline.collect())
 }

@@ -1,6 +1,9 @@
 //! A result as text for the terminal.
 
-use super::block::{Block, PROSE, is_prose};
+use super::block::{Block, is_prose};
+
+/// The most characters in a line of a cell of prose.
+const WIDTH: usize = 44;
 
 pub fn text(title: &str, blocks: &[Block]) -> String {
     let mut text = format!("{title}\n");
@@ -26,7 +29,7 @@ fn wrapped(cell: &str) -> Vec<String> {
     let mut lines = Vec::<String>::new();
     for word in cell.split(' ') {
         match lines.last_mut() {
-            Some(line) if line.chars().chain(word.chars()).count() < PROSE => {
+            Some(line) if line.chars().chain(word.chars()).count() < WIDTH => {
                 *line += &format!(" {word}")
             }
             _ => lines.push(word.into()),

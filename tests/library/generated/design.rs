@@ -137,7 +137,8 @@ impl Design {
         let forcing = (!has_grid && dice.chance(0.4)).then_some((0.7, knots));
         let has_forecast = forcing.is_none_or(|(_, knots)| knots.is_none()) && dice.chance(0.4);
         Self {
-            is_substituted: is_map
+            is_substituted: last >= 3.0 * STEP
+                && is_map
                 && !has_grid
                 && forcing.is_none()
                 && !model_errors.contains(&0.0)

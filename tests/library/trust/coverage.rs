@@ -1,5 +1,6 @@
 //! How often 95% intervals hold the truth, over twins that are simulated here.
 
+use costate::Fit;
 use costate::calibration::Calibrator;
 use costate::fitting::Fitter;
 use costate::results::WarningKind;
@@ -99,17 +100,20 @@ impl Twin {
     }
 }
 
+/// A short record of a double well gives even the exact likelihood about 93%. A hundred twins cannot tell that from
+/// 88%, so it has twice as many.
 #[test]
-fn default_intervals_cover_at_least_88_of_100_twins() {
-    for twin in [DECAY, OSCILLATOR, LOGISTIC, DOUBLE_WELL] {
-        let fits: Vec<_> = (0..100).into_par_iter().map(|seed| fit(&twin.study(seed))).collect();
+fn default_intervals_cover_at_least_88_in_100_twins() {
+    for (twin, hundreds) in [(DECAY, 1), (OSCILLATOR, 1), (LOGISTIC, 1), (DOUBLE_WELL, 2)] {
+        let fits: Vec<_> =
+            (0..100 * hundreds).into_par_iter().map(|seed| fit(&twin.study(seed))).collect();
         for &(name, truth, _) in twin.parameters {
-            let covered = fits
-                .iter()
-                .filter(|fit| (value(fit, name) - truth).abs() <= 1.96 * sd(fit, name))
-                .count();
-            println!("{}: `{name}` is covered in {covered}", twin.equations);
-            assert!(covered >= 88);
+            let covers = |fit: &&Fit| (value(fit, name) - truth).abs() <= 1.96 * sd(fit, name);
+            let covered = Vec::from_iter(
+                fits.chunks(100).map(|fits| fits.iter().filter(covers).count() as u64),
+            );
+            println!("{}: `{name}` is covered in {covered:?}", twin.equations);
+            assert!(covered.iter().sum::<u64>() >= 88 * hundreds);
         }
     }
 }

@@ -143,3 +143,24 @@ fn the_local_filter_inflates_only_the_cells_that_a_reading_reaches() {
     // Left to the readings, the variance would be 1/52.
     assert!(found.analysis.sd[(0, 50)] > 0.3);
 }
+
+#[test]
+fn a_second_reading_at_the_same_time_does_not_use_up_another_diffuse_unknown() {
+    let rows = [(1.0, -0.4), (1.0, -0.1), (3.0, 0.4), (3.0, 0.2), (7.0, -0.8), (9.0, 0.7)];
+    for memory in [0.638738198817199, 0.3, 0.77, 0.91] {
+        let values = "initial.x.guess = 1\nparameters.p.guess = 0.5";
+        let problem = problem(&study(
+            &format!("next(x) = {memory}*x + p"),
+            "",
+            values,
+            &rows,
+            "of = '1.03*x', sd = 1",
+        ));
+        let filtered = Cycler::new().method(Method::Ekf).cycle(&problem).unwrap();
+        assert_close(
+            filtered.parameters[0].value,
+            problem.fit().unwrap().estimates()[1].value,
+            1e-8,
+        );
+    }
+}

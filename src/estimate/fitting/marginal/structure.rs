@@ -55,8 +55,10 @@ impl Structure {
         for (index, (value, sd)) in unknowns[named.len()..].iter_mut().zip(sizes).enumerate() {
             *value = sd * share(index);
         }
+        // Turned round in time, the path tries each step on the other side of any switch that it passes.
+        let nodes = path.states.chunks(problem.state_count()).take(problem.last_node() + 1);
         let states = Vec::from_iter(
-            path.states.iter().enumerate().map(|(index, &value)| moved(value, index)),
+            nodes.rev().flatten().enumerate().map(|(index, &value)| moved(value, index)),
         );
         let other_path = slopes(&forward, &unknowns, &states);
         let agree = |other: Option<Linearisation>| {
