@@ -237,16 +237,16 @@ impl CovarianceRoot {
 
         let is_diffuse = effects[..self.given].iter().any(|effect| *effect != 0.0);
         let range = if is_diffuse { 0..self.given } else { self.given..self.count };
-        let length = self.concentrate(&mut effects, range.clone(), 0);
+        let length = if is_diffuse {
+            self.concentrate_diffuse(&mut effects)
+        } else {
+            self.concentrate(&mut effects, range.clone(), 0)
+        };
         for (gain, row) in
             gain.iter_mut().zip(self.entries.chunks_exact_mut(self.capacity)).take(self.width)
         {
             *gain = if length == 0.0 { 0.0 } else { row[range.start] / length };
             if is_diffuse {
-                let used = row[0].abs();
-                for entry in &mut row[1..self.given] {
-                    *entry *= f64::from(entry.abs() > ROUND_OFF * used);
-                }
                 add_scaled(&mut row[self.given..self.count], -*gain, &effects[self.given..]);
             }
             row.copy_within(range.start + usize::from(length != 0.0)..self.count, range.start);
@@ -294,6 +294,29 @@ impl CovarianceRoot {
             }
         }
         self.count = kept;
+    }
+
+    /// Concentrates the diffuse errors, and clears each entry that is only round-off.
+    fn concentrate_diffuse(&mut self, effects: &mut [f64]) -> f64 {
+        let given = self.given;
+        let sizes = Vec::from_iter(effects[..given].iter().map(|effect| effect.abs()));
+        let largest = (0..given).fold(0, |best, k| if sizes[k] > sizes[best] { k } else { best });
+        let shares = Vec::from_iter(sizes.iter().map(|size| size / sizes[largest]));
+        // The size of the terms that the reflection sums into each entry.
+        let terms = Vec::from_iter((0..self.width).map(|variable| {
+            let entries = Vec::from_iter(self.row(variable)[..given].iter().map(|e| e.abs()));
+            let mut terms = entries.clone();
+            add_scaled(&mut terms, long_dot(&entries, &shares), &shares);
+            terms.swap(0, largest);
+            terms
+        }));
+        let length = self.concentrate(effects, 0..given, 0);
+        for (row, terms) in self.entries.chunks_exact_mut(self.capacity).zip(terms) {
+            for (entry, whole) in row.iter_mut().zip(terms) {
+                *entry *= f64::from(entry.abs() > ROUND_OFF * whole);
+            }
+        }
+        length
     }
 
     /// Mixes the errors in `range`, by a Householder reflection of the rows from `first` on, so
