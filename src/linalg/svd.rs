@@ -1,36 +1,60 @@
-//! A singular value decomposition whose left vectors can be trusted.
+//! A singular value decomposition whose vectors can be trusted.
 
-use nalgebra::{DMatrix, DVector, SVD};
+use nalgebra::{DMatrix, DVector};
 
-/// Below this ratio of the singular values, the left vectors are found anew.
-const ILL_CONDITIONED: f64 = 1e-4;
+/// From so good a start, two or three sweeps suffice.
+const MOST_SWEEPS: usize = 30;
 
 /// The thin decomposition U diag(σ) Vᵀ, with σ falling, unless it does not converge.
 ///
-/// In a nearly singular 2 × 2 block, `nalgebra` 0.35 takes U from the small singular value, and so loses as many
-/// digits as the condition number has. Here U is then the image of V, made orthogonal.
+/// `nalgebra` 0.35 can lose half the digits of its vectors, where singular values are nearly equal or far apart.
+/// So its V is only the start of one-sided Jacobi rotations (Demmel and Veselić 1992), and U is the image of V.
 pub(crate) fn svd(matrix: &DMatrix<f64>) -> Option<Svd> {
-    let most = 1000 * matrix.nrows().min(matrix.ncols());
-    let SVD { u, v_t, singular_values: mut values } =
-        matrix.clone().try_svd(true, true, f64::EPSILON, most)?;
-    let mut left = u?;
-    let mut right = v_t?.transpose();
-    let largest = values.max();
-    if values.min() < ILL_CONDITIONED * largest {
-        left = matrix * &right;
-        for k in 0..values.len() {
-            for j in (0..k).filter(|&j| values[j] > 100.0 * f64::EPSILON * largest) {
-                let part = left.column(j).dot(&left.column(k));
-                for (vectors, share) in [(&mut left, part), (&mut right, part / values[j])] {
-                    let (earlier, mut own) = vectors.columns_range_pair_mut(j, k);
-                    own.axpy(-share, &earlier, 1.0);
-                }
-            }
-            values[k] = left.column(k).norm();
-            left.column_mut(k).unscale_mut(values[k].max(f64::MIN_POSITIVE));
+    let count = matrix.nrows().min(matrix.ncols());
+    let start = matrix.clone().try_svd(false, true, f64::EPSILON, 1000 * count)?;
+    let mut right = start.v_t?.transpose();
+    let mut image = matrix * &right;
+    for _ in 0..MOST_SWEEPS {
+        if !sweep(&mut image, &mut right) {
+            break;
         }
     }
-    Some(Svd { left, values, right })
+    let lengths = Vec::from_iter(image.column_iter().map(|column| column.norm()));
+    let mut order = Vec::from_iter(0..count);
+    order.sort_by(|&j, &k| lengths[k].total_cmp(&lengths[j]));
+    for (mut column, length) in image.column_iter_mut().zip(&lengths) {
+        column.unscale_mut(length.max(f64::MIN_POSITIVE));
+    }
+    Some(Svd {
+        left: image.select_columns(&order),
+        values: DVector::from_iterator(count, order.iter().map(|&k| lengths[k])),
+        right: right.select_columns(&order),
+    })
+}
+
+/// Makes each pair of the image's columns orthogonal in turn, and tells whether any was not.
+fn sweep(image: &mut DMatrix<f64>, right: &mut DMatrix<f64>) -> bool {
+    let tolerance = f64::EPSILON * (image.nrows() as f64).sqrt();
+    let mut has_turned = false;
+    for (j, k) in (0..image.ncols()).flat_map(|k| (0..k).map(move |j| (j, k))) {
+        let overlap = image.column(j).dot(&image.column(k));
+        let [first, second] = [j, k].map(|column| image.column(column).norm());
+        if overlap.abs() <= (tolerance * first * second).max(f64::MIN_POSITIVE) {
+            continue;
+        }
+        has_turned = true;
+        let cotangent = (second - first) * (second + first) / (2.0 * overlap);
+        let tangent = cotangent.signum() / (cotangent.abs() + cotangent.hypot(1.0));
+        let cosine = 1.0 / tangent.hypot(1.0);
+        let sine = cosine * tangent;
+        for vectors in [&mut *image, &mut *right] {
+            let (mut one, mut other) = vectors.columns_range_pair_mut(j, k);
+            for (a, b) in one.iter_mut().zip(other.iter_mut()) {
+                (*a, *b) = (cosine * *a - sine * *b, sine * *a + cosine * *b);
+            }
+        }
+    }
+    has_turned
 }
 
 /// The vectors are columns.
