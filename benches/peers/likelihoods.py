@@ -35,7 +35,9 @@ def data() -> Any:
 def study(values: Any) -> str:
     lines = ["model.equations = '''", "next(x) = a*x + b*y", "next(y) = c*x + d*y", "'''"]
     lines += [f"initial.{state} = {{ guess = 0, sd = 1 }}" for state in "xy"]
-    lines += [f"parameters.{name}.guess = {guess}" for name, guess in zip(NAMES, GUESS, strict=True)]
+    lines += [
+        f"parameters.{name}.guess = {guess}" for name, guess in zip(NAMES, GUESS, strict=True)
+    ]
     lines += [f"model_error = {{ x = {FIRST_ERROR}, y = 'estimate' }}", "[[data]]", "time = 't'"]
     lines += [f"observe.x.sd = {FIRST_SD}", "observe.y.sd = 'estimate'", "inline = '''", "t,x,y"]
     rows = [f"{time},{x!r},{y!r}" for time, (x, y) in enumerate(values.tolist())]

@@ -4,7 +4,7 @@ use costate::diagnosis::Spectrum;
 use costate::{DMatrix, Problem, Scalar};
 
 use crate::corrections::{hessian, variants};
-use crate::starts::{lorenz, lorenz_guess};
+use crate::methods::starts::{lorenz, lorenz_guess};
 use crate::support::*;
 
 #[test]

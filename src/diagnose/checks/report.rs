@@ -105,7 +105,8 @@ impl fmt::Display for Test {
     }
 }
 
-/// The outcome of [`check_model`] or [`Problem::check`](crate::Problem::check).
+/// The outcome of [`check_model`](crate::derivatives::check_model) or
+/// [`Problem::check`](crate::Problem::check).
 #[derive(Clone, Debug, PartialEq)]
 pub struct Check {
     pub(crate) tests: Vec<Test>,

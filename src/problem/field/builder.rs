@@ -21,7 +21,7 @@ use crate::problem::unknowns::{Forcing, ForcingTerm, Prescribed, Value};
 
 const DEFAULT_MEMORY: usize = 1_000_000_000;
 
-/// Describes a [`FieldProblem`]. Calls may come in any order, and those that [`ProblemBuilder`] has
+/// Describes a [`FieldProblem`]. Calls may come in any order, and those that [`ProblemBuilder`](crate::ProblemBuilder) has
 /// too mean the same.
 #[derive(Clone)]
 #[must_use]

@@ -223,7 +223,7 @@ impl Design {
         let forcing = if state == 0 && self.forcing.is_some() { " + f" } else { "" };
         let own = format!(
             "{} + ({:?})*p{forcing}",
-            self.sum(&self.matrix.row(state), name),
+            self.sum(self.matrix.row(state), name),
             self.pushes[state]
         );
         let scale = self.scales[state];
@@ -294,7 +294,7 @@ impl Design {
         let mut text = String::from("[[data]]\ntime = 't'\n");
         let columns = if self.has_grid { 1 } else { self.sd.len() };
         for series in 0..columns {
-            let of = self.sum(&self.observed.row(series), |state| format!("x{state}"));
+            let of = self.sum(self.observed.row(series), |state| format!("x{state}"));
             let is_joint = series < 2 && self.reading_correlation != 0.0;
             let sd = if is_joint { String::new() } else { format!(", sd = {:?}", self.sd[series]) };
             writeln!(text, "observe.y{series} = {{ of = '{of}'{sd} }}").unwrap();

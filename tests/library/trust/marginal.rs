@@ -128,7 +128,8 @@ fn error_bars_and_bands_allow_for_the_noise_levels_however_those_are_stated() {
     let levels =
         |fit: &Fit| [fit.estimated_model_error("x").unwrap(), fit.estimated_sd("y").unwrap()];
     let parameters = |fit: &Fit| [value(fit, "q"), value(fit, "s")];
-    let ways: [(_, _, _, &dyn Fn(&Fit) -> [f64; 2]); 2] = [
+    type Levels<'a> = &'a dyn Fn(&Fit) -> [f64; 2];
+    let ways: [(_, _, _, Levels); 2] = [
         ("next(x) = a*x", "model_error.x = 'estimate'", "'estimate'", &levels),
         (
             "next(x) = a*x + q*f",

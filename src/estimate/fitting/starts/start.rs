@@ -22,7 +22,7 @@ pub enum Start {
     /// Fits with corrections a hundred times their size, and then ever nearer to it. It needs forcing
     /// corrections or a model error.
     Continuation,
-    /// The path that [`Fitter::path`] gives.
+    /// The path that [`Fitter::path`](crate::fitting::Fitter::path) gives.
     Given,
 }
 

@@ -15,7 +15,7 @@ fn case_c() -> Problem {
 #[test]
 fn the_cost_its_gradient_and_the_analysis_match_an_independent_calculation() {
     let (problem, table) =
-        (case_c(), include_str!("../../src/bin/costate/reproduce/lorenz/case_c.csv"));
+        (case_c(), include_str!("../../../src/bin/costate/reproduce/lorenz/case_c.csv"));
     let rows = Vec::from_iter(table.lines().skip(1).map(|line| {
         Vec::from_iter(line.split(',').skip(1).map(|cell| cell.parse::<f64>().unwrap()))
     }));
