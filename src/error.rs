@@ -34,6 +34,7 @@ struct Details {
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) enum Subject {
     Step,
+    Tolerance,
     Window,
     Substitution,
     Coupling,
@@ -45,6 +46,7 @@ pub(crate) enum Subject {
     Derived(String),
     /// A name in a covariance.
     Covariance(String),
+    Event(usize),
     Series(usize),
     /// One value of a series, by its position as given.
     Reading(usize, usize),

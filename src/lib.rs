@@ -87,7 +87,7 @@ mod study;
 pub mod output;
 
 pub use ad::{Condition, Scalar, Traced};
-pub use dynamics::{Inputs, Model, Scheme, Signature};
+pub use dynamics::{Event, Inputs, Model, Scheme, Signature};
 pub use error::{Error, ErrorKind, Place, Result};
 pub use estimate::fitting::Fit;
 pub use nalgebra::DMatrix;
@@ -96,6 +96,7 @@ pub use study::{Study, StudyReader};
 
 /// What the methods have in common in their results.
 pub mod results {
+    pub use crate::dynamics::Steps;
     pub use crate::estimate::results::{ChiSquare, Derived, Estimate, Interval};
     pub use crate::problem::{Comparison, Counts, Curve, Curves, Role, Simulation};
     pub use crate::study::Clock;

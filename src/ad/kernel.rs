@@ -99,6 +99,9 @@ impl Kernel {
 ///
 /// Code that is generic over it gives a gradient on `f64`, and a Hessian-vector product on duals.
 pub(crate) trait Number: Scalar {
+    /// Whether it is its value and no more.
+    const IS_PLAIN: bool;
+
     fn value(self) -> f64;
 
     /// A table of constants as this type, converted into `buffer` if need be.
@@ -116,6 +119,8 @@ pub(crate) trait Number: Scalar {
 }
 
 impl Number for f64 {
+    const IS_PLAIN: bool = true;
+
     fn value(self) -> f64 {
         self
     }
@@ -146,6 +151,8 @@ impl Number for f64 {
 }
 
 impl Number for Dual {
+    const IS_PLAIN: bool = false;
+
     fn value(self) -> f64 {
         self.real()
     }

@@ -2,7 +2,8 @@
 
 mod backend;
 mod dual;
-
+mod function;
+mod inspect;
 mod kernel;
 mod lanes;
 mod op;
@@ -18,6 +19,8 @@ mod tape;
 mod tune;
 
 pub(crate) use dual::Dual;
+pub(crate) use function::Function;
+pub(crate) use inspect::{Jump, Operation};
 pub(crate) use kernel::{Kernel, Number};
 pub(crate) use lanes::{Program, Routine};
 pub(crate) use op::{Binary, Unary, chain};

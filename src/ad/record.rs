@@ -168,6 +168,11 @@ impl Traced<'_> {
         Traced(self.0, PhantomData)
     }
 
+    /// Whether it is zero whatever the inputs.
+    pub(super) fn is_zero(self) -> bool {
+        matches!(self.0, Term::Constant(0.0))
+    }
+
     fn with(operation: impl FnOnce(&mut Recorder) -> Term) -> Self {
         Self(RECORDER.with_borrow_mut(operation), PhantomData)
     }

@@ -186,6 +186,11 @@ impl<S: Scalar> Condition<S> {
     pub fn select(self, then: impl Into<S>, otherwise: impl Into<S>) -> S {
         S::select(self.0, then.into(), otherwise.into())
     }
+
+    /// That `value` is not zero.
+    pub(crate) fn of(value: S) -> Self {
+        Self(value)
+    }
 }
 
 impl<S: Scalar> BitAnd for Condition<S> {

@@ -27,6 +27,19 @@ impl Node {
         operands.into_iter().take(count)
     }
 
+    /// Given the `values` of the earlier nodes.
+    #[inline(always)]
+    pub(super) fn value<S: Scalar>(self, inputs: &[S], values: &[S]) -> S {
+        match self {
+            Self::Input(input) => inputs[input],
+            Self::Constant(bits) => S::from(f64::from_bits(bits)),
+            Self::Unary(op, x) => S::unary(op, values[x]),
+            Self::Binary(op, a, b) => S::binary(op, values[a], values[b]),
+            Self::Select(condition, a, b) => S::select(values[condition], values[a], values[b]),
+            Self::Fused(op, a, b, c) => S::fused(op, values[a], values[b], values[c]),
+        }
+    }
+
     pub(super) fn with_operands(self, mut new: impl FnMut(usize) -> usize) -> Self {
         match self {
             Self::Input(_) | Self::Constant(_) => self,
@@ -80,23 +93,6 @@ impl Tape {
     /// The input that the tape merely passes on, if that is all it does.
     pub(crate) fn sole_input(&self) -> Option<usize> {
         self.inputs_read().next().filter(|_| self.nodes.len() == 1)
-    }
-
-    /// The nodes that jump as one of the `chosen` inputs changes.
-    pub(crate) fn switches(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
-        let mut depends = Vec::new();
-        let mut switches = Vec::new();
-        for (position, &node) in self.nodes.iter().enumerate() {
-            let is_chosen = matches!(node, Node::Input(input) if chosen(input));
-            depends.push(is_chosen || node.operands().any(|x| depends[x]));
-            let jumps = matches!(
-                node,
-                Node::Unary(Unary::Sign | Unary::Floor, _)
-                    | Node::Binary(Binary::Less | Binary::LessOrEqual, ..)
-            );
-            switches.extend((jumps && depends[position]).then_some(position));
-        }
-        switches
     }
 
     /// Whether it has a product of the chain rule.
@@ -160,14 +156,7 @@ impl Tape {
     /// Writes the value of every node.
     pub(super) fn interpret<S: Scalar>(&self, inputs: &[S], values: &mut [S]) {
         for (position, node) in self.nodes.iter().enumerate() {
-            values[position] = match *node {
-                Node::Input(input) => inputs[input],
-                Node::Constant(bits) => S::from(f64::from_bits(bits)),
-                Node::Unary(op, x) => S::unary(op, values[x]),
-                Node::Binary(op, a, b) => S::binary(op, values[a], values[b]),
-                Node::Select(condition, a, b) => S::select(values[condition], values[a], values[b]),
-                Node::Fused(op, a, b, c) => S::fused(op, values[a], values[b], values[c]),
-            };
+            values[position] = node.value(inputs, values);
         }
     }
 

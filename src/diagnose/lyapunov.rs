@@ -89,10 +89,10 @@ impl Run {
             let (at, length) = self.inputs(interval);
             let state = Dual::zip(at.state, &tangent);
             let forcing = lift(at.forcing);
-            let next = linear
-                .step(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
+            let next =
+                linear(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
             tangent = next.iter().map(|value| value.tangent()).collect();
-            moved = plain.step(&Inputs { state: &moved, ..at }, length).to_vec();
+            moved = plain(&Inputs { state: &moved, ..at }, length);
             let size = |value: &dyn Fn(usize) -> f64| {
                 (0..sizes.len()).map(|i| (value(i) / sizes[i]).abs()).sum::<f64>()
             };

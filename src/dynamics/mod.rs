@@ -1,6 +1,7 @@
 //! Models, time schemes, and runs with their tangents and adjoints.
 
 mod coupling;
+mod formula;
 mod model;
 mod nudging;
 mod space;
@@ -8,14 +9,16 @@ mod time;
 
 pub use coupling::Coupling;
 pub(super) use coupling::Links;
-pub(super) use model::{AnyModel, Evaluate};
+pub(super) use formula::{Formula, Known, TimeSeries};
+pub(super) use model::{AnyModel, Evaluate, Recorded};
 pub use model::{Inputs, Model, Signature};
 pub(super) use space::{
     AnyStencil, CellTape, FieldStep, Layout, MAX_REACH, Setting, Workspace, in_cell,
 };
 pub use space::{Cell, Edge, Mesh, Stencil};
 pub(super) use time::{
-    Checkpoints, FEWEST_STEPS, Interval, MOST_AUTOMATIC_STEPS, Push, Reversal, Sizes, Timeline,
-    nothing_coupled,
+    Accuracy, Checkpoints, Controller, Events, FEWEST_STEPS, InputRole, Interval, Landmarks,
+    LaneStep, MOST_AUTOMATIC_STEPS, PARTING, Push, Recipe, Resolved, Reversal, Setback, Sizes,
+    TOLERANCE, Timeline, nothing_coupled, parted_share,
 };
-pub use time::{Controls, Jacobians, Propagator, Run, Scheme, TimeGrid};
+pub use time::{Controls, Event, Jacobians, Propagator, Run, Scheme, Steps, TimeGrid};

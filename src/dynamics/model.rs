@@ -1,6 +1,6 @@
 //! What a user writes: one function, and the names of what goes into it.
 
-use crate::ad::{Dual, Scalar, Traced};
+use crate::ad::{Dual, Scalar, Tape, Traced};
 use crate::error::{Error, Result, expect_length};
 
 /// The equations of a system, written once for any [`Scalar`].
@@ -37,7 +37,7 @@ pub trait Model: Send + Sync + 'static {
 pub struct Inputs<'a, S> {
     /// The state.
     pub state: &'a [S],
-    /// The forcing, which holds its value through a step.
+    /// The forcing.
     pub forcing: &'a [S],
     /// The parameters.
     pub parameters: &'a [S],
@@ -145,6 +145,23 @@ impl Signature {
         self.defaults().map_or(Ok(()), |defaults| {
             expect_length("the model's defaults", defaults.len(), self.parameters.len())
         })
+    }
+}
+
+/// A model without forcing, whose function is a tape of the state, the parameters and the time.
+pub(crate) struct Recorded {
+    pub signature: Signature,
+    pub tape: Tape,
+}
+
+impl Model for Recorded {
+    fn signature(&self) -> Signature {
+        self.signature.clone()
+    }
+
+    fn evaluate<S: Scalar>(&self, at: &Inputs<S>, out: &mut [S]) {
+        let inputs = [at.state, at.parameters, &[at.time]].concat();
+        out.copy_from_slice(&self.tape.replay(&inputs).outputs());
     }
 }
 

@@ -9,12 +9,15 @@ use super::covariances::Covariances;
 use super::description::{ByName, Description};
 use super::observations::Observations;
 use super::quantity::{Formula, Quantity, Scope};
-use super::runs::{guess_model_errors, with_automatic_step};
+use super::runs::guess_model_errors;
+use super::steps::{with_first_steps, with_resolved_noise};
 use super::substitution::check_substitution;
-use super::unknowns::{Forcing, Initial, NamedUnknown, Prescribed, Role, Unknowns, Value};
+use super::unknowns::{Forcing, Initial, NamedUnknown, Opening, Prescribed, Role, Unknowns, Value};
 use super::{Invariant, Problem};
 use crate::ad::Traced;
-use crate::dynamics::{AnyModel, Coupling, Inputs, Propagator, Push, Scheme, Signature};
+use crate::dynamics::{
+    AnyModel, Coupling, Event, Inputs, Propagator, Push, Recipe, Scheme, Signature,
+};
 use crate::error::{Error, Result, Subject, plain};
 
 /// The methods are dense, and their work grows with the cube of this.
@@ -38,6 +41,8 @@ pub struct ProblemBuilder {
 enum Given {
     Value(Value),
     Formula(Formula),
+    /// With this guess.
+    Steady(f64),
 }
 
 impl ProblemBuilder {
@@ -52,13 +57,25 @@ impl ProblemBuilder {
         }
     }
 
-    /// Sets the time scheme. The default is RK4.
+    /// Sets the time scheme. The default is RK4, or Rosenbrock's if the step is automatic and the model is stiff.
     pub fn scheme(mut self, scheme: Scheme) -> Self {
-        self.description.scheme = scheme;
+        self.description.scheme = Some(scheme);
         self
     }
 
-    /// Sets the length of a step. Without it, a rate's step is chosen for you and a map's is 1.
+    /// Sets the error that automatic steps aim at, as a share of each state's size. The default is 1e-6.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.description.tolerance = Some(tolerance);
+        self
+    }
+
+    /// Adds an event. Those that are due together happen in the order in which they were added.
+    pub fn event(mut self, event: Event) -> Self {
+        self.description.events.push(event);
+        self
+    }
+
+    /// Sets the length of a step. Without it, a rate's steps are chosen under error control, and a map's is 1.
     pub fn step(mut self, step: f64) -> Self {
         self.description.step = Some(step);
         self
@@ -90,6 +107,14 @@ impl ProblemBuilder {
         formula: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
     ) -> Self {
         self.initial.set(state, Given::Formula(Formula::new(formula)));
+        self
+    }
+
+    /// Starts a state at the equilibrium that the model reaches from this `guess`.
+    ///
+    /// On the way there the time stays just before the start, and the other states stay at their initial values.
+    pub fn initial_steady(mut self, state: impl Into<String>, guess: f64) -> Self {
+        self.initial.set(state, Given::Steady(guess));
         self
     }
 
@@ -223,24 +248,37 @@ impl ProblemBuilder {
             name: format!("error in {}", states[state]),
             weights: vec![(state, 1.0)],
         };
-        let pushes = erring.into_iter().map(push).collect();
-        let propagator = Propagator::shared(Arc::clone(&self.model), description.scheme, pushes)?;
+        let pushes: Vec<_> = erring.into_iter().map(push).collect();
+        signature.validate()?;
 
         let mut unknowns = self.unknowns(signature)?;
         let scope = unknowns.scope(signature);
         let mut terms = description.forcing_terms(&scope)?;
         let corrections = covariances.corrections(signature.forcing(), &terms, model_errors)?;
-        terms.resize(propagator.sizes().forcing, Forcing::constant(0.0).record("", &scope)?);
-        let (timeline, mut readings) = description.timeline_and_readings(signature, &unknowns)?;
+        let known = Vec::from_iter(terms.iter().map(|term| term.known.clone()));
+        terms.resize(known.len() + pushes.len(), Forcing::constant(0.0).record("", &scope)?);
+        let (mut timeline, mut readings) =
+            description.timeline_and_readings(signature, &unknowns)?;
+        timeline.is_continuous =
+            timeline.is_automatic && !corrections.are_per_step() && self.smoothing.is_none();
+        let mut recipe =
+            Recipe::new(Arc::clone(&self.model), Some(description.scheme.unwrap_or_default()));
+        recipe.pushes = pushes;
+        recipe.continuous = timeline.is_continuous.then(|| known.clone());
+        recipe.events = description.events(signature, &unknowns, &timeline)?.into();
+        let propagator = self.propagator(recipe, &unknowns)?;
+        let is_steady = |name: &String| matches!(self.initial.get(name), Some(Given::Steady(_)));
+        let steady = Vec::from_iter(states.iter().map(is_steady));
+        let opening =
+            Opening::new(&propagator, &known, &steady, &unknowns, &timeline)?.map(Arc::new);
         let observed = self.observed(&scope)?;
         let invariants = self.invariants(&scope)?;
         unknowns.correlated = covariances.joint_priors(&mut unknowns.named)?.into();
         covariances.joint_series(&mut readings)?;
 
-        let in_model =
-            unknowns.varied.iter().copied().filter(|&i| i < signature.parameters().len());
         let without_steps = Problem {
-            propagator: propagator.varying(in_model.collect()),
+            propagator,
+            opening,
             timeline,
             unknowns,
             forcing: Prescribed::new(terms),
@@ -252,16 +290,39 @@ impl ProblemBuilder {
             coupling: description.coupled(signature, None)?,
             form: Form::Forward,
         };
-        let mut problem = if without_steps.step_is_automatic() {
-            with_automatic_step(&without_steps)?
-        } else {
-            without_steps.with_step(without_steps.step())?
-        };
+        let mut problem = with_first_steps(&without_steps)?;
         if problem.is_substituted() {
             check_substitution(&problem)?;
         }
         guess_model_errors(&mut problem);
-        Ok(problem)
+        with_resolved_noise(problem)
+    }
+
+    /// The step of this `recipe`, once that has been told about the `unknowns`.
+    fn propagator(&self, mut recipe: Recipe, unknowns: &Unknowns) -> Result<Propagator> {
+        let may_read_extras = !recipe.events.is_empty()
+            || (recipe.continuous.is_some() && !self.description.forcing.0.is_empty());
+        if may_read_extras {
+            recipe.extras =
+                self.description.extras.0.iter().map(|(name, _)| name.clone()).collect();
+        }
+        recipe.fixed =
+            (0..unknowns.parameters.len()).filter(|own| !unknowns.varied.contains(own)).collect();
+        for (state, initial) in unknowns.initial.iter().enumerate() {
+            if let Initial::Unknown(position) = *initial {
+                let own = &unknowns.named[position].unknown;
+                let floor = if own.is_lognormal() { own.min.max(0.0) } else { own.min };
+                recipe.bounds.extend(
+                    [floor, own.max]
+                        .into_iter()
+                        .filter(|own| own.is_finite())
+                        .map(|own| (state, own)),
+                );
+            }
+        }
+        let propagator = Propagator::of(recipe)?;
+        let read = propagator.sizes().parameters;
+        Ok(propagator.varying(unknowns.varied.iter().copied().filter(|&own| own < read).collect()))
     }
 
     /// The parameters, with the initial values before them.
@@ -304,7 +365,8 @@ impl ProblemBuilder {
         named_unknowns: &mut Vec<NamedUnknown>,
     ) -> Result<Initial> {
         let value = match self.initial.get(name) {
-            Some(Given::Value(value)) => value,
+            Some(Given::Value(value)) => *value,
+            Some(Given::Steady(guess)) => Value::Known(*guess),
             Some(Given::Formula(formula)) => {
                 let what = format!("the initial value of `{name}`");
                 return Quantity::record(formula, scope, &what, false).map(Initial::Derived);
@@ -315,7 +377,7 @@ impl ProblemBuilder {
             }
         };
         value.validate(name)?;
-        Ok(match *value {
+        Ok(match value {
             Value::Known(value) => Initial::Known(value),
             Value::Unknown(unknown) => {
                 named_unknowns.push(NamedUnknown {

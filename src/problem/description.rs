@@ -7,7 +7,9 @@ use super::Coupled;
 use super::observations::{Counts, Observations, Reading, Readings, Series};
 use super::quantity::{Formula, Scope};
 use super::unknowns::{DerivedQuantity, Forcing, ForcingTerm, NamedUnknown, Role, Unknowns, Value};
-use crate::dynamics::{Coupling, Mesh, Scheme, Signature, Timeline};
+use crate::dynamics::{
+    Coupling, Event, Events, FEWEST_STEPS, Mesh, Scheme, Signature, TimeGrid, Timeline,
+};
 use crate::error::{Error, Result, Subject, plain};
 
 /// Settings by name, in the order in which they were first given.
@@ -49,8 +51,10 @@ impl<T> Default for ByName<T> {
 /// All that a builder is told, but for the model and what belongs to its state.
 #[derive(Clone, Default)]
 pub(crate) struct Description {
-    pub scheme: Scheme,
+    pub scheme: Option<Scheme>,
     pub step: Option<f64>,
+    pub tolerance: Option<f64>,
+    pub events: Vec<Event>,
     pub start: Option<f64>,
     pub end: Option<f64>,
     pub parameters: ByName<Value>,
@@ -130,8 +134,29 @@ impl Description {
                 .map_err(|error| error.about(Subject::Series(index)))
         };
         let series = self.observations.iter().enumerate().map(series).collect::<Result<_>>()?;
-        let timeline = Timeline::new(window, self.step, signature.is_map())?;
+        let mut timeline =
+            Timeline::new(window, self.step, signature.is_map())?.with_tolerance(self.tolerance)?;
+        timeline.is_scheme_free = self.scheme.is_none();
         Ok((timeline, Readings::new(series, list, counts)))
+    }
+
+    /// The events, for a model with these names over this `timeline`.
+    pub(super) fn events(
+        &self,
+        signature: &Signature,
+        unknowns: &Unknowns,
+        timeline: &Timeline,
+    ) -> Result<Events> {
+        let step = self.step.unwrap_or(timeline.span() / FEWEST_STEPS as f64);
+        let slack =
+            2.0 * TimeGrid::slack(step, timeline.start.abs().max(timeline.end.abs()), false);
+        Events::record(
+            &self.events,
+            signature,
+            &unknowns.parameters,
+            &unknowns.varied,
+            slack + f64::MIN_POSITIVE,
+        )
     }
 
     /// The coupling, checked against a model with these names and on this mesh.

@@ -11,6 +11,7 @@ mod observations;
 mod quantity;
 mod runs;
 mod segment;
+mod steps;
 mod substitution;
 mod system;
 mod unknowns;
@@ -18,7 +19,7 @@ mod variants;
 
 use std::sync::Arc;
 
-use crate::dynamics::{Links, Model, Propagator, Scheme, Signature, Timeline};
+use crate::dynamics::{Links, Model, Propagator, Scheme, Signature, Steps, Timeline};
 use crate::error::{Error, Result, Subject};
 pub use builder::ProblemBuilder;
 pub(super) use cost::{
@@ -36,17 +37,20 @@ pub(super) use observations::{Level, Reading, Readings};
 pub(super) use quantity::{Formula, Quantity};
 pub use runs::{Curve, Curves, Simulation, Truncation};
 pub(super) use runs::{
-    StateBounds, StateSystem, Trajectory, coarse_run, drawn_forcing, hidden_switch, input_curves,
-    local_errors, path_through_data, resolving_step,
+    StateBounds, StateSystem, Trajectory, drawn_forcing, input_curves, path_through_data,
 };
 pub(super) use segment::Segment;
+pub(super) use steps::{
+    coarse_noise, coarse_run, halvings_for_noise, is_outgrown, local_errors, resolving_halvings,
+    with_chosen_steps,
+};
 pub(super) use substitution::{
     Climatology, PathResiduals, REACH, in_substitution_form, path_of, path_with,
     unknowns_following, with_residuals,
 };
 pub(super) use system::{Angle, Parts, Stretch, System};
 pub(super) use unknowns::{Correction, DerivedQuantity, NamedUnknown, Spacing, Unknowns};
-use unknowns::{Corrections, Prescribed};
+use unknowns::{Corrections, Opening, Prescribed};
 pub use unknowns::{Forcing, Role, Unknown, Value};
 pub(super) use variants::{nudged, steered};
 
@@ -72,6 +76,8 @@ pub struct Problem {
 
     // The model, and what is computed from its state.
     pub(crate) propagator: Propagator,
+    /// What happens to the initial values before the first step, if anything does.
+    pub(crate) opening: Option<Arc<Opening>>,
     /// What each series observes.
     pub(crate) observed: Arc<[Quantity]>,
     pub(crate) invariants: Vec<Invariant>,
@@ -123,9 +129,14 @@ impl Problem {
         self.propagator.scheme()
     }
 
-    /// The length of a step.
+    /// The length of a step or, if they are unequal, of the longest.
     pub fn step(&self) -> f64 {
         self.timeline.step
+    }
+
+    /// The scheme, and the number and lengths of the steps.
+    pub fn steps(&self) -> Steps {
+        self.timeline.steps(self.scheme())
     }
 
     /// Whether Costate chose the step, in which case a fit may shorten it.
@@ -239,7 +250,23 @@ impl Problem {
 
     /// The same problem with another step.
     pub(crate) fn with_step(&self, step: f64) -> Result<Self> {
-        let timeline = self.timeline.with_step(step, &self.readings.times())?;
+        self.with_timeline(self.timeline.with_step(step, &self.readings.times())?)
+    }
+
+    /// The same problem with its steps halved that many times.
+    pub(crate) fn halved(&self, halvings: u32) -> Result<Self> {
+        self.with_timeline(self.timeline.halved(halvings, &self.readings.times())?)
+    }
+
+    /// The same problem with the steps and the scheme that `other` has come to.
+    pub(crate) fn with_steps_of(&self, other: &Self) -> Result<Self> {
+        Ok(Self {
+            propagator: other.propagator.clone(),
+            ..self.with_timeline(other.timeline.clone())?
+        })
+    }
+
+    fn with_timeline(&self, timeline: Timeline) -> Result<Self> {
         if timeline.len() * (self.state_count() + self.forcing.len()) > MOST_VALUES {
             let message =
                 format!("{} steps of {} states exceed 4 GB", timeline.len(), self.state_count());
@@ -269,6 +296,7 @@ impl Problem {
             forcing: self.forcing.clone(),
             corrections: self.corrections.clone(),
             propagator: self.propagator.clone(),
+            opening: self.opening.clone(),
             observed: Arc::clone(&self.observed),
             invariants: self.invariants.clone(),
             coupling: self.coupling.clone(),

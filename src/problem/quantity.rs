@@ -4,28 +4,9 @@ use std::fmt;
 use std::sync::Arc;
 
 use crate::ad::{Kernel, Number, Shape, Tape, Traced};
+pub(crate) use crate::dynamics::Formula;
 use crate::dynamics::{Cell, Inputs};
 use crate::error::{Error, Result};
-
-type Closure = dyn for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync;
-
-/// A user's closure, not yet recorded.
-#[derive(Clone)]
-pub(crate) struct Formula(Arc<Closure>);
-
-impl Formula {
-    pub(crate) fn new(
-        closure: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + 'static,
-    ) -> Self {
-        Self(Arc::new(closure))
-    }
-}
-
-impl fmt::Debug for Formula {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("Formula")
-    }
-}
 
 /// The names of a problem's inputs, and which of its parameters are unknown.
 pub(crate) struct Scope<'a> {
@@ -62,7 +43,7 @@ impl Quantity {
             let (state, rest) = inputs.split_at(states);
             let (forcing, rest) = rest.split_at(forcings);
             let (parameters, time) = rest.split_at(scope.parameters);
-            vec![formula.0(&Inputs::new(state, forcing, parameters, time[0]))]
+            vec![formula.at(&Inputs::new(state, forcing, parameters, time[0]))]
         });
         let width = if reads_state { states } else { 0 };
         if let Some(input) = tape.inputs_read().find(|i| (width..first_parameter).contains(i)) {

@@ -75,6 +75,7 @@ impl Segment {
     /// Starts it from a known state.
     pub(crate) fn starting_at(mut self, state: &[f64], whole: &[f64]) -> Self {
         self.problem.unknowns.initial = state.iter().copied().map(Initial::Known).collect();
+        self.problem.opening = None;
         self.holding(Role::Initial, whole)
     }
 }

@@ -4,6 +4,7 @@ use nalgebra::DMatrix;
 
 use super::Problem;
 use super::covariance::Covariance;
+use super::steps::with_held_steps;
 use super::unknowns::{Corrections, Forcing, ForcingTerm, Group, Prescribed, Role, Spacing};
 use crate::dynamics::{Propagator, Push};
 use crate::error::{Error, Result, plain};
@@ -14,6 +15,7 @@ pub(crate) fn steered(
     matrix: &DMatrix<f64>,
     covariance: &Covariance,
 ) -> Result<Problem> {
+    let problem = &with_held_steps(problem)?;
     let push = |(control, name): (usize, &String)| {
         let weights = matrix.column(control).into_iter().copied().enumerate();
         Push { name: name.clone(), weights: weights.filter(|(_, weight)| *weight != 0.0).collect() }
@@ -54,6 +56,7 @@ pub(crate) fn nudged(problem: &Problem, sd: f64) -> Result<Problem> {
             "nudging needs a series that observes a state itself, without a period",
         ));
     }
+    let problem = &with_held_steps(problem)?;
     let propagator = problem.propagator.nudged(states.clone())?;
     let signature = propagator.signature();
     let scope = problem.unknowns.scope(signature);

@@ -15,7 +15,7 @@ use crate::warning::{Warning, WarningKind};
 /// The version of the study format that this release reads.
 const FORMAT: usize = 1;
 
-const KEYS: [&str; 16] = [
+const KEYS: [&str; 17] = [
     "format",
     "title",
     "model",
@@ -24,6 +24,7 @@ const KEYS: [&str; 16] = [
     "parameters",
     "derived",
     "forcing",
+    "event",
     "model_error",
     "covariance",
     "substitution",

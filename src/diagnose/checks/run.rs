@@ -8,7 +8,7 @@ use rand::{RngExt, SeedableRng};
 
 use super::report::{Test, TestKind, disagreement};
 use super::taylor;
-use crate::ad::{Dual, chain};
+use crate::ad::{Dual, Number, chain};
 use crate::dynamics::{Controls, Evaluate, Inputs, Run, Sizes};
 
 /// How many steps, spread over the run, are tested singly.
@@ -69,7 +69,7 @@ impl<'a> RunCheck<'a> {
             inputs.push(Input { name, list: 0, index, size: sizes[index] });
         }
         for &index in run.propagator.varied() {
-            let name = signature.parameters()[index].clone();
+            let name = run.propagator.parameter_name(index).into();
             let size = usual_size([&parameters[index]]);
             inputs.push(Input { name, list: 2, index, size });
         }
@@ -87,7 +87,7 @@ impl<'a> RunCheck<'a> {
     }
 
     /// One step with the user's own function, after `change` has altered one input.
-    fn altered_step<S: Evaluate>(
+    fn altered_step<S: Evaluate + Number>(
         &self,
         interval: usize,
         input: &Input,
@@ -99,7 +99,7 @@ impl<'a> RunCheck<'a> {
             given.map(|list| list.iter().map(|&value| S::from(value)).collect::<Vec<_>>());
         lists[input.list][input.index] = change(given[input.list][input.index]);
         let at = Inputs::new(&lists[0], &lists[1], &lists[2], at.time.into());
-        self.run.propagator.stepper().step(&at, length.into()).to_vec()
+        self.run.propagator.stepper()(&at, length.into())
     }
 
     /// One step's slopes by the compiled Jacobian and by the compiled adjoint, each with a column
@@ -131,7 +131,10 @@ impl<'a> RunCheck<'a> {
         let mut differences = for_inputs(TestKind::Taylor);
 
         let count = self.run.grid.len();
-        for interval in (0..count).step_by(count.div_ceil(SAMPLES).max(1)) {
+        // Those with a switch or an event are the likeliest to be wrong.
+        let eventful = self.run.eventful_intervals();
+        let eventful = eventful.iter().copied().step_by(eventful.len().div_ceil(SAMPLES).max(1));
+        for interval in (0..count).step_by(count.div_ceil(SAMPLES).max(1)).chain(eventful) {
             let time = Some(self.run.times()[interval]);
             let own = self.altered_step(interval, &self.inputs[0], |value| value);
             for (state, test) in values.iter_mut().enumerate() {
@@ -141,6 +144,17 @@ impl<'a> RunCheck<'a> {
                         self.run.state(interval + 1)[state],
                         self.sizes[state],
                     ),
+                    time,
+                );
+            }
+            // A step in pieces runs on the recording alone, so the function itself is compared too.
+            let (at, length) = self.run.inputs(interval);
+            let [own, recorded] = self.run.propagator.function_twice(&at);
+            for (state, test) in
+                values.iter_mut().enumerate().filter(|(state, _)| own[*state].is_finite())
+            {
+                test.note(
+                    disagreement(own[state], recorded[state], self.sizes[state] / length),
                     time,
                 );
             }
@@ -198,7 +212,7 @@ impl<'a> RunCheck<'a> {
         only: Option<&Input>,
         weight: &mut impl FnMut() -> f64,
     ) -> Option<f64> {
-        let Sizes { states, forcing: forcings, parameters } = run.propagator.sizes();
+        let Sizes { states, forcing: forcings, parameters, .. } = run.propagator.sizes();
         let mut lists =
             [states, forcings * run.grid.len(), parameters].map(|length| vec![0.0; length]);
         for input in only.map_or(&self.inputs[..], std::slice::from_ref) {
@@ -241,8 +255,8 @@ impl<'a> RunCheck<'a> {
             let state = Dual::zip(at.state, &change);
             let forcing = lift(at.forcing);
             let before = relative(&change);
-            let next = stepper
-                .step(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
+            let next =
+                stepper(&Inputs::new(&state, &forcing, &parameters, at.time.into()), length.into());
             change = next.iter().map(|value| value.tangent() / before).collect();
             match relative(&change) {
                 factor if factor.is_normal() => stretch += factor.ln(),

@@ -21,7 +21,7 @@ pub(crate) struct Stage {
 }
 
 pub(crate) fn stages(scheme: Option<Scheme>) -> Vec<Stage> {
-    let Some(Tableau { shares, weights, divisor }) = scheme.map(Scheme::tableau) else {
+    let Some(Tableau { shares, weights, divisor }) = scheme.and_then(Scheme::tableau) else {
         return vec![Stage { weights: vec![0.0], multiple: 1.0, share: 0.0 }];
     };
     let last = shares.len() - 1;

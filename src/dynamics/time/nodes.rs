@@ -66,7 +66,9 @@ impl TimeGrid {
             grid.steps.push(grid.len());
             let mut reached = from;
             while let Some(mark) = marks.next_if(|&mark| mark < to - slack) {
-                if mark > reached + slack && !is_map {
+                // Times that are spaced by powers of ten can be far closer near the start than any step.
+                let near = Self::slack(step.min(mark - start), start.abs().max(mark.abs()), is_map);
+                if mark > reached + near && !is_map {
                     grid.push(reached, mark - reached, mark);
                     reached = mark;
                 }
@@ -79,6 +81,12 @@ impl TimeGrid {
         }
         grid.steps.push(grid.len());
         Ok(grid)
+    }
+
+    /// The grid with these increasing `times`, each interval a step of its own.
+    pub(crate) fn with_nodes(times: Vec<f64>) -> Self {
+        let intervals = times.windows(2).flat_map(|pair| [pair[0], pair[1] - pair[0]]).collect();
+        Self { steps: (0..times.len()).collect(), intervals, times }
     }
 
     /// The shortest step that the round-off in the times allows.

@@ -1,23 +1,25 @@
 //! A model with its time scheme, recorded and compiled.
 
+use std::borrow::Cow;
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
 use super::nodes::TimeGrid;
-use super::scheme::Scheme;
-use super::stepper::{Push, Stepper};
-use crate::ad::{Kernel, Number, Program, Shape, Source, TangentKernel, Tape};
+use super::pieces::{Accuracy, Rates, Tapes};
+use super::recipe::{Recipe, Sizes};
+use super::schemes::{Push, Scheme, Stepper};
+use crate::ad::{Kernel, Number, Scalar, Shape, TangentKernel, Tape};
 use crate::dynamics::coupling::{Links, Slave};
-use crate::dynamics::model::{AnyModel, Evaluate, Inputs, Model, Signature};
+use crate::dynamics::model::{Evaluate, Inputs, Model, Signature};
 use crate::dynamics::nudging::Nudged;
 use crate::error::{Error, Result, Subject, expect_length, plain};
 
 /// One time step of a model, with its derivatives.
 ///
 /// The step is recorded once. Its length, the time, the forcing and the parameters stay inputs.
-/// Clones share the compiled code.
+/// Clones share the compiled code. A switch in the rates is met at its own time, which has its derivatives.
 ///
 /// ```
 /// use costate::derivatives::Propagator;
@@ -34,19 +36,135 @@ use crate::error::{Error, Result, Subject, expect_length, plain};
 pub struct Propagator {
     pub(super) recording: Arc<Recording>,
     pub(super) derivatives: Arc<Derivatives>,
+    /// What an implicit step is held to, if it was chosen automatically.
+    pub(crate) accuracy: Option<Arc<Accuracy>>,
 }
 
 pub(super) struct Recording {
-    model: Arc<dyn AnyModel>,
+    pub recipe: Recipe,
     signature: Signature,
-    pushes: Vec<Push>,
-    scheme: Option<Scheme>,
-    /// From the state, the parameters, the start and length of the step, and the forcing.
-    pub step: Tape,
-    /// The model's own function, from the same inputs.
+    pub sizes: Sizes,
+    /// The model's own function, from the inputs of a step.
     function: Tape,
-    pub forward: Kernel,
+    /// Unless the step is the scheme and the model's function alone.
+    pub tapes: Option<Tapes>,
+    /// Whether some intervals may need more than one explicit step.
+    pub is_walked: bool,
+    step: OnceLock<Tape>,
+    forward: OnceLock<Kernel>,
     separate: OnceLock<Kernel>,
+}
+
+impl Recording {
+    fn new(mut recipe: Recipe) -> Result<Self> {
+        let signature = recipe.model.names();
+        signature.validate()?;
+        recipe.scheme = recipe.scheme.filter(|_| !signature.is_map());
+        let sizes = Sizes {
+            states: signature.states().len(),
+            forcing: signature.forcing().len() + recipe.pushes.len(),
+            parameters: signature.parameters().len() + recipe.extras.len(),
+            tables: recipe.tables().count(),
+        };
+        let function = bare_step(&recipe, &signature, sizes, None);
+        if let Some(state) = function.first_nan_output() {
+            let name = &signature.states()[state];
+            return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
+        }
+        let is_bare = recipe.scheme != Some(Scheme::Rosenbrock)
+            && recipe.events.is_empty()
+            && (recipe.continuous.is_none() || sizes.forcing == 0)
+            && function
+                .switches(|input| input < sizes.states || input == sizes.start_input())
+                .is_empty()
+            && function.roots(|input| input < sizes.states).is_empty();
+        let mut is_walked = false;
+        let tapes = recipe.scheme.filter(|_| !is_bare).map(|scheme| {
+            let rates = Rates::new(&recipe, &signature, sizes);
+            is_walked = scheme == Scheme::Rosenbrock
+                || rates.needs_watching()
+                || !recipe.events.is_empty()
+                || sizes.tables > 0;
+            Tapes::new(rates, recipe.clone(), scheme)
+        });
+        Ok(Self {
+            recipe,
+            signature,
+            sizes,
+            function,
+            tapes,
+            is_walked,
+            step: OnceLock::new(),
+            forward: OnceLock::new(),
+            separate: OnceLock::new(),
+        })
+    }
+
+    /// The tapes of its pieces, for a step that has needed none.
+    pub(super) fn walkable(&self) -> Tapes {
+        let rates = Rates::new(&self.recipe, &self.signature, self.sizes);
+        Tapes::new(rates, self.recipe.clone(), self.recipe.scheme.unwrap_or_default())
+    }
+
+    /// One explicit step over a whole interval.
+    pub(super) fn step(&self) -> &Tape {
+        self.step.get_or_init(|| match &self.tapes {
+            Some(tapes) => tapes.whole_step(false),
+            None => bare_step(&self.recipe, &self.signature, self.sizes, self.recipe.scheme),
+        })
+    }
+
+    /// The same, but NaN where the interval needs more.
+    pub(super) fn watched_step(&self) -> Cow<'_, Tape> {
+        match &self.tapes {
+            Some(tapes) if self.is_walked => Cow::Owned(tapes.whole_step(true)),
+            _ => Cow::Borrowed(self.step()),
+        }
+    }
+
+    /// Watched steps, one after another.
+    #[inline]
+    pub(super) fn forward(&self) -> &Kernel {
+        self.forward.get_or_init(|| {
+            let Sizes { states, forcing, parameters, .. } = self.sizes;
+            let streams = [self.sizes.interval_width(), forcing, 0];
+            let shape = Shape { carry: states, fixed: parameters, streams, is_adjoint: false };
+            let step = self.watched_step();
+            Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2))
+        })
+    }
+
+    /// Watched steps, each from its own state.
+    pub(super) fn separate(&self) -> &Kernel {
+        self.separate.get_or_init(|| {
+            let step = self.watched_step();
+            Kernel::record(self.shape(0, false), |[_, parameters, interval, forcing, state]| {
+                step.replay(&[state, parameters, interval, forcing].concat()).outputs()
+            })
+        })
+    }
+
+    /// That of a kernel whose streams are the intervals, the forcing and the states.
+    pub(super) fn shape(&self, carry: usize, is_adjoint: bool) -> Shape {
+        let Sizes { states, forcing, parameters, .. } = self.sizes;
+        let streams = [self.sizes.interval_width(), forcing, states];
+        Shape { carry, fixed: parameters, streams, is_adjoint }
+    }
+}
+
+/// An explicit step of the model's own function or, without a `scheme`, that function.
+fn bare_step(recipe: &Recipe, signature: &Signature, sizes: Sizes, scheme: Option<Scheme>) -> Tape {
+    Tape::record(sizes.inputs(), |inputs| {
+        let at = Inputs::new(
+            &inputs[..sizes.states],
+            &inputs[sizes.forcing_inputs()],
+            &inputs[sizes.states..][..signature.parameters().len()],
+            inputs[sizes.start_input()],
+        );
+        let tableau = scheme.and_then(Scheme::tableau);
+        let mut stepper = Stepper::new(&*recipe.model, tableau, sizes.states, &recipe.pushes);
+        stepper.step(&at, inputs[sizes.length_input()]).to_vec()
+    })
 }
 
 /// Derivatives in the state, the forcing and some of the parameters.
@@ -59,15 +177,6 @@ pub(super) struct Derivatives {
     /// The adjoint of a step whose Jacobian is given.
     pub transposed: OnceLock<Kernel>,
     pub tangent_kernels: [OnceLock<TangentKernel>; 2],
-}
-
-/// How many of each kind of input a step has.
-#[derive(Clone, Copy)]
-pub(crate) struct Sizes {
-    pub states: usize,
-    /// The model's own, and the pushes.
-    pub forcing: usize,
-    pub parameters: usize,
 }
 
 /// The derivatives of one step. Each has a row per state.
@@ -85,86 +194,53 @@ pub struct Jacobians {
 impl Propagator {
     /// Records a step of `model`.
     pub fn new(model: impl Model, scheme: Scheme) -> Result<Self> {
-        Self::shared(Arc::new(model), scheme, Vec::new())
+        Self::of(Recipe::new(Arc::new(model), Some(scheme)))
     }
 
-    /// Each of the `pushes` is one more forcing.
-    pub(crate) fn shared(
-        model: Arc<dyn AnyModel>,
-        scheme: Scheme,
-        pushes: Vec<Push>,
-    ) -> Result<Self> {
-        Self::recorded(model, Some(scheme), pushes)
-    }
-
-    /// Without a scheme, a step gives the model's own function.
-    fn recorded(
-        model: Arc<dyn AnyModel>,
-        scheme: Option<Scheme>,
-        pushes: Vec<Push>,
-    ) -> Result<Self> {
-        let signature = model.names();
-        signature.validate()?;
-        let Sizes { states, forcing, parameters } = sizes(&signature, &pushes);
-        let record = |scheme| {
-            Tape::record(states + parameters + 2 + forcing, |inputs| {
-                let (state, rest) = inputs.split_at(states);
-                let (parameters, rest) = rest.split_at(parameters);
-                let at = Inputs::new(state, &rest[2..], parameters, rest[0]);
-                Stepper::new(&*model, scheme, states, &pushes).step(&at, rest[1]).to_vec()
-            })
-        };
-        let function = record(None);
-        if let Some(state) = function.first_nan_output() {
-            let name = &signature.states()[state];
-            return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
-        }
-        let scheme = scheme.filter(|_| !signature.is_map());
-        let step = record(scheme);
-        let shape =
-            Shape { carry: states, fixed: parameters, streams: [2, forcing, 0], is_adjoint: false };
-        let forward =
-            Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2));
-        let recording = Arc::new(Recording {
-            model,
-            signature,
-            pushes,
-            separate: OnceLock::new(),
-            scheme,
-            step,
-            function,
-            forward,
-        });
-        Ok(Self { recording, derivatives: Arc::default() }.varying((0..parameters).collect()))
+    pub(crate) fn of(recipe: Recipe) -> Result<Self> {
+        let recording = Arc::new(Recording::new(recipe)?);
+        let parameters = (0..recording.sizes.parameters).collect();
+        Ok(Self { recording, derivatives: Arc::default(), accuracy: None }.varying(parameters))
     }
 
     /// The same step, differentiated in these parameters only, which spares the work for the rest.
     pub(crate) fn varying(&self, parameters: Vec<usize>) -> Self {
         let derivatives = Arc::new(Derivatives { parameters, ..Derivatives::default() });
-        Self { recording: Arc::clone(&self.recording), derivatives }
+        Self { derivatives, ..self.clone() }
+    }
+
+    pub(crate) fn recipe(&self) -> &Recipe {
+        &self.recording.recipe
+    }
+
+    /// The step of a recipe that differs from its own by this `change`.
+    pub(crate) fn changed(&self, change: impl FnOnce(&mut Recipe)) -> Result<Self> {
+        let mut recipe = self.recipe().clone();
+        change(&mut recipe);
+        let accuracy = self.accuracy.clone().filter(|_| recipe.scheme == self.scheme());
+        Ok(Self { accuracy, ..Self::of(recipe)?.varying(self.varied().into()) })
     }
 
     /// The same step, with other pushes.
     pub(crate) fn pushed(&self, pushes: Vec<Push>) -> Result<Self> {
-        let model = Arc::clone(&self.recording.model);
-        Ok(Self::shared(model, self.scheme().unwrap_or_default(), pushes)?
-            .varying(self.varied().into()))
+        self.changed(|recipe| recipe.pushes = pushes)
     }
 
     /// The same model with another scheme. With none, its steps are the rates themselves.
     pub(crate) fn with_scheme(&self, scheme: Option<Scheme>) -> Result<Self> {
-        let Recording { model, pushes, .. } = &*self.recording;
-        Ok(Self::recorded(Arc::clone(model), scheme, pushes.clone())?.varying(self.varied().into()))
+        self.changed(|recipe| {
+            recipe.scheme = scheme;
+            recipe.continuous.take_if(|_| scheme.is_none());
+        })
     }
 
     /// The same step, with the derivatives of a slave that is coupled to it.
     pub(crate) fn coupled(&self, links: &Arc<Links>, strength: f64) -> Result<Self> {
-        let slave =
-            Slave { master: Arc::clone(&self.recording.model), links: Arc::clone(links), strength };
-        let coupled =
-            Self::recorded(Arc::new(slave), self.scheme(), self.recording.pushes.clone())?;
+        let master = Arc::clone(&self.recipe().model);
+        let slave = Slave { master, links: Arc::clone(links), strength };
+        let coupled = self.changed(|recipe| recipe.model = Arc::new(slave))?;
         if coupled.function().has_marks() || strength == 0.0 {
-            Ok(coupled.varying(self.varied().into()))
+            Ok(coupled)
         } else {
             Err(nothing_coupled())
         }
@@ -172,13 +248,12 @@ impl Propagator {
 
     /// The step without its pushes, and with these states pulled toward data.
     pub(crate) fn nudged(&self, states: Vec<usize>) -> Result<Self> {
-        let model = Nudged {
-            model: Arc::clone(&self.recording.model),
-            states,
-            is_map: self.signature().is_map(),
-        };
-        Ok(Self::recorded(Arc::new(model), self.scheme(), Vec::new())?
-            .varying(self.varied().into()))
+        let model = Arc::clone(&self.recipe().model);
+        let model = Nudged { model, states, is_map: self.signature().is_map() };
+        self.changed(|recipe| {
+            recipe.model = Arc::new(model);
+            recipe.pushes.clear();
+        })
     }
 
     /// The parameters that the derivatives cover.
@@ -193,7 +268,7 @@ impl Propagator {
 
     /// The time scheme, or `None` for a map.
     pub fn scheme(&self) -> Option<Scheme> {
-        self.recording.scheme
+        self.recipe().scheme
     }
 
     pub(crate) fn function(&self) -> &Tape {
@@ -203,12 +278,25 @@ impl Propagator {
     /// The name of each forcing, then of each model error.
     pub(crate) fn forcing_names(&self) -> Vec<String> {
         let signature = self.signature();
-        let errors = self.recording.pushes.iter().map(|push| push.name.clone());
+        let errors = self.recipe().pushes.iter().map(|push| push.name.clone());
         signature.forcing().iter().cloned().chain(errors).collect()
     }
 
+    /// The name of one of the model's parameters, or of one after those.
+    pub(crate) fn parameter_name(&self, index: usize) -> &str {
+        let own = self.signature().parameters();
+        own.get(index).unwrap_or_else(|| &self.recipe().extras[index - own.len()])
+    }
+
+    /// Whether an interval is always one explicit step, whose kernels serve directly.
+    #[inline]
+    pub(crate) fn is_simple(&self) -> bool {
+        !self.recording.is_walked
+    }
+
+    #[inline]
     pub(crate) fn sizes(&self) -> Sizes {
-        sizes(self.signature(), &self.recording.pushes)
+        self.recording.sizes
     }
 
     /// The state one step of length `step` after `at`.
@@ -218,8 +306,12 @@ impl Propagator {
         let mut next = at.state.to_vec();
         let streams = [&[at.time, step], at.forcing];
         self.forward(1, &mut carry, at.parameters, streams, &mut next, &mut Vec::new());
+        let inputs = [at.state, at.parameters, streams[0], at.forcing];
+        self.check_start(inputs)?;
         match next.iter().position(|value| !value.is_finite()) {
-            Some(state) => Err(self.not_finite(state, next[state], at.time + step)),
+            Some(state) => Err(self
+                .failure(inputs)
+                .unwrap_or_else(|| self.not_finite(state, next[state], at.time + step))),
             None => Ok(next),
         }
     }
@@ -239,20 +331,50 @@ impl Propagator {
     }
 
     fn check_sizes(&self, at: &Inputs<f64>) -> Result<()> {
-        let Sizes { states, forcing, parameters } = self.sizes();
+        let Sizes { states, forcing, parameters, .. } = self.sizes();
         expect_length("the state", at.state.len(), states)?;
         expect_length("the forcing", at.forcing.len(), forcing)?;
         expect_length("the parameters", at.parameters.len(), parameters)
     }
 
-    /// Steps with the user's own function, not with its recording.
-    pub(crate) fn stepper<S: Evaluate>(&self) -> Stepper<'_, S> {
-        Stepper::new(
-            &*self.recording.model,
-            self.scheme(),
-            self.sizes().states,
-            &self.recording.pushes,
-        )
+    /// Steps with the user's own function and not with its recording, if a step is no more than that.
+    pub(crate) fn stepper<S: Evaluate + Number>(&self) -> impl FnMut(&Inputs<S>, S) -> Vec<S> {
+        let Recipe { model, pushes, .. } = self.recipe();
+        let tableau = self.scheme().and_then(Scheme::tableau);
+        let mut own = Stepper::new(&**model, tableau, self.sizes().states, pushes);
+        move |at, h| {
+            if self.recording.tapes.is_none() {
+                return own.step(at, h).to_vec();
+            }
+            let mut next = at.state.to_vec();
+            let streams = [&[at.time, h], at.forcing];
+            self.forward(
+                1,
+                &mut at.state.to_vec(),
+                at.parameters,
+                streams,
+                &mut next,
+                &mut Vec::new(),
+            );
+            next
+        }
+    }
+
+    /// The model's function at `at`: by the user's own code, and by its recording.
+    pub(crate) fn function_twice<S: Evaluate>(&self, at: &Inputs<S>) -> [Vec<S>; 2] {
+        let Recipe { model, pushes, .. } = self.recipe();
+        let own =
+            Inputs { parameters: &at.parameters[..self.signature().parameters().len()], ..*at };
+        let mut stepper = Stepper::new(&**model, None, self.sizes().states, pushes);
+        [stepper.step(&own, at.time).to_vec(), self.function_at(at)]
+    }
+
+    /// The recording of the model's function, at `at`.
+    pub(crate) fn function_at<S: Scalar>(&self, at: &Inputs<S>) -> Vec<S> {
+        let Sizes { forcing, parameters, .. } = self.sizes();
+        let interval = vec![at.time; self.sizes().interval_width()];
+        let inputs = [at.state, &at.parameters[..parameters], &interval, &at.forcing[..forcing]];
+        self.function().replay(&inputs.concat()).outputs()
     }
 
     /// Takes `count` steps from `state`, and writes the state after each to `path`.
@@ -269,7 +391,10 @@ impl Propagator {
         scratch: &mut Vec<T>,
     ) {
         let streams = [intervals, forcing, &[]];
-        self.recording.forward.run(count, state, parameters, streams, path, scratch);
+        match self.walk(count, parameters, streams) {
+            Some(walk) => walk.forward(state, path, scratch),
+            None => self.recording.forward().run(count, state, parameters, streams, path, scratch),
+        }
     }
 
     /// Writes the end of each of `count` steps, each from its own state. The streams are as in
@@ -281,55 +406,54 @@ impl Propagator {
         streams: [&[T]; 3],
         ends: &mut [T],
     ) {
-        let kernel = self.recording.separate.get_or_init(|| {
-            Kernel::record(
-                self.derivative_shape(0, false),
-                |[_, parameters, interval, forcing, state]| {
-                    self.recording
-                        .step
-                        .replay(&[state, parameters, interval, forcing].concat())
-                        .outputs()
-                },
-            )
-        });
-        kernel.run(count, &mut [], parameters, streams, ends, &mut Vec::new());
-    }
-
-    /// The step on lanes. Its arena has rows of this `pitch`: the state, the varied parameters, the forcing and the
-    /// next state. Its scalars are the start and length of the step, and the parameters.
-    pub(crate) fn on_lanes(&self, pitch: usize) -> Program {
-        let Sizes { states, forcing, parameters } = self.sizes();
-        let varied = self.varied();
-        let row = |row: usize| Source::Array(row * pitch);
-        let first_forcing = states + varied.len();
-        let parameter = |index: usize| {
-            varied
-                .iter()
-                .position(|&own| own == index)
-                .map_or(Source::Scalar(2 + index), |own| row(states + own))
-        };
-        let sources = (0..states)
-            .map(row)
-            .chain((0..parameters).map(parameter))
-            .chain([0, 1].map(Source::Scalar))
-            .chain((first_forcing..first_forcing + forcing).map(row));
-        let sinks = (0..states).map(|state| (first_forcing + forcing + state) * pitch);
-        Program::record(sinks, |read, _| {
-            self.recording.step.replay(&Vec::from_iter(sources.map(read))).outputs()
-        })
+        match self.walk(count, parameters, streams) {
+            Some(walk) => walk.separate_steps(ends),
+            None => self.recording.separate().run(
+                count,
+                &mut [],
+                parameters,
+                streams,
+                ends,
+                &mut Vec::new(),
+            ),
+        }
     }
 
     /// Refuses a path, given as the states of its first nodes, that is not finite throughout.
-    pub(crate) fn check_path<T: Number>(&self, path: &[T], grid: &TimeGrid) -> Result<()> {
-        let states = self.sizes().states;
+    pub(crate) fn check_path<T: Number>(
+        &self,
+        path: &[T],
+        grid: &TimeGrid,
+        [parameters, forcing]: [&[T]; 2],
+    ) -> Result<()> {
+        let Sizes { states, forcing: forcings, .. } = self.sizes();
+        let plain = |values: &[T]| Vec::from_iter(values.iter().map(|value| value.value()));
+        let inputs = |interval: usize| {
+            let forcing = plain(&forcing[interval * forcings..][..forcings]);
+            [
+                plain(&path[interval * states..][..states]),
+                plain(parameters),
+                grid.rows(interval)[..2].to_vec(),
+                forcing,
+            ]
+        };
+        if !self.is_simple() && path.len() > states {
+            self.check_start(inputs(0).each_ref().map(Vec::as_slice))?;
+        }
         let is_bad = |value: &T| !value.value().is_finite();
         // A rate adds to the state, so what was ever not finite is still not finite at the end.
-        let telling = if self.scheme().is_some() { &path[path.len() - states..] } else { path };
+        let is_kept = self.scheme().is_some() && self.is_simple();
+        let telling = if is_kept { &path[path.len() - states..] } else { path };
         if !telling.iter().any(is_bad) {
             return Ok(());
         }
         let first = path.iter().position(is_bad).unwrap_or(0);
-        Err(self.not_finite(first % states, path[first].value(), grid.times()[first / states]))
+        let interval = (first / states).checked_sub(1);
+        let cause =
+            interval.and_then(|own| self.failure(inputs(own).each_ref().map(Vec::as_slice)));
+        Err(cause.unwrap_or_else(|| {
+            self.not_finite(first % states, path[first].value(), grid.times()[first / states])
+        }))
     }
 
     fn not_finite(&self, state: usize, value: f64, time: f64) -> Error {
@@ -347,14 +471,6 @@ pub(crate) fn nothing_coupled() -> Error {
     Error::input("the coupling acts on nothing")
         .with_help("restore a state, or mark a term of the equations with `damp`")
         .about(Subject::Coupling)
-}
-
-fn sizes(signature: &Signature, pushes: &[Push]) -> Sizes {
-    Sizes {
-        states: signature.states().len(),
-        forcing: signature.forcing().len() + pushes.len(),
-        parameters: signature.parameters().len(),
-    }
 }
 
 impl fmt::Debug for Propagator {

@@ -5,7 +5,8 @@
 
 use std::ops::Range;
 
-use super::propagator::{Propagator, Sizes};
+use super::propagator::Propagator;
+use super::recipe::Sizes;
 use crate::ad::Number;
 
 /// A model is small if its Jacobian has up to this many entries.
@@ -58,7 +59,7 @@ impl<'a, T: Number> Reversal<'a, T> {
         forcing_adjoint: &mut [T],
         scratch: &mut Vec<T>,
     ) {
-        if self.entries > SMALL {
+        if self.entries > SMALL || !self.propagator.is_simple() {
             let out = &mut forcing_adjoint[steps.start * self.widths[1]..];
             return self.propagator.backward(
                 steps.len(),

@@ -5,7 +5,9 @@ use std::ops::Range;
 use nalgebra::DMatrix;
 
 use super::nodes::{Interval, TimeGrid};
-use super::propagator::{Propagator, Sizes};
+use super::propagator::Propagator;
+use super::recipe::Sizes;
+use super::walking::Walk;
 use crate::ad::{Dual, Number};
 use crate::dynamics::model::Inputs;
 use crate::error::{Error, Result, expect_length};
@@ -46,7 +48,7 @@ impl Controls {
 
     /// With the lists that were left empty filled in, and every length checked.
     fn completed(&self, sizes: Sizes, steps: usize, defaults: Option<&[f64]>) -> Result<Self> {
-        let Sizes { states, forcing, parameters } = sizes;
+        let Sizes { states, forcing, parameters, .. } = sizes;
         let mut whole = self.clone();
         if whole.forcing.is_empty() {
             whole.forcing.resize(forcing * steps, 0.0);
@@ -93,7 +95,7 @@ impl Propagator {
         let controls = controls.completed(self.sizes(), grid.len(), self.signature().defaults())?;
         let Controls { initial, parameters, forcing } = &controls;
         let path = self.path(grid, initial, parameters, forcing);
-        self.check_path(&path, grid)?;
+        self.check_path(&path, grid, [parameters, forcing])?;
         let states = DMatrix::from_vec(initial.len(), grid.len() + 1, path);
         Ok(Run { propagator: self.clone(), grid: grid.clone(), controls, states })
     }
@@ -146,7 +148,7 @@ impl Run {
             let Interval { start: time, length } = self.grid.interval(interval);
             let forcing = &forcing[interval * forcings..][..forcings];
             let at = Inputs::new(&state, forcing, &parameters, time.into());
-            let next = stepper.step(&at, length.into());
+            let next = stepper(&at, length.into());
             response.extend(next.iter().map(|value| value.tangent()));
             // The values are the stored ones, so the tangent and the adjoint share one path.
             for ((state, next), &stored) in state.iter_mut().zip(next).zip(self.state(interval + 1))
@@ -187,6 +189,11 @@ impl Run {
 
     fn completed_change(&self, change: &Controls) -> Result<Controls> {
         let zeros = vec![0.0; self.controls.parameters.len()];
+        // A change need not name the parameters that follow the model's own.
+        let mut change = change.clone();
+        if change.parameters.len() == self.propagator.signature().parameters().len() {
+            change.parameters.resize(zeros.len(), 0.0);
+        }
         change.completed(self.propagator.sizes(), self.grid.len(), Some(&zeros))
     }
 
@@ -244,6 +251,14 @@ impl Run {
         let Interval { start: time, length } = self.grid.interval(interval);
         let forcing = &self.controls.forcing[interval * forcings..][..forcings];
         (Inputs::new(self.state(interval), forcing, &self.controls.parameters, time), length)
+    }
+
+    /// The intervals in which a switch is crossed or an event happens.
+    pub(crate) fn eventful_intervals(&self) -> Vec<usize> {
+        let Controls { parameters, forcing, .. } = &self.controls;
+        let streams = [self.grid.rows(0), forcing, self.states.as_slice()];
+        let walk = self.propagator.walk(self.grid.len(), parameters, streams);
+        walk.map(Walk::eventful_rows).unwrap_or_default()
     }
 
     /// The run over some of the intervals.

@@ -1,7 +1,9 @@
 //! The adjoint, tangent and Jacobian of a step. Each is recorded from its tape when it is first needed.
 
-use super::propagator::{Propagator, Recording, Sizes};
-use crate::ad::{Kernel, LANES, Number, Shape, TangentKernel, Traced, product};
+use super::propagator::Propagator;
+use super::recipe::Sizes;
+use crate::ad::{Dual, Kernel, LANES, Number, Shape, TangentKernel, Traced, product};
+use crate::dynamics::model::Inputs;
 
 impl Propagator {
     /// Carries `costate` back over `count` steps, and writes the adjoint of each step's forcing.
@@ -18,8 +20,17 @@ impl Propagator {
         forcing_adjoint: &mut [T],
         scratch: &mut Vec<T>,
     ) {
-        let kernel = self.derivatives.adjoint.get_or_init(|| self.record_adjoint());
-        kernel.run(count, costate, parameters, streams, forcing_adjoint, scratch);
+        match self.walk(count, parameters, streams) {
+            Some(walk) => walk.backward(costate, forcing_adjoint),
+            None => {
+                self.adjoint().run(count, costate, parameters, streams, forcing_adjoint, scratch)
+            }
+        }
+    }
+
+    #[inline]
+    pub(super) fn adjoint(&self) -> &Kernel {
+        self.derivatives.adjoint.get_or_init(|| self.record_adjoint())
     }
 
     /// Carries a `change` in the state over `count` steps. The streams are as in `backward`.
@@ -30,24 +41,33 @@ impl Propagator {
         parameters: &[f64],
         streams: [&[f64]; 3],
     ) {
-        let kernel = self.derivatives.tangent.get_or_init(|| {
+        match self.walk(count, parameters, streams) {
+            Some(walk) => walk.carry(change),
+            None => {
+                self.tangent().run(count, change, parameters, streams, &mut [], &mut Vec::new())
+            }
+        }
+    }
+
+    pub(super) fn tangent(&self) -> &Kernel {
+        self.derivatives.tangent.get_or_init(|| {
             Kernel::record(
-                self.derivative_shape(change.len(), false),
+                self.recording.shape(self.sizes().states, false),
                 |[change, parameters, interval, forcing, state]| {
-                    self.recording.step.push_forward(
+                    self.recording.step().push_forward(
                         &[state, parameters, interval, forcing].concat(),
                         change.iter().copied().enumerate(),
                     )
                 },
             )
-        });
-        kernel.run(count, change, parameters, streams, &mut [], &mut Vec::new());
+        })
     }
 
     /// The steps of `forward`, with the changes in the state for one or two `groups` of directions, a direction in
     /// each lane. The first directions change the varied parameters.
     pub(crate) fn tangent_kernel(&self, groups: usize) -> &TangentKernel {
-        let Recording { forward, step, .. } = &*self.recording;
+        let forward = self.recording.forward();
+        let step = self.recording.step();
         let states = self.sizes().states;
         self.derivatives.tangent_kernels[groups - 1].get_or_init(|| {
             TangentKernel::record(forward, groups * states, |[changes, units, inputs]| {
@@ -65,6 +85,28 @@ impl Propagator {
         })
     }
 
+    /// About the largest eigenvalue in size of the rates' Jacobian, by the power method.
+    pub(crate) fn fastest_rate(&self, at: &Inputs<f64>) -> f64 {
+        const TURNS: i32 = 5;
+        let [forcing, parameters] =
+            [at.forcing, at.parameters].map(|own| Dual::zip(own, &vec![0.0; own.len()]));
+        let mut change =
+            Vec::from_iter((0..at.state.len()).map(|k| (2.4 * (k * k + 1) as f64).sin()));
+        let mut logarithm = 0.0;
+        for turn in -TURNS..TURNS {
+            let state = Dual::zip(at.state, &change);
+            let rates =
+                self.function_at(&Inputs::new(&state, &forcing, &parameters, at.time.into()));
+            let growth = rates.iter().fold(0.0, |length: f64, rate| length.hypot(rate.tangent()));
+            if !growth.is_normal() {
+                return 0.0;
+            }
+            change = rates.iter().map(|rate| rate.tangent() / growth).collect();
+            logarithm += if turn >= 0 { growth.ln() } else { 0.0 };
+        }
+        (logarithm / f64::from(TURNS)).exp()
+    }
+
     /// The length of a row of a step's Jacobian: forcing, state, then varied parameters.
     pub(crate) fn jacobian_width(&self) -> usize {
         let Sizes { states, forcing, .. } = self.sizes();
@@ -73,7 +115,7 @@ impl Propagator {
 
     /// Whether the Jacobian depends on the parameters alone.
     pub(crate) fn has_constant_jacobian(&self) -> bool {
-        !self.jacobian().reads_streams
+        self.is_simple() && !self.jacobian().reads_streams
     }
 
     /// Writes the Jacobian of each of `count` steps, row by row. The streams are as in `backward`.
@@ -84,32 +126,30 @@ impl Propagator {
         streams: [&[f64]; 3],
         rows: &mut [f64],
     ) {
-        self.jacobian().run(count, &mut [], parameters, streams, rows, &mut Vec::new());
-    }
-
-    pub(super) fn derivative_shape(&self, carry: usize, is_adjoint: bool) -> Shape {
-        let Sizes { states, forcing, parameters } = self.sizes();
-        Shape { carry, fixed: parameters, streams: [2, forcing, states], is_adjoint }
+        match self.walk(count, parameters, streams) {
+            Some(walk) => walk.jacobian_rows(rows),
+            None => self.jacobian().run(count, &mut [], parameters, streams, rows, &mut Vec::new()),
+        }
     }
 
     /// Sorts the adjoints of the step's inputs into those of state, varied parameters and forcing.
     fn sort<'a>(&self, adjoints: &[Traced<'a>]) -> [Vec<Traced<'a>>; 3] {
-        let Sizes { states, parameters, .. } = self.sizes();
+        let states = self.sizes().states;
         let varied = self.varied().iter().map(|parameter| adjoints[states + parameter]);
         [
             adjoints[..states].to_vec(),
             varied.collect(),
-            adjoints[states + parameters + 2..].to_vec(),
+            adjoints[self.sizes().forcing_inputs()].to_vec(),
         ]
     }
 
     fn record_adjoint(&self) -> Kernel {
         let states = self.sizes().states;
-        let shape = self.derivative_shape(states + self.varied().len(), true);
+        let shape = self.recording.shape(states + self.varied().len(), true);
         Kernel::record(shape, |[carry, parameters, interval, forcing, state]| {
             let (costate, sums) = carry.split_at(states);
             let replay =
-                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
+                self.recording.step().replay(&[state, parameters, interval, forcing].concat());
             let [state, mut parameters, forcing] =
                 self.sort(&replay.pull_back(costate.iter().copied().enumerate()));
             for (share, &sum) in parameters.iter_mut().zip(sums) {
@@ -146,10 +186,10 @@ impl Propagator {
     }
 
     fn record_jacobian(&self) -> Kernel {
-        let shape = self.derivative_shape(0, false);
+        let shape = self.recording.shape(0, false);
         Kernel::record(shape, |[_, parameters, interval, forcing, state]| {
             let replay =
-                self.recording.step.replay(&[state, parameters, interval, forcing].concat());
+                self.recording.step().replay(&[state, parameters, interval, forcing].concat());
             let row = |output| {
                 let [state, parameters, forcing] =
                     self.sort(&replay.pull_back([(output, Traced::from(1.0))]));

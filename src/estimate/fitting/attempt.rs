@@ -9,6 +9,7 @@ use super::noise_levels::NoiseSearch;
 use super::optimisers::{Wolfe, descent, gauss_newton, regularised};
 use super::search::Search;
 use super::starts::Start;
+use super::stepping::{choose_steps_again, minimise_on_moving_steps, refined};
 use crate::error::Result;
 use crate::estimate::linearised::{Iterate, SchemeError};
 use crate::estimate::results::{ChiSquare, Stop, warnings};
@@ -22,24 +23,12 @@ const EXACT: Settling =
 const ROUGH: Settling = Settling { rounds: 2, tolerance: 1e-4, is_final: false };
 /// and the path of a linear model has only one.
 const CRUDE: Settling = Settling { rounds: 1, tolerance: 0.05, is_final: false };
-/// An automatic step is refined while either of these asks for it.
-const REFINEMENT: [Refinement; 2] = [
-    Refinement { allowed: 1e-4, most_steps: 1 << 15 },
-    Refinement { allowed: 0.1, most_steps: 1 << 17 },
-];
-
 /// How far a fit and its noise levels are taken, in turn.
 struct Settling {
     rounds: usize,
     tolerance: f64,
     /// Whether the levels must have settled by then.
     is_final: bool,
-}
-
-struct Refinement {
-    /// The step's error that is good enough, in standard deviations.
-    allowed: f64,
-    most_steps: usize,
 }
 
 /// What came of one start.
@@ -88,9 +77,13 @@ impl Reached {
         if fitter.method == Method::Anneal {
             fitter.annealing.run(&problem, &mut iterate, fitter.seed, search)?;
         }
+        choose_steps_again(&mut problem, &mut iterate, search);
         loop {
             let stop = minimise_with_noise(fitter, &mut problem, &mut iterate, search)?;
             let stop = search.explain(stop);
+            if !search.is_spent() && choose_steps_again(&mut problem, &mut iterate, search) {
+                continue;
+            }
             // Nudging holds its data through a step on purpose, which would count as an error.
             let error = if fitter.gain.is_some() {
                 SchemeError::uniform(0.0)
@@ -186,7 +179,7 @@ fn minimise_with_noise(
                 regularised::minimise(problem, iterate, search)
             }
             Method::GaussNewton | Method::Anneal | Method::Incremental => {
-                gauss_newton::minimise(problem, iterate, search, tolerance)
+                minimise_on_moving_steps(problem, iterate, search, tolerance)
             }
             Method::Lbfgs => descent::minimise(
                 || LBFGS::new(Wolfe::default(), LBFGS_MEMORY),
@@ -211,27 +204,4 @@ fn minimise_with_noise(
         }
     }
     Ok(Stop::NoiseUnsettled)
-}
-
-/// The problem with a shorter automatic step, if it needs one and can have it.
-///
-/// Corrections belong to their steps, so a step that has them stays as it is.
-fn refined(problem: &Problem, iterate: &Iterate, step_error: f64) -> Option<(Problem, Iterate)> {
-    if !problem.step_is_automatic() || !problem.corrections.is_empty() {
-        return None;
-    }
-    // Where the stated errors are far above the residuals, it is the residuals that must be resolved.
-    let typical = (iterate.cost.squares / problem.readings.len() as f64).sqrt().min(1.0);
-    let order = problem.scheme()?.order();
-    let steps = problem.timeline.step_count().max(1);
-    let halvings = REFINEMENT.iter().zip([typical, 1.0]).map(
-        |(&Refinement { allowed, most_steps }, scale)| {
-            let needed = ((step_error / (allowed * scale)).log2() / f64::from(order)).ceil() as u32;
-            needed.min((most_steps / steps).checked_ilog2().unwrap_or(0)).min(3)
-        },
-    );
-    let halvings = halvings.max().filter(|halvings| *halvings > 0)?;
-    let finer = problem.with_step(problem.step() / f64::from(1 << halvings)).ok()?;
-    let iterate = Iterate::at(&finer, iterate.unknowns()).ok()?;
-    Some((finer, iterate))
 }

@@ -12,6 +12,7 @@ mod outer_loop;
 mod profile;
 mod search;
 mod starts;
+mod stepping;
 
 pub use attempt::Attempt;
 pub(super) use attempt::Reached;

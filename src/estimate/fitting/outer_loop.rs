@@ -7,9 +7,10 @@ use super::fit::Fit;
 use super::fitter::{Estimator, Fitter, Method};
 use super::marginal::{self, Structure};
 use super::starts::Start;
+use super::stepping::for_restart;
 use crate::error::{Error, ErrorKind, Result};
 use crate::estimate::results::{Stop, warnings};
-use crate::problem::{NamedUnknown, Problem, in_substitution_form, nudged, resolving_step};
+use crate::problem::{NamedUnknown, Problem, in_substitution_form, nudged};
 
 /// How often a fit may begin again with a shorter step.
 const MOST_RESTARTS: usize = 2;
@@ -39,6 +40,17 @@ impl Fitter {
     }
 
     pub(crate) fn reach(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
+        let (mut best, mut attempts) = self.reach_on_steps(problem)?;
+        for _ in 0..MOST_RESTARTS {
+            let finer = for_restart(problem, &best).map(|finer| self.reach_on_steps(&finer));
+            let Some(Ok(finer)) = finer else { break };
+            (best, attempts) = finer;
+        }
+        Ok((best, attempts))
+    }
+
+    /// From the steps that the problem has.
+    fn reach_on_steps(&self, problem: &Problem) -> Result<(Reached, Vec<Attempt>)> {
         let (joint, mut attempts) = self.reach_jointly(problem)?;
         let start = joint.start;
         let kept = attempts.iter_mut().find(|attempt| attempt.start == start);
@@ -102,19 +114,7 @@ impl Fitter {
             slave.propagator = problem.coupled_step(strength)?;
             return self.try_starts(&slave);
         }
-        let (mut best, mut attempts) = self.try_starts(problem)?;
-        // An automatic step was chosen along the guess, which may be far calmer than the fit.
-        for _ in 0..MOST_RESTARTS {
-            let Reached { problem: own, iterate, step_error, .. } = &best;
-            let step = resolving_step(own, &iterate.trajectory)
-                .filter(|_| *step_error > 0.1 && best.stop != Stop::Interrupted);
-            let Some(Ok(finer)) = step.map(|step| self.try_starts(&problem.with_step(step)?))
-            else {
-                break;
-            };
-            (best, attempts) = finer;
-        }
-        Ok((best, attempts))
+        self.try_starts(problem)
     }
 
     /// A short joint fit of a problem that has been `fitted`, from other `values` of the named unknowns. It

@@ -12,6 +12,8 @@ pub(crate) struct Search<'a> {
     pub history: Vec<f64>,
     /// The damping after the last Gauss-Newton step, from which a refit starts.
     pub damping: f64,
+    /// How often the steps have been chosen anew.
+    pub choices: usize,
     observer: &'a dyn Fn(&Progress),
     pub interrupt: Option<&'a AtomicBool>,
 }
@@ -23,6 +25,7 @@ impl<'a> Search<'a> {
             iterations: 0,
             history: Vec::new(),
             damping: f64::INFINITY,
+            choices: 0,
             observer,
             interrupt: None,
         }

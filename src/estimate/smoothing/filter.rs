@@ -267,6 +267,9 @@ impl Filter<'_> {
 
         let Self { prescribed, forcing, .. } = self;
         problem.forcing.write_row(interval, &self.parameters, prescribed);
+        if done > 0.0 && problem.timeline.is_continuous {
+            *prescribed = problem.forcing.values(&self.parameters, &[self.time]);
+        }
         forcing.copy_from_slice(prescribed);
         for (group, member, input) in problem.corrections.members() {
             forcing[input] += group

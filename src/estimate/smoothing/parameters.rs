@@ -30,7 +30,7 @@ pub(super) fn smooth_about_fit(given: &Problem) -> Result<Smoothing> {
     {
         return Err(Error::run(cut.to_string()).with_help("end the window sooner, or use a fit"));
     }
-    let mut problem = given.with_step(fit.step())?;
+    let mut problem = given.with_steps_of(fit.problem())?;
     problem.adopt_noise_levels(fit.problem());
     let mut held = problem.clone();
     held.unknowns.hold_parameters(fit.unknowns());

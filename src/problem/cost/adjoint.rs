@@ -165,6 +165,7 @@ impl<T: Number> Adjoint<T> {
         gradient: &mut [T],
     ) {
         let Self { costate, forcing: by_forcing, row, .. } = self;
+        trajectory.pull_through_opening(problem, costate);
         let Trajectory { unknowns: values, parameters, scratch, .. } = trajectory;
         let Problem { unknowns, forcing, timeline, .. } = problem;
         let (costate, sums) = costate.split_at_mut(problem.state_count());

@@ -100,5 +100,12 @@ pub(crate) fn start_jacobian(problem: &Problem, trajectory: &Trajectory<f64>) ->
             }
         }
     }
+    if problem.opening.is_some() {
+        let Augmented { controls, states, .. } = problem.augmented();
+        let mut slopes = DMatrix::identity(states + varied, states);
+        trajectory.pull_through_opening(problem, slopes.as_mut_slice());
+        let opened = slopes.tr_mul(&start.rows(controls, states + varied));
+        start.rows_mut(controls, states).copy_from(&opened);
+    }
     start
 }

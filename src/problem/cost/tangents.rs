@@ -78,6 +78,8 @@ impl Tangents<f64> {
         let width = (1 + groups) * states * LANES;
         let suits = unknowns.len() == problem.unknowns.named.len()
             && !problem.forcing.varies()
+            && problem.propagator.is_simple()
+            && problem.opening.is_none()
             && (1..=MOST_GROUPS).contains(&groups)
             && groups * states <= MOST_CHANGES
             && problem.readings.len().min(problem.last_node()) * width < MOST_KEPT;

@@ -49,7 +49,7 @@ impl FieldProblemBuilder {
 
     /// Sets the time scheme. The default is RK4.
     pub fn scheme(mut self, scheme: Scheme) -> Self {
-        self.description.scheme = scheme;
+        self.description.scheme = Some(scheme);
         self
     }
 
@@ -176,7 +176,10 @@ impl FieldProblemBuilder {
         };
         let probe = |(index, series)| Probe::new(series, index, names, &readings, &setting);
         let mut problem = FieldProblem {
-            step: step(&rates, Some(description.scheme).filter(|_| !signature.is_map())),
+            step: step(
+                &rates,
+                Some(description.scheme.unwrap_or_default()).filter(|_| !signature.is_map()),
+            ),
             start: initial.derivation.map(|tape| step(&tape, None)),
             guess: layout.padded(&initial.guess).into(),
             probes: description

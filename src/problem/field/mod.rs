@@ -105,7 +105,8 @@ impl FieldProblem {
 
     /// The time scheme, or `None` for a map.
     pub fn scheme(&self) -> Option<Scheme> {
-        Some(self.builder.description.scheme).filter(|_| !self.signature.is_map())
+        Some(self.builder.description.scheme.unwrap_or_default())
+            .filter(|_| !self.signature.is_map())
     }
 
     /// The length of a step.

@@ -8,7 +8,8 @@ use rayon::prelude::*;
 
 use super::bounds::StateBounds;
 use super::trajectory::Trajectory;
-use crate::ad::{LANES, Program};
+use crate::ad::LANES;
+use crate::dynamics::LaneStep;
 use crate::error::Result;
 use crate::linalg::{dot, unit_vector};
 use crate::problem::cost::{augment, start_jacobian};
@@ -22,7 +23,7 @@ const THREAD_WORK: usize = 1_000_000;
 
 pub(crate) struct StateSystem<'a> {
     problem: &'a Problem,
-    step: Program,
+    step: LaneStep<'a>,
     bounds: StateBounds,
     errors: DMatrix<f64>,
     /// The initial state's slopes in its errors, and then in the unknown parameters.
@@ -74,7 +75,14 @@ impl<'a> StateSystem<'a> {
         let linear =
             Slopes { stretch: Stretch::unobserved(0..0), steps: Vec::new(), slopes: Vec::new() };
         let bounds = StateBounds::of(problem);
-        Ok(Self { problem, step: problem.propagator.on_lanes(BLOCK), bounds, errors, root, linear })
+        Ok(Self {
+            problem,
+            step: LaneStep::new(&problem.propagator, BLOCK),
+            bounds,
+            errors,
+            root,
+            linear,
+        })
     }
 
     /// Runs some of the members, and gives them with their predictions after.
@@ -122,7 +130,7 @@ impl<'a> StateSystem<'a> {
                 *value = block[(lane.min(count - 1), column)];
             }
         }
-        let mut scalars = [&[0.0; 2], &problem.unknowns.parameters[..]].concat();
+        let mut buffers = Default::default();
         let mut scratch = Vec::new();
         let mut state = Vec::new();
         let mut due = problem.readings[readings.clone()].iter().zip(width..).peekable();
@@ -150,8 +158,14 @@ impl<'a> StateSystem<'a> {
                         *value = tables[lane.min(count - 1)][entry];
                     }
                 }
-                scalars[..2].copy_from_slice(&problem.timeline.rows(node)[..2]);
-                self.step.run(&scalars, &mut arena, lanes, &mut scratch);
+                let interval = problem.timeline.rows(node);
+                self.step.run(
+                    interval,
+                    &problem.unknowns.parameters,
+                    &mut arena,
+                    lanes,
+                    &mut buffers,
+                );
                 arena.copy_within((first_forcing + forcings) * BLOCK.., 0);
                 for (state, named) in &self.bounds.lasting {
                     for value in &mut arena[state * BLOCK..][..lanes] {
@@ -232,13 +246,12 @@ impl System for StateSystem<'_> {
         let run = |first: usize| {
             self.run_block(ensemble, first..count.min(first + BLOCK), stretch, normals)
         };
-        let blocks = if count > BLOCK
-            && count * stretch.intervals.len() * self.step.lanes.work() > THREAD_WORK
-        {
-            Vec::from_iter(firsts.clone()).into_par_iter().map(run).collect()
-        } else {
-            Vec::from_iter(firsts.clone().map(run))
-        };
+        let blocks =
+            if count > BLOCK && count * stretch.intervals.len() * self.step.work() > THREAD_WORK {
+                Vec::from_iter(firsts.clone()).into_par_iter().map(run).collect()
+            } else {
+                Vec::from_iter(firsts.clone().map(run))
+            };
         let mut predicted = DMatrix::zeros(count, stretch.readings.len());
         for (first, block) in firsts.zip(blocks) {
             ensemble.rows_mut(first, block.nrows()).copy_from(&block.columns(0, width));

@@ -2,12 +2,12 @@
 
 use super::curves::Curves;
 use super::members::drawn_forcing;
-use super::step_error::coarse_run;
 use super::trajectory::Trajectory;
 use crate::dynamics::Run;
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::observations::{Comparison, Observations};
+use crate::problem::steps::coarse_run;
 use crate::random::Normals;
 use crate::warning::Warning;
 
@@ -26,7 +26,7 @@ impl Problem {
     pub fn run(&self, unknowns: &[f64]) -> Result<Run> {
         let trajectory = Trajectory::of(self, unknowns, self.timeline.len())?;
         let run = trajectory.as_run(self)?;
-        let every_parameter = (0..self.signature().parameters().len()).collect();
+        let every_parameter = (0..self.propagator.sizes().parameters).collect();
         Ok(run.with_propagator(self.propagator.varying(every_parameter)))
     }
 

@@ -33,6 +33,25 @@ pub(crate) struct Trajectory<T> {
     pub(crate) scratch: Vec<T>,
 }
 
+impl Problem {
+    /// The initial values as they are given, before any steady state or event.
+    #[inline]
+    pub(in crate::problem) fn given_state<T: Number>(
+        &self,
+        unknowns: &[T],
+        parameters: &[T],
+        scratch: &mut Vec<T>,
+    ) -> impl Iterator<Item = T> {
+        self.unknowns.initial.iter().map(move |initial| match initial {
+            Initial::Known(value) => T::from(*value),
+            Initial::Unknown(position) => unknowns[*position],
+            Initial::Derived(quantity) => {
+                quantity.value(&[], parameters, self.timeline.start, scratch)
+            }
+        })
+    }
+}
+
 impl<T> Default for Trajectory<T> {
     fn default() -> Self {
         Self {
@@ -80,13 +99,10 @@ impl<T: Number> Trajectory<T> {
         }
 
         carry.clear();
-        carry.extend(problem.unknowns.initial.iter().map(|initial| match initial {
-            Initial::Known(value) => T::from(*value),
-            Initial::Unknown(position) => unknowns[*position],
-            Initial::Derived(quantity) => {
-                quantity.value(&[], parameters, problem.timeline.start, scratch)
-            }
-        }));
+        carry.extend(problem.given_state(unknowns, parameters, scratch));
+        if let Some(opening) = &problem.opening {
+            opening.apply(carry, parameters);
+        }
         states.resize((node + 1) * carry.len(), T::from(0.0));
         states[..carry.len()].copy_from_slice(carry);
 
@@ -135,13 +151,18 @@ impl<T: Number> Trajectory<T> {
 
     /// Refuses a trajectory that is not finite, and names the first cause.
     pub(crate) fn check(&self, problem: &Problem) -> Result<()> {
-        let Err(error) = problem.propagator.check_path(&self.states, &problem.timeline) else {
+        let Err(error) = problem.propagator.check_path(
+            &self.states,
+            &problem.timeline,
+            [&self.parameters, &self.forcing],
+        ) else {
             return Ok(());
         };
         let first_bad = |values: &[T]| values.iter().position(|value| !value.value().is_finite());
         if let Some(state) = first_bad(self.state(0)) {
             let name = &problem.signature().states()[state];
-            return Err(Error::run(format!("the initial value of `{name}` is not finite")));
+            let not_finite = || Error::run(format!("the initial value of `{name}` is not finite"));
+            return Err(self.failure_to_settle(problem).unwrap_or_else(not_finite));
         }
         let intervals = first_bad(&self.states).unwrap_or(0) / problem.state_count();
         if let Some(entry) = first_bad(&self.forcing[..intervals * problem.forcing.len()]) {
@@ -150,6 +171,28 @@ impl<T: Number> Trajectory<T> {
             return Err(Error::run(format!("the forcing `{name}` is not finite at t = {time}")));
         }
         Err(error)
+    }
+
+    fn failure_to_settle(&self, problem: &Problem) -> Option<Error> {
+        let [unknowns, parameters] = [&self.unknowns, &self.parameters]
+            .map(|values| Vec::from_iter(values.iter().map(|value| value.value())));
+        let mut given =
+            Vec::from_iter(problem.given_state(&unknowns, &parameters, &mut Vec::new()));
+        let opening =
+            problem.opening.as_ref().filter(|_| given.iter().all(|own| own.is_finite()))?;
+        opening.failure(&mut given, &parameters, problem.signature())
+    }
+
+    /// Carries each row of `costates`, which ends with the sums for the unknown parameters, from the first node back
+    /// to the initial values as they are given.
+    pub(crate) fn pull_through_opening(&self, problem: &Problem, costates: &mut [T]) {
+        let Some(opening) = &problem.opening else { return };
+        let mut given =
+            Vec::from_iter(problem.given_state(&self.unknowns, &self.parameters, &mut Vec::new()));
+        let passage = opening.apply(&mut given, &self.parameters);
+        for costate in costates.chunks_mut(given.len() + problem.unknowns.varied.len()) {
+            opening.pull_back(&passage, &self.parameters, costate);
+        }
     }
 }
 
@@ -204,7 +247,7 @@ impl Trajectory<f64> {
     pub(crate) fn as_run(&self, problem: &Problem) -> Result<Run> {
         let intervals = self.last_node();
         let controls = Controls::new(self.state(0))
-            .with_parameters(&self.parameters[..problem.signature().parameters().len()])
+            .with_parameters(&self.parameters[..problem.propagator.sizes().parameters])
             .with_forcing(&self.forcing[..intervals * problem.forcing.len()]);
         problem.propagator.run(&problem.timeline.part(0..intervals), &controls)
     }

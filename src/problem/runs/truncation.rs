@@ -6,9 +6,10 @@ use super::trajectory::Trajectory;
 use crate::dynamics::{Interval, Scheme};
 use crate::error::{Error, Result};
 use crate::problem::Problem;
+use crate::problem::steps::forcing_of_parts;
 use crate::problem::substitution::PathResiduals;
 
-/// An accurate run takes this many RK4 steps for each of the problem's.
+/// An accurate run takes this many steps of a high order for each of the problem's.
 const SUBSTEPS: usize = 16;
 
 /// What the discrete equations leave over when an accurate solution is put into them, as a rate.
@@ -36,7 +37,12 @@ impl Problem {
             ));
         }
         let mut run: Trajectory<f64> = Trajectory::of(self, unknowns, 0)?;
-        let accurate = self.propagator.with_scheme(Some(Scheme::Rk4))?;
+        let is_stiff = self.scheme() == Some(Scheme::Rosenbrock);
+        let accurate = self.propagator.with_scheme(if is_stiff {
+            self.scheme()
+        } else {
+            Some(Scheme::Rk4)
+        })?;
         let mut state = run.states.clone();
         let mut passed = vec![0.0; SUBSTEPS * states];
         let mut scratch = Vec::new();
@@ -47,11 +53,16 @@ impl Problem {
             });
             let forcing = &mut run.forcing[interval * width..][..width];
             forcing[self.signature().forcing().len()..].fill(0.0);
+            let forcing = if self.timeline.is_continuous {
+                forcing_of_parts(self, &run, interval, &rows)
+            } else {
+                forcing.repeat(SUBSTEPS)
+            };
             accurate.forward(
                 SUBSTEPS,
                 &mut state,
                 &run.parameters,
-                [rows.as_flattened(), &forcing.repeat(SUBSTEPS)],
+                [rows.as_flattened(), &forcing],
                 &mut passed,
                 &mut scratch,
             );

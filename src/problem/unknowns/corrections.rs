@@ -9,7 +9,7 @@ use nalgebra::DMatrix;
 
 use super::group::{Group, Spacing};
 use crate::ad::Number;
-use crate::dynamics::TimeGrid;
+use crate::dynamics::{TimeGrid, Timeline};
 use crate::error::{Error, Result, Subject};
 use crate::linalg::dot;
 
@@ -39,7 +39,7 @@ pub(crate) struct Corrections {
 
 impl Corrections {
     /// Lays the slots over `grid`, with unknowns up to the node `last`, the first at `offset`.
-    pub(crate) fn laid_over(&self, grid: &TimeGrid, last: usize, offset: usize) -> Self {
+    pub(crate) fn laid_over(&self, grid: &Timeline, last: usize, offset: usize) -> Self {
         let start = grid.times()[0];
         let end = grid.times()[if last > 0 { last } else { grid.len() }];
         let steps = || {
@@ -52,9 +52,10 @@ impl Corrections {
                 Spacing::Interval => (interval, 0.0),
                 Spacing::Knots(..2) => (0, 0.0),
                 Spacing::Knots(count) => {
-                    let along = (grid.interval(grid.intervals_of(step).start).start - start)
-                        / (end - start)
-                        * (count - 1) as f64;
+                    // The value at a step's middle has the line's own integral over it.
+                    let first = grid.interval(grid.intervals_of(step).start);
+                    let lead = if grid.is_continuous { 0.5 * first.length } else { 0.0 };
+                    let along = (first.start + lead - start) / (end - start) * (count - 1) as f64;
                     (along as usize, along.fract())
                 }
             };
@@ -133,6 +134,11 @@ impl Corrections {
 
     pub(crate) fn estimates_noise(&self) -> bool {
         self.groups.iter().any(|group| group.is_estimated)
+    }
+
+    /// Whether some have one unknown for each step, so that their sd depends on its length.
+    pub(crate) fn are_per_step(&self) -> bool {
+        self.groups.iter().any(|group| group.spacing == Spacing::Step)
     }
 
     /// The name of the forcing that has the most knots, and their number.

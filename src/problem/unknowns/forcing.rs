@@ -5,13 +5,14 @@ use std::sync::Arc;
 
 use super::group::Spacing;
 use crate::ad::{Number, Traced};
-use crate::dynamics::{Inputs, Timeline};
+use crate::dynamics::{Inputs, Known, TimeSeries, Timeline};
 use crate::error::{Error, Result, expect_length, plain};
 use crate::problem::quantity::{Formula, Quantity, Scope};
 
 /// A forcing: a function of the time and the parameters, with or without unknown corrections.
 ///
-/// Its value at the start of a step holds through that step.
+/// It is evaluated at every stage of the scheme. But if the step is set, or some forcing has a correction for
+/// each step, its value at the start of a step holds through that step.
 ///
 /// ```
 /// use costate::{Forcing, Scalar};
@@ -25,12 +26,6 @@ pub struct Forcing {
     sd: Option<f64>,
     spacing: Spacing,
     table: Option<Arc<TimeSeries>>,
-}
-
-#[derive(Debug)]
-struct TimeSeries {
-    times: Vec<f64>,
-    values: Vec<f64>,
 }
 
 impl Forcing {
@@ -92,7 +87,10 @@ impl Forcing {
             prescribed: Quantity::record(&self.formula, scope, &what, false)?,
             sd: self.sd,
             spacing: self.spacing,
-            table: self.table.clone(),
+            known: self
+                .table
+                .clone()
+                .map_or_else(|| Known::Formula(self.formula.clone()), Known::Table),
         })
     }
 }
@@ -103,25 +101,16 @@ pub(crate) struct ForcingTerm {
     pub prescribed: Quantity,
     pub sd: Option<f64>,
     pub spacing: Spacing,
-    table: Option<Arc<TimeSeries>>,
+    pub known: Known,
 }
 
 impl ForcingTerm {
     /// Its values before corrections.
     fn values<T: Number>(&self, parameters: &[T], at: &[f64]) -> Vec<T> {
-        let Some(TimeSeries { times, values }) = self.table.as_deref() else {
-            return self.prescribed.values(&[], parameters, at);
-        };
-        let value = |&time: &f64| match times.partition_point(|known| *known <= time) {
-            0 => values[0],
-            after if after == times.len() => values[after - 1],
-            after => {
-                values[after - 1]
-                    + (values[after] - values[after - 1]) * (time - times[after - 1])
-                        / (times[after] - times[after - 1])
-            }
-        };
-        at.iter().map(value).map(T::from).collect()
+        match self.known.table() {
+            Some(table) => at.iter().map(|&time| T::from(table.at(time))).collect(),
+            None => self.prescribed.values(&[], parameters, at),
+        }
     }
 }
 

@@ -4,6 +4,7 @@ mod corrections;
 mod derived;
 mod forcing;
 mod group;
+mod opening;
 mod priors;
 mod unknown;
 
@@ -14,6 +15,7 @@ pub use forcing::Forcing;
 pub(super) use forcing::{ForcingTerm, Prescribed};
 pub(super) use group::Group;
 pub(crate) use group::Spacing;
+pub(crate) use opening::Opening;
 pub(super) use priors::Initial;
 pub(crate) use priors::Unknowns;
 pub(crate) use unknown::NamedUnknown;

@@ -2,6 +2,7 @@
 
 pub(crate) mod control;
 pub(crate) mod cycle;
+mod events;
 mod fields;
 mod model;
 mod observations;

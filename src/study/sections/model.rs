@@ -24,8 +24,16 @@ pub(crate) enum AnyBuilder {
 impl Draft<'_> {
     /// Turns every section into calls on a builder.
     pub(crate) fn describe(&mut self, root: &Section<'_>, model: &Entry<'_>) -> Result<AnyBuilder> {
-        let model =
-            model.section(&["equations", "builtin", "size", "step", "scheme", "grid", "edges"])?;
+        let model = model.section(&[
+            "equations",
+            "builtin",
+            "size",
+            "step",
+            "scheme",
+            "tolerance",
+            "grid",
+            "edges",
+        ])?;
         let initial = root.named("initial")?;
         let parameters = root.named("parameters")?;
         let forcing = root.named("forcing")?;
@@ -93,6 +101,7 @@ impl Draft<'_> {
             self.places.in_study.insert(Subject::Derived(entry.key.into()), entry.key_place());
             description.derived.set(entry.key, Formula::new(self.formula(&entry)?));
         }
+        description.events = self.events(root, &signature)?;
         description.coupling =
             root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
         let builder = match builder {
@@ -123,7 +132,9 @@ impl Draft<'_> {
         signature: &Signature,
     ) -> Result<ProblemBuilder> {
         for entry in &root.named("initial")? {
-            builder = if entry.is_text() && self.replacement(entry.key).is_none() {
+            builder = if let Some(guess) = self.steady_guess(entry)? {
+                builder.initial_steady(entry.key, guess)
+            } else if entry.is_text() && self.replacement(entry.key).is_none() {
                 builder.initial_from(entry.key, self.formula(entry)?)
             } else {
                 builder.initial(entry.key, self.value(entry)?)
@@ -278,7 +289,11 @@ impl Draft<'_> {
             }
             let names = Scheme::ALL.map(|scheme| scheme.to_string());
             let choices: Vec<_> = names.iter().map(String::as_str).zip(Scheme::ALL).collect();
-            description.scheme = scheme.choice("scheme", &choices)?;
+            description.scheme = Some(scheme.choice("scheme", &choices)?);
+        }
+        if let Some(tolerance) = model.get("tolerance") {
+            self.places.in_study.insert(Subject::Tolerance, tolerance.place());
+            description.tolerance = Some(constant(&tolerance)?);
         }
         Ok(())
     }
@@ -306,6 +321,20 @@ impl Draft<'_> {
 
     pub(crate) fn replacement(&self, name: &str) -> Option<f64> {
         self.options.values.iter().rfind(|(known, _)| known == name).map(|(_, value)| *value)
+    }
+
+    /// The guess of an initial value that is to be steady.
+    pub(super) fn steady_guess(&self, entry: &Entry<'_>) -> Result<Option<f64>> {
+        if !entry.is_table() || entry.entries()?.iter().all(|own| own.key != "steady") {
+            return Ok(None);
+        }
+        let section = entry.section(&["steady", "guess"])?;
+        let steady = section.require("steady", "`steady = true`")?;
+        if !steady.flag()? {
+            return Err(steady.refuse("leave `steady` out for a state that does not start at rest"));
+        }
+        let guess = constant(&section.require("guess", "`{ steady = true, guess = 1 }`")?)?;
+        Ok(Some(self.replacement(entry.key).unwrap_or(guess)))
     }
 
     /// A known value, or a table that describes an unknown.

@@ -192,13 +192,13 @@ impl Draft<'_> {
 
     /// A table of the listed `times`, at each listed position, with gaps for its values.
     fn planned(&self, section: &Section<'_>, times: &Entry<'_>, width: usize) -> Result<Table> {
-        let mut columns = vec![listed_times(times)?];
+        let mut columns = vec![listed_times(times, |time| time.number())?];
         for (axis, &size) in self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
         {
             let given = section.named("position")?.into_iter().find(|entry| entry.key == axis);
             let places = given
                 .map_or(Ok((0..size).map(|cell| cell as f64).collect()), |entry| {
-                    listed_times(&entry)
+                    listed_times(&entry, |place| place.number())
                 })?;
             if places.len() as f64 * columns[0].len() as f64 > MAX_TIMES {
                 return Err(
@@ -312,10 +312,13 @@ fn observed_columns<'a>(
 }
 
 /// `times = [1, 2, 4]`, or `times = { start = 0, end = 50, every = 2.5 }`.
-fn listed_times(times: &Entry<'_>) -> Result<Vec<f64>> {
+pub(super) fn listed_times(
+    times: &Entry<'_>,
+    time: impl Fn(&Entry<'_>) -> Result<f64>,
+) -> Result<Vec<f64>> {
     const EXAMPLE: &str = "`times = { start = 0, end = 50, every = 2.5 }`";
     if times.is_list() && !times.items().is_empty() {
-        return times.items().iter().map(Entry::number).collect();
+        return times.items().iter().map(time).collect();
     }
     if !times.is_table() {
         return Err(times
@@ -323,11 +326,9 @@ fn listed_times(times: &Entry<'_>) -> Result<Vec<f64>> {
             .with_help(format!("for example: {EXAMPLE}")));
     }
     let range = times.section(&["start", "end", "every"])?;
-    let [start, end, every] =
-        ["start", "end", "every"].map(|key| range.require(key, EXAMPLE)?.number());
-    let start = start?;
-    let end = end?;
-    let every = every?;
+    let start = time(&range.require("start", EXAMPLE)?)?;
+    let end = time(&range.require("end", EXAMPLE)?)?;
+    let every = constant(&range.require("every", EXAMPLE)?)?;
     let count = ((end - start) / every + 1e-9).floor();
     if every <= 0.0 || !(0.0..MAX_TIMES).contains(&count) {
         return Err(times.refuse(

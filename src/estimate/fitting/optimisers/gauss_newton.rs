@@ -17,69 +17,97 @@ pub(crate) fn minimise(
     search: &mut Search<'_>,
     tolerance: f64,
 ) -> Stop {
-    let mut damping = search.damping.min(FIRST_DAMPING);
-    let mut stretch = 1.0;
-    loop {
-        let full = iterate.step(problem, 0.0);
-        if iterate.is_negligible(problem, full.gain, tolerance) {
-            // One more step gains little in the cost, but several digits in the unknowns.
-            let allowed = iterate.cost.total() + 1e-13 * iterate.magnitude();
-            if let Ok(polished) =
-                attempt(problem, iterate, &iterate.stretched_step(problem, 0.0, stretch), allowed)
-            {
-                *iterate = polished;
-            }
-            return Stop::Converged;
-        }
-        if search.is_spent() {
-            return Stop::IterationLimit;
-        }
+    let stop = GaussNewton::new(search).advance(problem, iterate, search, tolerance, usize::MAX);
+    stop.unwrap_or(Stop::IterationLimit)
+}
 
-        let cost = iterate.cost.total();
-        let mut growth = 2.0;
-        let mut obstacle = Obstacle::default();
-        loop {
-            let step = iterate.stretched_step(problem, damping, stretch);
-            if step.gain <= f64::EPSILON * iterate.magnitude()
-                || step.gain.is_nan()
-                || damping > 1e100
-            {
-                if growth == 2.0 && damping > 1e-100 {
-                    // Nothing has failed yet: the damping alone is holding the step back.
-                    damping *= 1e-3;
-                    continue;
+/// What one iteration hands to the next.
+pub(crate) struct GaussNewton {
+    damping: f64,
+    stretch: f64,
+}
+
+impl GaussNewton {
+    pub(crate) fn new(search: &Search<'_>) -> Self {
+        Self { damping: search.damping.min(FIRST_DAMPING), stretch: 1.0 }
+    }
+
+    /// Takes up to the `most` iterations, and says why it stopped if that was sooner.
+    pub(crate) fn advance(
+        &mut self,
+        problem: &Problem,
+        iterate: &mut Iterate,
+        search: &mut Search<'_>,
+        tolerance: f64,
+        most: usize,
+    ) -> Option<Stop> {
+        let Self { damping, stretch } = self;
+        for _ in 0..most {
+            let full = iterate.step(problem, 0.0);
+            if iterate.is_negligible(problem, full.gain, tolerance) {
+                // One more step gains little in the cost, but several digits in the unknowns.
+                let allowed = iterate.cost.total() + 1e-13 * iterate.magnitude();
+                if let Ok(polished) = attempt(
+                    problem,
+                    iterate,
+                    &iterate.stretched_step(problem, 0.0, *stretch),
+                    allowed,
+                ) {
+                    *iterate = polished;
                 }
-                if let Some(stop) = obstacle.escape(problem, iterate, search) {
-                    return stop;
-                }
-                damping = FIRST_DAMPING;
-                break;
+                return Some(Stop::Converged);
             }
-            match attempt(problem, iterate, &step, cost) {
-                Ok(better) => {
-                    *iterate = better;
-                    let achieved = (cost - iterate.cost.total()) / step.gain;
-                    // Near the minimum, large residuals give a curvature that Gauss-Newton leaves
-                    // out. This step measured it, and the next is stretched to match.
-                    let is_near =
-                        step.gain < 1e-2 * iterate.magnitude() && step.gain > 0.7 * full.gain;
-                    let curvature = (2.0 - achieved * (2.0 - stretch)) / stretch;
-                    stretch = if is_near { 1.0 / curvature.clamp(0.7, 1.8) } else { 1.0 };
-                    let factor = (1.0 - (2.0 * achieved - 1.0).powi(3)).max(0.1);
-                    damping = (damping * factor).max(1e-100);
-                    search.damping = damping;
-                    search.record(iterate.cost.total());
+            if search.is_spent() {
+                return Some(Stop::IterationLimit);
+            }
+
+            let cost = iterate.cost.total();
+            let mut growth = 2.0;
+            let mut obstacle = Obstacle::default();
+            loop {
+                let step = iterate.stretched_step(problem, *damping, *stretch);
+                if step.gain <= f64::EPSILON * iterate.magnitude()
+                    || step.gain.is_nan()
+                    || *damping > 1e100
+                {
+                    if growth == 2.0 && *damping > 1e-100 {
+                        // Nothing has failed yet: the damping alone is holding the step back.
+                        *damping *= 1e-3;
+                        continue;
+                    }
+                    if let Some(stop) = obstacle.escape(problem, iterate, search) {
+                        return Some(stop);
+                    }
+                    *damping = FIRST_DAMPING;
                     break;
                 }
-                Err(_) if stretch != 1.0 => {
-                    stretch = 1.0;
-                    continue;
+                match attempt(problem, iterate, &step, cost) {
+                    Ok(better) => {
+                        *iterate = better;
+                        let achieved = (cost - iterate.cost.total()) / step.gain;
+                        // Near the minimum, large residuals give a curvature that Gauss-Newton leaves
+                        // out. This step measured it, and the next is stretched to match.
+                        let is_near =
+                            step.gain < 1e-2 * iterate.magnitude() && step.gain > 0.7 * full.gain;
+                        let curvature = (2.0 - achieved * (2.0 - *stretch)) / *stretch;
+                        *stretch = if is_near { 1.0 / curvature.clamp(0.7, 1.8) } else { 1.0 };
+                        let factor = (1.0 - (2.0 * achieved - 1.0).powi(3)).max(0.1);
+                        *damping = (*damping * factor).max(1e-100);
+                        search.damping = *damping;
+                        search.record(iterate.cost.total());
+                        break;
+                    }
+                    Err(_) if *stretch != 1.0 => {
+                        *stretch = 1.0;
+                        continue;
+                    }
+                    Err(refused) => obstacle.note(cost, refused),
                 }
-                Err(refused) => obstacle.note(cost, refused),
+                *damping *= growth;
+                growth *= 2.0;
             }
-            damping *= growth;
-            growth *= 2.0;
         }
+        None
     }
 }
 

@@ -13,6 +13,8 @@ pub enum Scheme {
     /// The classical Runge-Kutta scheme: fourth order.
     #[default]
     Rk4,
+    /// A linearly implicit scheme for stiff models: fifth order, and L-stable. It is Rodas5P of Steinebach (2023).
+    Rosenbrock,
 }
 
 /// A Runge-Kutta scheme in which each stage goes from the step's start along the rate of the stage before.
@@ -26,10 +28,12 @@ pub(crate) struct Tableau {
 }
 
 impl Scheme {
-    pub(crate) const ALL: [Self; 3] = [Self::Rk4, Self::Midpoint, Self::Euler];
+    pub(crate) const ALL: [Self; 4] = [Self::Rk4, Self::Rosenbrock, Self::Midpoint, Self::Euler];
 
-    pub(crate) fn tableau(self) -> Tableau {
-        match self {
+    /// That of an explicit scheme.
+    pub(crate) fn tableau(self) -> Option<Tableau> {
+        Some(match self {
+            Self::Rosenbrock => return None,
             Self::Euler => Tableau { shares: &[0.0], weights: &[1.0], divisor: 1.0 },
             Self::Midpoint => Tableau { shares: &[0.0, 0.5], weights: &[0.0, 1.0], divisor: 1.0 },
             Self::Rk4 => Tableau {
@@ -37,7 +41,7 @@ impl Scheme {
                 weights: &[1.0, 2.0, 2.0, 1.0],
                 divisor: 6.0,
             },
-        }
+        })
     }
 
     /// Halving the step divides the error by two to this power.
@@ -46,6 +50,7 @@ impl Scheme {
             Self::Euler => 1,
             Self::Midpoint => 2,
             Self::Rk4 => 4,
+            Self::Rosenbrock => 5,
         }
     }
 }
@@ -57,6 +62,7 @@ impl fmt::Display for Scheme {
             Self::Euler => "euler",
             Self::Midpoint => "midpoint",
             Self::Rk4 => "rk4",
+            Self::Rosenbrock => "rosenbrock",
         })
     }
 }

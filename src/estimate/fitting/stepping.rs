@@ -1,0 +1,136 @@
+//! Keeping automatic steps accurate as a fit moves: choose the nodes, freeze them, minimise, and check again.
+
+use super::attempt::Reached;
+use super::optimisers::gauss_newton;
+use super::search::Search;
+use crate::dynamics::{Scheme, TOLERANCE};
+use crate::estimate::linearised::Iterate;
+use crate::estimate::results::Stop;
+use crate::problem::{
+    Problem, halvings_for_noise, is_outgrown, resolving_halvings, with_chosen_steps,
+};
+
+/// Gauss-Newton looks at its steps after every so many iterations.
+const PATIENCE: usize = 8;
+/// One attempt chooses its steps anew at most this often.
+const MOST_CHOICES: usize = 40;
+/// An implicit run that has left its nodes is rough in the last digits, so it is first minimised only this far.
+const ROUGH: f64 = 1e-4;
+/// The steps are halved while either of these asks for it.
+const REFINEMENT: [Refinement; 2] = [
+    Refinement { allowed: 1e-4, most_steps: 1 << 15 },
+    Refinement { allowed: 0.1, most_steps: 1 << 17 },
+];
+/// A fit begins again if the steps' error moves it by this many standard deviations,
+const RESTART: f64 = 0.1;
+/// or if that in the variance of its model errors is this many times what was aimed at.
+const NOISE_LENIENCE: f64 = 5.0;
+
+struct Refinement {
+    /// The step's error that is good enough at the default tolerance, in standard deviations.
+    allowed: f64,
+    most_steps: usize,
+}
+
+/// Corrections belong to their steps, so only steps without them can change in the course of a fit.
+fn may_change(problem: &Problem) -> bool {
+    problem.step_is_automatic() && problem.corrections.is_empty()
+}
+
+/// Chooses the steps anew if the fit has outgrown them, and says whether it did.
+pub(super) fn choose_steps_again(
+    problem: &mut Problem,
+    iterate: &mut Iterate,
+    search: &mut Search<'_>,
+) -> bool {
+    if !may_change(problem)
+        || search.choices >= MOST_CHOICES
+        || !is_outgrown(problem, &iterate.trajectory)
+    {
+        return false;
+    }
+    search.choices += 1;
+    let chosen = with_chosen_steps(problem, iterate.unknowns());
+    let Ok((along, chosen)) =
+        chosen.and_then(|own| Ok((Iterate::at(&own, iterate.unknowns())?, own)))
+    else {
+        return false;
+    };
+    *iterate = along;
+    *problem = chosen;
+    true
+}
+
+pub(super) fn minimise_on_moving_steps(
+    problem: &mut Problem,
+    iterate: &mut Iterate,
+    search: &mut Search<'_>,
+    tolerance: f64,
+) -> Stop {
+    if !may_change(problem) {
+        return gauss_newton::minimise(problem, iterate, search, tolerance);
+    }
+    let mut optimiser = gauss_newton::GaussNewton::new(search);
+    let mut is_near = false;
+    loop {
+        let is_rough = !is_near && problem.scheme() == Some(Scheme::Rosenbrock);
+        let goal = if is_rough { tolerance.max(ROUGH) } else { tolerance };
+        let stop = optimiser.advance(problem, iterate, search, goal, PATIENCE);
+        match stop {
+            Some(stop) if !is_rough || search.is_spent() => return stop,
+            _ => choose_steps_again(problem, iterate, search),
+        };
+        is_near |= stop.is_some();
+    }
+}
+
+/// The problem with its automatic steps halved, if their error in standard deviations calls for that.
+pub(super) fn refined(
+    problem: &Problem,
+    iterate: &Iterate,
+    step_error: f64,
+) -> Option<(Problem, Iterate)> {
+    if !may_change(problem) {
+        return None;
+    }
+    // Where the stated errors are far above the residuals, it is the residuals that must be resolved.
+    let typical = (iterate.cost.squares / problem.readings.len() as f64).sqrt().min(1.0);
+    let scales = [typical * problem.timeline.tolerance / TOLERANCE, 1.0];
+    let order = problem.scheme()?.order();
+    let steps = problem.timeline.step_count().max(1);
+    let halvings =
+        REFINEMENT.iter().zip(scales).map(|(&Refinement { allowed, most_steps }, scale)| {
+            let needed = ((step_error / (allowed * scale)).log2() / f64::from(order)).ceil() as u32;
+            needed.min((most_steps / steps).checked_ilog2().unwrap_or(0)).min(3)
+        });
+    let finer = problem.halved(halvings.max().filter(|halvings| *halvings > 0)?).ok()?;
+    let iterate = Iterate::at(&finer, iterate.unknowns()).ok()?;
+    Some((finer, iterate))
+}
+
+/// The `given` problem with better steps, if those that a fit has `reached` on should make it begin again. They were
+/// chosen along the guess, which may be far calmer than the fit.
+pub(super) fn for_restart(given: &Problem, reached: &Reached) -> Option<Problem> {
+    let Reached { problem, iterate, step_error, stop, .. } = reached;
+    let path = &iterate.trajectory;
+    if *stop == Stop::Interrupted || problem.coupling.is_some() || problem.is_substituted() {
+        return None;
+    }
+    let for_path = if *step_error > RESTART { resolving_halvings(problem, path) } else { 0 };
+    let halvings = for_path.max(halvings_for_noise(problem, path, NOISE_LENIENCE));
+    let is_stuck =
+        !stop.is_success() && !problem.corrections.is_empty() && is_outgrown(problem, path);
+    if halvings == 0 && !is_stuck {
+        return None;
+    }
+    let chosen = problem
+        .timeline
+        .is_continuous
+        .then(|| with_chosen_steps(given, &path.unknowns).ok())
+        .flatten();
+    let halved = given.with_steps_of(problem).and_then(|own| own.halved(halvings.max(1))).ok()?;
+    let is_better = |own: &Problem| {
+        own.scheme() != halved.scheme() || own.timeline.len() > halved.timeline.len()
+    };
+    Some(chosen.filter(is_better).unwrap_or(halved))
+}

@@ -1,0 +1,69 @@
+//! The `[[event]]` sections.
+
+use super::observations::listed_times;
+use crate::ad::{Condition, Traced};
+use crate::dynamics::{Event, Signature};
+use crate::error::{Error, Result, Subject};
+use crate::study::document::{Entry, Section};
+use crate::study::draft::Draft;
+use crate::study::equations::constant;
+
+impl Draft<'_> {
+    pub(super) fn events(
+        &mut self,
+        root: &Section<'_>,
+        signature: &Signature,
+    ) -> Result<Vec<Event>> {
+        let entries = root.get("event").map(|entry| entry.items()).unwrap_or_default();
+        let event = |(index, entry): (usize, &Entry<'_>)| {
+            let section = entry.section(&["at", "when", "set"])?;
+            let trigger = section.one_of(&["at", "when"])?;
+            self.places.in_study.insert(Subject::Event(index), trigger.place());
+            let mut event = if trigger.key == "at" {
+                self.timed(&trigger)?
+            } else {
+                self.conditional(&trigger)?
+            };
+            for change in section.require("set", "`set.x = \"x + 1\"`")?.entries()? {
+                if !signature.states().iter().any(|state| state == change.key) {
+                    return Err(Error::unknown("state", change.key, signature.states())
+                        .at(change.key_place()));
+                }
+                event = if change.is_text() {
+                    event.set(change.key, self.formula(&change)?)
+                } else {
+                    let value = change.number()?;
+                    event.set(change.key, move |_| Traced::from(value))
+                };
+            }
+            Ok(event)
+        };
+        entries.iter().enumerate().map(event).collect()
+    }
+
+    fn conditional(&mut self, when: &Entry<'_>) -> Result<Event> {
+        let formula = self.formula(when)?;
+        Ok(Event::when(move |at| Condition::of(formula(at))))
+    }
+
+    /// Each time is a number, a date, or an expression of the parameters.
+    fn timed(&mut self, at: &Entry<'_>) -> Result<Event> {
+        if at.is_table() {
+            return Ok(Event::at(listed_times(at, |time| self.window.time(time))?));
+        } else if at.items().is_empty() {
+            return Err(at.expected("a list of times, or a range"));
+        }
+        let (formulas, times): (Vec<_>, Vec<_>) = at.items().into_iter().partition(|time| {
+            let is_date = time
+                .date()
+                .is_some_and(|text| text.len() >= 10 && text.starts_with(char::is_numeric));
+            time.is_text()
+                && constant(time).is_err()
+                && !(is_date && self.window.time(time).is_ok())
+        });
+        let times = times.iter().map(|time| self.window.time(time)).collect::<Result<Vec<_>>>()?;
+        formulas
+            .iter()
+            .try_fold(Event::at(times), |event, time| Ok(event.and_at(self.formula(time)?)))
+    }
+}
