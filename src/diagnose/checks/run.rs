@@ -158,6 +158,7 @@ impl<'a> RunCheck<'a> {
                     time,
                 );
             }
+            let round_off = self.run.propagator.round_off(&at, length);
             let tape = self.tape_slopes(interval);
             for (column, input) in self.inputs.iter().enumerate() {
                 let forward =
@@ -170,7 +171,8 @@ impl<'a> RunCheck<'a> {
                 for (state, forward) in forward.iter().enumerate() {
                     for reverse in [jacobian[state], adjoint[state]] {
                         duals[column].note(
-                            disagreement(forward.tangent(), reverse, 1e-4 * self.sizes[state]),
+                            disagreement(forward.tangent(), reverse, 1e-4 * self.sizes[state])
+                                / round_off,
                             time,
                         );
                     }

@@ -2,6 +2,7 @@
 
 use super::propagator::Propagator;
 use super::recipe::Sizes;
+use super::schemes::Scheme;
 use crate::ad::{Dual, Kernel, LANES, Number, Shape, TangentKernel, Traced, product};
 use crate::dynamics::model::Inputs;
 
@@ -83,6 +84,16 @@ impl Propagator {
                 changes.chunks(states).enumerate().flat_map(of_group).collect()
             })
         })
+    }
+
+    /// How many times the round-off of an explicit step this one has. The stages of an implicit one cancel heavily,
+    /// and more so the stiffer it is.
+    pub(crate) fn round_off(&self, at: &Inputs<f64>, length: f64) -> f64 {
+        if self.scheme() == Some(Scheme::Rosenbrock) {
+            100.0 + 0.1 * length * self.fastest_rate(at)
+        } else {
+            1.0
+        }
     }
 
     /// About the largest eigenvalue in size of the rates' Jacobian, by the power method.

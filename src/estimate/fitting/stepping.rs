@@ -21,6 +21,9 @@ const REFINEMENT: [Refinement; 2] = [
     Refinement { allowed: 1e-4, most_steps: 1 << 15 },
     Refinement { allowed: 0.1, most_steps: 1 << 17 },
 ];
+/// Unequal steps are also halved, up to this many, while that changes the effect of an unknown by this share.
+const MOST_FOR_SLOPES: usize = 1 << 16;
+const SLOPES: f64 = 1e-3;
 /// A fit begins again if the steps' error moves it by this many standard deviations,
 const RESTART: f64 = 0.1;
 /// or if that in the variance of its model errors is this many times what was aimed at.
@@ -103,9 +106,23 @@ pub(super) fn refined(
             let needed = ((step_error / (allowed * scale)).log2() / f64::from(order)).ceil() as u32;
             needed.min((most_steps / steps).checked_ilog2().unwrap_or(0)).min(3)
         });
-    let finer = problem.halved(halvings.max().filter(|halvings| *halvings > 0)?).ok()?;
-    let iterate = Iterate::at(&finer, iterate.unknowns()).ok()?;
-    Some((finer, iterate))
+    let halvings = halvings.max().unwrap_or(0);
+    if halvings == 0 && (problem.steps().are_equal || 2 * steps > MOST_FOR_SLOPES) {
+        return None;
+    }
+    let finer = problem.halved(halvings.max(1)).ok()?;
+    let along = Iterate::at(&finer, iterate.unknowns()).ok()?;
+    (halvings > 0 || slopes_differ(problem, iterate, &along)).then_some((finer, along))
+}
+
+/// Steps that resolve a path need not resolve its slopes. Where a sudden jump moves with an unknown, the slopes in it
+/// are huge, and what is left of them afterwards is a small difference.
+fn slopes_differ(problem: &Problem, coarse: &Iterate, fine: &Iterate) -> bool {
+    let lengths = coarse.sweep.schur.lengths.iter().zip(&fine.sweep.schur.lengths);
+    lengths.zip(coarse.sizes(problem)).any(|((coarse, fine), size)| {
+        let is_felt = size == 0.0 || fine * size > 1e-3;
+        is_felt && (coarse - fine).abs() > SLOPES * fine
+    })
 }
 
 /// The `given` problem with better steps, if those that a fit has `reached` on should make it begin again. They were

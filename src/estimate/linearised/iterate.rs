@@ -7,10 +7,10 @@ use nalgebra::DVector;
 
 use super::backward_sweep::BackwardSweep;
 use super::directions::Direction;
-use super::schur::Limits;
+use super::schur::{Limits, SchurComplement};
 use crate::error::Result;
 use crate::linalg::dot;
-use crate::problem::{Cost, Linearisation, Problem, Trajectory};
+use crate::problem::{Cost, Linearisation, NamedUnknown, Problem, Trajectory};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Iterate {
@@ -21,6 +21,7 @@ pub(crate) struct Iterate {
 }
 
 /// A change in the unknowns, and the gain that the linearised problem promises for it.
+#[derive(Clone)]
 pub(crate) struct Step {
     /// The new unknown initial values and parameters.
     pub values: Vec<f64>,
@@ -70,13 +71,7 @@ impl Iterate {
 
     /// That step, multiplied by `stretch` and then cut back to the bounds.
     pub(crate) fn stretched_step(&self, problem: &Problem, damping: f64, stretch: f64) -> Step {
-        let named_unknowns = || problem.unknowns.named.iter().zip(self.unknowns());
-        let limits: Vec<_> = named_unknowns()
-            .map(|(named, value)| Limits {
-                low: named.unknown.min - value,
-                high: named.unknown.max - value,
-            })
-            .collect();
+        let limits = self.limits(problem);
         let weights: Vec<_> =
             self.stiffness(problem).iter().map(|weight| damping.sqrt() * weight).collect();
         let mut change = self.sweep.schur.solve(&weights, &limits);
@@ -87,8 +82,42 @@ impl Iterate {
         {
             *change = (stretch * *change).clamp(low, high);
         }
-        let values =
-            named_unknowns().zip(&change).zip(&limits).map(|(((named, value), &change), limit)| {
+        self.step_by(problem, change, stretch / (1.0 + damping))
+    }
+
+    /// How far each named unknown may change.
+    fn limits(&self, problem: &Problem) -> Vec<Limits> {
+        let limits = |(named, value): (&NamedUnknown, &f64)| Limits {
+            low: named.unknown.min - value,
+            high: named.unknown.max - value,
+        };
+        problem.unknowns.named.iter().zip(self.unknowns()).map(limits).collect()
+    }
+
+    /// The change that minimises some `model` with these damping `weights`, within what the bounds leave after an
+    /// `earlier` change.
+    pub(crate) fn bounded_change(
+        &self,
+        problem: &Problem,
+        model: &SchurComplement,
+        weights: &[f64],
+        earlier: &DVector<f64>,
+    ) -> DVector<f64> {
+        let left = |(limit, earlier): (Limits, &f64)| Limits {
+            low: (limit.low - earlier).min(0.0),
+            high: (limit.high - earlier).max(0.0),
+        };
+        model.solve(
+            weights,
+            &Vec::from_iter(self.limits(problem).into_iter().zip(earlier).map(left)),
+        )
+    }
+
+    /// The step that makes this `change`, while the corrections make this `share` of their best one.
+    pub(crate) fn step_by(&self, problem: &Problem, change: DVector<f64>, share: f64) -> Step {
+        let named_unknowns = problem.unknowns.named.iter().zip(self.unknowns());
+        let values = named_unknowns.zip(&change).zip(self.limits(problem)).map(
+            |(((named, value), &change), limit)| {
                 if change <= limit.low {
                     named.unknown.min
                 } else if change >= limit.high {
@@ -96,11 +125,39 @@ impl Iterate {
                 } else {
                     named.clamp(value + change)
                 }
-            });
-        let share = stretch / (1.0 + damping);
+            },
+        );
         let gain = self.sweep.schur.gain(&change)
             + share * (1.0 - 0.5 * share) * self.sweep.control_squares;
         Step { values: values.collect(), change, share, gain }
+    }
+
+    /// What the Schur complement's residual would be with the readings' misfits along another `trajectory`, which
+    /// lies this `change` away. The Jacobian and the noise levels stay as they are here.
+    pub(crate) fn projected_residuals(
+        &mut self,
+        problem: &Problem,
+        trajectory: &Trajectory<f64>,
+        change: &DVector<f64>,
+    ) -> Option<DVector<f64>> {
+        let readings = &problem.readings;
+        let mut scratch = Vec::new();
+        let mut residuals = Vec::from_iter(readings.iter().map(|reading| {
+            let predicted = trajectory.prediction(problem, reading, &mut scratch);
+            readings.series[reading.series].residual(
+                reading,
+                predicted,
+                &self.trajectory.parameters,
+            )
+        }));
+        readings.whiten(&mut residuals, 1);
+        residuals.extend(
+            self.linear.direct.iter().map(|row| dot(change.as_slice(), row) + row[change.len()]),
+        );
+        self.linear.swap_residuals(&mut residuals);
+        let sweep = BackwardSweep::of(problem, &self.trajectory, &self.linear, &[]);
+        self.linear.swap_residuals(&mut residuals);
+        Some(sweep.ok()?.schur.residual)
     }
 
     /// How costly a unit change in each unknown initial value and parameter is taken to be.
@@ -180,7 +237,17 @@ impl Iterate {
         let last_bits = if last_bits < 1.0 { last_bits } else { 0.0 };
         // The last bits of each step grow as those of the unknowns do.
         let grown = (100.0 * (last_bits * self.cost.squares).sqrt()).min(1e-6 * self.magnitude());
-        1e-9 * self.magnitude() + error * (error + self.cost.squares.sqrt()) + last_bits + grown
+        // Implicit steps are cut wherever a run needs it, which leaves the cost rough within their tolerance.
+        let rough = problem
+            .propagator
+            .accuracy
+            .as_ref()
+            .map_or(0.0, |_| (1e-6 * self.magnitude()).min(1e-4));
+        1e-9 * self.magnitude()
+            + rough
+            + error * (error + self.cost.squares.sqrt())
+            + last_bits
+            + grown
     }
 
     /// Whether the gradient is flat, though Gauss-Newton may promise a gain. That is so where a

@@ -190,6 +190,17 @@ impl Linearisation {
         }
     }
 
+    /// Exchanges the residuals of the readings, and then the direct ones, with these.
+    pub(crate) fn swap_residuals(&mut self, residuals: &mut [f64]) {
+        let rows = self
+            .readings
+            .chunks_mut(self.width + 1)
+            .chain(self.direct.iter_mut().map(Vec::as_mut_slice));
+        for (own, other) in rows.filter_map(|row| row.last_mut()).zip(residuals) {
+            std::mem::swap(own, other);
+        }
+    }
+
     /// Zeroes the slopes in states that no unknown has yet reached, and refuses any other slope
     /// that is not finite. A tank that starts empty has an infinite slope there, to no effect.
     pub(super) fn drop_unreachable(&mut self, problem: &Problem) -> Result<()> {

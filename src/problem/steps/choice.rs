@@ -223,6 +223,7 @@ impl Choice<'_> {
         let most = most_steps(&problem);
         let (first, pilot) = self.pilot(&problem, most / 8);
         let accuracy = accuracy(first, &pilot, IMPLICIT_SHARE * problem.timeline.tolerance, most);
+        let accuracy = Accuracy { start: Some(problem.timeline.start), ..accuracy };
         let run = self.resolve(&problem, &accuracy);
         // A run that fails does so by itself, and needs no nodes to show it.
         let reached = problem.times()[run.reached];

@@ -1,8 +1,15 @@
 //! How large an error a piece may have, and how long the next one should be.
 
+use crate::dynamics::time::nodes::Interval;
+
 /// A piece that nothing has yet cut short may err this many times more than is allowed. So the steps that were
 /// chosen along one path serve unchanged for those near it, and the cost is smooth there.
 pub(super) const LENIENCE: f64 = 30.0;
+
+/// A piece that is this many times shorter than the run so far must be more accurate in proportion, down to
+/// what round-off allows.
+const BRIEFEST: f64 = 1e3;
+const LEAST_ERROR: f64 = 1e-12;
 
 /// The errors that are allowed in one piece.
 #[derive(Clone, Debug)]
@@ -12,6 +19,8 @@ pub(crate) struct Accuracy {
     /// A state's size is its magnitude plus its floor, but no more than its range.
     pub floors: Vec<f64>,
     pub ranges: Vec<f64>,
+    /// If the slopes of the run are to be accurate too, the time at which it starts.
+    pub start: Option<f64>,
     /// The most pieces in one interval.
     pub most_pieces: usize,
 }
@@ -22,17 +31,26 @@ impl Accuracy {
         let sizes = || state.iter().map(|value| value.abs());
         let least = sizes().filter(|size| size.is_normal()).reduce(f64::min).unwrap_or(1e-3);
         let floors = sizes().map(|size| (1e-3 * size).max(1e-6 * least)).collect();
-        Self { allowed, floors, ranges: vec![f64::INFINITY; state.len()], most_pieces }
+        Self { allowed, floors, ranges: vec![f64::INFINITY; state.len()], start: None, most_pieces }
     }
 
     /// The largest of the `errors` of a piece from one state to another, over what is allowed.
-    pub(crate) fn excess(&self, errors: &[f64], from: &[f64], to: &[f64]) -> f64 {
+    pub(crate) fn excess(&self, piece: Interval, errors: &[f64], from: &[f64], to: &[f64]) -> f64 {
         let share = |(state, error): (usize, &f64)| {
             let size = from[state].abs().max(to[state].abs()) + self.floors[state];
             let share = error.abs() / size.min(self.ranges[state]);
             if share.is_finite() { share } else { f64::INFINITY }
         };
-        errors.iter().enumerate().map(share).fold(0.0, f64::max) / self.allowed
+        errors.iter().enumerate().map(share).fold(0.0, f64::max) / self.allowed_in(piece)
+    }
+
+    /// A change in an unknown shifts a sudden jump by an amount in proportion to the time so far. The error of a piece
+    /// in the jump changes as it is shifted by its own length, and that rate of change is an error in the slopes.
+    fn allowed_in(&self, piece: Interval) -> f64 {
+        let share = self
+            .start
+            .map_or(1.0, |start| BRIEFEST * piece.length / (piece.start + piece.length - start));
+        (self.allowed * share).max(LEAST_ERROR).min(self.allowed)
     }
 }
 

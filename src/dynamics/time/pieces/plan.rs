@@ -3,6 +3,7 @@
 use super::control::{Accuracy, Controller, LENIENCE};
 use super::tapes::{Survey, Tapes, nudge};
 use crate::ad::{Function, Jump};
+use crate::dynamics::time::nodes::Interval;
 use crate::dynamics::time::schemes::add_pushes;
 
 /// A step is tested against two that part it here. Halves would miss a cycle that fits into both.
@@ -273,7 +274,8 @@ impl<'a> Plan<'a> {
             }
         }
         let (next, errors) = self.trial.split_at(states);
-        accuracy.excess(errors, &self.frame, next)
+        let length = self.now() - self.frame[tapes.from()];
+        accuracy.excess(Interval { start: self.time() - length, length }, errors, &self.frame, next)
     }
 
     fn look(&mut self) -> Survey<'_> {
