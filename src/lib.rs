@@ -115,7 +115,7 @@ pub mod fields {
     pub use crate::dynamics::{Cell, Edge, Mesh, Stencil};
     pub use crate::estimate::fitting::FieldFit;
     pub use crate::problem::{
-        Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
+        Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
     };
 }
 

@@ -13,7 +13,8 @@ pub(super) use formula::{Formula, Known, TimeSeries};
 pub(super) use model::{AnyModel, Evaluate, Recorded};
 pub use model::{Inputs, Model, Signature};
 pub(super) use space::{
-    AnyStencil, CellTape, FieldStep, Layout, MAX_REACH, Setting, Workspace, in_cell,
+    AnyStencil, CellTape, FieldStep, Jumps, Layout, MAX_REACH, Move, Setting, Stepping, Workspace,
+    in_cell,
 };
 pub use space::{Cell, Edge, Mesh, Stencil};
 pub(super) use time::{

@@ -3,8 +3,8 @@
 use serde::Serialize;
 
 use super::numbers::{counted, significant};
-use crate::results::Counts;
-use crate::{Result, Scheme, Study};
+use crate::results::{Counts, Steps};
+use crate::{Result, Study};
 
 /// What every summary of a study says, whatever the command.
 #[derive(Clone, Debug, Serialize)]
@@ -13,8 +13,10 @@ pub struct StudySummary {
     /// The study's title. In a summary's JSON it stands before the command's own keys.
     #[serde(skip)]
     pub title: Option<String>,
-    /// The time step that was used.
+    /// The time step that was used or, if they were unequal, the longest.
     pub step: f64,
+    /// How many steps there were, and how unequal.
+    pub steps: StepCounts,
     /// Whether the study left the step to be chosen.
     pub step_is_automatic: bool,
     /// The time scheme, which a map does not have.
@@ -23,6 +25,18 @@ pub struct StudySummary {
     pub observations: ObservationCounts,
     /// How the model's time stands to dates, if the study has any.
     pub clock: Option<ClockSummary>,
+}
+
+/// The steps from the window's start to its end.
+#[derive(Clone, Debug, Serialize)]
+#[non_exhaustive]
+pub struct StepCounts {
+    /// How many there are. Each part of a split step counts as one.
+    pub count: usize,
+    /// The length of the shortest.
+    pub shortest: f64,
+    /// Whether they are equal, but where a time that is known in advance splits one.
+    pub equal: bool,
 }
 
 /// How many values of the data were used, and how many were not.
@@ -59,10 +73,9 @@ pub struct Overview<'a> {
     unknowns: usize,
     counts: Counts,
     times: &'a [f64],
-    scheme: Option<Scheme>,
     step_is_automatic: bool,
-    /// The step before any command shortens it.
-    pub step: f64,
+    /// The steps before any command changes them.
+    pub steps: Steps,
     /// The names of the states or the fields.
     pub states: &'a [String],
 }
@@ -77,9 +90,8 @@ impl<'a> Overview<'a> {
                     unknowns: $unknowns,
                     counts: $problem.counts(),
                     times: $problem.times(),
-                    scheme: $problem.scheme(),
                     step_is_automatic: $problem.step_is_automatic(),
-                    step: $problem.step(),
+                    steps: $problem.steps(),
                     states: $problem.signature().states(),
                 }
             };
@@ -95,15 +107,20 @@ impl<'a> Overview<'a> {
         Ok(overview!(problem, state, problem.unknowns().count()))
     }
 
-    /// For a run that took this `step`.
-    pub fn summary(&self, step: f64) -> StudySummary {
+    /// For a run that took these `steps`.
+    pub fn summary(&self, steps: Steps) -> StudySummary {
         let Counts { used, missing, outside, .. } = self.counts;
         let lines_passed_over = self.study.lines_passed_over();
         StudySummary {
             title: self.study.title().map(String::from),
-            step,
+            step: steps.step,
+            steps: StepCounts {
+                count: steps.count,
+                shortest: steps.shortest,
+                equal: steps.are_equal,
+            },
             step_is_automatic: self.step_is_automatic,
-            scheme: self.scheme.map(|scheme| scheme.to_string()),
+            scheme: steps.scheme.map(|scheme| scheme.to_string()),
             observations: ObservationCounts { used, missing, outside, lines_passed_over },
             clock: self.study.clock().map(|clock| ClockSummary {
                 origin: clock.date(0.0),
@@ -114,16 +131,25 @@ impl<'a> Overview<'a> {
     }
 
     /// The same in words.
-    pub fn describe(&self, step: f64) -> String {
+    pub fn describe(&self, steps: Steps) -> String {
         let unknowns = counted(self.unknowns, "unknown");
         let observations = counted(self.counts.used, "observation") + &self.unused();
         let start = self.moment(self.times[0]);
         let end = self.moment(self.times[self.times.len() - 1]);
-        let scheme = self.scheme.map_or("a map".into(), |scheme| scheme.to_string());
-        let step = significant(step, 6);
+        let scheme = steps.scheme.map_or("a map".into(), |scheme| scheme.to_string());
+        let step = if steps.are_equal {
+            format!("a step of {}", significant(steps.step, 6))
+        } else {
+            format!(
+                "{} steps of {} to {}",
+                steps.count,
+                significant(steps.shortest, 3),
+                significant(steps.step, 3)
+            )
+        };
         let chosen = if self.step_is_automatic { " (chosen automatically)" } else { "" };
         format!(
-            "{}, {unknowns}, {observations}. From t = {start} to {end}, by {scheme} with a step of {step}{chosen}.",
+            "{}, {unknowns}, {observations}. From t = {start} to {end}, by {scheme} with {step}{chosen}.",
             self.state
         )
     }

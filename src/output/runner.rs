@@ -54,11 +54,11 @@ impl Runner {
         // The files may change during a long run, so their checksums are taken first.
         let provenance = loaded.provenance(&self.arguments, task.seed());
         let finding = task.find(study, &self.monitor).map_err(|error| study.locate(error))?;
-        let Finding { summary: results, mut blocks, details, failure, warnings, step } = finding;
+        let Finding { summary: results, mut blocks, details, failure, warnings, steps } = finding;
 
         let mut summary = Summary::new(task.name(), results, warnings, provenance);
-        summary.study = Some(overview.summary(step));
-        blocks.insert(0, Block::Text(overview.describe(step)));
+        summary.study = Some(overview.summary(steps));
+        blocks.insert(0, Block::Text(overview.describe(steps)));
         let presentation = Presentation { title: loaded.title(), blocks, details, failure };
         Ok(Outcome::new(summary, presentation).with_study(loaded))
     }

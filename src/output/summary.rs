@@ -23,7 +23,7 @@ pub use super::commands::stability::{SearchSummary, StabilitySummary};
 pub use super::commands::track::{CorrectionSummary, Misfits, SpectralRadii, TrackSummary};
 pub use super::estimates::{BudgetSummary, ChiSquareSummary, DerivedSummary, EstimateSummary};
 pub use super::named::Named;
-pub use super::overview::{ClockSummary, ObservationCounts, StudySummary};
+pub use super::overview::{ClockSummary, ObservationCounts, StepCounts, StudySummary};
 pub use super::provenance::{InputFile, Provenance};
 
 use super::files::stored::FORMAT;
@@ -233,7 +233,7 @@ pub(super) enum Unreached {
 
 /// The JSON for a run that failed outright.
 pub(super) fn of_failure(command: &str, study: &Study, own: Unreached, error: &str) -> String {
-    let study = Overview::of(study).ok().map(|overview| overview.summary(overview.step));
+    let study = Overview::of(study).ok().map(|overview| overview.summary(overview.steps));
     pretty(&Keys { error: Some(error), ..Keys::new(command, study.as_ref(), &own, &[]) })
 }
 

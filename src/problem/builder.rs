@@ -31,6 +31,7 @@ pub struct ProblemBuilder {
     pub(crate) model: Arc<dyn AnyModel>,
     pub(crate) description: Description,
     initial: ByName<Given>,
+    events: Vec<Event>,
     covariances: Covariances,
     invariants: ByName<Formula>,
     smoothing: Option<ByName<f64>>,
@@ -51,6 +52,7 @@ impl ProblemBuilder {
             model,
             description: Description::default(),
             initial: ByName::default(),
+            events: Vec::new(),
             covariances: Covariances::default(),
             invariants: ByName::default(),
             smoothing: None,
@@ -71,7 +73,7 @@ impl ProblemBuilder {
 
     /// Adds an event. Those that are due together happen in the order in which they were added.
     pub fn event(mut self, event: Event) -> Self {
-        self.description.events.push(event);
+        self.events.push(event);
         self
     }
 
@@ -259,13 +261,12 @@ impl ProblemBuilder {
         terms.resize(known.len() + pushes.len(), Forcing::constant(0.0).record("", &scope)?);
         let (mut timeline, mut readings) =
             description.timeline_and_readings(signature, &unknowns)?;
-        timeline.is_continuous =
+        timeline.is_continuous |=
             timeline.is_automatic && !corrections.are_per_step() && self.smoothing.is_none();
-        let mut recipe =
-            Recipe::new(Arc::clone(&self.model), Some(description.scheme.unwrap_or_default()));
+        let mut recipe = Recipe::new(Arc::clone(&self.model), description.first_scheme(signature));
         recipe.pushes = pushes;
         recipe.continuous = timeline.is_continuous.then(|| known.clone());
-        recipe.events = description.events(signature, &unknowns, &timeline)?.into();
+        recipe.events = description.events(&self.events, signature, &unknowns, &timeline)?.into();
         let propagator = self.propagator(recipe, &unknowns)?;
         let is_steady = |name: &String| matches!(self.initial.get(name), Some(Given::Steady(_)));
         let steady = Vec::from_iter(states.iter().map(is_steady));
@@ -290,8 +291,21 @@ impl ProblemBuilder {
             coupling: description.coupled(signature, None)?,
             form: Form::Forward,
         };
-        let mut problem = with_first_steps(&without_steps)?;
+        // Implicit steps are cut in pieces by an accuracy that only their own choice finds.
+        let is_kept = description.chosen.is_some()
+            && !(without_steps.step_is_automatic()
+                && without_steps.scheme() == Some(Scheme::Rosenbrock));
+        let mut problem = if is_kept {
+            without_steps.with_timeline(without_steps.timeline.clone())?
+        } else {
+            with_first_steps(&without_steps)?
+        };
         if problem.is_substituted() {
+            if !self.events.is_empty() {
+                return Err(
+                    Error::input("the substitution form has no events").about(Subject::Event(0))
+                );
+            }
             check_substitution(&problem)?;
         }
         guess_model_errors(&mut problem);

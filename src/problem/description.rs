@@ -48,13 +48,28 @@ impl<T> Default for ByName<T> {
     }
 }
 
+/// Steps that have been chosen already, for the same window and the same times of observation.
+#[derive(Clone, Debug)]
+pub(crate) struct Chosen {
+    pub timeline: Timeline,
+    pub scheme: Option<Scheme>,
+}
+
+impl Chosen {
+    /// The same, never to be changed.
+    pub(crate) fn frozen(mut self) -> Self {
+        self.timeline.is_automatic = false;
+        self
+    }
+}
+
 /// All that a builder is told, but for the model and what belongs to its state.
 #[derive(Clone, Default)]
 pub(crate) struct Description {
     pub scheme: Option<Scheme>,
     pub step: Option<f64>,
     pub tolerance: Option<f64>,
-    pub events: Vec<Event>,
+    pub chosen: Option<Chosen>,
     pub start: Option<f64>,
     pub end: Option<f64>,
     pub parameters: ByName<Value>,
@@ -137,12 +152,20 @@ impl Description {
         let mut timeline =
             Timeline::new(window, self.step, signature.is_map())?.with_tolerance(self.tolerance)?;
         timeline.is_scheme_free = self.scheme.is_none();
+        let timeline = self.chosen.as_ref().map_or(timeline, |chosen| chosen.timeline.clone());
         Ok((timeline, Readings::new(series, list, counts)))
     }
 
-    /// The events, for a model with these names over this `timeline`.
+    /// The scheme to begin with, unless the model is a map.
+    pub(super) fn first_scheme(&self, signature: &Signature) -> Option<Scheme> {
+        let own = (!signature.is_map()).then(|| self.scheme.unwrap_or_default());
+        self.chosen.as_ref().map_or(own, |chosen| chosen.scheme)
+    }
+
+    /// The `events`, for a model with these names over this `timeline`.
     pub(super) fn events(
         &self,
+        events: &[Event],
         signature: &Signature,
         unknowns: &Unknowns,
         timeline: &Timeline,
@@ -151,7 +174,7 @@ impl Description {
         let slack =
             2.0 * TimeGrid::slack(step, timeline.start.abs().max(timeline.end.abs()), false);
         Events::record(
-            &self.events,
+            events,
             signature,
             &unknowns.parameters,
             &unknowns.varied,

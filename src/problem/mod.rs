@@ -28,9 +28,11 @@ pub(super) use cost::{
 pub use cost::{Objective, Path, Sensitivity};
 pub(super) use covariance::Correlated;
 pub use covariance::Covariance;
-pub(super) use description::Description;
+pub(super) use description::{Chosen, Description};
 pub(super) use field::FieldSystem;
-pub use field::{Field, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots};
+pub use field::{
+    Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
+};
 pub(super) use noise::NoiseSource;
 pub use observations::{Comparison, Counts, Observations};
 pub(super) use observations::{Level, Reading, Readings};
@@ -42,7 +44,7 @@ pub(super) use runs::{
 pub(super) use segment::Segment;
 pub(super) use steps::{
     coarse_noise, coarse_run, halvings_for_noise, is_outgrown, local_errors, resolving_halvings,
-    with_chosen_steps,
+    run_from, with_chosen_steps, with_steps_covering,
 };
 pub(super) use substitution::{
     Climatology, PathResiduals, REACH, in_substitution_form, path_of, path_with,

@@ -5,7 +5,7 @@ use super::run::{RunCheck, Singular, random_weights, usual_size};
 use super::taylor;
 use crate::ad::chain;
 use crate::error::{Result, plain};
-use crate::problem::{Problem, Trajectory, coarse_run, dual_cost, in_substitution_form};
+use crate::problem::{Problem, Trajectory, dual_cost, in_substitution_form};
 use crate::warning::{Warning, WarningKind};
 
 /// Finite differences are trusted until small changes have grown by this factor.
@@ -66,8 +66,7 @@ impl Problem {
             tests.extend(path_tests(self, &trajectory)?);
         }
 
-        let mut warnings = Vec::from_iter(coarse_run(self, &trajectory));
-        warnings.extend(self.coupling_strength().map(coupled_on_purpose));
+        let mut warnings = Vec::from_iter(self.coupling_strength().map(coupled_on_purpose));
         if most > NOTABLE_GROWTH.ln() {
             let digits = most / std::f64::consts::LN_10;
             let until = plain(self.times()[horizon]);

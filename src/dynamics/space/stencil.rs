@@ -256,6 +256,32 @@ impl CellTape {
         })
     }
 
+    /// Twice the largest rate at which one of the sampled values decays by itself. With diffusion or fast reactions,
+    /// that is about the largest eigenvalue in size. `value` gives a field in a cell.
+    pub(crate) fn fastest_decay(
+        &self,
+        mesh: &Mesh,
+        scalars: &[f64],
+        value: impl Fn(usize, usize) -> f64,
+    ) -> f64 {
+        const SAMPLED_CELLS: usize = 256;
+        let in_cell = |cell: usize| {
+            let taps = self.taps.iter().map(|&(field, offset)| {
+                mesh.neighbour(cell, offset).map_or(0.0, |other| value(field, other))
+            });
+            let index = mesh.place(cell).map(|index| index as f64);
+            let replay =
+                self.tape.replay(&Vec::from_iter(taps.chain(index).chain(scalars.iter().copied())));
+            let own = self.taps.iter().enumerate().filter(|(_, (_, offset))| *offset == [0; 2]);
+            own.map(|(tap, &(field, _))| -2.0 * replay.pull_back([(field, 1.0)])[tap])
+                .fold(0.0, f64::max)
+        };
+        (0..mesh.cells())
+            .step_by(mesh.cells().div_ceil(SAMPLED_CELLS) | 1)
+            .map(in_cell)
+            .fold(0.0, f64::max)
+    }
+
     /// Each output of a `tape` with these inputs, in every cell, with the taps at zero.
     pub(crate) fn over(&self, tape: &Tape, mesh: &Mesh, scalars: &[f64]) -> Vec<f64> {
         let shape = Shape { fixed: scalars.len(), streams: [2, 0, 0], ..Shape::default() };

@@ -125,9 +125,19 @@ impl Events {
         &self.timed[passed(start)..passed(end.max(start))]
     }
 
+    /// The events of those, in order.
+    pub(crate) fn due(&self, start: f64, end: f64) -> impl Iterator<Item = usize> {
+        self.between(start, end).iter().map(|timed| timed.event)
+    }
+
+    /// A time after which those that happen at `time` are still due.
+    pub(crate) fn just_before(&self, time: f64) -> f64 {
+        time - 2.0 * self.slack
+    }
+
     /// The jumps at this `time`, one after another, if there are any.
     pub(crate) fn jump_at(&self, time: f64) -> Option<Tape> {
-        let due = self.between(time - 2.0 * self.slack, time);
+        let due = self.between(self.just_before(time), time);
         let [inputs, states] = self.jumps[due.first()?.event].sizes();
         Some(Tape::record(inputs, |given| {
             let mut inputs = given.to_vec();

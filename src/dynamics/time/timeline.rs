@@ -209,6 +209,20 @@ impl Timeline {
         step
     }
 
+    /// The warning that the steps misstate the variance of a model error by this share.
+    pub(crate) fn coarse_noise(&self, error: f64) -> Warning {
+        let percent = 100.0 * error;
+        self.coarse_step(&format!("the variance that the model error adds between observations is off by about {percent:.0}%"))
+    }
+
+    /// The warning that the steps' error moves a result by that many standard deviations.
+    pub(crate) fn coarse_fit(&self, error: f64) -> Warning {
+        let size = if error < 1e3 { format!("{error:.1}") } else { "over 1000".into() };
+        self.coarse_step(&format!(
+            "its error moves the estimates or the fitted values by {size} standard deviations"
+        ))
+    }
+
     /// The warning that the step is too long, which has this `effect`.
     pub(crate) fn coarse_step(&self, effect: &str) -> Warning {
         let step = plain(self.step);

@@ -6,6 +6,7 @@ use rand::RngExt;
 use rayon::prelude::*;
 
 use super::coverage::{Coverage, Outcome, Target};
+use crate::dynamics::Steps;
 use crate::error::{Error, Result};
 use crate::estimate::fitting::{FieldFit, Fit, Fitter};
 use crate::estimate::results::{Derived, Estimate, Observer, Progress, Stop};
@@ -65,6 +66,8 @@ pub struct Calibration {
     pub unknowns: Vec<Coverage>,
     /// The step of the fit.
     pub step: f64,
+    /// Its scheme, and the number and lengths of its steps.
+    pub steps: Steps,
     /// Those of the fit itself, and then the faults that the twins show.
     pub warnings: Vec<Warning>,
 }
@@ -127,7 +130,7 @@ impl Calibrator {
                 .map(|(own, truth)| own.against(truth.value))
                 .collect())
         })?;
-        self.judge(&truths, &outcomes, fit.step(), fit.warnings())
+        self.judge(&truths, &outcomes, fit.problem().steps(), fit.warnings())
     }
 
     /// The same for a problem of fields.
@@ -150,7 +153,7 @@ impl Calibrator {
         };
         let truths = found_by(&fit);
         let outcomes = self.run(|seed, normals| {
-            let (twin, first) = problem.twin_of(&fit.run, fit.step, seed, normals)?;
+            let (twin, first) = problem.twin_of(&fit.run, fit.chosen.clone(), seed, normals)?;
             let twin = refitter.clone().seed(seed).fit_fields(&twin)?;
             require_success(twin.stop)?;
             let snapshots = &twin.run.snapshots;
@@ -167,7 +170,7 @@ impl Calibrator {
             Ok(in_cell.chain(others).collect())
         })?;
         let all = Vec::from_iter(fields.iter().map(of_field).chain(truths.iter().cloned()));
-        self.judge(&all, &outcomes, fit.step, &fit.warnings)
+        self.judge(&all, &outcomes, fit.steps, &fit.warnings)
     }
 
     fn check(&self) -> Result<()> {
@@ -208,7 +211,7 @@ impl Calibrator {
         &self,
         truths: &[Target],
         outcomes: &[Result<Vec<Outcome>>],
-        step: f64,
+        steps: Steps,
         of_fit: &[Warning],
     ) -> Result<Calibration> {
         if truths.is_empty() {
@@ -243,7 +246,15 @@ impl Calibrator {
         let is_sound = faults.is_empty() && failed as f64 <= MOST_FAILED * self.twins as f64;
         warnings
             .extend(faults.into_iter().map(|fault| Warning::new(WarningKind::ErrorBars, fault)));
-        Ok(Calibration { is_sound, twins: self.twins, failed, unknowns, step, warnings })
+        Ok(Calibration {
+            is_sound,
+            twins: self.twins,
+            failed,
+            unknowns,
+            step: steps.step,
+            steps,
+            warnings,
+        })
     }
 }
 

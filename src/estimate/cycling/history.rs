@@ -3,6 +3,7 @@
 use nalgebra::DMatrix;
 
 use super::settings::Method;
+use crate::dynamics::Steps;
 use crate::estimate::results::{Derived, Estimate};
 use crate::estimate::smoothing::{Budget, Innovation};
 use crate::warning::Warning;
@@ -34,6 +35,8 @@ pub struct History {
 pub struct Cycling {
     /// The method.
     pub method: Method,
+    /// The steps, which may be finer than the problem's if they were automatic.
+    pub steps: Steps,
     /// The number of windows.
     pub windows: usize,
     /// The ends of the windows: all of them or, if those have over four million values, evenly spread ones.

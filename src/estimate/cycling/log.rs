@@ -9,6 +9,7 @@ use super::settings::Cycler;
 use super::transform::centre;
 use super::verdict::{self, Scored, Verdict};
 use super::windows::Window;
+use crate::dynamics::Steps;
 use crate::error::{Error, Result, plain};
 use crate::estimate::results::{Derived, Estimate, Progress, warnings};
 use crate::estimate::smoothing::{Innovation, Ledger};
@@ -264,7 +265,12 @@ impl<'a> Log<'a> {
     }
 
     /// Only a `problem` without a grid has budgets.
-    pub(crate) fn finish(self, system: &mut dyn System, problem: Option<&Problem>) -> Cycling {
+    pub(crate) fn finish(
+        self,
+        system: &mut dyn System,
+        problem: Option<&Problem>,
+        steps: Steps,
+    ) -> Cycling {
         let parts = self.parts;
         let all = Vec::from_iter((0..self.windows.len()).filter(|&window| self.is_scored(window)));
         let scored =
@@ -330,6 +336,7 @@ impl<'a> Log<'a> {
         warnings.extend(verdict::blown_up(self.settings, parts, &forecast, &analysis, self.states));
         Cycling {
             method: self.settings.method,
+            steps,
             windows: self.windows.len(),
             times: self
                 .kept

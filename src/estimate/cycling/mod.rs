@@ -9,6 +9,7 @@ mod local;
 mod log;
 mod misfits;
 mod settings;
+mod steps;
 mod transform;
 mod twin;
 mod variational;
@@ -20,7 +21,7 @@ use nalgebra::DMatrix;
 use crate::error::{Error, Result};
 use crate::problem::{
     Angle, FieldProblem, FieldSystem, NamedUnknown, Parts, Problem, Readings, StateSystem, Stretch,
-    System, Trajectory, coarse_run,
+    System,
 };
 use crate::random::Normals;
 pub use history::{Cycling, History};
@@ -121,11 +122,10 @@ impl Cycler {
     /// If they are only planned, or a [twin](Self::twin) was asked for, it first draws them.
     pub fn cycle(&self, problem: &Problem) -> Result<Cycling> {
         if !self.is_twin_of(&problem.readings) {
-            let mut cycling = self.assimilate(Cycled::States(problem))?;
             // A twin's truth has the same steps, so only real data can show them up.
-            let run = Trajectory::of(problem, &problem.centres(), problem.last_node());
-            cycling.warnings.extend(run.ok().and_then(|run| coarse_run(problem, &run)));
-            return Ok(cycling);
+            return steps::on_fine_steps(problem, |problem| {
+                self.assimilate(Cycled::States(problem))
+            });
         }
         let mut system = StateSystem::new(problem)?;
         let truth = Truth::draw(problem.parts(), &mut system, self)?;
@@ -139,7 +139,9 @@ impl Cycler {
             let mut cycling = self.assimilate_fields(problem)?;
             let state = |index: usize| cycling.analysis.mean.column(index).as_slice().to_vec();
             let error = problem.step_error(&cycling.times, state);
-            cycling.warnings.extend(problem.coarse_step(error));
+            cycling.warnings.extend(
+                problem.coarse_step(error).or_else(|| problem.coarse_noise(&problem.guess())),
+            );
             return Ok(cycling);
         }
         let mut system = FieldSystem::new(problem)?;
@@ -196,7 +198,8 @@ impl Cycler {
             (Method::Ekf, Some(problem)) => extended::run(&mut cycle, problem),
             _ => ensemble::run(&mut cycle, fields),
         }?;
-        let mut cycling = cycle.log.finish(cycle.system, states);
+        let steps = parts.timeline.steps(states.map_or_else(|| fields?.scheme(), Problem::scheme));
+        let mut cycling = cycle.log.finish(cycle.system, states, steps);
         cycling.warnings.extend(self.approximations(parts, cycle.system, fields));
         cycling.warnings.extend_from_slice(&cycle.system.bounds().warnings);
         Ok(cycling)

@@ -10,7 +10,7 @@ use super::marginal::Conditional;
 use super::profile;
 use super::starts::Start;
 use crate::error::{Error, Result, plain};
-use crate::estimate::linearised::{BackwardSweep, Bands, Direction, Iterate};
+use crate::estimate::linearised::{BackwardSweep, Bands, COARSE, Direction, Iterate};
 use crate::estimate::results::{ChiSquare, Derived, Estimate, Stop, warnings};
 use crate::linalg::long_dot;
 use crate::problem::{
@@ -18,9 +18,6 @@ use crate::problem::{
     unknowns_following,
 };
 use crate::warning::{Warning, WarningKind};
-
-/// The time scheme's error, in standard deviations, at which a step is too coarse.
-const COARSE: f64 = 0.3;
 
 /// The estimate, its uncertainty, and what to beware of.
 #[derive(Clone, Debug)]
@@ -357,13 +354,7 @@ fn warnings_about(
             );
         }
     }
-    if step_error > COARSE {
-        let size = if step_error < 1e3 { format!("{step_error:.1}") } else { "over 1000".into() };
-        let effect = format!(
-            "its error moves the estimates or the fitted values by {size} standard deviations"
-        );
-        warnings.push(problem.timeline.coarse_step(&effect));
-    }
+    warnings.extend((step_error > COARSE).then(|| problem.timeline.coarse_fit(step_error)));
     warnings.extend(forecast.map(Warning::forecast_cut_short));
     warnings
 }

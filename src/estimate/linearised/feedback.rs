@@ -8,6 +8,9 @@ use super::schur::Limits;
 use crate::linalg::add_scaled;
 use crate::problem::{Adjoint, Correction, Problem, Trajectory, local_errors};
 
+/// A step is too coarse if its error moves a result by this many standard deviations.
+pub(crate) const COARSE: f64 = 0.3;
+
 /// A change in all the unknowns, and in the state at each node after the first.
 pub(crate) struct LinearChange {
     pub unknowns: Vec<f64>,

@@ -14,7 +14,7 @@ pub(crate) use backward_sweep::Feedback;
 pub(super) use backward_sweep::{BackwardSweep, Target};
 pub(crate) use covariance_root::CovarianceRoot;
 pub(super) use directions::{Direction, Variance, sd_of_unknown};
-pub(super) use feedback::{LinearChange, SchemeError};
+pub(super) use feedback::{COARSE, LinearChange, SchemeError};
 pub(super) use iterate::{Iterate, Step};
 pub(super) use schur::{Limits, SchurComplement};
 pub(super) use uncertainty::{Bands, Uncertainty, curves_with_bands};

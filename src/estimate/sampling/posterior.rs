@@ -7,7 +7,7 @@ use super::mixing::{self, Mixing};
 use super::modes::{self, Mode};
 use super::record::{Moments, Record};
 use crate::estimate::fitting::Fit;
-use crate::problem::{Curves, DerivedQuantity, Problem, Role};
+use crate::problem::{Curves, DerivedQuantity, Problem, Role, coarse_run, run_from};
 use crate::warning::{Warning, WarningKind};
 
 /// Chains have mixed if R-hat is below this,
@@ -16,6 +16,9 @@ const MIXED_R_HAT: f64 = 1.01;
 const MIXED_SIZE: f64 = 100.0;
 /// Among many values of the path, some pass the usual R-hat by chance.
 const PATH_R_HAT: f64 = 1.05;
+
+/// The steps are tested at the extremes of this many unknowns.
+const MOST_EXTREMES: usize = 8;
 
 /// The draws of one number.
 #[derive(Clone, Debug, PartialEq)]
@@ -100,6 +103,31 @@ impl Marginal {
 }
 
 impl Posterior {
+    /// The named unknowns at the draws in which one of them is least or greatest.
+    pub(super) fn extreme_draws(&self) -> Vec<Vec<f64>> {
+        let named = &self.marginals[..self.fit.problem().unknowns.named.len()];
+        let draws = Vec::from_iter(named.iter().map(|marginal| marginal.draws.concat()));
+        let extremes = draws.iter().rev().take(MOST_EXTREMES).flat_map(|own| {
+            let order = |a: &usize, b: &usize| own[*a].total_cmp(&own[*b]);
+            [(0..own.len()).min_by(order), (0..own.len()).max_by(order)]
+        });
+        extremes.flatten().map(|draw| draws.iter().map(|own| own[draw]).collect()).collect()
+    }
+
+    /// Adds a warning if the steps are too coarse at those, unless it has one.
+    pub(super) fn warn_of_steps(&mut self) {
+        let problem = self.fit.problem();
+        let is_warned =
+            self.warnings.iter().any(|warning| warning.kind() == WarningKind::CoarseStep);
+        // Without its corrections, a draw's run can be quite another.
+        if !is_warned && problem.corrections.is_empty() {
+            let coarse = |named: &Vec<f64>| {
+                coarse_run(problem, &run_from(problem, named, problem.last_node()))
+            };
+            self.warnings.extend(self.extreme_draws().iter().find_map(coarse));
+        }
+    }
+
     pub(crate) fn new(fit: Fit, noise: &[String], modes: Vec<Mode>, records: Vec<Record>) -> Self {
         let problem = fit.problem();
         let width = records[0].rows.len() / records[0].divergences.len();

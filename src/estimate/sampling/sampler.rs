@@ -11,9 +11,12 @@ use super::posterior::Posterior;
 use super::record::Record;
 use crate::error::{Error, Result};
 use crate::estimate::chains::{Chain, Walker, Whitening};
+use crate::estimate::fitting::Reached;
 use crate::estimate::fitting::{Fit, Fitter};
 use crate::estimate::results::{Observer, Progress};
+use crate::linalg::add_scaled;
 use crate::problem::Problem;
+use crate::problem::with_steps_covering;
 use crate::random::Normals;
 
 const MOST_LEAPS: usize = 1000;
@@ -178,7 +181,11 @@ impl Sampler {
             return Err(Error::input("there are no unknowns to sample")
                 .with_help("give an initial value or a parameter a guess"));
         }
-        let (first, attempts) = self.fitter.reach(problem)?;
+        let (mut first, mut attempts) = self.fitter.reach(problem)?;
+        // The steps suit the mode, and the draws may go where they do not.
+        if let Some(finer) = with_steps_covering(&first.problem, &outskirts(&first)) {
+            (first, attempts) = self.fitter.reach(&problem.with_steps_of(&finer)?)?;
+        }
         let mut minima = modes::find(&self.fitter, first, self.starts, self.seed);
         for reached in minima.iter_mut().filter(|reached| reached.problem.coupling.is_some()) {
             reached.problem.propagator = problem.propagator.clone();
@@ -202,7 +209,9 @@ impl Sampler {
         let records = (0..self.chains).map(record).collect::<Result<Vec<_>>>()?;
         let names = Vec::from_iter(whitenings[0].noise.iter().map(|noise| noise.name.clone()));
         let fit = Fit::new(minima.swap_remove(0), &self.fitter, attempts);
-        Ok(Posterior::new(fit, &names, modes, records))
+        let mut posterior = Posterior::new(fit, &names, modes, records);
+        posterior.warn_of_steps();
+        Ok(posterior)
     }
 
     /// One chain, made of a run about each mode.
@@ -317,4 +326,26 @@ fn start(walker: &mut Walker<'_>, normals: &mut Normals) -> Result<Vec<f64>> {
         }
     }
     Err(Error::run("the cost or its gradient is not finite anywhere near the fit"))
+}
+
+/// Values of the named unknowns that lie far out on each side of a minimum, if its run has no corrections.
+fn outskirts(Reached { problem, iterate, .. }: &Reached) -> Vec<Vec<f64>> {
+    const REACH: f64 = 5.0;
+    const MOST_DIRECTIONS: usize = 8;
+    let mut directions = iterate.directions(problem);
+    directions.retain(|direction| direction.sd.is_some() && problem.corrections.is_empty());
+    let widest = directions.iter().rev().take(MOST_DIRECTIONS);
+    let points = widest.flat_map(|direction| {
+        [-REACH, REACH].map(|reach| {
+            let mut point = iterate.unknowns().to_vec();
+            add_scaled(
+                &mut point,
+                reach * direction.sd.unwrap_or(0.0),
+                direction.vector.as_slice(),
+            );
+            problem.unknowns.clamp(&mut point);
+            point
+        })
+    });
+    points.collect()
 }

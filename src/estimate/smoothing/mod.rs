@@ -10,6 +10,7 @@ mod parameters;
 mod pass;
 mod smoother;
 mod steady_gain;
+mod steps;
 #[cfg(test)]
 mod tests;
 

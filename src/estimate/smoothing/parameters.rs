@@ -48,7 +48,7 @@ pub(super) fn smooth_about_fit(given: &Problem) -> Result<Smoothing> {
 }
 
 /// In the forward form, without a coupling, and with no reading quite exact.
-fn for_fitting(given: &Problem) -> Problem {
+pub(super) fn for_fitting(given: &Problem) -> Problem {
     let mut problem = Problem { smoothing: None, coupling: None, ..given.clone() };
     let mut list = given.readings.list.clone();
     for (index, series) in problem.readings.series.iter_mut().enumerate() {

@@ -8,6 +8,7 @@ use super::budget::Ledger;
 use super::filter_pass::Updates;
 use super::outcome::Smoothing;
 use super::pass::{Filtered, Pass, Smoothed};
+use super::steps::Verdict;
 use super::{covariance_form, filter_pass, parameters};
 use crate::error::{Error, Result, plain};
 use crate::estimate::fitting::NoiseSearch;
@@ -19,6 +20,7 @@ use crate::linalg::dot;
 use crate::problem::{Level, Linearisation, NamedUnknown, Problem, Trajectory};
 
 const MAX_NOISE_ROUNDS: usize = 300;
+const MOST_REFINEMENTS: usize = 3;
 /// In the sweep, an exact observation has this share of its innovation's sd.
 const EXACT: f64 = 1e-11;
 
@@ -33,28 +35,56 @@ impl Problem {
     /// an error.
     pub fn smooth(&self) -> Result<Smoothing> {
         self.readings.require_observed()?;
-        if self.unknowns.varied.is_empty() || self.readings.is_empty() {
-            return Ok(in_one_pass(with_likeliest_noise(self)?)?.0);
-        }
+        let is_filtered = self.unknowns.varied.is_empty() || self.readings.is_empty();
         let may_be_linear = !self.estimates_noise()
             && !self.unknowns.unknown_parameters().iter().any(NamedUnknown::is_limited);
-        match may_be_linear.then(|| in_one_pass(self.clone())) {
-            Some(Ok((found, true))) => Ok(found),
+        if is_filtered {
+            return Ok(on_fine_steps(self)?.found);
+        }
+        match may_be_linear.then(|| on_fine_steps(self)) {
+            Some(Ok(OnePass { found, is_exact: true, .. })) => Ok(found),
             _ => parameters::smooth_about_fit(self),
         }
     }
 }
 
-/// Filters and smooths once. For unknown parameters it also says whether that is exact: whether the smoothed path
-/// has the slopes of the filter's.
-fn in_one_pass(problem: Problem) -> Result<(Smoothing, bool)> {
-    if let Some((filtered, smoothed)) = covariance_form::run(&problem) {
-        let derived = Derived::all(&problem.unknowns, &problem.unknowns.parameters, |_| Some(0.0));
-        return Ok((Smoothing::new(problem, filtered, smoothed, derived), true));
+struct OnePass {
+    found: Smoothing,
+    /// For unknown parameters, whether one pass is exact: whether the smoothed path has the slopes of the filter's.
+    is_exact: bool,
+    /// How often the steps should be halved.
+    halvings: u32,
+}
+
+/// Filters and smooths, and does so again on shorter automatic steps if those matter.
+fn on_fine_steps(problem: &Problem) -> Result<OnePass> {
+    let mut pass = in_one_pass(with_likeliest_noise(problem)?)?;
+    for _ in 0..MOST_REFINEMENTS {
+        if pass.halvings == 0 || !pass.is_exact {
+            break;
+        }
+        pass = in_one_pass(with_likeliest_noise(&pass.found.problem.halved(pass.halvings)?)?)?;
     }
-    let filtered = filter_pass::run(&problem, Updates::Optimal)?;
-    let Swept { smoothed, derived, is_exact } = by_sweep(&problem, &filtered)?;
-    Ok((Smoothing::new(problem, filtered, smoothed, derived), is_exact))
+    Ok(pass)
+}
+
+fn in_one_pass(problem: Problem) -> Result<OnePass> {
+    let (filtered, Swept { smoothed, derived, is_exact }) = match covariance_form::run(&problem) {
+        Some((filtered, smoothed)) => {
+            let derived =
+                Derived::all(&problem.unknowns, &problem.unknowns.parameters, |_| Some(0.0));
+            (filtered, Swept { smoothed, derived, is_exact: true })
+        }
+        None => {
+            let filtered = filter_pass::run(&problem, Updates::Optimal)?;
+            let swept = by_sweep(&problem, &filtered)?;
+            (filtered, swept)
+        }
+    };
+    let verdict = if is_exact { Verdict::on(&problem, &smoothed) } else { Verdict::default() };
+    let mut found = Smoothing::new(problem, filtered, smoothed, derived);
+    found.warnings.extend(verdict.warning);
+    Ok(OnePass { found, is_exact, halvings: verdict.halvings })
 }
 
 /// The problem without exact observations, its linearisation about the filter's path,

@@ -106,7 +106,7 @@ pub fn run(
         summary,
         failure: None,
         warnings: texts(&found.warnings),
-        step: found.step,
+        steps: found.steps,
         details: Box::new(found),
     })
 }

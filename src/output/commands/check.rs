@@ -13,6 +13,7 @@ use crate::output::named::Named;
 use crate::output::numbers::{duration, significant};
 use crate::output::report::Block;
 use crate::results::Role;
+use crate::results::Steps;
 use crate::{Problem, Result, Study};
 
 /// The gradient is timed for about this long, unless that takes too many calls.
@@ -81,7 +82,7 @@ struct Checked {
     cost: f64,
     seconds: f64,
     gradient: Vec<Slopes>,
-    step: f64,
+    steps: Steps,
     /// The run from the guess, and its warnings.
     details: Box<dyn Details>,
     warnings: Vec<String>,
@@ -102,10 +103,10 @@ pub fn run(study: &Study) -> Result<Finding<CheckSummary>> {
     };
     let summary = summary(&checked);
     let blocks = blocks(&checked);
-    let Checked { check, details, mut warnings, step, .. } = checked;
+    let Checked { check, details, mut warnings, steps, .. } = checked;
     warnings.extend(texts(check.warnings()));
     let failure = check.failures().next().map(Test::to_string);
-    Ok(Finding { summary, blocks, details, failure, warnings, step })
+    Ok(Finding { summary, blocks, details, failure, warnings, steps })
 }
 
 fn check_states(problem: &Problem) -> Result<Checked> {
@@ -132,7 +133,7 @@ fn check_states(problem: &Problem) -> Result<Checked> {
         cost,
         seconds,
         gradient,
-        step: problem.step(),
+        steps: problem.steps(),
         details: Box::new(run),
         warnings,
     })
@@ -153,7 +154,7 @@ fn check_fields(problem: &FieldProblem) -> Result<Checked> {
     let run = problem.simulate(&guess)?;
     let warnings = texts(&run.warnings);
     let details = Box::new(GridRun::new(problem, run));
-    Ok(Checked { check, cost, seconds, gradient, step: problem.step(), details, warnings })
+    Ok(Checked { check, cost, seconds, gradient, steps: problem.steps(), details, warnings })
 }
 
 /// The shortest time of some calls. A very slow one is made only once.

@@ -3,6 +3,8 @@
 use serde::Serialize;
 
 use super::optimiser::OptimiserSettings;
+use super::optimiser::{of_steps, step_warnings};
+use super::texts;
 use super::{About, Details, Finding};
 use crate::diagnosis::{Diagnosis, Spectrum};
 use crate::output::estimates;
@@ -87,8 +89,13 @@ pub fn run(
         summary: summary(&diagnosis),
         blocks: blocks(&diagnosis),
         failure: None,
-        warnings: Vec::new(),
-        step: diagnosis.fit.as_ref().map_or(problem.step(), Fit::step),
+        warnings: texts(
+            &diagnosis
+                .fit
+                .as_ref()
+                .map_or_else(|| step_warnings(problem), |fit| of_steps(fit.warnings())),
+        ),
+        steps: diagnosis.fit.as_ref().map_or(problem, Fit::problem).steps(),
         details: Box::new(diagnosis),
     })
 }

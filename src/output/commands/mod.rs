@@ -26,6 +26,7 @@ use serde::Serialize;
 use super::files::Folder;
 use super::report::{Block, Figures};
 use crate::Result;
+use crate::results::Steps;
 use crate::results::Warning;
 
 /// What a command found about a study.
@@ -39,13 +40,13 @@ pub struct Finding<S> {
     pub failure: Option<String>,
     pub warnings: Vec<String>,
     /// The step that was used.
-    pub step: f64,
+    pub steps: Steps,
 }
 
 impl<S> Finding<S> {
     pub fn map<T>(self, convert: impl FnOnce(S) -> T) -> Finding<T> {
-        let Self { summary, blocks, details, failure, warnings, step } = self;
-        Finding { summary: convert(summary), blocks, details, failure, warnings, step }
+        let Self { summary, blocks, details, failure, warnings, steps } = self;
+        Finding { summary: convert(summary), blocks, details, failure, warnings, steps }
     }
 }
 

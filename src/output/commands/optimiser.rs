@@ -3,7 +3,7 @@
 use super::About;
 use crate::fitting::{Annealing, Fitter, Method, Start, Stop};
 use crate::output::monitor::{Monitor, Status};
-use crate::results::Warning;
+use crate::results::{Warning, WarningKind};
 use crate::{Error, Fit, Problem, Result};
 
 /// How to fit. [`Fitter`] says more of each setting.
@@ -88,9 +88,19 @@ impl FitOrGuess<'_> {
         self.fit.as_ref().map_or_else(|| self.unfitted.guess(), |fit| fit.unknowns().to_vec())
     }
 
-    pub fn warnings(&self) -> &[Warning] {
-        self.fit.as_ref().map_or(&[], Fit::warnings)
+    pub fn warnings(&self) -> Vec<Warning> {
+        self.fit.as_ref().map_or_else(|| step_warnings(self.unfitted), |fit| fit.warnings().into())
     }
+}
+
+/// Whether the steps matter to the run from the guess.
+pub fn step_warnings(problem: &Problem) -> Vec<Warning> {
+    problem.simulate(&problem.guess()).map(|run| of_steps(run.warnings())).unwrap_or_default()
+}
+
+/// Those of some `warnings` that are about the steps.
+pub fn of_steps(warnings: &[Warning]) -> Vec<Warning> {
+    warnings.iter().filter(|warning| warning.kind() == WarningKind::CoarseStep).cloned().collect()
 }
 
 /// The first words of the verdict on a fit.

@@ -149,7 +149,7 @@ pub fn run(
         summary,
         failure: None,
         warnings: texts(&posterior.warnings),
-        step: posterior.fit.step(),
+        steps: posterior.fit.problem().steps(),
         details: Box::new(posterior),
     })
 }

@@ -122,8 +122,8 @@ pub fn run(
         blocks: blocks(&landscape, &summary),
         failure: summary.lowest.is_none().then(|| failure.into()),
         summary,
-        warnings: texts(centre.warnings()),
-        step: centre.problem().step(),
+        warnings: texts(&centre.warnings()),
+        steps: centre.problem().steps(),
         details: Box::new(Scanned { landscape, about: centre.about() }),
     })
 }

@@ -76,7 +76,7 @@ pub fn run(
     let time = time_of(&settings.of, study.problem()?)?;
     let centre = settings.optimiser.fit_or_guess(settings.fitted, study.problem()?, monitor)?;
     let problem = centre.problem();
-    let mut warnings = texts(centre.warnings());
+    let mut warnings = texts(&centre.warnings());
     if let Some(between) = between_steps(problem, time) {
         if problem.signature().is_map() {
             return Err(Error::input(between + ", where a map has no state"));
@@ -113,7 +113,7 @@ pub fn run(
             .as_ref()
             .and_then(|fit| optimiser::failure(fit.converged(), fit.stop())),
         warnings,
-        step: problem.step(),
+        steps: problem.steps(),
     })
 }
 

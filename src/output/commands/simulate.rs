@@ -80,7 +80,7 @@ fn simulate_states(study: &Study, settings: &SimulateSettings) -> Result<Finding
     }
     let warnings = texts(run.warnings());
     let details = Box::new(Simulated { run, synthetic, truncation });
-    Ok(Finding { summary, blocks, details, failure: None, warnings, step: problem.step() })
+    Ok(Finding { summary, blocks, details, failure: None, warnings, steps: problem.steps() })
 }
 
 fn simulate_fields(
@@ -102,7 +102,7 @@ fn simulate_fields(
         blocks,
         failure: None,
         warnings: texts(&run.warnings),
-        step: problem.step(),
+        steps: problem.steps(),
         details: Box::new(Simulated {
             run: GridRun::new(problem, run),
             synthetic,

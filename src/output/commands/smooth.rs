@@ -155,10 +155,10 @@ pub fn run(study: &Study, settings: &SmoothSettings) -> Result<Finding<SmoothSum
     if let Some(Impulse { series, time }) = &settings.green {
         smoothed.green = Some(found.green_function(series, *time)?);
     }
-    let step = problem.step();
+    let steps = problem.steps();
     let has_failed = found.warnings.iter().any(|own| own.kind() == WarningKind::NotConverged);
     let failure = has_failed.then(|| "the fit of the parameters did not converge".into());
-    Ok(Finding { summary, blocks, details: Box::new(smoothed), failure, warnings, step })
+    Ok(Finding { summary, blocks, details: Box::new(smoothed), failure, warnings, steps })
 }
 
 /// What is reported whatever the settings.

@@ -2,6 +2,7 @@
 
 use serde::Serialize;
 
+use super::optimiser::{of_steps, step_warnings};
 use super::{Details, Finding, texts};
 use crate::diagnosis::Modes;
 use crate::fields::Mesh;
@@ -84,7 +85,12 @@ pub fn run(study: &Study, settings: &StabilitySettings) -> Result<Finding<Stabil
     };
     let about = "All that follows is about the run from the guess, over the whole window.";
     let mut blocks = vec![Block::Text(about.into())];
-    let mut warnings = Vec::new();
+    let mut warnings = texts(&match study.fields() {
+        Some(fields) => {
+            fields.simulate(&fields.guess()).map(|run| of_steps(&run.warnings)).unwrap_or_default()
+        }
+        None => step_warnings(study.problem()?),
+    });
 
     if let Some(strength) = strength {
         let coupled = stability.lyapunov(count, strength)?.values;
@@ -101,7 +107,7 @@ pub fn run(study: &Study, settings: &StabilitySettings) -> Result<Finding<Stabil
     if let Some(strongest) = settings.search {
         let search = stability.weakest_coupling(strongest)?;
         blocks.push(search_verdict(search.weakest));
-        warnings = texts(&search.warnings);
+        warnings.extend(texts(&search.warnings));
         summary.search =
             Some(SearchSummary { weakest: search.weakest, exponents: search.exponents });
     }
@@ -114,7 +120,7 @@ pub fn run(study: &Study, settings: &StabilitySettings) -> Result<Finding<Stabil
         mesh: study.fields().map(|problem| problem.mesh().clone()),
         names: overview.states.to_vec(),
     });
-    Ok(Finding { summary, blocks, details, failure: None, warnings, step: overview.step })
+    Ok(Finding { summary, blocks, details, failure: None, warnings, steps: overview.steps })
 }
 
 /// From the leading exponent without the coupling and with it.

@@ -126,7 +126,7 @@ pub fn run(
         summary,
         failure: optimiser::failure(fit.converged(), fit.stop()),
         warnings,
-        step: fit.step(),
+        steps: fit.problem().steps(),
         details: Box::new(Tracked { tracking, missing, laws }),
     })
 }

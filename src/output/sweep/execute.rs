@@ -115,7 +115,7 @@ fn result(sweep: &Sweep, plan: Plan<'_>, run: usize) -> Result<Row> {
     let Run { reader, task, .. } = plan(&sweep.point(run))?;
     let loaded = LoadedStudy::read(&sweep.study, &reader)?;
     let finding = task.find(loaded.study(), &Monitor::default())?;
-    let study = Overview::of(loaded.study())?.summary(finding.step);
+    let study = Overview::of(loaded.study())?.summary(finding.steps);
     let summary = Keys::new(task.name(), Some(&study), &finding.summary, &[]);
     let mut row = Row { error: finding.failure, warnings: finding.warnings, ..Row::default() };
     row.add_numbers(&serde_json::to_value(summary).unwrap_or_default(), "");

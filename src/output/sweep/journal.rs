@@ -13,7 +13,7 @@ use crate::{Error, Result};
 
 /// Keys of a summary that are no result, or that differ from one run of the same thing to the next. The second
 /// part of a path is never one, since it may be a user's own name.
-const PASSED_OVER: [&str; 13] = [
+const PASSED_OVER: [&str; 14] = [
     "format",
     "seed",
     "observations",
@@ -21,6 +21,7 @@ const PASSED_OVER: [&str; 13] = [
     "correlation",
     "guess",
     "step_is_automatic",
+    "steps",
     "unfinished",
     "twin",
     "solve_seconds",

@@ -4,20 +4,22 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::correlation::FieldCovariance;
+use super::event::FieldEvent;
 use super::initial::{Field, InitialFields};
+use super::opening::{Opening, Rest};
 use super::probe::Probe;
-use super::{FieldProblem, WORKING_STATES};
+use super::{FieldProblem, WORKING_STATES, known_at_stages};
 use crate::ad::Traced;
 use crate::dynamics::{
-    AnyStencil, Cell, CellTape, Coupling, FEWEST_STEPS, FieldStep, Inputs, Layout, Mesh, Scheme,
-    Setting, Signature, Timeline,
+    AnyStencil, Cell, CellTape, Coupling, Events, FieldStep, Inputs, Jumps, Layout, Mesh, Scheme,
+    Setting, Signature, Stepping, Timeline,
 };
 use crate::error::{Error, Result, Subject};
 use crate::problem::covariances::Covariances;
 use crate::problem::description::{ByName, Description};
 use crate::problem::observations::{Observations, Readings};
 use crate::problem::quantity::Formula;
-use crate::problem::unknowns::{Forcing, ForcingTerm, Prescribed, Value};
+use crate::problem::unknowns::{Forcing, ForcingTerm, Prescribed, Unknowns, Value};
 
 const DEFAULT_MEMORY: usize = 1_000_000_000;
 
@@ -31,7 +33,7 @@ pub struct FieldProblemBuilder {
     mesh: Mesh,
     pub(crate) initial: ByName<Field>,
     model_errors: ByName<Field>,
-
+    pub(super) events: Vec<FieldEvent>,
     pub(crate) memory: usize,
 }
 
@@ -43,13 +45,26 @@ impl FieldProblemBuilder {
             mesh,
             initial: ByName::default(),
             model_errors: ByName::default(),
+            events: Vec::new(),
             memory: DEFAULT_MEMORY,
         }
     }
 
-    /// Sets the time scheme. The default is RK4.
+    /// Sets the time scheme. The default is RK4, or Rosenbrock's if the step is automatic and the fields are stiff.
     pub fn scheme(mut self, scheme: Scheme) -> Self {
         self.description.scheme = Some(scheme);
+        self
+    }
+
+    /// Sets the error that automatic steps aim at.
+    pub fn tolerance(mut self, tolerance: f64) -> Self {
+        self.description.tolerance = Some(tolerance);
+        self
+    }
+
+    /// Adds an event.
+    pub fn event(mut self, event: FieldEvent) -> Self {
+        self.events.push(event);
         self
     }
 
@@ -142,9 +157,8 @@ impl FieldProblemBuilder {
         let terms = description.forcing_terms(&unknowns.scope(&signature))?;
         let corrections =
             Covariances::default().corrections(signature.forcing(), &terms, Vec::new())?;
-        let (timeline, readings) = description.timeline_and_readings(&signature, &unknowns)?;
-        let timeline = first_steps(&timeline, &readings)?;
-        let readings = readings.laid_over(&timeline)?;
+        let (mut timeline, readings) = description.timeline_and_readings(&signature, &unknowns)?;
+        timeline.is_continuous |= timeline.is_automatic;
         refuse_unknown_inputs(&signature, &terms, &readings)?;
         self.check_memory(names.len())?;
 
@@ -162,25 +176,42 @@ impl FieldProblemBuilder {
                 names[field]
             )));
         }
-        let initial = InitialFields::new(&self.initial, names, &setting, timeline.times()[0])?;
+        let initial = InitialFields::new(&self.initial, names, &setting, timeline.start)?;
         let model_errors = self.model_error_covariances(names)?;
         let coupling = description.coupled(&signature, Some(mesh))?;
+        let map = |(index, event): (usize, &FieldEvent)| {
+            event.map(names, &setting).map_err(|error| error.about(Subject::Event(index)))
+        };
+        let maps = self.events.iter().enumerate().map(map).collect::<Result<Vec<_>>>()?;
         // A coupling may mix neighbouring cells.
         let halo = [0, 1].map(|axis| {
-            let reaches = initial.derivation.iter().chain([&rates]).map(|tape| tape.reach()[axis]);
+            let reaches = initial
+                .derivation
+                .iter()
+                .chain(&maps)
+                .chain([&rates])
+                .map(|tape| tape.reach()[axis]);
             reaches.fold(usize::from(axis < mesh.axes().len()), usize::max)
         });
         let layout = Arc::new(Layout::new(mesh, halo));
-        let step = |tape: &CellTape, scheme| {
-            Arc::new(FieldStep::new(tape, &setting, scheme, Arc::clone(&layout)))
+        let as_map = |tape: &CellTape| FieldStep::new(tape, &setting, None, Arc::clone(&layout));
+        let events = self.schedule(&signature, &unknowns, &timeline)?;
+        let jumps = Arc::new(Jumps { events, maps: maps.iter().map(as_map).collect() });
+        let scheme = description.first_scheme(&signature);
+        let forcing = Prescribed::new(terms);
+        let known = known_at_stages(&timeline, &forcing);
+        let rest = (!initial.steady.is_empty())
+            .then(|| Rest::new(&rates, initial.steady, &forcing, &timeline, &setting, &layout));
+        let opening = Opening {
+            derivation: initial.derivation.as_ref().map(as_map),
+            rest: rest.transpose()?,
         };
         let probe = |(index, series)| Probe::new(series, index, names, &readings, &setting);
-        let mut problem = FieldProblem {
-            step: step(
-                &rates,
-                Some(description.scheme.unwrap_or_default()).filter(|_| !signature.is_map()),
-            ),
-            start: initial.derivation.map(|tape| step(&tape, None)),
+        let without_steps = FieldProblem {
+            step: Stepping::new(&rates, &setting, scheme, &known, Arc::clone(&layout), jumps)?
+                .into(),
+            scheme,
+            opening: opening.into(),
             guess: layout.padded(&initial.guess).into(),
             probes: description
                 .observations
@@ -193,7 +224,7 @@ impl FieldProblemBuilder {
             dense: Arc::default(),
             first_readings: Arc::default(),
             places: Arc::default(),
-            forcing: Prescribed::new(terms).laid_over(&timeline, &unknowns.parameters),
+            forcing,
             unknown_fields: initial.unknown,
             signature,
             timeline,
@@ -205,9 +236,16 @@ impl FieldProblemBuilder {
             rates,
             model_errors,
         };
-        if problem.step_is_automatic() {
-            problem = problem.with_automatic_step()?;
-        }
+        let problem = if description.chosen.is_some() {
+            without_steps.with_timeline(without_steps.timeline.clone())?
+        } else if without_steps.step_is_automatic() {
+            let guess = vec![0.0; without_steps.parameter_controls().end];
+            without_steps.with_chosen_steps(&guess)?
+        } else {
+            let parameters = without_steps.unknowns.parameters.clone();
+            let marked = without_steps.marked(&parameters);
+            marked.with_step(marked.step())?
+        };
         if problem.spare_memory() == 0 {
             let message = format!(
                 "{} unknowns do not fit in the limit of {} MB",
@@ -217,7 +255,26 @@ impl FieldProblemBuilder {
             return Err(Error::input(message)
                 .with_help("raise the limit on memory, or use fewer steps with a model error"));
         }
-        Ok(problem.with_readings_placed())
+        Ok(problem)
+    }
+
+    /// When the events happen.
+    fn schedule(
+        &self,
+        signature: &Signature,
+        unknowns: &Unknowns,
+        timeline: &Timeline,
+    ) -> Result<Events> {
+        let mut events = Vec::new();
+        for (index, event) in self.events.iter().enumerate() {
+            events.push(event.schedule());
+            if self.description.events(&events, signature, unknowns, timeline)?.has_conditions() {
+                return Err(Error::input("on a grid, the times of an event must be known")
+                    .with_help("write a brief pulse into the equations, as `if(t > start and t < start + 0.01, …)`")
+                    .about(Subject::Event(index)));
+            }
+        }
+        self.description.events(&events, signature, unknowns, timeline)
     }
 
     fn check_memory(&self, fields: usize) -> Result<()> {
@@ -260,17 +317,6 @@ impl fmt::Debug for FieldProblemBuilder {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("FieldProblemBuilder").field("mesh", &self.mesh).finish_non_exhaustive()
     }
-}
-
-/// The step that was set, or else the longest automatic one.
-fn first_steps(timeline: &Timeline, readings: &Readings) -> Result<Timeline> {
-    let marks = readings.times();
-    let step = if timeline.is_automatic {
-        timeline.longest_step(&marks, FEWEST_STEPS as f64)
-    } else {
-        timeline.step
-    };
-    timeline.with_step(step, &marks)
 }
 
 /// Refuses the unknowns that only a model without a grid can have.

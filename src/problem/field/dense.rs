@@ -53,12 +53,16 @@ impl FieldProblem {
         };
         let mut builder = ProblemBuilder::new(Arc::clone(&given.stencil).unrolled(mesh.clone()));
         builder.description = Description {
-            step: Some(self.step()),
+            chosen: Some(self.chosen()),
             observations: Vec::new(),
             coupling: None,
             ..given.description.clone()
         };
+        for event in &given.events {
+            builder = builder.event(event.written_out(mesh));
+        }
         for (field, name) in fields.iter().enumerate() {
+            let is_steady = given.initial.get(name).is_some_and(|field| field.is_steady);
             let covariance =
                 self.unknown_fields.iter().find(|covariance| covariance.field == field);
             let formula = match given.initial.get(name).map(|field| &field.source) {
@@ -69,13 +73,14 @@ impl FieldProblem {
                 names(field).enumerate().zip(self.field_of(&self.guess, field))
             {
                 builder = match (covariance, formula.cloned(), mesh.clone()) {
+                    _ if is_steady => builder.initial_steady(name, guess),
                     (Some(covariance), ..) => builder.initial(
                         name,
                         covariance.sd.into_iter().fold(Unknown::guess(guess), |unknown, sd| {
                             unknown.prior(covariance.mean.unwrap_or(guess), sd)
                         }),
                     ),
-                    (None, Some(formula), mesh) if self.start.is_some() => {
+                    (None, Some(formula), mesh) if self.opening.derivation.is_some() => {
                         if !self.setting.record(|at| vec![formula.0(at)])?.taps.is_empty() {
                             return refuse("cannot derive one initial field from another".into());
                         }

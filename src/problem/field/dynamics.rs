@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::FieldProblem;
 use super::correlation::FieldCovariance;
 use crate::ad::with_coupling;
-use crate::dynamics::{Checkpoints, FieldStep, Interval, Workspace, nothing_coupled};
+use crate::dynamics::{Checkpoints, Interval, Stepping, Workspace, nothing_coupled};
 use crate::error::{Error, Result, expect_length, plain};
 
 /// A run is tested for being finite after every so many steps.
@@ -15,7 +15,7 @@ const TESTED: usize = 16;
 #[derive(Debug)]
 pub(crate) struct Dynamics<'a> {
     pub problem: &'a FieldProblem,
-    step: Arc<FieldStep>,
+    step: Arc<Stepping>,
     /// The strength of the coupling in the derivatives.
     strength: f64,
     pub controls: Vec<f64>,
@@ -25,6 +25,8 @@ pub(crate) struct Dynamics<'a> {
     given: Vec<f64>,
     /// And after.
     first: Vec<f64>,
+    /// The lengths of the steps by which they settled, if they did.
+    settling: Vec<f64>,
     checkpoints: Checkpoints,
     /// The bytes that those may take.
     pub memory: usize,
@@ -50,12 +52,7 @@ impl FieldProblem {
             } else if (0..2).any(|axis| rates.reach()[axis] > self.rates.reach()[axis].max(1)) {
                 return Err(Error::input("a coupling may not read farther than the model does"));
             }
-            step = Arc::new(FieldStep::new(
-                &rates,
-                &self.setting,
-                self.scheme(),
-                Arc::clone(&self.layout),
-            ));
+            step = Arc::new(self.stepping(&rates)?);
         }
 
         Ok(Dynamics {
@@ -66,6 +63,7 @@ impl FieldProblem {
             parameters: self.setting.parameters.clone(),
             given: Vec::new(),
             first: Vec::new(),
+            settling: Vec::new(),
             checkpoints: Checkpoints::default(),
             memory: self.spare_memory(),
             workspace: Workspace::default(),
@@ -86,13 +84,10 @@ impl Dynamics<'_> {
             self.parameters[index] = problem.setting.parameters[index] + change;
         }
         let scalars = self.scalars(0, &[]);
-        let Self { given, first, .. } = self;
+        let Self { given, first, settling, .. } = self;
         (*problem.guess).clone_into(given);
         problem.add_initial(controls, given);
-        first.clone_from(given);
-        for start in problem.start.iter() {
-            start.forward(&scalars, given, first, &mut Workspace::default());
-        }
+        *first = problem.open(&scalars, given, settling)?;
         self.checkpoints.begin(first);
         Ok(())
     }
@@ -145,28 +140,6 @@ impl Dynamics<'_> {
         }
     }
 
-    /// The error of one step, as a share of the range of the field where that is largest.
-    pub(crate) fn step_error(&mut self, node: usize, state: &[f64]) -> f64 {
-        let [mut whole, mut middle, mut halves] = [(); 3].map(|()| state.to_vec());
-        let mut scalars = self.scalars(node, &[]);
-        self.step.forward(&scalars, state, &mut whole, &mut self.workspace);
-        scalars[0] /= 2.0;
-        self.step.forward(&scalars, state, &mut middle, &mut self.workspace);
-        scalars[1] += scalars[0];
-        self.step.forward(&scalars, &middle, &mut halves, &mut self.workspace);
-        let share = |(whole, halves): (&[f64], &[f64])| {
-            let [low, high] =
-                [f64::min, f64::max].map(|pick| halves.iter().copied().fold(halves[0], pick));
-            whole.iter().zip(halves).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max)
-                / (high - low + 1e-2 * high.abs().max(low.abs()) + f64::MIN_POSITIVE)
-        };
-        whole
-            .chunks(self.problem.layout.length)
-            .zip(halves.chunks(self.problem.layout.length))
-            .map(share)
-            .fold(0.0, f64::max)
-    }
-
     pub(crate) fn first_state(&self) -> &[f64] {
         &self.first
     }
@@ -192,11 +165,8 @@ impl Dynamics<'_> {
         let mut given = self.given.clone();
         given.resize(2 * size, 0.0);
         problem.add_initial(change, &mut given[size..]);
-        let mut first = given.clone();
         let scalars = self.scalars(0, &change[problem.parameter_controls()]);
-        for start in problem.start.iter() {
-            start.forward(&scalars, &given, &mut first, &mut Workspace::default());
-        }
+        let first = problem.reopen(&scalars, &given, &self.settling);
         self.run_from(first, last, change, visit)
     }
 
@@ -296,16 +266,14 @@ impl Dynamics<'_> {
         });
         self.checkpoints = checkpoints;
 
-        if let Some(start) = &problem.start {
-            start.backward(
-                None,
-                &self.scalars(0, &[]),
-                &self.given,
-                &mut costate,
-                &mut slopes[problem.parameter_controls()],
-                &mut Workspace::default(),
-            );
-        }
+        let sums = &mut slopes[problem.parameter_controls()];
+        problem.pull_through_opening(
+            &self.scalars(0, &[]),
+            &self.given,
+            &self.settling,
+            &mut costate,
+            sums,
+        );
         for (covariance, slopes) in
             problem.unknown_fields.iter().zip(slopes.chunks_mut(problem.mesh().cells()))
         {

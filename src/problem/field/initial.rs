@@ -22,6 +22,7 @@ pub(crate) enum FieldSource {
 pub struct Field {
     pub(crate) source: FieldSource,
     is_unknown: bool,
+    pub(super) is_steady: bool,
     pub(crate) sd: Option<f64>,
     mean: Option<f64>,
     length: f64,
@@ -41,6 +42,7 @@ impl Field {
         Self {
             source: FieldSource::Values(values.into().into()),
             is_unknown: false,
+            is_steady: false,
             sd: None,
             mean: None,
             length: 0.0,
@@ -50,6 +52,12 @@ impl Field {
     /// Makes it a guess at an unknown field, with no prior.
     pub fn unknown(self) -> Self {
         Self { is_unknown: true, ..self }
+    }
+
+    /// Makes it the guess from which the field settles to a steady state, as in
+    /// [`initial_steady`](crate::ProblemBuilder::initial_steady).
+    pub fn steady(self) -> Self {
+        Self { is_steady: true, ..self }
     }
 
     /// Makes it the background of an unknown field: a guess whose error has this sd in each cell.
@@ -76,6 +84,9 @@ impl Field {
     ) -> Result<FieldCovariance> {
         let refuse = |fault: String| Err(Error::input(format!("`{name}`: {fault}")));
         match self.sd {
+            _ if self.is_steady && self.is_unknown => {
+                refuse("a field cannot be both steady and unknown".into())
+            }
             Some(sd) if !(sd.is_finite() && sd > 0.0) => {
                 refuse(format!("the sd must be a positive number, not {}", plain(sd)))
             }
@@ -106,6 +117,8 @@ pub(crate) struct InitialFields {
     /// The map that derives the rest, if there are any.
     pub derivation: Option<CellTape>,
     pub unknown: Vec<FieldCovariance>,
+    /// The fields that start at rest.
+    pub steady: Vec<usize>,
 }
 
 /// An initial field that depends on other fields or on unknown parameters.
@@ -153,7 +166,8 @@ impl InitialFields {
         let mut scalars = vec![start];
         scalars.resize(1 + setting.forcings, f64::NAN);
         scalars.extend(setting.varied.iter().map(|&index| setting.parameters[index]));
-        let mut fields = Self { guess: Vec::new(), derivation: None, unknown: Vec::new() };
+        let mut fields =
+            Self { guess: Vec::new(), derivation: None, unknown: Vec::new(), steady: Vec::new() };
         let mut derived = Vec::new();
         for (index, name) in names.iter().enumerate() {
             let mut add = || {
@@ -171,6 +185,7 @@ impl InitialFields {
                 }
                 let covariance = field.covariance(name, index, mesh)?;
                 fields.unknown.extend(field.is_unknown.then_some(covariance));
+                fields.steady.extend(field.is_steady.then_some(index));
                 fields.guess.extend(values);
                 derived.push(formula);
                 Ok(())

@@ -4,30 +4,36 @@ mod builder;
 mod correlation;
 mod dense;
 mod dynamics;
+mod event;
 mod initial;
 mod members;
 mod objective;
+mod opening;
 mod probe;
 mod run;
-mod step_error;
+mod steps;
 mod twin;
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use super::Problem;
+use super::description::Chosen;
 use super::observations::{Counts, Readings};
 use super::system::Parts;
 use super::unknowns::{Corrections, Prescribed, Unknowns};
 use crate::dynamics::{
-    CellTape, FieldStep, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Timeline,
+    CellTape, Known, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Stepping, Steps,
+    Timeline,
 };
 use crate::error::Result;
 pub use builder::FieldProblemBuilder;
 use correlation::FieldCovariance;
+pub use event::FieldEvent;
 pub use initial::Field;
 pub(crate) use members::FieldSystem;
 pub use objective::FieldObjective;
+use opening::Opening;
 use probe::Probe;
 pub use run::{FieldRun, Snapshots};
 
@@ -71,10 +77,10 @@ pub struct FieldProblem {
     pub(crate) setting: Setting,
     pub(crate) layout: Arc<Layout>,
     pub(crate) rates: CellTape,
-    step: Arc<FieldStep>,
-    /// The map that derives initial fields from others and from the parameters, if any are.
-    start: Option<Arc<FieldStep>>,
-    /// The fields at the start, before that map.
+    scheme: Option<Scheme>,
+    step: Arc<Stepping>,
+    opening: Arc<Opening>,
+    /// The fields at the start, before that.
     guess: Arc<[f64]>,
     pub(crate) unknown_fields: Vec<FieldCovariance>,
     model_errors: Vec<FieldCovariance>,
@@ -105,11 +111,15 @@ impl FieldProblem {
 
     /// The time scheme, or `None` for a map.
     pub fn scheme(&self) -> Option<Scheme> {
-        Some(self.builder.description.scheme.unwrap_or_default())
-            .filter(|_| !self.signature.is_map())
+        self.scheme
     }
 
-    /// The length of a step.
+    /// The scheme, and the number and lengths of the steps.
+    pub fn steps(&self) -> Steps {
+        self.timeline.steps(self.scheme)
+    }
+
+    /// The length of a step or, if they are unequal, of the longest.
     pub fn step(&self) -> f64 {
         self.timeline.step
     }
@@ -164,11 +174,41 @@ impl FieldProblem {
     }
 
     /// The same problem with another step.
-    pub(crate) fn with_step(mut self, step: f64) -> Result<Self> {
-        self.timeline = self.timeline.with_step(step, &self.readings.times())?;
-        self.readings = self.readings.laid_over(&self.timeline)?;
-        self.forcing = self.forcing.laid_over(&self.timeline, &self.unknowns.parameters);
-        Ok(self)
+    fn with_step(&self, step: f64) -> Result<Self> {
+        self.with_timeline(self.timeline.with_step(step, &self.readings.times())?)
+    }
+
+    fn halved(&self) -> Result<Self> {
+        self.with_timeline(self.timeline.halved(1, &self.readings.times())?)
+    }
+
+    pub(crate) fn with_timeline(&self, timeline: Timeline) -> Result<Self> {
+        let problem = Self {
+            readings: self.readings.laid_over(&timeline)?,
+            forcing: self.forcing.laid_over(&timeline, &self.unknowns.parameters),
+            dense: Arc::default(),
+            timeline,
+            ..self.clone()
+        };
+        Ok(problem.with_readings_placed())
+    }
+
+    fn with_scheme(&self, scheme: Scheme) -> Result<Self> {
+        let mut problem = Self { scheme: Some(scheme), dense: Arc::default(), ..self.clone() };
+        problem.step = problem.stepping(&self.rates)?.into();
+        Ok(problem)
+    }
+
+    /// Its step, for these `rates`.
+    fn stepping(&self, rates: &CellTape) -> Result<Stepping> {
+        let known = known_at_stages(&self.timeline, &self.forcing);
+        let jumps = Arc::clone(self.step.jumps());
+        Stepping::new(rates, &self.setting, self.scheme, &known, Arc::clone(&self.layout), jumps)
+    }
+
+    /// Its steps, for another problem to take over.
+    pub(crate) fn chosen(&self) -> Chosen {
+        Chosen { timeline: self.timeline.clone(), scheme: self.scheme }
     }
 
     pub(crate) fn parameter_controls(&self) -> std::ops::Range<usize> {
@@ -187,6 +227,11 @@ impl FieldProblem {
             size_of::<f64>() * (WORKING_STATES * self.guess.len() + 2 * self.control_count()),
         )
     }
+}
+
+/// Each forcing, if the steps evaluate it at every stage.
+fn known_at_stages(timeline: &Timeline, forcing: &Prescribed) -> Vec<Known> {
+    forcing.iter().filter(|_| timeline.is_continuous).map(|term| term.known.clone()).collect()
 }
 
 impl fmt::Debug for FieldProblem {

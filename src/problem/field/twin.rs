@@ -2,6 +2,7 @@
 
 use super::{FieldProblem, FieldRun};
 use crate::error::Result;
+use crate::problem::description::Chosen;
 use crate::problem::observations::Level;
 use crate::problem::unknowns::Value;
 use crate::random::Normals;
@@ -9,23 +10,25 @@ use crate::random::Normals;
 impl FieldProblem {
     /// The same problem, with the `exact` value of each reading plus an error as its observations.
     pub(crate) fn twin(&self, exact: &[f64], parameters: &[f64], seed: u64) -> Result<Self> {
-        let mut builder = self.builder.clone().step(self.step());
+        let mut builder = self.builder.clone();
+        builder.description.chosen = Some(self.chosen().frozen());
         builder.description.observations = self.observations_of(exact, parameters, seed)?;
         builder.build()
     }
 
-    /// A twin of a `fitted` run with this `step`, and its true initial fields.
+    /// A twin of a `fitted` run on these `steps`, and its true initial fields.
     ///
     /// The truth has the run's parameters and noise levels. Its model errors, and its initial fields that have
     /// priors, are drawn from those. The centres of the parameters' priors are drawn about the truth.
     pub(crate) fn twin_of(
         &self,
         fitted: &FieldRun,
-        step: f64,
+        steps: Chosen,
         seed: u64,
         normals: &mut Normals,
     ) -> Result<(Self, Vec<Vec<f64>>)> {
-        let mut builder = self.builder.clone().step(step);
+        let mut builder = self.builder.clone();
+        builder.description.chosen = Some(steps.frozen());
         let mut stepped = builder.build()?;
         let mut controls = stepped.guess();
         let cells = self.mesh().cells();

@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::equal::{
-    can_halve, excess, fewest_steps, most_steps, relative_errors, with_equal_steps,
+    can_halve, excess, fewest_steps, most_steps, relative_errors, room_to_halve, with_equal_steps,
 };
 use super::local_errors::stiffness;
 use super::marks::{Signals, with_marks};
@@ -26,6 +26,8 @@ const STIFF: f64 = 1.4;
 /// A fit has outgrown them past this stiffness, or past this many times their allowed error.
 const TOO_STIFF: f64 = 2.0;
 const OUTGROWN: f64 = 100.0;
+/// To serve other values of the unknowns too, explicit steps are halved at most this often.
+const COVERING_HALVINGS: u32 = 4;
 /// The error of one step in a first run, which finds the sizes of the states.
 const PILOT: f64 = 1e-5;
 /// The share of the tolerance for one explicit step, and for an implicit one, whose estimate is far too large.
@@ -111,6 +113,44 @@ pub(crate) fn is_outgrown(problem: &Problem, path: &Trajectory<f64>) -> bool {
     }
 }
 
+/// The problem with automatic explicit steps that also serve at each of these `points` in the named unknowns, if its
+/// own do not. Implicit steps look after themselves, and are the last resort.
+pub(crate) fn with_steps_covering(problem: &Problem, points: &[Vec<f64>]) -> Option<Problem> {
+    let misses = |problem: &Problem, named: &[f64]| {
+        is_outgrown(problem, &run_from(problem, named, problem.last_node()))
+    };
+    let is_explicit = problem.scheme().is_some_and(|scheme| scheme != Scheme::Rosenbrock);
+    // Where the model itself runs away, no step will do.
+    let can_run = |named: &&Vec<f64>| {
+        let chosen = with_chosen_steps(problem, named);
+        chosen.is_ok_and(|own| run_from(&own, named, own.last_node()).check(&own).is_ok())
+    };
+    let missed = Vec::from_iter(
+        points.iter().filter(|named| is_explicit && misses(problem, named)).filter(can_run),
+    );
+    let first = missed.first()?;
+    let most = if problem.timeline.is_scheme_free {
+        COVERING_HALVINGS
+    } else {
+        room_to_halve(problem, 1 << 16)
+    };
+    let mut halved = (1..=most).map_while(|halvings| problem.halved(halvings).ok());
+    halved.find(|own| !missed.iter().any(|named| misses(own, named))).or_else(|| {
+        let mut stiff = problem.timeline.is_scheme_free.then(|| problem.clone())?;
+        stiff.propagator = problem.propagator.with_scheme(Some(Scheme::Rosenbrock)).ok()?;
+        with_chosen_steps(&stiff, first).ok()
+    })
+}
+
+/// The run from these values of the `named` unknowns, without corrections.
+pub(crate) fn run_from(problem: &Problem, named: &[f64], node: usize) -> Trajectory<f64> {
+    let mut unknowns = named.to_vec();
+    unknowns.resize(problem.unknown_count(), 0.0);
+    let mut run = Trajectory::default();
+    run.integrate(problem, &unknowns, node);
+    run
+}
+
 struct Choice<'a> {
     /// The problem with its longest steps.
     coarsest: &'a Problem,
@@ -119,11 +159,7 @@ struct Choice<'a> {
 
 impl Choice<'_> {
     fn run(&self, problem: &Problem, node: usize) -> Trajectory<f64> {
-        let mut unknowns = self.named.to_vec();
-        unknowns.resize(problem.unknown_count(), 0.0);
-        let mut run = Trajectory::default();
-        run.integrate(problem, &unknowns, node);
-        run
+        run_from(problem, self.named, node)
     }
 
     /// Halves the steps of `problem` until they are accurate. It gives up on wasteful ones, unless it `must` go on.

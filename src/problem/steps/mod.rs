@@ -8,7 +8,7 @@ mod noise;
 mod verdict;
 
 pub(super) use choice::with_first_steps;
-pub(crate) use choice::{is_outgrown, with_chosen_steps};
+pub(crate) use choice::{is_outgrown, run_from, with_chosen_steps, with_steps_covering};
 pub(crate) use equal::resolving_halvings;
 pub(super) use equal::with_held_steps;
 pub(super) use local_errors::forcing_of_parts;

@@ -63,11 +63,7 @@ pub(crate) fn halvings_for_noise(problem: &Problem, path: &Trajectory<f64>, leni
 /// A warning if the steps misstate that variance along `path`.
 pub(crate) fn coarse_noise(problem: &Problem, path: &Trajectory<f64>) -> Option<Warning> {
     let error = variance_error(problem, path);
-    let effect = format!(
-        "the variance that the model error adds between observations is off by {:.0}% or more",
-        100.0 * error
-    );
-    (error > COARSE).then(|| problem.timeline.coarse_step(&effect))
+    (error > COARSE).then(|| problem.timeline.coarse_noise(error))
 }
 
 /// A state that has a model error.

@@ -6,6 +6,7 @@ mod forcing;
 mod group;
 mod opening;
 mod priors;
+mod settling;
 mod unknown;
 
 pub(crate) use corrections::Correction;
@@ -18,6 +19,7 @@ pub(crate) use group::Spacing;
 pub(crate) use opening::Opening;
 pub(super) use priors::Initial;
 pub(crate) use priors::Unknowns;
+pub(super) use settling::{Settling, no_steady_state};
 pub(crate) use unknown::NamedUnknown;
 pub(super) use unknown::Residual;
 pub use unknown::{Role, Unknown, Value};

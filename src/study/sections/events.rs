@@ -4,9 +4,17 @@ use super::observations::listed_times;
 use crate::ad::{Condition, Traced};
 use crate::dynamics::{Event, Signature};
 use crate::error::{Error, Result, Subject};
+use crate::problem::FieldEvent;
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
 use crate::study::equations::constant;
+
+/// An event as it is written.
+struct Written<'a> {
+    /// It sets nothing yet.
+    timing: Event,
+    changes: Vec<Entry<'a>>,
+}
 
 impl Draft<'_> {
     pub(super) fn events(
@@ -14,30 +22,63 @@ impl Draft<'_> {
         root: &Section<'_>,
         signature: &Signature,
     ) -> Result<Vec<Event>> {
-        let entries = root.get("event").map(|entry| entry.items()).unwrap_or_default();
-        let event = |(index, entry): (usize, &Entry<'_>)| {
-            let section = entry.section(&["at", "when", "set"])?;
-            let trigger = section.one_of(&["at", "when"])?;
-            self.places.in_study.insert(Subject::Event(index), trigger.place());
-            let mut event = if trigger.key == "at" {
-                self.timed(&trigger)?
-            } else {
-                self.conditional(&trigger)?
-            };
-            for change in section.require("set", "`set.x = \"x + 1\"`")?.entries()? {
-                if !signature.states().iter().any(|state| state == change.key) {
-                    return Err(Error::unknown("state", change.key, signature.states())
-                        .at(change.key_place()));
-                }
-                event = if change.is_text() {
-                    event.set(change.key, self.formula(&change)?)
-                } else {
-                    let value = change.number()?;
-                    event.set(change.key, move |_| Traced::from(value))
-                };
+        let written = self.written_events(root, signature)?;
+        let mut set = |event: Event, change: &Entry<'_>| {
+            if change.is_text() {
+                return Ok(event.set(change.key, self.formula(change)?));
             }
-            Ok(event)
+            let value = change.number()?;
+            Ok(event.set(change.key, move |_| Traced::from(value)))
         };
+        written.into_iter().map(|own| own.changes.iter().try_fold(own.timing, &mut set)).collect()
+    }
+
+    pub(super) fn field_events(
+        &mut self,
+        root: &Section<'_>,
+        signature: &Signature,
+    ) -> Result<Vec<FieldEvent>> {
+        let written = self.written_events(root, signature)?;
+        let mut set = |event: FieldEvent, change: &Entry<'_>| {
+            if change.is_text() {
+                let expression = self.expression(change)?;
+                return Ok(event.set(change.key, self.scope.cell_formula(expression)));
+            }
+            let value = change.number()?;
+            Ok(event.set(change.key, move |_| Traced::from(value)))
+        };
+        written
+            .into_iter()
+            .map(|own| own.changes.iter().try_fold(FieldEvent::timed_as(own.timing), &mut set))
+            .collect()
+    }
+
+    fn written_events<'a>(
+        &mut self,
+        root: &Section<'a>,
+        signature: &Signature,
+    ) -> Result<Vec<Written<'a>>> {
+        let entries = root.get("event").map(|entry| entry.items()).unwrap_or_default();
+        let event =
+            |(index, entry): (usize, &Entry<'a>)| {
+                let section = entry.section(&["at", "when", "set"])?;
+                let trigger = section.one_of(&["at", "when"])?;
+                self.places.in_study.insert(Subject::Event(index), trigger.place());
+                let timing = if trigger.key == "at" {
+                    self.timed(&trigger)?
+                } else {
+                    self.conditional(&trigger)?
+                };
+                let changes = section.require("set", "`set.x = \"x + 1\"`")?.entries()?;
+                match changes
+                    .iter()
+                    .find(|change| !signature.states().iter().any(|state| state == change.key))
+                {
+                    Some(stray) => Err(Error::unknown("state", stray.key, signature.states())
+                        .at(stray.key_place())),
+                    None => Ok(Written { timing, changes }),
+                }
+            };
         entries.iter().enumerate().map(event).collect()
     }
 

@@ -1,6 +1,6 @@
 //! The parts of a study that a model with a grid reads in its own way.
 
-use crate::dynamics::{Edge, Mesh, Stencil};
+use crate::dynamics::{Edge, Mesh, Signature, Stencil};
 use crate::error::{Error, Result};
 use crate::models::BuiltinStencil;
 use crate::problem::{Field, FieldProblem, FieldProblemBuilder};
@@ -69,6 +69,7 @@ impl Draft<'_> {
         &mut self,
         mut builder: FieldProblemBuilder,
         root: &Section<'_>,
+        signature: &Signature,
     ) -> Result<FieldProblemBuilder> {
         if let Some(entry) = ["covariance", "substitution", "control", "invariants"]
             .into_iter()
@@ -80,6 +81,10 @@ impl Draft<'_> {
         for entry in root.named("initial")? {
             builder = builder.initial(entry.key, self.field(&entry)?);
         }
+        builder = self
+            .field_events(root, signature)?
+            .into_iter()
+            .fold(builder, FieldProblemBuilder::event);
         for entry in root.named("model_error")? {
             let (sd, length) = if entry.is_table() {
                 entry.section(&["sd", "length"]).and_then(|section| {
@@ -101,7 +106,9 @@ impl Draft<'_> {
     }
 
     fn field(&mut self, entry: &Entry<'_>) -> Result<Field> {
-        if !entry.is_table() || entry.names_a_table()? {
+        if let Some(guess) = self.steady_guess(entry)? {
+            return Ok(self.field_values(entry.key, &guess)?.steady());
+        } else if !entry.is_table() || entry.names_a_table()? {
             return self.field_values(entry.key, entry);
         }
         let section = entry.section(&["guess", "sd", "mean", "length"])?;

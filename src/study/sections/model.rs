@@ -101,13 +101,12 @@ impl Draft<'_> {
             self.places.in_study.insert(Subject::Derived(entry.key.into()), entry.key_place());
             description.derived.set(entry.key, Formula::new(self.formula(&entry)?));
         }
-        description.events = self.events(root, &signature)?;
         description.coupling =
             root.get("coupling").map(|entry| self.coupling(&entry, &signature)).transpose()?;
         let builder = match builder {
             AnyBuilder::Fields(mut fields) => {
                 fields.description = description;
-                AnyBuilder::Fields(self.fields(*fields, root)?.into())
+                AnyBuilder::Fields(self.fields(*fields, root, &signature)?.into())
             }
             AnyBuilder::States(mut states) => {
                 states.description = description;
@@ -133,6 +132,7 @@ impl Draft<'_> {
     ) -> Result<ProblemBuilder> {
         for entry in &root.named("initial")? {
             builder = if let Some(guess) = self.steady_guess(entry)? {
+                let guess = self.replacement(entry.key).map_or_else(|| constant(&guess), Ok)?;
                 builder.initial_steady(entry.key, guess)
             } else if entry.is_text() && self.replacement(entry.key).is_none() {
                 builder.initial_from(entry.key, self.formula(entry)?)
@@ -140,6 +140,7 @@ impl Draft<'_> {
                 builder.initial(entry.key, self.value(entry)?)
             };
         }
+        builder = self.events(root, signature)?.into_iter().fold(builder, ProblemBuilder::event);
         for entry in root.named("model_error")? {
             builder = match entry.text() {
                 Ok("estimate") => builder.estimated_model_error(entry.key),
@@ -323,8 +324,8 @@ impl Draft<'_> {
         self.options.values.iter().rfind(|(known, _)| known == name).map(|(_, value)| *value)
     }
 
-    /// The guess of an initial value that is to be steady.
-    pub(super) fn steady_guess(&self, entry: &Entry<'_>) -> Result<Option<f64>> {
+    /// The guess of an initial value, if it is to be steady.
+    pub(super) fn steady_guess<'a>(&self, entry: &Entry<'a>) -> Result<Option<Entry<'a>>> {
         if !entry.is_table() || entry.entries()?.iter().all(|own| own.key != "steady") {
             return Ok(None);
         }
@@ -333,8 +334,7 @@ impl Draft<'_> {
         if !steady.flag()? {
             return Err(steady.refuse("leave `steady` out for a state that does not start at rest"));
         }
-        let guess = constant(&section.require("guess", "`{ steady = true, guess = 1 }`")?)?;
-        Ok(Some(self.replacement(entry.key).unwrap_or(guess)))
+        section.require("guess", "`{ steady = true, guess = 1 }`").map(Some)
     }
 
     /// A known value, or a table that describes an unknown.

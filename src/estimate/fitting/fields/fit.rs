@@ -3,12 +3,14 @@
 use super::draws::{FieldSd, Solver};
 use super::incremental::{self, Minimum};
 use super::likelihood;
+use crate::dynamics::Steps;
 use crate::error::Result;
 use crate::estimate::fitting::fit::Fit;
 use crate::estimate::fitting::fitter::{Fitter, Method};
 use crate::estimate::fitting::profile::Profile;
 use crate::estimate::results::{ChiSquare, Derived, Estimate, Stop, warnings};
 use crate::linalg::unit_vector;
+use crate::problem::Chosen;
 use crate::problem::{FieldObjective, FieldProblem, FieldRun, Level, Readings, Role};
 use crate::warning::{Warning, WarningKind};
 
@@ -21,6 +23,9 @@ const ROUGH: f64 = 0.25;
 pub struct FieldFit {
     /// The length of a time step, which the fit may have shortened if it was automatic.
     pub step: f64,
+    /// The scheme, and the number and lengths of the steps.
+    pub steps: Steps,
+    pub(crate) chosen: Chosen,
     /// The optimiser.
     pub method: Method,
     /// Why it stopped.
@@ -64,7 +69,10 @@ impl FieldFit {
         self.stop.is_success()
     }
 
-    pub(super) fn of_dense(problem: &FieldProblem, fit: &Fit) -> Self {
+    pub(super) fn of_dense(problem: &FieldProblem, fit: &Fit) -> Result<Self> {
+        let chosen =
+            Chosen { timeline: fit.problem().timeline.clone(), scheme: fit.problem().scheme() };
+        let problem = &problem.with_timeline(chosen.timeline.clone())?;
         let curves = fit.curves();
         let cells = problem.mesh().cells();
         let parameters = &fit.iterate.trajectory.parameters;
@@ -86,7 +94,9 @@ impl FieldFit {
             run.snapshots.sd.extend(problem.keeps(node).then(sd));
         }
         run.comparisons = problem.readings.comparisons(run.predicted.iter().copied(), parameters);
-        Self {
+        Ok(Self {
+            steps: fit.problem().steps(),
+            chosen,
             step: fit.step(),
             method: fit.method(),
             stop: fit.stop(),
@@ -115,7 +125,7 @@ impl FieldFit {
                 .filter(|warning| warning.kind() != WarningKind::CorrelatedResiduals)
                 .cloned()
                 .collect(),
-        }
+        })
     }
 
     pub(super) fn by_incremental(problem: &FieldProblem, fitter: &Fitter) -> Result<Self> {
@@ -159,6 +169,8 @@ impl FieldFit {
 
         let mut fit = Self {
             step: problem.step(),
+            steps: problem.steps(),
+            chosen: problem.chosen(),
             method: Method::Incremental,
             iterations: search.iterations,
             history: search.history.clone(),

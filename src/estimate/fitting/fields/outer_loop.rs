@@ -7,12 +7,15 @@ use crate::error::{Error, Result};
 use crate::estimate::fitting::fitter::{Fitter, Method};
 use crate::estimate::results::Stop;
 use crate::problem::FieldProblem;
-use crate::warning::WarningKind;
 
 /// Up to this many values in the state, the default fit is dense.
 const FEW: usize = 100;
 
 const MOST_RESTARTS: usize = 4;
+/// If halving the steps moves the fitted values by this many standard deviations, automatic ones are refined,
+const RESTART: f64 = 0.3;
+/// and past this the fit warns. A new fit would absorb some of that.
+const COARSE: f64 = 1.0;
 
 impl FieldProblem {
     /// Minimises the cost: by Gauss-Newton on the [dense](Self::dense) problem if the state has up to 100
@@ -32,17 +35,33 @@ impl Fitter {
         // An automatic step was chosen along the guess, which may be far calmer than the fit.
         let mut own = Cow::Borrowed(problem);
         let mut fit = self.fit_once(problem)?;
-        let mut error = own.step_error_along(&fit.run);
-        for _ in 0..MOST_RESTARTS {
-            let needs_more = fit.stop != Stop::Interrupted && own.is_unresolved(error);
-            let Some(finer) = needs_more.then(|| own.with_half_step()).flatten() else { break };
-            let Ok(better) = self.fit_once(&finer) else { break };
-            error = finer.step_error_along(&better.run);
+        for restarts in 0.. {
+            // A dense fit sees to its own steps.
+            if fit.method != Method::Incremental || fit.stop == Stop::Interrupted {
+                break;
+            }
+            let error = own.step_error_along(&fit.run);
+            let effect = own.effect_on_readings(&fit.controls, &fit.run);
+            let needs_more = own.is_unresolved(error)
+                || effect > RESTART
+                || own.is_near_instability(&fit.controls);
+            // Controls to start from are those of the steps as they are.
+            let may_restart =
+                restarts < MOST_RESTARTS && !(own.has_model_errors() && self.controls.is_some());
+            let finer =
+                (needs_more && may_restart).then(|| own.with_better_steps(&fit.controls)).flatten();
+            let Some((Ok(better), finer)) = finer.map(|finer| (self.fit_once(&finer), finer))
+            else {
+                let coarse = (effect > COARSE).then(|| own.timeline.coarse_fit(effect));
+                fit.warnings.extend(
+                    coarse
+                        .or_else(|| own.coarse_step(error))
+                        .or_else(|| own.coarse_noise(&fit.controls)),
+                );
+                break;
+            };
             fit = better;
             own = Cow::Owned(finer);
-        }
-        if fit.warnings.iter().all(|warning| warning.kind() != WarningKind::CoarseStep) {
-            fit.warnings.extend(own.coarse_step(error));
         }
         Ok(fit)
     }
@@ -54,7 +73,7 @@ impl Fitter {
             problem.size() <= FEW && !problem.readings.estimates_noise() && problem.dense().is_ok()
         };
         if self.method != Method::Incremental && (!is_default || is_small()) {
-            return Ok(FieldFit::of_dense(problem, &self.fit(problem.dense()?)?));
+            return FieldFit::of_dense(problem, &self.fit(problem.dense()?)?);
         }
         FieldFit::by_incremental(problem, self)
     }

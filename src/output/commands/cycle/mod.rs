@@ -115,6 +115,7 @@ pub fn run(
     let blocks = blocks(&found, &summary);
     let warnings = texts(&found.warnings);
 
+    let steps = found.steps;
     let overview = Overview::of(study)?;
     let budget_times = if found.budgets.is_empty() { &[] } else { study.problem()?.times() };
     let details = Box::new(Cycled {
@@ -123,7 +124,7 @@ pub fn run(
         mesh: study.fields().map(|problem| problem.mesh().clone()),
         budget_times: budget_times.to_vec(),
     });
-    Ok(Finding { summary, blocks, details, failure: None, warnings, step: overview.step })
+    Ok(Finding { summary, blocks, details, failure: None, warnings, steps })
 }
 
 fn cycler(study: &Study, settings: &CycleSettings) -> Cycler {

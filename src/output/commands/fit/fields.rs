@@ -85,7 +85,7 @@ pub fn run(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding<FieldFitSu
         details,
         failure,
         warnings: texts(&fit.warnings),
-        step: fit.step,
+        steps: fit.steps,
     })
 }
 

@@ -87,7 +87,7 @@ pub fn run(problem: &Problem, fitter: &Fitter) -> Result<Finding<FitSummary>> {
         summary,
         failure: optimiser::failure(fit.converged(), fit.stop()),
         warnings: texts(fit.warnings()),
-        step: fit.step(),
+        steps: fit.problem().steps(),
         details: Box::new(fit),
     })
 }

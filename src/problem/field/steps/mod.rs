@@ -1,0 +1,7 @@
+//! Choosing the steps of some fields, and judging them along a run.
+
+mod choice;
+mod controlled;
+mod errors;
+
+pub(super) use controlled::ControlledRun;
