@@ -2,6 +2,8 @@
 //! Markdown file of the same name.
 
 mod adjoint;
+mod event;
+mod implicit_step;
 mod linear_models;
 mod pendulum;
 mod side_by_side;

@@ -20,7 +20,7 @@ pub enum WarningKind {
     CorrelatedResiduals,
     /// The time scheme's error matters.
     CoarseStep,
-    /// A rate jumps at a time that the derivatives cannot see.
+    /// A switch or an event may be passed without being located.
     Switch,
     /// An artefact of the estimate could pass for a trend in an invariant.
     FalseTrend,

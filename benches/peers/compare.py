@@ -1,5 +1,5 @@
-"""Run some peer benchmarks, or all: gradients, fields, fits, likelihoods, smoothers,
-samplers, cycles.
+"""Run some peer benchmarks, or all: gradients, fields, fits, stiff, likelihoods,
+smoothers, samplers, cycles.
 
 Rounds alternate between the tools, so that a busy moment on the machine falls on all alike. The
 exit status is 1 if a target is missed.
@@ -19,10 +19,12 @@ import likelihoods
 import problems
 import samplers
 import smoothers
+import stiff
 
 COMPARISONS = {
     "fields": fields,
     "fits": fits,
+    "stiff": stiff,
     "likelihoods": likelihoods,
     "smoothers": smoothers,
     "samplers": samplers,

@@ -3,7 +3,6 @@
 mod backend;
 mod dual;
 mod function;
-mod inspect;
 mod kernel;
 mod lanes;
 mod op;
@@ -20,7 +19,6 @@ mod tune;
 
 pub(crate) use dual::Dual;
 pub(crate) use function::Function;
-pub(crate) use inspect::{Jump, Operation};
 pub(crate) use kernel::{Kernel, Number};
 pub(crate) use lanes::{Program, Routine};
 pub(crate) use op::{Binary, Unary, chain};
@@ -30,4 +28,4 @@ pub(crate) use reverse::chain as product;
 pub use scalar::{Condition, Scalar};
 pub(crate) use shape::{Action, LANES, Shape, Source};
 pub(crate) use tangent_kernel::TangentKernel;
-pub(crate) use tape::Tape;
+pub(crate) use tape::{Jump, Operation, Tape};

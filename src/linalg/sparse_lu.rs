@@ -223,7 +223,7 @@ mod tests {
             (0..size).map(|row| vec![row, (row + 1) % size, (5 * row + 3) % size, row / 4]),
         );
         let lu = SparseLu::new(&rows, usize::MAX).unwrap();
-        let mut dense = DMatrix::zeros(size, size);
+        let mut dense = DMatrix::<f64>::zeros(size, size);
         let mut values = vec![0.0; lu.len()];
         for (row, columns) in rows.iter().enumerate() {
             for (index, &column) in columns.iter().enumerate() {

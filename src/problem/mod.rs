@@ -44,7 +44,7 @@ pub(super) use runs::{
 pub(super) use segment::Segment;
 pub(super) use steps::{
     coarse_noise, coarse_run, halvings_for_noise, is_outgrown, local_errors, resolving_halvings,
-    run_from, with_chosen_steps, with_steps_covering,
+    run_from, skipped_event, with_chosen_steps, with_steps_covering,
 };
 pub(super) use substitution::{
     Climatology, PathResiduals, REACH, in_substitution_form, path_of, path_with,

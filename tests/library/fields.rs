@@ -62,7 +62,8 @@ fn lanes_agree_with_the_dense_problem_for_every_edge_and_scheme() {
         "scheme = 'midpoint'\nedges.i = 'wall'",
         "scheme = 'euler'\nedges = { i = 'zero', j = 'wall' }",
     ]
-    .map(|more| format!("{RATES}\n{more}"));
+    // Only the dense problem locates a switch in one cell.
+    .map(|more| format!("{}\n{more}", RATES.replace("a > 0", "i > 1")));
     for model in models.into_iter().chain([maps]) {
         let problem = fields(
             StudyReader::new(),

@@ -12,5 +12,6 @@ mod methods;
 mod mistakes;
 mod support;
 mod tables;
+mod time;
 mod trust;
 mod warnings;

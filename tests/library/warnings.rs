@@ -126,26 +126,24 @@ fn data_outside_the_window_are_counted_and_left_out() {
 }
 
 #[test]
-fn a_rate_that_jumps_is_warned_of_and_one_that_only_bends_is_not() {
+fn on_a_large_grid_a_rate_that_jumps_cell_by_cell_is_warned_of() {
     for (rate, jumps) in [
         ("if(x > 2, -0.2, -1)", true),
         ("if(x > 2, 1 - x, -1)", false),
         ("if(t > 2, -0.2, -1)", false),
     ] {
-        let problem = problem(&study(
-            &format!("x' = {rate}"),
-            "step = 0.01",
-            "initial.x.guess = 2.5",
-            &[(4.0, 0.0)],
-            "of = 'x', sd = 1",
-        ));
-        let (check, fit) = (problem.check(&problem.guess()).unwrap(), problem.fit().unwrap());
+        let text = format!(
+            "model = {{ equations = \"x[i]' = a*{rate}\", grid.i = 200, step = 0.01 }}\nwindow.start = 0\n\
+             initial.x = '2.5 + i/ni'\nparameters.a.guess = 1\n\
+             data = [{{ time = 't', observe.x.sd = 1, inline = \"t,i,x\\n4,0,0\" }}]"
+        );
+        let study = costate::StudyReader::new().parse(&text, ".").unwrap();
+        let fit = study.fields().unwrap().fit().unwrap();
         assert_eq!(
-            check.warnings().iter().any(|warning| warning.kind() == WarningKind::Switch),
+            fit.warnings.iter().any(|warning| warning.kind() == WarningKind::Switch),
             jumps,
             "{rate}"
         );
-        assert_eq!(warning(&fit, WarningKind::Switch).is_some(), jumps, "{rate}");
     }
 }
 

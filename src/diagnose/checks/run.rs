@@ -159,6 +159,7 @@ impl<'a> RunCheck<'a> {
                 );
             }
             let round_off = self.run.propagator.round_off(&at, length);
+            let floors = Vec::from_iter(self.sizes.iter().map(|size| size * round_off.min(1e3)));
             let tape = self.tape_slopes(interval);
             for (column, input) in self.inputs.iter().enumerate() {
                 let forward =
@@ -177,12 +178,34 @@ impl<'a> RunCheck<'a> {
                         );
                     }
                 }
+                if self.singular == Singular::IsSkipped && self.is_at_edge(interval, input) {
+                    continue;
+                }
                 let step =
                     |by: f64| self.altered_step(interval, input, |value| value + by * input.size);
-                differences[column].note(taylor::gap(step, adjoint.as_slice(), &self.sizes), time);
+                differences[column].note(taylor::gap(step, adjoint.as_slice(), &floors), time);
             }
         }
         [values, duals, differences].concat()
+    }
+
+    /// Whether a state is all but at the edge of a root's domain, at either end of an interval. The true slope there is
+    /// infinite, and the step's is that of the side beyond.
+    fn is_at_edge(&self, interval: usize, input: &Input) -> bool {
+        let (at, _) = self.run.inputs(interval);
+        let leaves = |node: usize, by: f64| {
+            let mut state = self.run.state(node).to_vec();
+            state[input.index] += by * input.size;
+            self.run
+                .propagator
+                .function_at(&Inputs { state: &state, ..at })
+                .iter()
+                .any(|rate| rate.is_nan())
+        };
+        input.list == 0
+            && [interval, interval + 1]
+                .iter()
+                .any(|&node| leaves(node, 1e-9) || leaves(node, -1e-9))
     }
 
     /// The dot-product test of one input, or of all together.

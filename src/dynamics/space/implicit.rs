@@ -13,7 +13,7 @@ use super::stencil::{CellTape, Setting};
 use crate::ad::{Tape, Traced};
 use crate::dynamics::time::rosenbrock::{GAMMA, STAGES, Stage};
 use crate::error::{Error, Result, Subject};
-use crate::linalg::{SparseLu, add_scaled};
+use crate::linalg::{SparseLu, add_scaled, vectorised};
 
 /// The factors may have this many entries, which take 12 bytes each.
 const MOST_ENTRIES: usize = 40_000_000;
@@ -36,6 +36,7 @@ pub(crate) struct ImplicitStep {
     /// A cell's `entries`, and then the slope of each rate in time.
     slopes: CellMap,
     entries: Vec<Entry>,
+    reads_time: bool,
     lu: SparseLu,
     /// For each entry of each cell, its position among the factors, or one past those if its tap is a zero.
     positions: Vec<u32>,
@@ -70,8 +71,15 @@ impl Stages {
 /// Adds the earlier `stages` to `sum`, each with its weight times `factor`.
 fn add_stages(sum: &mut [f64], factor: f64, weights: &[f64], stages: &[Vec<f64>]) {
     for (weight, stage) in weights.iter().zip(stages) {
-        add_scaled(sum, factor * weight, stage);
+        add_long(sum, factor * weight, stage);
     }
+}
+
+fn add_long(sum: &mut [f64], factor: f64, values: &[f64]) {
+    vectorised(
+        #[inline(always)]
+        || add_scaled(sum, factor, values),
+    );
 }
 
 /// The scalars of a cell in a `stage`, given those of the step.
@@ -133,6 +141,7 @@ impl ImplicitStep {
             diagonal: (0..size).map(|own| position((own, own))).collect(),
             rates: CellMap::new(rates.tape.clone(), taps.count, setting.varied.len()),
             slopes: CellMap::new(slopes, taps.count, setting.varied.len()),
+            reads_time: rates.tape.inputs_read().any(|input| input == taps.count + 2),
             layout,
             fields,
             taps,
@@ -164,8 +173,8 @@ impl ImplicitStep {
     /// Adds `factor` times the rates' slopes in time.
     fn add_drift(&self, sum: &mut [f64], factor: f64, slopes: &[f64]) {
         let cells = sum.chunks_exact_mut(self.fields).zip(slopes.chunks(self.slope_width()));
-        for (sum, slopes) in cells.filter(|_| factor != 0.0) {
-            add_scaled(sum, factor, &slopes[self.entries.len()..]);
+        if factor != 0.0 && self.reads_time {
+            cells.for_each(|(sum, slopes)| add_scaled(sum, factor, &slopes[self.entries.len()..]));
         }
     }
 
@@ -213,7 +222,7 @@ impl ImplicitStep {
             self.rates.value(&self.taps, &scalars_of(stage, scalars), &taps[index], &mut own[0]);
             self.solve(stage, h, earlier, [slopes, factors], &mut own[0]);
         }
-        add_scaled(packed, 1.0, &values[STAGES.len() - 1]);
+        add_long(packed, 1.0, &values[STAGES.len() - 1]);
     }
 
     /// Steps the fields, or the fields and their changes.
@@ -263,7 +272,7 @@ impl ImplicitStep {
             }
             self.solve(stage, scalars[0], earlier, [of_slopes, factors], &mut own[0]);
         }
-        add_scaled(packed, 1.0, &changes[STAGES.len() - 1]);
+        add_long(packed, 1.0, &changes[STAGES.len() - 1]);
     }
 
     /// Carries `costate`, whose ghosts are zero, back over the step `from` some fields. It adds the slopes in the
@@ -294,7 +303,7 @@ impl ImplicitStep {
             let seeds = &mut own[0][..size];
             self.lu.solve_transposed(factors, seeds);
             for (adjoint, weight) in earlier.iter_mut().zip(stage.carried) {
-                add_scaled(adjoint, GAMMA * weight, seeds);
+                add_long(adjoint, GAMMA * weight, seeds);
             }
             seeds.iter_mut().for_each(|seed| *seed *= GAMMA * h);
             self.taps.gather(&values[index], gathered);
@@ -305,7 +314,9 @@ impl ImplicitStep {
                 for (adjoint, entry) in in_taps.iter_mut().zip(&self.entries) {
                     *adjoint += seeds[entry.field] * gathered[cell * self.taps.count + entry.tap];
                 }
-                add_scaled(in_time, stage.drift * h, seeds);
+                if self.reads_time {
+                    add_scaled(in_time, stage.drift * h, seeds);
+                }
             }
             self.rates.pull_back(
                 &self.taps,
@@ -314,9 +325,9 @@ impl ImplicitStep {
                 [packed, sums],
                 gathered,
             );
-            add_scaled(first, 1.0, packed);
+            add_long(first, 1.0, packed);
             for (adjoint, &weight) in earlier.iter_mut().zip(stage.state) {
-                add_scaled(adjoint, weight, &packed[..size]);
+                add_long(adjoint, weight, &packed[..size]);
             }
             packed.fill(0.0);
         }

@@ -114,6 +114,12 @@ impl Events {
         !self.conditional.is_empty()
     }
 
+    /// Whether some condition reads the state.
+    pub(crate) fn watches_state(&self) -> bool {
+        let states = self.jumps.first().map_or(0, |jump| jump.sizes()[1]);
+        self.conditional.iter().any(|own| own.condition.inputs_read().any(|input| input < states))
+    }
+
     /// The times that are known in advance.
     pub(crate) fn times(&self) -> impl Iterator<Item = f64> {
         self.timed.iter().map(|timed| timed.time)

@@ -4,9 +4,9 @@ use nalgebra::{DMatrix, DVector};
 
 use super::Use;
 use super::history::{Cycling, History, mean_over, rms};
+use super::methods::transform::centre;
 use super::misfits::Misfits;
 use super::settings::Cycler;
-use super::transform::centre;
 use super::verdict::{self, Scored, Verdict};
 use super::windows::Window;
 use crate::dynamics::Steps;

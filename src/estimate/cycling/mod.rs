@@ -1,18 +1,13 @@
 //! Assimilating a long record, window after window.
 
 mod angles;
-mod background;
-mod ensemble;
-mod extended;
 mod history;
-mod local;
 mod log;
+mod methods;
 mod misfits;
 mod settings;
 mod steps;
-mod transform;
 mod twin;
-mod variational;
 mod verdict;
 mod windows;
 
@@ -21,11 +16,12 @@ use nalgebra::DMatrix;
 use crate::error::{Error, Result};
 use crate::problem::{
     Angle, FieldProblem, FieldSystem, NamedUnknown, Parts, Problem, Readings, StateSystem, Stretch,
-    System,
+    System, skipped_event,
 };
 use crate::random::Normals;
 pub use history::{Cycling, History};
 use log::Log;
+use methods::{ensemble, extended, variational};
 pub use settings::{Background, Cycler, Method};
 use twin::Truth;
 use windows::Window;
@@ -201,6 +197,7 @@ impl Cycler {
         let steps = parts.timeline.steps(states.map_or_else(|| fields?.scheme(), Problem::scheme));
         let mut cycling = cycle.log.finish(cycle.system, states, steps);
         cycling.warnings.extend(self.approximations(parts, cycle.system, fields));
+        cycling.warnings.extend(states.and_then(|problem| skipped_event(problem, true)));
         cycling.warnings.extend_from_slice(&cycle.system.bounds().warnings);
         Ok(cycling)
     }

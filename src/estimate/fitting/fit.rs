@@ -15,7 +15,7 @@ use crate::estimate::results::{ChiSquare, Derived, Estimate, Stop, warnings};
 use crate::linalg::long_dot;
 use crate::problem::{
     Comparison, Counts, Curves, Problem, Role, Sensitivity, Trajectory, coarse_noise,
-    unknowns_following,
+    skipped_event, unknowns_following,
 };
 use crate::warning::{Warning, WarningKind};
 
@@ -103,6 +103,7 @@ impl Fit {
             iterate,
         };
         fit.warnings = warnings_about(&fit, &fit.problem, step_error, forecast_error.as_ref());
+        fit.warnings.extend(skipped_event(&fit.problem, false));
         fit.warnings.extend(coarse_noise(&fit.problem, &fit.iterate.trajectory));
         fit.warnings.extend(of_parameters.into_iter().chain(of_profiles));
         fit.warnings.extend(warnings::of_derived(&fit.derived));

@@ -10,6 +10,7 @@ pub(crate) mod noise_levels;
 mod optimisers;
 mod outer_loop;
 mod profile;
+mod restart;
 mod search;
 mod starts;
 mod stepping;

@@ -4,7 +4,7 @@ use super::budget::Ledger;
 use super::filter::Innovation;
 use super::pass::{Filtered, Pass, Smoothed};
 use crate::estimate::results::{ChiSquare, Derived, Estimate, warnings};
-use crate::problem::{Comparison, Problem, StateBounds};
+use crate::problem::{Comparison, Problem, StateBounds, skipped_event};
 use crate::warning::{Warning, WarningKind};
 
 /// The outcome of filtering and smoothing.
@@ -91,6 +91,8 @@ impl Smoothing {
             problem.unknowns.named.iter().enumerate().map(estimate).collect();
         warnings.extend(warnings::undetermined(&problem.unknowns, &estimates));
         warnings.extend(warnings::of_derived(&derived));
+        let is_updated = !problem.corrections.is_empty() || problem.unknowns.first_parameter() > 0;
+        warnings.extend(skipped_event(&problem, is_updated));
         warnings.extend(StateBounds::of(&problem).warnings);
         for (budget, curve) in filter.budgets.iter().zip(&filter.curves.invariants) {
             warnings.extend(budget.false_trends(&problem, &curve.values));

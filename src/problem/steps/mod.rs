@@ -16,4 +16,4 @@ pub(crate) use local_errors::local_errors;
 pub(super) use marks::{Signals, with_marks};
 pub(super) use noise::with_resolved_noise;
 pub(crate) use noise::{coarse_noise, halvings_for_noise};
-pub(crate) use verdict::coarse_run;
+pub(crate) use verdict::{coarse_run, skipped_event};

@@ -1,10 +1,10 @@
-//! Whether the steps matter to a free run.
+//! Whether the steps matter to a free run, and whether an event could be passed by.
 
 use super::local_errors::{local_errors, ranges, relative};
 use crate::error::plain;
 use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
-use crate::warning::Warning;
+use crate::warning::{Warning, WarningKind};
 
 /// A free run is too coarse if it errs by this share of a state's range.
 const COARSE: f64 = 0.01;
@@ -29,6 +29,20 @@ pub(crate) fn coarse_run(problem: &Problem, run: &Trajectory<f64>) -> Option<War
         )
     };
     Some(problem.timeline.coarse_step(&effect))
+}
+
+/// A warning if something other than the model may carry the state over the condition of an event: the update of a
+/// filter, if the run `is_filtered`, or a model error that is added at the end of a step.
+pub(crate) fn skipped_event(problem: &Problem, is_filtered: bool) -> Option<Warning> {
+    let recipe = problem.propagator.recipe();
+    let message = if is_filtered {
+        "an update can carry the state over the condition of an event, which then does not happen. `fit` and `sample` have no such limit"
+    } else if !recipe.pushes.is_empty() && recipe.continuous.is_none() {
+        "a model error at the end of a step can carry the state over the condition of an event, which then does not happen. Leave `step` out"
+    } else {
+        return None;
+    };
+    recipe.events.watches_state().then(|| Warning::new(WarningKind::Switch, message.into()))
 }
 
 /// Each state's errors in size, summed up to each step.

@@ -82,13 +82,48 @@ fn step(design: &Design, state: &DMatrix<f64>, push: &DMatrix<f64>, length: f64)
     state + (first + second * 2.0 + third * 2.0 + fourth) * (length / 6.0)
 }
 
+/// The step over an `interval`, in which the parameter's `push` may begin. An implicit one is as good as exact.
+fn cross(
+    design: &Design,
+    state: &DMatrix<f64>,
+    [push, forcing]: [&DMatrix<f64>; 2],
+    interval: &[f64],
+) -> DMatrix<f64> {
+    let onset = design.onset.map_or(interval[0], |time| time.clamp(interval[0], interval[1]));
+    let parts = if design.is_implicit { 16 } else { 1 };
+    let mut state = state.clone();
+    for (push, length) in
+        [(forcing.clone(), onset - interval[0]), (forcing + push, interval[1] - onset)]
+    {
+        for _ in (0..parts).filter(|_| length > 0.0) {
+            state = step(design, &state, &push, length / f64::from(parts));
+        }
+    }
+    state
+}
+
+/// The state after the event, if that happens at this `time`.
+fn jumped(
+    design: &Design,
+    mut state: DMatrix<f64>,
+    parameter: &DMatrix<f64>,
+    time: f64,
+) -> DMatrix<f64> {
+    let changed = if design.has_grid { design.states() } else { 1 };
+    for mut row in state.row_iter_mut().take(changed).filter(|_| design.event == Some(time)) {
+        row *= 0.5;
+        row += parameter;
+    }
+    state
+}
+
 fn run(design: &Design, unknowns: &mut Unknowns, parameter: &DMatrix<f64>) -> Vec<DMatrix<f64>> {
     let mut state = unknowns.errors(&design.initial, design.prior_correlation);
     state.column_mut(UNKNOWNS).copy_from_slice(&design.guesses);
     let (sd, knots) = design.forcing.unwrap_or((0.0, Some(1)));
     let steps = (design.end / STEP).ceil() as usize;
     let corrections = unknowns.errors(&vec![Prior::Sd(sd); knots.unwrap_or(steps)], 0.0);
-    let mut states = vec![state];
+    let mut states = vec![jumped(design, state, parameter, 0.0)];
     for interval in design.nodes.windows(2) {
         let length = interval[1] - interval[0];
         let index = (interval[0] / STEP) as usize;
@@ -98,13 +133,15 @@ fn run(design: &Design, unknowns: &mut Unknowns, parameter: &DMatrix<f64>) -> Ve
             Some(1) => corrections.row(0).into_owned(),
             Some(_) => corrections.row(0) * (1.0 - along) + corrections.row(1) * along,
         };
-        let mut push = DMatrix::from_column_slice(design.states(), 1, &design.pushes) * parameter;
-        let mut first = push.row_mut(0);
-        first += forcing;
+        let push = DMatrix::from_column_slice(design.states(), 1, &design.pushes) * parameter;
+        let forcing = DMatrix::from_fn(design.states(), UNKNOWNS + 1, |state, own| {
+            forcing[own] * f64::from(state == 0)
+        });
         let priors =
             Vec::from_iter(design.model_errors.iter().map(|sd| Prior::Sd(sd * length.sqrt())));
         let errors = unknowns.errors(&priors, design.error_correlation);
-        states.push(step(design, &states[states.len() - 1], &push, length) + errors);
+        let next = cross(design, &states[states.len() - 1], [&push, &forcing], interval);
+        states.push(jumped(design, next, parameter, interval[1]) + errors);
     }
     states
 }

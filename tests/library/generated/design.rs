@@ -52,6 +52,11 @@ pub struct Design {
     pub reading_correlation: f64,
     pub readings: Vec<Reading>,
     pub end: f64,
+    /// For rates: whether the scheme is implicit, the time at which the parameter begins to push, and that of an event
+    /// which halves the first state, or on a grid each, and adds the parameter.
+    pub is_implicit: bool,
+    pub onset: Option<f64>,
+    pub event: Option<f64>,
     /// The times of the problem's steps and readings.
     pub nodes: Vec<f64>,
 }
@@ -158,6 +163,11 @@ impl Design {
             sd: dice.each(series, has_grid, &[1.0, 0.3, 0.05]),
             end: last + if has_forecast { 2.0 * STEP } else { 0.0 },
             nodes: Vec::new(),
+            is_implicit: !is_map && dice.chance(0.3),
+            onset: dice.pick(&[None, None, Some(0.25), Some(0.3125)]).filter(|_| !is_map),
+            event: dice
+                .pick(&[None, None, None, Some(0.0), Some(0.25), Some(0.1875)])
+                .filter(|_| !is_map),
             has_grid,
             is_map,
             matrix,
@@ -221,8 +231,10 @@ impl Design {
             if self.has_grid { format!("x0[i+{other}]") } else { format!("x{other}") }
         };
         let forcing = if state == 0 && self.forcing.is_some() { " + f" } else { "" };
+        let onset =
+            self.onset.map_or(String::new(), |time| format!("*(t > {:?})", self.epoch + time));
         let own = format!(
-            "{} + ({:?})*p{forcing}",
+            "{} + ({:?})*p{onset}{forcing}",
             self.sum(self.matrix.row(state), name),
             self.pushes[state]
         );
@@ -264,6 +276,14 @@ impl Design {
         }
         if self.has_grid {
             line(format!("model.grid.i = {}", self.states()));
+        }
+        if self.is_implicit {
+            line("model.scheme = 'rosenbrock'".into());
+        }
+        if let Some(time) = self.event {
+            let [scale, offset] = [self.scales[0], self.offsets[0]];
+            line(format!("[[event]]\nat = [{:?}]", self.epoch + time));
+            line(format!("set.x0 = '0.5*x0 + {scale:?}*(0.5*{offset:?} + p)'"));
         }
         if self.is_substituted {
             line("[substitution]".into());

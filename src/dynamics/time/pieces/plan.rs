@@ -178,7 +178,9 @@ impl<'a> Plan<'a> {
     }
 
     fn go_to(&mut self, goal: f64) -> Result<(), Setback> {
-        while self.now() != goal {
+        // A crossing moves with the unknowns, so a piece must follow it to end on the goal, even one of no length.
+        let mut has_crossed = false;
+        while self.now() != goal || has_crossed {
             self.frame[self.tapes.from()] = self.now();
             let is_released = std::mem::take(&mut self.has_fired);
             let goal = if is_released { goal.min(self.now() + self.instant()) } else { goal };
@@ -199,6 +201,7 @@ impl<'a> Plan<'a> {
             } else if crossing.is_none() && end != goal {
                 self.cuts.push(self.time());
             }
+            has_crossed = crossing.is_some();
             self.commit(Move::Advance { is_held, crossing })?;
             self.settle(self.now() - self.frame[self.tapes.from()])?;
         }
@@ -430,7 +433,14 @@ impl<'a> Plan<'a> {
             let moved = (self.frame[state] - before[state]).abs();
             moved > 0.0 && (self.frame[state] - bound).abs() <= 0.1 * moved + 1e-12 * bound.abs()
         });
-        if drift * taken < 0.25 * base && !is_bound {
+        // No piece has overshot if none was taken. Only round-off or a model error may then have left the state outside.
+        let is_slight = self
+            .state()
+            .iter()
+            .zip(&before)
+            .all(|(now, before)| (now - before).abs() <= 1e-6 * now.abs());
+        let was_outside = taken == 0.0 && !is_slight && self.tapes.recipe.pushes.is_empty();
+        if (drift * taken < 0.25 * base || was_outside) && !is_bound {
             return Err(Setback::LeavesDomain(root));
         }
         self.look();

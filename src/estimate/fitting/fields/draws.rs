@@ -4,10 +4,12 @@
 //! posterior. The tangent carries each draw through time. A solve starts from the prior's draw, and so one that
 //! stops short errs on the wide side. How far is measured, by carrying the first few much further.
 
+use nalgebra::DMatrix;
+
 use super::deflation::{Deflation, Solve};
 use super::hessian::Hessian;
 use crate::error::Result;
-use crate::linalg::{add_scaled, long_dot};
+use crate::linalg::{add_scaled, long_dot, unit_vector};
 use crate::random::Normals;
 
 /// There are this many draws, and more, up to the most, while the runs have had fewer steps of a value than
@@ -73,6 +75,14 @@ impl<'a, 'b> Solver<'a, 'b> {
             vec![vec![0.0; problem.mesh().cells()]; problem.signature().states().len()];
             snapshots
         ];
+        if let Some(directions) = self.directions_in_parameters()? {
+            let mut squares = zeros;
+            for direction in directions.column_iter() {
+                self.add_squares(direction.as_slice().into(), || 0.0, &mut squares)?;
+            }
+            squares.iter_mut().flatten().flatten().for_each(|sum| *sum = sum.sqrt());
+            return Ok(Some(FieldSd { sd: squares, accuracy: 0.0 }));
+        }
         let mut squares = zeros.clone();
         let mut shortfalls = zeros;
         let first_product = self.hessian.products;
@@ -120,6 +130,24 @@ impl<'a, 'b> Solver<'a, 'b> {
         let noise = 1.96 / (2.0 * count as f64).sqrt();
         let accuracy = noise + widening(&squares, &shortfalls, count.min(CHECKED));
         Ok(Some(FieldSd { sd: squares, accuracy }))
+    }
+
+    /// If a few parameters are the only unknowns: independent directions in them, each one sd long. Those give the
+    /// error bars exactly, and for less work than draws.
+    fn directions_in_parameters(&mut self) -> Result<Option<DMatrix<f64>>> {
+        let problem = self.hessian.problem();
+        let count = problem.control_count();
+        if count != problem.unknowns.named.len() || count > DRAWS || problem.has_model_errors() {
+            return Ok(None);
+        }
+        let columns = (0..count).map(|control| self.hessian.product(&unit_vector(count, control)));
+        let hessian =
+            DMatrix::from_vec(count, count, columns.collect::<Result<Vec<_>>>()?.concat());
+        let is_determined = |root: &DMatrix<f64>| {
+            (0..count).all(|own| root[(own, own)].powi(2) > 1e-12 * hessian[(own, own)])
+        };
+        let root = hessian.clone().cholesky().map(|own| own.unpack()).filter(is_determined);
+        Ok(root.and_then(|root| root.tr_solve_lower_triangular(&DMatrix::identity(count, count))))
     }
 
     /// A draw from the priors, and the solve that starts from it.

@@ -174,7 +174,7 @@ impl FieldFit {
             method: Method::Incremental,
             iterations: search.iterations,
             history: search.history.clone(),
-            sd_is_approximate: true,
+            sd_is_approximate: sd_accuracy != Some(0.0),
             is_marginal: false,
             log_likelihood: likelihood.map(|found| found.value),
             log_likelihood_error: likelihood.map_or(0.0, |found| found.error),
@@ -189,6 +189,7 @@ impl FieldFit {
             sd_accuracy,
             derived,
         };
+        fit.warnings.extend(problem.local_switch(&fit.run));
         fit.add_warnings(problem, has_draws && !fitter.is_interrupted(), solver.has_converged);
         if fitter.profiles && stop.is_success() {
             fit.add_intervals(problem, &readings, fitter);

@@ -150,7 +150,7 @@ fn blocks(fit: &FieldFit, names: &[String], seconds: f64) -> Vec<Block> {
             with_sd(value, Some(error)).join(" ± ")
         )),
     }));
-    if let Some(accuracy) = fit.sd_accuracy {
+    if let Some(accuracy) = fit.sd_accuracy.filter(|_| fit.sd_is_approximate) {
         let accuracy = 100.0 * accuracy;
         blocks.push(Block::Text(format!(
             "The error bars of the fields come from draws, and 95% of them are good to {accuracy:.0}%."

@@ -3,5 +3,6 @@
 mod choice;
 mod controlled;
 mod errors;
+mod switches;
 
 pub(super) use controlled::ControlledRun;

@@ -2,10 +2,10 @@
 
 use nalgebra::{DMatrix, DVector};
 
-use super::Cycle;
-use super::settings::Background;
 use super::transform::centre;
 use crate::error::{Error, Result};
+use crate::estimate::cycling::Cycle;
+use crate::estimate::cycling::settings::Background;
 use crate::linalg::{add_scaled, long_dot, unit_vector};
 use crate::problem::{Stretch, System};
 

@@ -1,7 +1,7 @@
 //! The extended Kalman filter, with inflation.
 
-use super::Cycle;
 use crate::error::Result;
+use crate::estimate::cycling::Cycle;
 use crate::estimate::smoothing::Filter;
 use crate::problem::{Augmented, Problem};
 

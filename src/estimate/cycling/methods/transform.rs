@@ -92,7 +92,7 @@ impl Precision {
         self.function(|value| 1.0 / (1.0 + (1.0 + value).sqrt()))
     }
 
-    pub(super) fn inverse_root(&self) -> DMatrix<f64> {
+    pub(in crate::estimate::cycling) fn inverse_root(&self) -> DMatrix<f64> {
         self.function(|value| -1.0 / (1.0 + value + (1.0 + value).sqrt()))
     }
 
@@ -123,7 +123,7 @@ impl Precision {
     }
 
     /// The sum of the squared changes that a `step` in the weights makes in the misfits.
-    pub(super) fn misfit_change(&self, step: &DMatrix<f64>) -> f64 {
+    pub(in crate::estimate::cycling) fn misfit_change(&self, step: &DMatrix<f64>) -> f64 {
         self.anomalies.tr_mul(step).norm_squared() * (self.anomalies.nrows() - 1) as f64
     }
 }
@@ -137,7 +137,10 @@ pub(crate) fn weights(mut anomalies: DMatrix<f64>, mean: &DMatrix<f64>) -> DMatr
 }
 
 /// The transform filter's weights, for the anomalies and the means of the whitened misfits.
-pub(super) fn square_root(anomalies: DMatrix<f64>, means: &[f64]) -> Result<DMatrix<f64>> {
+pub(in crate::estimate::cycling) fn square_root(
+    anomalies: DMatrix<f64>,
+    means: &[f64],
+) -> Result<DMatrix<f64>> {
     let precision = Precision::new(anomalies)?;
     Ok(weights(
         precision.inverse_root(),
@@ -197,14 +200,21 @@ pub(crate) fn draws(
 }
 
 /// Each is scaled to make up for the variance that its mean took.
-pub(super) fn centred_draws(members: usize, count: usize, normals: &mut Normals) -> DMatrix<f64> {
+pub(in crate::estimate::cycling) fn centred_draws(
+    members: usize,
+    count: usize,
+    normals: &mut Normals,
+) -> DMatrix<f64> {
     let mut draws = DMatrix::from_fn(members, count, |_, _| normals.next());
     centre(&mut draws);
     draws * (members as f64 / (members - 1) as f64).sqrt()
 }
 
 /// A random orthogonal matrix that keeps the mean.
-pub(super) fn rotation(members: usize, normals: &mut Normals) -> DMatrix<f64> {
+pub(in crate::estimate::cycling) fn rotation(
+    members: usize,
+    normals: &mut Normals,
+) -> DMatrix<f64> {
     let turned =
         DMatrix::from_vec(members, members, basis(members, &[], members - 1, normals).concat());
     // Householder's reflection takes the constant to the first axis, which that takes back.

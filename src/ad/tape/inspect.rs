@@ -1,8 +1,8 @@
 //! Reading a tape's structure, and replaying it with some of its operations replaced.
 
-use super::op::{Binary, Unary};
-use super::tape::{Node, Replay, Tape};
-use super::{Scalar, Traced};
+use super::{Node, Replay, Tape};
+use crate::ad::op::{Binary, Unary};
+use crate::ad::{Scalar, Traced};
 
 /// An operation, with the values of its operands.
 #[derive(Clone, Copy)]

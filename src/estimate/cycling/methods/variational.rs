@@ -8,10 +8,10 @@
 
 use nalgebra::DMatrix;
 
-use super::Cycle;
 use super::background::BackgroundRoot;
-use super::misfits::Misfits;
 use crate::error::Result;
+use crate::estimate::cycling::Cycle;
+use crate::estimate::cycling::misfits::Misfits;
 use crate::linalg::{Convergence, Lanczos, add_scaled, long_dot, unit_vector};
 use crate::problem::{Stretch, System};
 

@@ -1,5 +1,9 @@
 //! A recorded function, and the interpreter that replays it over any scalar.
 
+mod inspect;
+
+pub(crate) use inspect::{Jump, Operation};
+
 use super::Scalar;
 use super::op::{Binary, Unary};
 

@@ -4,14 +4,15 @@ use std::collections::VecDeque;
 
 use nalgebra::{DMatrix, DVector};
 
-use super::misfits::Misfits;
-use super::settings::Method;
+use super::local;
 use super::transform::{
     Precision, centre, centred_draws, draws, rotation, square_root, transform, weights,
 };
-use super::windows::Window;
-use super::{Cycle, Use, local};
 use crate::error::{Error, Result};
+use crate::estimate::cycling::misfits::Misfits;
+use crate::estimate::cycling::settings::Method;
+use crate::estimate::cycling::windows::Window;
+use crate::estimate::cycling::{Cycle, Use};
 use crate::problem::{FieldProblem, Stretch};
 use crate::random::Normals;
 
@@ -316,7 +317,11 @@ impl EnsembleCycle<'_, '_> {
 
 impl Cycle<'_> {
     /// Runs an analysis from a window's start to its end, and logs it at the end of each window on the way.
-    pub(super) fn run_through(&mut self, index: usize, mut ensemble: DMatrix<f64>) -> Result<()> {
+    pub(in crate::estimate::cycling) fn run_through(
+        &mut self,
+        index: usize,
+        mut ensemble: DMatrix<f64>,
+    ) -> Result<()> {
         let mut node = self.windows[index].start;
         for passed in self.windows.partition_point(|window| window.end < node)..=index {
             let end = self.windows[passed].end;

@@ -1,0 +1,84 @@
+//! Finding where a rate jumps in one cell.
+//!
+//! Only the switches that all cells share are located. The time at which any other is crossed depends on the
+//! unknowns too, and no derivative of a step sees that, so gradients and error bars miss a part.
+
+use crate::error::plain;
+use crate::problem::field::{FieldProblem, FieldRun};
+use crate::warning::{Warning, WarningKind};
+
+/// A change counts as a jump if this share of it is left across a vanishing distance.
+const LEFT: f64 = 1e-3;
+/// About this many cells are looked into, between this many times.
+const CELLS: usize = 512;
+const TIMES: usize = 16;
+const BISECTIONS: usize = 40;
+
+impl FieldProblem {
+    /// A warning if, along a `run`, a rate jumps in some cells and not in all.
+    pub(crate) fn local_switch(&self, run: &FieldRun) -> Option<Warning> {
+        self.scheme()?;
+        let tape = &self.rates.tape;
+        let taps = self.rates.taps.len();
+        let is_local = tape.dependence(|input| input < taps + 2);
+        let mut switches = tape.switches(|input| input < taps || input == taps + 2);
+        switches.retain(|&switch| is_local[switch]);
+        switches.first()?;
+
+        let mesh = self.mesh();
+        let inputs = |snapshot: usize, cell: usize| {
+            let mut scalars = Vec::new();
+            self.write_scalars(
+                self.timeline.nearest(run.snapshots.times[snapshot]),
+                &run.parameters,
+                &mut scalars,
+            );
+            let fields = &run.snapshots.values[snapshot];
+            let taps = self.rates.taps.iter().map(|&(field, offset)| {
+                mesh.neighbour(cell, offset).map_or(0.0, |other| fields[field][other])
+            });
+            Vec::from_iter(
+                taps.chain(mesh.place(cell).map(|index| index as f64)).chain(scalars.drain(1..)),
+            )
+        };
+        let jumping_field = |from: Vec<f64>, to: Vec<f64>| {
+            let at = |share: f64| {
+                tape.replay(&Vec::from_iter(
+                    from.iter().zip(&to).map(|(from, to)| from + share * (to - from)),
+                ))
+            };
+            let sides = at(0.0).nodes(&switches);
+            let [mut before, mut after] = [0.0, 1.0];
+            (at(after).nodes(&switches) != sides).then_some(())?;
+            for _ in 0..BISECTIONS {
+                let middle = 0.5 * (before + after);
+                *if at(middle).nodes(&switches) == sides { &mut before } else { &mut after } =
+                    middle;
+            }
+            let [first, before, after, last] =
+                [0.0, before, after, 1.0].map(|share| at(share).outputs());
+            let whole =
+                |field: usize| (last[field] - first[field]).abs() + 1e-6 * first[field].abs();
+            (0..first.len()).find(|&field| {
+                whole(field) > 0.0 && (after[field] - before[field]).abs() > LEFT * whole(field)
+            })
+        };
+        let count = run.snapshots.times.len();
+        let snapshots = Vec::from_iter((0..count).step_by(count.div_ceil(TIMES).max(1)));
+        let (field, snapshot) = snapshots.windows(2).find_map(|pair| {
+            let mut cells = (0..mesh.cells()).step_by(mesh.cells().div_ceil(CELLS) | 1);
+            Some((
+                cells
+                    .find_map(|cell| jumping_field(inputs(pair[0], cell), inputs(pair[1], cell)))?,
+                pair[1],
+            ))
+        })?;
+        let message = format!(
+            "the rate of `{}` jumps in some cells before t = {}. On a grid the time of such a switch is not located, so \
+             the gradient, the fit and its error bars may be off. Smooth the switch, with tanh for instance",
+            self.signature.states()[field],
+            plain(run.snapshots.times[snapshot])
+        );
+        Some(Warning::new(WarningKind::Switch, message))
+    }
+}
