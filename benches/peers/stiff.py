@@ -74,7 +74,9 @@ def compare(probe: str, folder: Path) -> bool:
             good = [(found["seconds"], form) for found, form in tried if agrees(found, ours)]
             commands[tool] = min(good)[1] if good else sys.exit(f"{tool} disagrees on {name}")
         rounds = [[timed(command) for command in commands.values()] for _ in range(ROUNDS)]
-        own, *peers = (min(same, key=lambda run: run["whole"]) for same in zip(*rounds, strict=True))
+        own, *peers = (
+            min(same, key=lambda run: run["whole"]) for same in zip(*rounds, strict=True)
+        )
         cells = [f"{own['whole'] * 1e3:.0f} ms ({own['solve_seconds'] * 1e3:.0f})"]
         for peer in peers:
             cells += [f"{peer['whole'] * 1e3:.0f} ms ({peer['seconds'] * 1e3:.0f})"]

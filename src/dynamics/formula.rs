@@ -39,21 +39,11 @@ pub(crate) struct TimeSeries {
 
 impl TimeSeries {
     pub(crate) fn at(&self, time: f64) -> f64 {
-        let Self { times, values } = self;
-        match times.partition_point(|known| *known <= time) {
-            0 => values[0],
-            after if after == times.len() => values[after - 1],
-            after => {
-                values[after - 1]
-                    + (values[after] - values[after - 1]) * (time - times[after - 1])
-                        / (times[after] - times[after - 1])
-            }
-        }
+        self.reader().at(time)
     }
 
-    /// The slope of the line between its values at the two ends of an interval.
-    pub(crate) fn slope(&self, start: f64, length: f64) -> f64 {
-        if length > 0.0 { (self.at(start + length) - self.at(start)) / length } else { 0.0 }
+    pub(crate) fn reader(&self) -> Reader<'_> {
+        Reader { series: self, after: 0 }
     }
 
     /// The times at which it bends.
@@ -64,6 +54,40 @@ impl TimeSeries {
                 == [self.values[row]; 2]
         };
         (0..=last).filter(move |&row| !is_level(row)).map(|row| self.times[row])
+    }
+}
+
+/// Reads a series, quickly if each time is near the last.
+pub(crate) struct Reader<'a> {
+    series: &'a TimeSeries,
+    /// The first row past the last time.
+    after: usize,
+}
+
+impl Reader<'_> {
+    #[inline]
+    pub(crate) fn at(&mut self, time: f64) -> f64 {
+        let TimeSeries { times, values } = self.series;
+        let is_past = |row: usize| times.get(row).is_none_or(|known| *known > time);
+        if !is_past(self.after) || (self.after > 0 && is_past(self.after - 1)) {
+            self.after = times.partition_point(|known| *known <= time);
+        }
+        match self.after {
+            0 => values[0],
+            after if after == times.len() => values[after - 1],
+            after => {
+                values[after - 1]
+                    + (values[after] - values[after - 1]) * (time - times[after - 1])
+                        / (times[after] - times[after - 1])
+            }
+        }
+    }
+
+    /// The slope of the line between the values at the two ends of an interval.
+    #[inline]
+    pub(crate) fn slope(&mut self, start: f64, length: f64) -> f64 {
+        let first = self.at(start);
+        if length > 0.0 { (self.at(start + length) - first) / length } else { 0.0 }
     }
 }
 

@@ -19,7 +19,7 @@ pub(super) use space::{
 pub use space::{Cell, Edge, Mesh, Stencil};
 pub(super) use time::{
     Accuracy, Checkpoints, Controller, Events, FEWEST_STEPS, InputRole, Interval, Landmarks,
-    LaneStep, MOST_AUTOMATIC_STEPS, PARTING, Push, Recipe, Resolved, Reversal, Setback, Sizes,
-    TOLERANCE, Timeline, nothing_coupled, parted_share,
+    LaneStep, Layers, MOST_AUTOMATIC_STEPS, PARTING, Push, Recipe, Resolved, Reversal, Setback,
+    Sizes, TOLERANCE, Timeline, nothing_coupled, parted_share,
 };
 pub use time::{Controls, Event, Jacobians, Propagator, Run, Scheme, Steps, TimeGrid};

@@ -31,6 +31,8 @@ pub struct ProblemBuilder {
     pub(crate) model: Arc<dyn AnyModel>,
     pub(crate) description: Description,
     initial: ByName<Given>,
+    /// The states whose initial values are only guesses at a steady state.
+    steady: ByName<()>,
     events: Vec<Event>,
     covariances: Covariances,
     invariants: ByName<Formula>,
@@ -42,8 +44,6 @@ pub struct ProblemBuilder {
 enum Given {
     Value(Value),
     Formula(Formula),
-    /// With this guess.
-    Steady(f64),
 }
 
 impl ProblemBuilder {
@@ -52,6 +52,7 @@ impl ProblemBuilder {
             model,
             description: Description::default(),
             initial: ByName::default(),
+            steady: ByName::default(),
             events: Vec::new(),
             covariances: Covariances::default(),
             invariants: ByName::default(),
@@ -112,11 +113,11 @@ impl ProblemBuilder {
         self
     }
 
-    /// Starts a state at the equilibrium that the model reaches from this `guess`.
+    /// Starts a state at the equilibrium that the model reaches from its initial value, which is then a guess.
     ///
     /// On the way there the time stays just before the start, and the other states stay at their initial values.
-    pub fn initial_steady(mut self, state: impl Into<String>, guess: f64) -> Self {
-        self.initial.set(state, Given::Steady(guess));
+    pub fn steady(mut self, state: impl Into<String>) -> Self {
+        self.steady.set(state, ());
         self
     }
 
@@ -268,7 +269,7 @@ impl ProblemBuilder {
         recipe.continuous = timeline.is_continuous.then(|| known.clone());
         recipe.events = description.events(&self.events, signature, &unknowns, &timeline)?.into();
         let propagator = self.propagator(recipe, &unknowns)?;
-        let is_steady = |name: &String| matches!(self.initial.get(name), Some(Given::Steady(_)));
+        let is_steady = |name: &String| self.steady.get(name).is_some();
         let steady = Vec::from_iter(states.iter().map(is_steady));
         let opening =
             Opening::new(&propagator, &known, &steady, &unknowns, &timeline)?.map(Arc::new);
@@ -342,6 +343,7 @@ impl ProblemBuilder {
     /// The parameters, with the initial values before them.
     fn unknowns(&self, signature: &Signature) -> Result<Unknowns> {
         self.initial.check_names("state", signature.states(), Subject::Initial)?;
+        self.steady.check_names("state", signature.states(), Subject::Initial)?;
         let parameters = self.description.unknowns(signature)?;
         let scope = parameters.scope(signature);
         let mut named = Vec::new();
@@ -380,7 +382,6 @@ impl ProblemBuilder {
     ) -> Result<Initial> {
         let value = match self.initial.get(name) {
             Some(Given::Value(value)) => *value,
-            Some(Given::Steady(guess)) => Value::Known(*guess),
             Some(Given::Formula(formula)) => {
                 let what = format!("the initial value of `{name}`");
                 return Quantity::record(formula, scope, &what, false).map(Initial::Derived);

@@ -22,6 +22,8 @@ pub(crate) struct Draft<'a> {
     pub passed_over: usize,
     /// Each forcing that was read from a table, its first and last time, and its gaps.
     pub forcing_spans: Vec<(String, [f64; 2], usize)>,
+    /// The times of each event that has only known ones.
+    pub event_times: Vec<Vec<f64>>,
     pub parameter_names: Vec<String>,
     /// The parameters that an expression or an sd has used.
     pub used_parameters: HashSet<usize>,

@@ -78,6 +78,7 @@ impl StudyReader {
             warnings: Vec::new(),
             passed_over: 0,
             forcing_spans: Vec::new(),
+            event_times: Vec::new(),
             parameter_names: Vec::new(),
             used_parameters: HashSet::new(),
             files: Vec::new(),
@@ -121,6 +122,14 @@ impl StudyReader {
                     "the forcing `{name}` lacks {gaps} of its values, which are interpolated"
                 ));
             }
+        }
+        let window = times[0]..=times[times.len() - 1];
+        for own in
+            draft.event_times.iter().filter(|own| !own.iter().any(|time| window.contains(time)))
+        {
+            let message =
+                format!("the event at t = {} never happens within the window", plain(own[0]));
+            draft.warnings.push(Warning::new(WarningKind::UnusedData, message));
         }
         Ok(Study {
             clock: draft.window.clock,

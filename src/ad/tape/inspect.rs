@@ -61,6 +61,19 @@ impl Tape {
         (0..self.len()).filter(|&own| depends[own] && self.jump(own).is_some()).collect()
     }
 
+    /// The divisors that depend on one of the `chosen` inputs.
+    pub(crate) fn divisors(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
+        let depends = self.dependence(chosen);
+        let divisor = |node: &Node| match *node {
+            Node::Binary(Binary::Div, _, divisor) if depends[divisor] => Some(divisor),
+            _ => None,
+        };
+        let mut divisors = Vec::from_iter(self.nodes.iter().filter_map(divisor));
+        divisors.sort_unstable();
+        divisors.dedup();
+        divisors
+    }
+
     /// The roots and powers that the `chosen` inputs could take out of their domain.
     pub(crate) fn roots(&self, chosen: impl Fn(usize) -> bool) -> Vec<usize> {
         let depends = self.dependence(chosen);

@@ -156,7 +156,7 @@ impl Drive {
         let unknown = &tail[..self.setting.varied.len()];
         let mut head = head.to_vec();
         head.extend(self.tables.first().map(|_| start));
-        head.extend(self.tables.iter().map(|table| table.slope(start, length)));
+        head.extend(self.tables.iter().map(|table| table.reader().slope(start, length)));
         let Some(switches) = &self.switches else { return vec![[&head, tail].concat()] };
 
         let clearance = CLEARANCE * (start.abs() + length);

@@ -256,6 +256,21 @@ impl CellTape {
         })
     }
 
+    /// Its inputs in a `cell`. `value` gives a field in any cell.
+    pub(crate) fn inputs(
+        &self,
+        mesh: &Mesh,
+        cell: usize,
+        scalars: &[f64],
+        value: impl Fn(usize, usize) -> f64,
+    ) -> Vec<f64> {
+        let tap = |&(field, offset): &(usize, [isize; 2])| {
+            mesh.neighbour(cell, offset).map_or(0.0, |other| value(field, other))
+        };
+        let index = mesh.place(cell).map(|index| index as f64);
+        self.taps.iter().map(tap).chain(index).chain(scalars.iter().copied()).collect()
+    }
+
     /// Twice the largest rate at which one of the sampled values decays by itself. With diffusion or fast reactions,
     /// that is about the largest eigenvalue in size. `value` gives a field in a cell.
     pub(crate) fn fastest_decay(
@@ -266,12 +281,7 @@ impl CellTape {
     ) -> f64 {
         const SAMPLED_CELLS: usize = 256;
         let in_cell = |cell: usize| {
-            let taps = self.taps.iter().map(|&(field, offset)| {
-                mesh.neighbour(cell, offset).map_or(0.0, |other| value(field, other))
-            });
-            let index = mesh.place(cell).map(|index| index as f64);
-            let replay =
-                self.tape.replay(&Vec::from_iter(taps.chain(index).chain(scalars.iter().copied())));
+            let replay = self.tape.replay(&self.inputs(mesh, cell, scalars, &value));
             let own = self.taps.iter().enumerate().filter(|(_, (_, offset))| *offset == [0; 2]);
             own.map(|(tap, &(field, _))| -2.0 * replay.pull_back([(field, 1.0)])[tap])
                 .fold(0.0, f64::max)

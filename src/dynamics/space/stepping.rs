@@ -202,7 +202,8 @@ impl Stepping {
             }
         }
         for one in later.chunks(1) {
-            self.make(one, &to.to_vec(), to, workspace);
+            let reached = to.to_vec();
+            self.make(one, &reached, to, workspace);
         }
     }
 

@@ -26,8 +26,8 @@ pub(crate) struct Landmarks {
     pub switches: Vec<f64>,
     /// Where anything else turns or changes sign.
     pub features: Vec<f64>,
-    /// Whether the time of some switch depends on an unknown parameter.
-    pub has_moving_switch: bool,
+    /// Whether some of those may move with an unknown parameter.
+    pub have_moving_features: bool,
 }
 
 /// How every watched node stands at some time.
@@ -54,7 +54,6 @@ impl Landmarks {
         let is_timely = |node: usize| reads_time[node] && !reads_other[node];
         let is_moving =
             |node: usize| is_timely(node) && reads_unknown[node] && tape.jump(node).is_some();
-        self.has_moving_switch |= (0..tape.len()).any(is_moving);
         let moves = tape.downstream(is_moving);
         let watched =
             Vec::from_iter((0..tape.len()).filter(|&node| is_timely(node) && !moves[node]));
@@ -69,7 +68,10 @@ impl Landmarks {
             tape.replay(&Vec::from_iter((0..tape.sizes()[0]).map(input))).nodes(&watched)
         });
         let is_switch = Vec::from_iter(watched.iter().map(|&node| tape.jump(node).is_some()));
+        let found = self.features.len();
         self.search(&signals, &is_switch, window, parts);
+        let is_shifted = |&node: &usize| reads_unknown[node] && tape.is_abrupt(node, &reads_time);
+        self.have_moving_features |= self.features.len() > found && watched.iter().any(is_shifted);
     }
 
     fn search(&mut self, signals: &Tape, is_switch: &[bool], window: Range<f64>, parts: usize) {
@@ -100,14 +102,11 @@ impl Landmarks {
         };
         let mut low = sample(window.start);
         let mut ahead = Vec::new();
-        let mut next_part = 1;
+        let mut ends = (1..=parts).map(time_of);
         for _ in 0..2 * MOST_EVALUATIONS + 2 * parts {
             let Some(high) = ahead.last() else {
-                if next_part > parts {
-                    break;
-                }
-                ahead.push(sample(time_of(next_part)));
-                next_part += 1;
+                let Some(end) = ends.next() else { break };
+                ahead.push(sample(end));
                 continue;
             };
             let has_switched = low.switches != high.switches;

@@ -22,7 +22,7 @@ pub(crate) use landmarks::{Landmarks, Role as InputRole};
 pub(crate) use lanes::LaneStep;
 pub(crate) use nodes::Interval;
 pub use nodes::TimeGrid;
-pub(crate) use pieces::{Accuracy, Controller, PARTING, Setback, parted_share};
+pub(crate) use pieces::{Accuracy, Controller, Layers, PARTING, Setback, parted_share};
 pub(crate) use propagator::nothing_coupled;
 pub use propagator::{Jacobians, Propagator};
 pub(crate) use recipe::{Recipe, Sizes};

@@ -52,6 +52,8 @@ pub(crate) struct Timeline {
     pub marks: Arc<[f64]>,
     /// The times, in order, at which a forcing or a rate does something that a step could pass over.
     pub features: Arc<[f64]>,
+    /// Whether a pulse, or the like, moves with an unknown parameter.
+    pub have_moving_features: bool,
     is_equal: bool,
     nodes: Arc<TimeGrid>,
 }
@@ -79,6 +81,7 @@ impl Timeline {
             tolerance: TOLERANCE,
             marks: Arc::default(),
             features: Arc::default(),
+            have_moving_features: false,
             is_equal: true,
             nodes: Arc::new(TimeGrid::uniform(0.0, 1.0, 0)?),
         })

@@ -20,6 +20,9 @@ const MOST_AHEAD: usize = 256;
 pub(crate) struct Walk<'a, T: Number> {
     propagator: &'a Propagator,
     walker: Walker<'a, T>,
+    walks_by_time: bool,
+    /// Whether the compiled step may find that an interval needs more.
+    is_watched: bool,
     rows: Rows<'a, T>,
 }
 
@@ -89,6 +92,8 @@ impl Propagator {
         let parameters = &parameters[..sizes.parameters];
         Walk {
             propagator: self,
+            walks_by_time: self.walks_by_time(),
+            is_watched: tapes.needs_watching(),
             walker: Walker::new(tapes, self.accuracy.as_deref()),
             rows: Rows { count, sizes, parameters, intervals, forcing, states },
         }
@@ -99,13 +104,29 @@ impl Propagator {
         if self.sizes().tables == 0 {
             return Cow::Borrowed(intervals);
         }
-        let widen = |&[start, length]: &[T; 2]| {
-            let tables = self.recipe().tables();
-            let slopes =
-                tables.map(move |table| T::from(table.slope(start.value(), length.value())));
-            [start, length].into_iter().chain(slopes)
-        };
-        intervals.as_chunks().0.iter().flat_map(widen).collect()
+        let width = self.sizes().interval_width();
+        let mut wide = vec![T::from(0.0); intervals.len() / 2 * width];
+        for (row, interval) in wide.chunks_exact_mut(width).zip(intervals.as_chunks::<2>().0) {
+            [row[0], row[1]] = *interval;
+        }
+        for (column, table) in (2..).zip(self.recipe().tables()) {
+            let mut reader = table.reader();
+            for row in wide.chunks_exact_mut(width) {
+                row[column] = reader.slope(row[0].value(), row[1].value()).into();
+            }
+        }
+        Cow::Owned(wide)
+    }
+
+    /// Whether the compiled step can be tried on any interval as it is. It gives NaN where it does not serve.
+    #[inline]
+    pub(crate) fn may_step_whole(&self) -> bool {
+        self.is_simple() || (self.sizes().tables == 0 && !self.walks_by_time())
+    }
+
+    /// Whether some intervals must be walked, whatever their states.
+    fn walks_by_time(&self) -> bool {
+        self.scheme() == Some(Scheme::Rosenbrock) || self.recipe().events.times().next().is_some()
     }
 
     /// Whether an interval must be walked, whatever its state.
@@ -125,7 +146,7 @@ impl Propagator {
     }
 
     /// Refuses to start such a step outside the domain of a root.
-    pub(super) fn check_start(
+    pub(crate) fn check_start(
         &self,
         [state, parameters, interval, forcing]: [&[f64]; 4],
     ) -> Result<()> {
@@ -161,6 +182,7 @@ impl Propagator {
             cuts: Vec::new(),
             reached: 0,
             setback: None,
+            first: state.into(),
             lows: state.into(),
             highs: state.into(),
         };
@@ -191,14 +213,15 @@ pub(crate) struct Resolved {
     /// How many intervals it finished, and what stopped it in the next.
     pub reached: usize,
     pub setback: Option<Setback>,
-    /// The extremes of each state in those.
+    /// The state at the start, and the extremes of each in those intervals.
+    pub first: Vec<f64>,
     pub lows: Vec<f64>,
     pub highs: Vec<f64>,
 }
 
 impl<T: Number> Walk<'_, T> {
     fn must_walk(&self, row: usize) -> bool {
-        self.propagator.must_walk(self.rows.from(row)[0])
+        self.walks_by_time && self.propagator.must_walk(self.rows.from(row)[0])
     }
 
     pub(super) fn forward(mut self, state: &mut [T], path: &mut [T], scratch: &mut Vec<T>) {
@@ -257,8 +280,12 @@ impl<T: Number> Walk<'_, T> {
 
     /// The rows in stretches, each with whether the compiled step serves for it.
     fn stretches(&self) -> Vec<(Range<usize>, bool)> {
-        let mut ends = vec![T::from(0.0); self.rows.count * self.rows.sizes.states];
-        let is_served = self.try_separately(&mut ends);
+        let Rows { count, sizes, .. } = self.rows;
+        let is_served = if self.is_watched {
+            self.try_separately(&mut vec![T::from(0.0); count * sizes.states])
+        } else {
+            (0..count).map(|row| !self.must_walk(row)).collect()
+        };
         let mut first = 0;
         let stretch = |alike: &[bool]| {
             first += alike.len();
@@ -353,7 +380,7 @@ impl<T: Number> Walk<'_, T> {
 
 impl Walk<'_, f64> {
     /// The rows in which a switch is crossed or an event happens.
-    pub(super) fn eventful_rows(mut self) -> Vec<usize> {
+    pub(crate) fn eventful_rows(mut self) -> Vec<usize> {
         let walked = self
             .stretches()
             .into_iter()
@@ -363,7 +390,7 @@ impl Walk<'_, f64> {
     }
 
     /// Whether some implicit step is near to being cut into pieces for its errors, or past that.
-    pub(crate) fn is_strained(mut self) -> bool {
+    pub(crate) fn is_strained(&mut self) -> bool {
         (0..self.rows.count).any(|row| self.walker.is_strained(self.rows.step(row)))
     }
 }

@@ -78,7 +78,7 @@ impl Tangents<f64> {
         let width = (1 + groups) * states * LANES;
         let suits = unknowns.len() == problem.unknowns.named.len()
             && !problem.forcing.varies()
-            && problem.propagator.is_simple()
+            && problem.propagator.may_step_whole()
             && problem.opening.is_none()
             && (1..=MOST_GROUPS).contains(&groups)
             && groups * states <= MOST_CHANGES
@@ -108,7 +108,8 @@ impl Tangents<f64> {
                     &forcing[reached * problem.forcing.len()..],
                 ];
                 let later = &mut path[(reached + 1) * states..];
-                if !kernel.run(node - reached, (from, to), read, later, scratch) {
+                // The first value is NaN if a step needed pieces.
+                if !kernel.run(node - reached, (from, to), read, later, scratch) || to[0].is_nan() {
                     return false;
                 }
                 reached = node;

@@ -11,8 +11,8 @@ use super::probe::Probe;
 use super::{FieldProblem, WORKING_STATES, known_at_stages};
 use crate::ad::Traced;
 use crate::dynamics::{
-    AnyStencil, Cell, CellTape, Coupling, Events, FieldStep, Inputs, Jumps, Layout, Mesh, Scheme,
-    Setting, Signature, Stepping, Timeline,
+    AnyStencil, Cell, CellTape, Coupling, Events, FieldStep, Inputs, Jumps, Layers, Layout, Mesh,
+    Scheme, Setting, Signature, Stepping, Timeline,
 };
 use crate::error::{Error, Result, Subject};
 use crate::problem::covariances::Covariances;
@@ -211,6 +211,7 @@ impl FieldProblemBuilder {
             step: Stepping::new(&rates, &setting, scheme, &known, Arc::clone(&layout), jumps)?
                 .into(),
             scheme,
+            layers: scheme.and_then(|_| Layers::of(&rates.tape, rates.taps.len())).map(Arc::new),
             opening: opening.into(),
             guess: layout.padded(&initial.guess).into(),
             probes: description

@@ -72,8 +72,10 @@ impl FieldProblem {
             for ((cell, name), guess) in
                 names(field).enumerate().zip(self.field_of(&self.guess, field))
             {
+                if is_steady {
+                    builder = builder.steady(&name);
+                }
                 builder = match (covariance, formula.cloned(), mesh.clone()) {
-                    _ if is_steady => builder.initial_steady(name, guess),
                     (Some(covariance), ..) => builder.initial(
                         name,
                         covariance.sd.into_iter().fold(Unknown::guess(guess), |unknown, sd| {

@@ -55,7 +55,7 @@ impl Field {
     }
 
     /// Makes it the guess from which the field settles to a steady state, as in
-    /// [`initial_steady`](crate::ProblemBuilder::initial_steady).
+    /// [`ProblemBuilder::steady`](crate::ProblemBuilder::steady).
     pub fn steady(self) -> Self {
         Self { is_steady: true, ..self }
     }

@@ -23,8 +23,8 @@ use super::observations::{Counts, Readings};
 use super::system::Parts;
 use super::unknowns::{Corrections, Prescribed, Unknowns};
 use crate::dynamics::{
-    CellTape, Known, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Stepping, Steps,
-    Timeline,
+    CellTape, Known, Layers, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Stepping,
+    Steps, Timeline,
 };
 use crate::error::Result;
 pub use builder::FieldProblemBuilder;
@@ -77,6 +77,7 @@ pub struct FieldProblem {
     pub(crate) setting: Setting,
     pub(crate) layout: Arc<Layout>,
     pub(crate) rates: CellTape,
+    layers: Option<Arc<Layers>>,
     scheme: Option<Scheme>,
     step: Arc<Stepping>,
     opening: Arc<Opening>,

@@ -45,6 +45,7 @@ impl FieldProblem {
         let mut dynamics = self.dynamics(0.0)?;
         dynamics.begin(controls)?;
         let mut run = self.run_of(&mut dynamics, &self.readings)?;
+        run.warnings.extend(self.local_switch(&run));
         run.warnings.extend(self.coarse_step(self.step_error_along(&run)));
         Ok(run)
     }

@@ -272,6 +272,12 @@ impl System for StateSystem<'_> {
         let mut path = state.repeat(intervals.len() + 1);
         let forcing = drawn_forcing(problem, intervals.clone(), &parameters, in_force, || 0.0);
         let times = problem.timeline.rows(intervals.start);
+        // A member of an ensemble returns to a root's domain, but a trial of an optimiser has failed.
+        if !intervals.is_empty()
+            && problem.propagator.check_start([state, &parameters, times, &forcing]).is_err()
+        {
+            state.fill(f64::NAN);
+        }
         problem.propagator.forward(
             intervals.len(),
             state,

@@ -9,9 +9,9 @@ use std::sync::Arc;
 use super::equal::{
     can_halve, excess, fewest_steps, most_steps, relative_errors, room_to_halve, with_equal_steps,
 };
-use super::local_errors::stiffness;
+use super::local_errors::{local_errors, stiffness};
 use super::marks::{Signals, with_marks};
-use crate::dynamics::{Accuracy, InputRole, Resolved, Scheme, Setback};
+use crate::dynamics::{Accuracy, InputRole, Resolved, Scheme, Setback, Timeline};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
@@ -21,6 +21,14 @@ const FEW_STEPS: usize = 2048;
 const FEW_TIMES: usize = 4;
 /// or if unequal ones would save less than this factor.
 const EVEN: f64 = 3.0;
+/// Unequal explicit steps serve only the path that they were chosen along. If that can move, equal ones may be this many
+/// times more, up to so many. Past that the implicit scheme, which cuts its own steps, takes a model of so many states.
+const EVEN_IF_MOVING: f64 = 10.0;
+const MOST_EQUAL: f64 = 131_072.0;
+const FEW_STATES: usize = 64;
+/// A state is a seed if it grows this many times over in the first step, and then that step must be this accurate.
+const SEED_GROWTH: f64 = 10.0;
+const SEED_ERROR: f64 = 1e-6;
 /// Explicit steps keep this far within their stability, so that a fit has room to move.
 const STIFF: f64 = 1.4;
 /// A fit has outgrown them past this stiffness, or past this many times their allowed error.
@@ -105,7 +113,7 @@ pub(crate) fn is_outgrown(problem: &Problem, path: &Trajectory<f64>) -> bool {
         let streams = [timeline.rows(0), &path.forcing, &path.states];
         propagator
             .walk(path.last_node(), &path.parameters, streams)
-            .is_some_and(|walk| walk.is_strained())
+            .is_some_and(|mut walk| walk.is_strained())
     } else {
         can_halve(problem)
             && (stiffness(problem, path) > TOO_STIFF
@@ -172,6 +180,7 @@ impl Choice<'_> {
             let errors = relative_errors(&problem, &run);
             let is_resolved =
                 errors.iter().all(|error| *error < 1e-2) && stiffness(&problem, &run) <= STIFF;
+            let is_resolved = is_resolved && (must || !misses_seed(&problem, &run));
             let is_even = || {
                 let mean = |power: f64| {
                     errors.iter().map(|error| error.powf(power)).sum::<f64>() / steps as f64
@@ -240,13 +249,23 @@ impl Choice<'_> {
             Vec::from_iter((0..timeline.len()).map(|own| timeline.interval(own).length));
         lengths.sort_by(f64::total_cmp);
         let equal_steps = timeline.span() / lengths[lengths.len() / 20];
-        if is_cut_short(&run)
-            || (run.setback.is_none() && equal_steps < EVEN * timeline.len() as f64)
-        {
+        let can_move = coarsest.unknown_count() > 0;
+        let may_be_implicit = timeline.is_scheme_free && coarsest.state_count() <= FEW_STATES;
+        let most_equal = match (can_move, may_be_implicit && !timeline.have_moving_features) {
+            (false, _) => EVEN * timeline.len() as f64,
+            (true, true) => EVEN_IF_MOVING * timeline.len() as f64,
+            (true, false) => MOST_EQUAL.max(EVEN_IF_MOVING * timeline.len() as f64),
+        };
+        if is_cut_short(&run) || (run.setback.is_none() && equal_steps < most_equal) {
             let halvings = (timeline.len().min(most / 2) / coarsest.timeline.len()).checked_ilog2();
             if let Some(equal) = self.equal(coarsest.halved(halvings.unwrap_or(0))?, true)? {
                 return Ok(equal);
             }
+        }
+        // An event may come at the end of a rise that is too sudden for any nodes.
+        let has_conditions = coarsest.propagator.recipe().events.has_conditions();
+        if run.setback.is_none() && may_be_implicit && (can_move || has_conditions) {
+            return self.implicit();
         }
         coarsest.with_timeline(timeline)
     }
@@ -263,10 +282,52 @@ impl Choice<'_> {
         let run = self.resolve(&problem, &accuracy);
         // A run that fails does so by itself, and needs no nodes to show it.
         let reached = problem.times()[run.reached];
-        let timeline = problem.timeline.cut_at(run.cuts.into_iter().filter(|cut| *cut < reached));
+        let mut cuts = run.cuts;
+        cuts.retain(|cut| *cut < reached);
+        cuts.dedup_by(|later, kept| {
+            *later - *kept
+                < 1e-11 * later.abs().max(kept.abs()).min(problem.timeline.span())
+                    + 64.0 * f64::EPSILON * later.abs()
+        });
+        let timeline = wherever_features_go(&problem, cuts)?;
         let most_pieces = 10 * timeline.len().max(FEW_STEPS);
         problem.propagator.accuracy = Some(Arc::new(Accuracy { most_pieces, ..accuracy }));
         problem.with_timeline(timeline)
+    }
+}
+
+/// The problem's steps with these `cuts`. If its features move, no step is so long that it could pass over one.
+fn wherever_features_go(problem: &Problem, cuts: Vec<f64>) -> Result<Timeline> {
+    const REACH: f64 = 8.0;
+    const MOST_STEPS: usize = 1 << 15;
+    let timeline = problem.timeline.cut_at(cuts.iter().copied());
+    if !timeline.have_moving_features {
+        return Ok(timeline);
+    }
+    let around = |mark: &f64| {
+        let node = timeline.nearest(*mark);
+        let beside = node.saturating_sub(2)..timeline.len().min(node + 2);
+        beside.map(|interval| timeline.interval(interval).length).fold(0.0, f64::max)
+    };
+    let longest = REACH * timeline.marks.iter().map(around).fold(f64::INFINITY, f64::min);
+    let halvings =
+        ((problem.step() / longest).log2().ceil() as u32).min(room_to_halve(problem, MOST_STEPS));
+    Ok(problem.halved(halvings)?.timeline.cut_at(cuts))
+}
+
+/// Whether the first step errs in a state that starts as a seed. That error is small beside the state's range, but
+/// grows with it.
+fn misses_seed(problem: &Problem, run: &Trajectory<f64>) -> bool {
+    let is_seed = |state: &usize| {
+        let first = run.state(0)[*state];
+        first != 0.0 && run.state(1)[*state] / first > SEED_GROWTH
+    };
+    let mut seeds = (0..problem.state_count()).filter(is_seed).peekable();
+    seeds.peek().is_some() && {
+        let mut first = run.clone();
+        first.states.truncate(2 * problem.state_count());
+        let errors = local_errors(problem, &first, false);
+        seeds.any(|state| errors[state].abs() > SEED_ERROR * run.state(1)[state].abs())
     }
 }
 
@@ -278,7 +339,13 @@ fn accuracy(first: Accuracy, pilot: &Resolved, allowed: f64, most_pieces: usize)
         if pilot.setback.is_none() && peak.is_normal() {
             // Some states move by nothing but the round-off in their rates.
             let least = 1e-3 * accuracy.floors[state];
-            accuracy.floors[state] = (1e-3 * peak).max(least);
+            // A seed's own size matters, however far it grows.
+            let seed = if pilot.first[state] > 0.0 && pilot.first[state] == *low {
+                *low
+            } else {
+                f64::INFINITY
+            };
+            accuracy.floors[state] = (1e-3 * peak).min(seed).max(least);
             accuracy.ranges[state] = (high - low + peak * (1e-13 / allowed).max(1e-4)).max(least);
         }
     }

@@ -1,6 +1,6 @@
 //! The error of each step along a path.
 
-use crate::dynamics::{Inputs, Interval, PARTING, Scheme, parted_share};
+use crate::dynamics::{Inputs, Interval, Layers, PARTING, Scheme, parted_share};
 use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
 
@@ -47,7 +47,41 @@ pub(crate) fn local_errors(problem: &Problem, path: &Trajectory<f64>, is_strict:
             errors[interval * states + state] = accurate - ends[interval * states + state];
         }
     }
+    for interval in skipped_layers(problem, path, &ends) {
+        errors[interval * states..][..states].fill(f64::INFINITY);
+    }
     errors
+}
+
+/// The intervals that pass over a thin layer on the way to their `ends`. Implicit steps see to that themselves.
+fn skipped_layers(problem: &Problem, path: &Trajectory<f64>, ends: &[f64]) -> Vec<usize> {
+    let Problem { propagator, timeline, .. } = problem;
+    let layers = propagator
+        .accuracy
+        .is_none()
+        .then(|| Layers::of(propagator.function(), problem.state_count()));
+    let Some(layers) = layers.flatten() else { return Vec::new() };
+    let is_skipped = |(interval, end): &(usize, &[f64])| {
+        let forcing = &path.forcing[interval * problem.forcing.len()..];
+        let gauged = |state: &[f64]| {
+            let at =
+                Inputs::new(state, forcing, &path.parameters, timeline.interval(*interval).start);
+            layers.gauged(propagator.function_inputs(&at))
+        };
+        // An event may have jumped over anything.
+        let streams = [timeline.rows(*interval), forcing, path.state(*interval)];
+        let is_whole = || {
+            propagator
+                .walk(1, &path.parameters, streams)
+                .is_none_or(|walk| walk.eventful_rows().is_empty())
+        };
+        layers.is_skipped(&gauged(path.state(*interval)), &gauged(end)) && is_whole()
+    };
+    ends.chunks(problem.state_count())
+        .enumerate()
+        .filter(is_skipped)
+        .map(|(interval, _)| interval)
+        .collect()
 }
 
 /// For each interval, the forcing of the part between these shares of it.

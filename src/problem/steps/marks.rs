@@ -61,7 +61,7 @@ pub(crate) fn with_marks(
     let together = Landmarks {
         switches: [&own.switches[..], &of_forcing.switches].concat(),
         features: [&own.features[..], &of_forcing.features].concat(),
-        has_moving_switch: false,
+        have_moving_features: own.have_moving_features || of_forcing.have_moving_features,
     };
     let mut features = together.all(timeline.span());
     if timeline.is_continuous {
@@ -69,6 +69,7 @@ pub(crate) fn with_marks(
     }
     marks.sort_by(f64::total_cmp);
     let mut marked = timeline.clone();
+    marked.have_moving_features = together.have_moving_features;
     marked.marks = marks.into();
     marked.features = features.into();
     marked

@@ -38,7 +38,7 @@ pub(crate) fn skipped_event(problem: &Problem, is_filtered: bool) -> Option<Warn
     let message = if is_filtered {
         "an update can carry the state over the condition of an event, which then does not happen. `fit` and `sample` have no such limit"
     } else if !recipe.pushes.is_empty() && recipe.continuous.is_none() {
-        "a model error at the end of a step can carry the state over the condition of an event, which then does not happen. Leave `step` out"
+        "a model error at the end of a step can carry the state over the condition of an event, which then does not happen. A fit with a [model_error] and automatic steps has no such limit"
     } else {
         return None;
     };

@@ -108,7 +108,10 @@ impl ForcingTerm {
     /// Its values before corrections.
     fn values<T: Number>(&self, parameters: &[T], at: &[f64]) -> Vec<T> {
         match self.known.table() {
-            Some(table) => at.iter().map(|&time| T::from(table.at(time))).collect(),
+            Some(table) => {
+                let mut reader = table.reader();
+                at.iter().map(|&time| T::from(reader.at(time))).collect()
+            }
             None => self.prescribed.values(&[], parameters, at),
         }
     }

@@ -73,7 +73,7 @@ impl Opening {
             is_steady.contains(&true).then(|| recorded(Signature::rate(own.states()), rates()));
         let mut settling = settling.transpose()?;
         if let Some(settling) = &mut settling {
-            settling.accuracy = Some(Arc::new(settling_accuracy(unknowns)));
+            settling.accuracy = Some(Arc::new(settling_accuracy(unknowns, timeline.start)));
         }
         Ok(Some(Self { settling, rule, jump, start: timeline.start }))
     }
@@ -180,10 +180,13 @@ fn rates_at<'a>(
 }
 
 /// The run need only be accurate enough to end at the right equilibrium.
-fn settling_accuracy(unknowns: &Unknowns) -> Accuracy {
+fn settling_accuracy(unknowns: &Unknowns, time: f64) -> Accuracy {
     let guess = |initial: &Initial| match initial {
         Initial::Known(value) => *value,
-        _ => 0.0,
+        Initial::Unknown(position) => unknowns.named[*position].unknown.guess,
+        Initial::Derived(quantity) => {
+            quantity.value(&[], &unknowns.parameters, time, &mut Vec::new())
+        }
     };
     Accuracy::pilot(&Vec::from_iter(unknowns.initial.iter().map(guess)), 1e-6, 20_000)
 }

@@ -5,12 +5,13 @@ use crate::ad::{Condition, Traced};
 use crate::dynamics::{Event, Signature};
 use crate::error::{Error, Result, Subject};
 use crate::problem::FieldEvent;
+use crate::study::data::Written;
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
 use crate::study::equations::constant;
 
 /// An event as it is written.
-struct Written<'a> {
+struct WrittenEvent<'a> {
     /// It sets nothing yet.
     timing: Event,
     changes: Vec<Entry<'a>>,
@@ -57,13 +58,14 @@ impl Draft<'_> {
         &mut self,
         root: &Section<'a>,
         signature: &Signature,
-    ) -> Result<Vec<Written<'a>>> {
+    ) -> Result<Vec<WrittenEvent<'a>>> {
         let entries = root.get("event").map(|entry| entry.items()).unwrap_or_default();
         let event =
             |(index, entry): (usize, &Entry<'a>)| {
                 let section = entry.section(&["at", "when", "set"])?;
                 let trigger = section.one_of(&["at", "when"])?;
                 self.places.in_study.insert(Subject::Event(index), trigger.place());
+                refuse_dates_within(&trigger)?;
                 let timing = if trigger.key == "at" {
                     self.timed(&trigger)?
                 } else {
@@ -76,7 +78,7 @@ impl Draft<'_> {
                 {
                     Some(stray) => Err(Error::unknown("state", stray.key, signature.states())
                         .at(stray.key_place())),
-                    None => Ok(Written { timing, changes }),
+                    None => Ok(WrittenEvent { timing, changes }),
                 }
             };
         entries.iter().enumerate().map(event).collect()
@@ -87,10 +89,16 @@ impl Draft<'_> {
         Ok(Event::when(move |at| Condition::of(formula(at))))
     }
 
+    /// Notes the `times`, of which some should lie in the window.
+    fn at_times(&mut self, times: Vec<f64>) -> Event {
+        self.event_times.push(times.clone());
+        Event::at(times)
+    }
+
     /// Each time is a number, a date, or an expression of the parameters.
     fn timed(&mut self, at: &Entry<'_>) -> Result<Event> {
         if at.is_table() {
-            return Ok(Event::at(listed_times(at, |time| self.window.time(time))?));
+            return Ok(self.at_times(listed_times(at, |time| self.window.time(time))?));
         } else if at.items().is_empty() {
             return Err(at.expected("a list of times, or a range"));
         }
@@ -103,8 +111,28 @@ impl Draft<'_> {
                 && !(is_date && self.window.time(time).is_ok())
         });
         let times = times.iter().map(|time| self.window.time(time)).collect::<Result<Vec<_>>>()?;
-        formulas
-            .iter()
-            .try_fold(Event::at(times), |event, time| Ok(event.and_at(self.formula(time)?)))
+        let event = if formulas.is_empty() { self.at_times(times) } else { Event::at(times) };
+        formulas.iter().try_fold(event, |event, time| Ok(event.and_at(self.formula(time)?)))
+    }
+}
+
+/// Within an expression, 2024-03-15 would be a subtraction.
+fn refuse_dates_within(trigger: &Entry<'_>) -> Result<()> {
+    let is_date = |part: &[u8]| {
+        part.iter()
+            .zip(b"0000-00-00")
+            .all(|(own, form)| if *form == b'0' { own.is_ascii_digit() } else { own == form })
+    };
+    let is_mixed = |entry: &Entry<'_>| {
+        entry.text().is_ok_and(|text| {
+            text.as_bytes().windows(10).any(is_date)
+                && (trigger.key == "when" || Written::parse(text, false).is_none())
+        })
+    };
+    match trigger.items().into_iter().find(is_mixed) {
+        Some(entry) => Err(entry
+            .refuse("a date cannot stand within an expression")
+            .with_help("there, write it as the time since the window's start")),
+        None => Ok(()),
     }
 }

@@ -131,13 +131,19 @@ impl Draft<'_> {
         signature: &Signature,
     ) -> Result<ProblemBuilder> {
         for entry in &root.named("initial")? {
-            builder = if let Some(guess) = self.steady_guess(entry)? {
-                let guess = self.replacement(entry.key).map_or_else(|| constant(&guess), Ok)?;
-                builder.initial_steady(entry.key, guess)
-            } else if entry.is_text() && self.replacement(entry.key).is_none() {
-                builder.initial_from(entry.key, self.formula(entry)?)
-            } else {
-                builder.initial(entry.key, self.value(entry)?)
+            let guess = self.steady_guess(entry)?;
+            if guess.is_some() {
+                builder = builder.steady(entry.key);
+            }
+            let given = guess.as_ref().unwrap_or(entry);
+            builder = match (self.replacement(entry.key), guess) {
+                (None, _) if given.is_text() => {
+                    builder.initial_from(entry.key, self.formula(given)?)
+                }
+                (replacement, Some(guess)) => {
+                    builder.initial(entry.key, replacement.map_or_else(|| guess.number(), Ok)?)
+                }
+                (_, None) => builder.initial(entry.key, self.value(entry)?),
             };
         }
         builder = self.events(root, signature)?.into_iter().fold(builder, ProblemBuilder::event);

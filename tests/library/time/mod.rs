@@ -5,6 +5,7 @@ mod fields;
 mod optimiser;
 mod steps;
 mod stiff;
+mod sudden;
 
 use costate::results::{Warning, WarningKind};
 use costate::{Fit, Problem};

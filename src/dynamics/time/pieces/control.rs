@@ -74,6 +74,10 @@ impl Controller {
         if count > 1.0 { now + (goal - now) / count } else { goal }
     }
 
+    pub(super) fn keep_above(&mut self, shortest: f64) {
+        self.length = self.length.max(shortest);
+    }
+
     /// Takes in the `excess` of a piece of this `length`.
     pub(crate) fn learn(&mut self, length: f64, excess: f64) {
         let factor = (0.9 * excess.powf(-1.0 / f64::from(self.power))).clamp(0.1, 5.0);

@@ -7,12 +7,14 @@
 
 mod chain;
 mod control;
+mod layers;
 mod plan;
 mod rates;
 mod tapes;
 mod walker;
 
 pub(crate) use control::{Accuracy, Controller};
+pub(crate) use layers::Layers;
 pub(crate) use plan::{PARTING, Setback, parted_share};
 pub(super) use rates::Rates;
 pub(super) use tapes::Tapes;

@@ -1,5 +1,6 @@
 //! A model's rates within one interval, with its switches held and its roots kept in their domain.
 
+use super::layers::Layers;
 use crate::ad::{Binary, Jump, Operation, Scalar, Tape, Traced, Unary};
 use crate::dynamics::formula::Known;
 use crate::dynamics::model::{Inputs, Signature};
@@ -36,6 +37,7 @@ pub(crate) struct Rates {
     pub(super) switches: Vec<Switch>,
     /// The positions of the roots and powers that the state could take out of their domain.
     pub(super) roots: Vec<usize>,
+    pub(super) layers: Option<Layers>,
 }
 
 /// All that one evaluation shows.
@@ -73,6 +75,7 @@ impl Rates {
             sizes,
             drive: Tape::record(sizes.inputs(), |inputs| drive(recipe, signature, sizes, inputs)),
             switches: switches.into_iter().filter_map(switch).collect(),
+            layers: Layers::of(&tape, states),
             roots: tape.roots(|input| input < states),
             tape,
         }

@@ -65,6 +65,14 @@ impl Tapes {
         tapes
     }
 
+    pub(crate) fn needs_watching(&self) -> bool {
+        self.rates.needs_watching()
+    }
+
+    pub(crate) fn has_roots(&self) -> bool {
+        !self.rates.roots.is_empty()
+    }
+
     pub(super) fn sizes(&self) -> Sizes {
         self.rates.sizes
     }

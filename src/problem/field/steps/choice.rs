@@ -162,7 +162,15 @@ impl FieldProblem {
                 Vec::from_iter(beside_marks.map(|&mark| self.timeline.nearest(mark)));
             let mut worst = 0.0_f64;
             let mut at_marks = 0.0;
-            let ran = dynamics.run(steps, |_, node, state| {
+            let mut before = Vec::new();
+            let ran = dynamics.run(steps, |own, node, state| {
+                if self.layers.is_some() && worst.is_finite() {
+                    let is_skipped = node > 0
+                        && self.step.jumps().maps.is_empty()
+                        && self.skips_layer(&own.scalars(node - 1, &[]), &before, state);
+                    worst = if is_skipped { f64::INFINITY } else { worst };
+                    state.clone_into(&mut before);
+                }
                 if node < steps && beside_marks.iter().any(|&mark| node == mark || node + 1 == mark)
                 {
                     at_marks += errors.of(node, state);
@@ -172,7 +180,7 @@ impl FieldProblem {
             });
             let total = worst * steps as f64 + at_marks;
             if (ran.is_ok() && total <= TOTAL_ERROR * self.timeline.tolerance) || 2 * steps > most {
-                return Ok((self, ran.is_ok()));
+                return Ok((self, ran.is_ok() && worst.is_finite()));
             }
             self = self.halved()?;
         }
@@ -218,8 +226,10 @@ impl FieldProblem {
     /// Whether the steps are automatic, and with that `error` far worse than they should be.
     pub(crate) fn is_unresolved(&self, error: f64) -> bool {
         let steps = self.timeline.len();
+        // Implicit steps are each held to the tolerance, and explicit ones together.
+        let summed = if self.scheme() == Some(Scheme::Rosenbrock) { 1 } else { steps };
         self.step_is_automatic()
-            && error * steps as f64 > SLACK * TOTAL_ERROR * self.timeline.tolerance
+            && error * summed as f64 > SLACK * TOTAL_ERROR * self.timeline.tolerance
             && 2 * steps <= MOST_STEPS
     }
 

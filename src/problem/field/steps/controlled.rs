@@ -85,7 +85,8 @@ impl<'a> ControlledRun<'a> {
         next.copy_from_slice(&self.fields);
         let mut largest = 0.0_f64;
         for piece in self.step.pieces(scalars).chunks(1) {
-            self.step.make(piece, &next.to_vec(), next, &mut self.workspace);
+            let reached = next.to_vec();
+            self.step.make(piece, &reached, next, &mut self.workspace);
             let sizes = Vec::from_iter(
                 self.sizes
                     .iter()
@@ -97,6 +98,10 @@ impl<'a> ControlledRun<'a> {
                 largest = largest.max(if share.is_finite() { share } else { f64::INFINITY });
             }
         }
-        largest / self.allowed
+        if self.problem.skips_layer(scalars, &self.fields, next) {
+            f64::INFINITY
+        } else {
+            largest / self.allowed
+        }
     }
 }

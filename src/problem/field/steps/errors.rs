@@ -118,7 +118,21 @@ impl FieldProblem {
     pub(crate) fn step_error_along(&self, run: &FieldRun) -> f64 {
         let varied = Vec::from_iter(self.setting.varied.iter().map(|&own| run.parameters[own]));
         let state = |index: usize| [&run.snapshots.values[index].concat()[..], &varied].concat();
-        self.step_error(&run.snapshots.times, state)
+        let times = &run.snapshots.times;
+        let skips = |index: usize| {
+            let node = self.timeline.nearest(times[index]);
+            let mut scalars = Vec::new();
+            self.write_scalars(node, &run.parameters, &mut scalars);
+            let [from, to] = [index, index + 1]
+                .map(|own| self.layout.padded(&run.snapshots.values[own].concat()));
+            self.times()[node + 1] == times[index + 1] && self.skips_layer(&scalars, &from, &to)
+        };
+        let may_skip = self.layers.is_some() && self.step.jumps().maps.is_empty();
+        if may_skip && (0..times.len().saturating_sub(1)).any(skips) {
+            1.0
+        } else {
+            self.step_error(times, state)
+        }
     }
 
     pub(crate) fn coarse_step(&self, error: f64) -> Option<Warning> {

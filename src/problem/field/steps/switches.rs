@@ -1,4 +1,4 @@
-//! Finding where a rate jumps in one cell.
+//! Finding where a rate jumps in one cell, or a step passes over a thin layer in one.
 //!
 //! Only the switches that all cells share are located. The time at which any other is crossed depends on the
 //! unknowns too, and no derivative of a step sees that, so gradients and error bars miss a part.
@@ -15,6 +15,25 @@ const TIMES: usize = 16;
 const BISECTIONS: usize = 40;
 
 impl FieldProblem {
+    /// Whether a step with these `scalars` passes over a thin layer, in one of the first cells where a field changes sign.
+    pub(super) fn skips_layer(&self, scalars: &[f64], from: &[f64], to: &[f64]) -> bool {
+        let Some(layers) = &self.layers else { return false };
+        let mesh = self.mesh();
+        let changes_sign = |cell: &usize| {
+            (0..self.setting.fields)
+                .map(|field| self.layout.position(field, *cell))
+                .any(|place| from[place] * to[place] < 0.0)
+        };
+        let gauged = |state: &[f64], cell: usize| {
+            let inputs = self.rates.inputs(mesh, cell, &scalars[1..], |field, cell| {
+                state[self.layout.position(field, cell)]
+            });
+            layers.gauged(inputs)
+        };
+        let mut cells = (0..mesh.cells()).filter(changes_sign).take(TIMES);
+        cells.any(|cell| layers.is_skipped(&gauged(from, cell), &gauged(to, cell)))
+    }
+
     /// A warning if, along a `run`, a rate jumps in some cells and not in all.
     pub(crate) fn local_switch(&self, run: &FieldRun) -> Option<Warning> {
         self.scheme()?;
@@ -33,13 +52,9 @@ impl FieldProblem {
                 &run.parameters,
                 &mut scalars,
             );
-            let fields = &run.snapshots.values[snapshot];
-            let taps = self.rates.taps.iter().map(|&(field, offset)| {
-                mesh.neighbour(cell, offset).map_or(0.0, |other| fields[field][other])
-            });
-            Vec::from_iter(
-                taps.chain(mesh.place(cell).map(|index| index as f64)).chain(scalars.drain(1..)),
-            )
+            self.rates.inputs(mesh, cell, &scalars[1..], |field, cell| {
+                run.snapshots.values[snapshot][field][cell]
+            })
         };
         let jumping_field = |from: Vec<f64>, to: Vec<f64>| {
             let at = |share: f64| {
@@ -75,7 +90,7 @@ impl FieldProblem {
         })?;
         let message = format!(
             "the rate of `{}` jumps in some cells before t = {}. On a grid the time of such a switch is not located, so \
-             the gradient, the fit and its error bars may be off. Smooth the switch, with tanh for instance",
+             the run, its gradient and a fit may all be off. Smooth the switch, with tanh for instance",
             self.signature.states()[field],
             plain(run.snapshots.times[snapshot])
         );

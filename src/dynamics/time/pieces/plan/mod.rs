@@ -1,8 +1,10 @@
 //! Finding the way through one interval: its pieces, the switches between them, and its events.
 
+mod crossing;
+
 use super::control::{Accuracy, Controller, LENIENCE};
 use super::tapes::{Survey, Tapes, nudge};
-use crate::ad::{Function, Jump};
+use crate::ad::Function;
 use crate::dynamics::time::nodes::Interval;
 use crate::dynamics::time::schemes::add_pushes;
 
@@ -242,10 +244,13 @@ impl<'a> Plan<'a> {
             let Some(mut control) = self.control else { return Ok(is_held) };
             let excess = self.excess(control.accuracy, is_held);
             let is_allowed = excess <= control.limit;
-            let is_shortest = to - from <= self.nudge();
+            // Time counts from the interval's start here, so a piece can be far shorter than the last digit of t.
+            let shortest = 2.0 * f64::EPSILON * from.max(1e-6 * self.length());
+            let is_shortest = to - from <= 2.0 * shortest;
             if !is_allowed || control.limit == 1.0 {
                 control.limit = 1.0;
-                control.controller.learn((to - from).max(self.nudge()), excess);
+                control.controller.learn(to - from, excess);
+                control.controller.keep_above(shortest);
                 self.control = Some(control);
             }
             self.forced += usize::from(is_shortest && !is_allowed);
@@ -277,8 +282,22 @@ impl<'a> Plan<'a> {
             }
         }
         let (next, errors) = self.trial.split_at(states);
+        if self.skips_layer(next) {
+            return f64::INFINITY;
+        }
         let length = self.now() - self.frame[tapes.from()];
         accuracy.excess(Interval { start: self.time() - length, length }, errors, &self.frame, next)
+    }
+
+    /// Whether the piece that ends at this `next` state passes over a thin layer about a state's zero.
+    fn skips_layer(&self, next: &[f64]) -> bool {
+        let tapes = self.tapes;
+        let changes_sign = || self.state().iter().zip(next).any(|(from, to)| from * to < 0.0);
+        tapes.rates.layers.as_ref().filter(|_| changes_sign()).is_some_and(|layers| {
+            let from = tapes.inputs_at(&self.frame, tapes.from());
+            let to = [next, &from[next.len()..]].concat();
+            layers.is_skipped(&layers.gauged(from), &layers.gauged(to))
+        })
     }
 
     fn look(&mut self) -> Survey<'_> {
@@ -293,61 +312,6 @@ impl<'a> Plan<'a> {
         self.look();
         self.frame[..states].swap_with_slice(&mut self.trial[..states]);
         self.tapes.read_survey(&self.survey)
-    }
-
-    /// Cuts the piece on trial to end just past the first switch that it crosses, if any.
-    ///
-    /// This is the false position method, with a bisection whenever two trials have not halved the bracket.
-    fn first_crossing(&mut self, is_held: bool) -> Option<usize> {
-        let tapes = self.tapes;
-        let is_finite = self.trial.iter().all(|value| value.is_finite());
-        if tapes.held().is_empty() || !is_finite || !self.look_ahead().crossed.contains(&1.0) {
-            return None;
-        }
-        let [mut low, mut high] = [self.frame[tapes.from()], self.now()];
-        let mut beyond = self.survey.clone();
-        self.frame[tapes.to()] = low;
-        let mut before = self.look().arguments.to_vec();
-        let close = 0.25 * self.nudge();
-        let mut earlier_width = f64::INFINITY;
-        for trial in 0.. {
-            let (switch, share) = self.earliest(&before, &tapes.read_survey(&beyond))?;
-            let width = high - low;
-            if width <= 2.0 * close {
-                self.try_piece(is_held, high);
-                return Some(switch);
-            }
-            let is_slow =
-                trial % 3 == 2 && width > 0.5 * std::mem::replace(&mut earlier_width, width);
-            let to = (low + if is_slow { 0.5 } else { share } * width)
-                .max(low + close)
-                .min(high - close);
-            self.try_piece(is_held, to);
-            if self.look_ahead().crossed.contains(&1.0) {
-                high = to;
-                beyond.clone_from(&self.survey);
-            } else {
-                low = to;
-                before.copy_from_slice(tapes.read_survey(&self.survey).arguments);
-            }
-        }
-        None
-    }
-
-    /// The switch that straight lines cross first, and the share of the way at which they do.
-    fn earliest(&self, before: &[f64], beyond: &Survey<'_>) -> Option<(usize, f64)> {
-        let held = &self.frame[self.tapes.held()];
-        let share = |switch: usize| {
-            let after = beyond.arguments[switch];
-            let threshold = match self.tapes.rates.switches[switch].jump {
-                Jump::Floor => held[switch] + f64::from(after >= held[switch]),
-                _ => 0.0,
-            };
-            let share = (threshold - before[switch]) / (after - before[switch]);
-            (switch, if share.is_finite() { share } else { 0.5 })
-        };
-        let crossed = (0..held.len()).filter(|&switch| beyond.crossed[switch] != 0.0);
-        crossed.map(share).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     fn make(&mut self, kind: Move) -> Result<(), Setback> {
@@ -433,14 +397,7 @@ impl<'a> Plan<'a> {
             let moved = (self.frame[state] - before[state]).abs();
             moved > 0.0 && (self.frame[state] - bound).abs() <= 0.1 * moved + 1e-12 * bound.abs()
         });
-        // No piece has overshot if none was taken. Only round-off or a model error may then have left the state outside.
-        let is_slight = self
-            .state()
-            .iter()
-            .zip(&before)
-            .all(|(now, before)| (now - before).abs() <= 1e-6 * now.abs());
-        let was_outside = taken == 0.0 && !is_slight && self.tapes.recipe.pushes.is_empty();
-        if (drift * taken < 0.25 * base || was_outside) && !is_bound {
+        if drift * taken < 0.25 * base && !is_bound {
             return Err(Setback::LeavesDomain(root));
         }
         self.look();

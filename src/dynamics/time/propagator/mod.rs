@@ -1,16 +1,19 @@
 //! A model with its time scheme, recorded and compiled.
 
-use std::borrow::Cow;
+mod recording;
+
 use std::fmt;
 use std::sync::{Arc, OnceLock};
 
 use nalgebra::DMatrix;
 
+use recording::Recording;
+
 use super::nodes::TimeGrid;
-use super::pieces::{Accuracy, Rates, Tapes};
+use super::pieces::{Accuracy, Tapes};
 use super::recipe::{Recipe, Sizes};
 use super::schemes::{Push, Scheme, Stepper};
-use crate::ad::{Kernel, Number, Scalar, Shape, TangentKernel, Tape};
+use crate::ad::{Kernel, Number, Scalar, TangentKernel, Tape};
 use crate::dynamics::coupling::{Links, Slave};
 use crate::dynamics::model::{Evaluate, Inputs, Model, Signature};
 use crate::dynamics::nudging::Nudged;
@@ -38,133 +41,6 @@ pub struct Propagator {
     pub(super) derivatives: Arc<Derivatives>,
     /// What an implicit step is held to, if it was chosen automatically.
     pub(crate) accuracy: Option<Arc<Accuracy>>,
-}
-
-pub(super) struct Recording {
-    pub recipe: Recipe,
-    signature: Signature,
-    pub sizes: Sizes,
-    /// The model's own function, from the inputs of a step.
-    function: Tape,
-    /// Unless the step is the scheme and the model's function alone.
-    pub tapes: Option<Tapes>,
-    /// Whether some intervals may need more than one explicit step.
-    pub is_walked: bool,
-    step: OnceLock<Tape>,
-    forward: OnceLock<Kernel>,
-    separate: OnceLock<Kernel>,
-}
-
-impl Recording {
-    fn new(mut recipe: Recipe) -> Result<Self> {
-        let signature = recipe.model.names();
-        signature.validate()?;
-        recipe.scheme = recipe.scheme.filter(|_| !signature.is_map());
-        let sizes = Sizes {
-            states: signature.states().len(),
-            forcing: signature.forcing().len() + recipe.pushes.len(),
-            parameters: signature.parameters().len() + recipe.extras.len(),
-            tables: recipe.tables().count(),
-        };
-        let function = bare_step(&recipe, &signature, sizes, None);
-        if let Some(state) = function.first_nan_output() {
-            let name = &signature.states()[state];
-            return Err(Error::input(format!("the equation for `{name}` is NaN or was never set")));
-        }
-        let is_bare = recipe.scheme != Some(Scheme::Rosenbrock)
-            && recipe.events.is_empty()
-            && (recipe.continuous.is_none() || sizes.forcing == 0)
-            && function
-                .switches(|input| input < sizes.states || input == sizes.start_input())
-                .is_empty()
-            && function.roots(|input| input < sizes.states).is_empty();
-        let mut is_walked = false;
-        let tapes = recipe.scheme.filter(|_| !is_bare).map(|scheme| {
-            let rates = Rates::new(&recipe, &signature, sizes);
-            is_walked = scheme == Scheme::Rosenbrock
-                || rates.needs_watching()
-                || !recipe.events.is_empty()
-                || sizes.tables > 0;
-            Tapes::new(rates, recipe.clone(), scheme)
-        });
-        Ok(Self {
-            recipe,
-            signature,
-            sizes,
-            function,
-            tapes,
-            is_walked,
-            step: OnceLock::new(),
-            forward: OnceLock::new(),
-            separate: OnceLock::new(),
-        })
-    }
-
-    /// The tapes of its pieces, for a step that has needed none.
-    pub(super) fn walkable(&self) -> Tapes {
-        let rates = Rates::new(&self.recipe, &self.signature, self.sizes);
-        Tapes::new(rates, self.recipe.clone(), self.recipe.scheme.unwrap_or_default())
-    }
-
-    /// One explicit step over a whole interval.
-    pub(super) fn step(&self) -> &Tape {
-        self.step.get_or_init(|| match &self.tapes {
-            Some(tapes) => tapes.whole_step(false),
-            None => bare_step(&self.recipe, &self.signature, self.sizes, self.recipe.scheme),
-        })
-    }
-
-    /// The same, but NaN where the interval needs more.
-    pub(super) fn watched_step(&self) -> Cow<'_, Tape> {
-        match &self.tapes {
-            Some(tapes) if self.is_walked => Cow::Owned(tapes.whole_step(true)),
-            _ => Cow::Borrowed(self.step()),
-        }
-    }
-
-    /// Watched steps, one after another.
-    #[inline]
-    pub(super) fn forward(&self) -> &Kernel {
-        self.forward.get_or_init(|| {
-            let Sizes { states, forcing, parameters, .. } = self.sizes;
-            let streams = [self.sizes.interval_width(), forcing, 0];
-            let shape = Shape { carry: states, fixed: parameters, streams, is_adjoint: false };
-            let step = self.watched_step();
-            Kernel::record(shape, |parts| step.replay(&parts.concat()).outputs().repeat(2))
-        })
-    }
-
-    /// Watched steps, each from its own state.
-    pub(super) fn separate(&self) -> &Kernel {
-        self.separate.get_or_init(|| {
-            let step = self.watched_step();
-            Kernel::record(self.shape(0, false), |[_, parameters, interval, forcing, state]| {
-                step.replay(&[state, parameters, interval, forcing].concat()).outputs()
-            })
-        })
-    }
-
-    /// That of a kernel whose streams are the intervals, the forcing and the states.
-    pub(super) fn shape(&self, carry: usize, is_adjoint: bool) -> Shape {
-        let Sizes { states, forcing, parameters, .. } = self.sizes;
-        let streams = [self.sizes.interval_width(), forcing, states];
-        Shape { carry, fixed: parameters, streams, is_adjoint }
-    }
-}
-
-/// An explicit step of the model's own function or, without a `scheme`, that function.
-fn bare_step(recipe: &Recipe, signature: &Signature, sizes: Sizes, scheme: Option<Scheme>) -> Tape {
-    Tape::record(sizes.inputs(), |inputs| {
-        let at = Inputs::new(
-            &inputs[..sizes.states],
-            &inputs[sizes.forcing_inputs()],
-            &inputs[sizes.states..][..signature.parameters().len()],
-            inputs[sizes.start_input()],
-        );
-        let tableau = scheme.and_then(Scheme::tableau);
-        let mut stepper = Stepper::new(&*recipe.model, tableau, sizes.states, &recipe.pushes);
-        stepper.step(&at, inputs[sizes.length_input()]).to_vec()
-    })
 }
 
 /// Derivatives in the state, the forcing and some of the parameters.
@@ -371,10 +247,13 @@ impl Propagator {
 
     /// The recording of the model's function, at `at`.
     pub(crate) fn function_at<S: Scalar>(&self, at: &Inputs<S>) -> Vec<S> {
+        self.function().replay(&self.function_inputs(at)).outputs()
+    }
+
+    pub(crate) fn function_inputs<S: Scalar>(&self, at: &Inputs<S>) -> Vec<S> {
         let Sizes { forcing, parameters, .. } = self.sizes();
         let interval = vec![at.time; self.sizes().interval_width()];
-        let inputs = [at.state, &at.parameters[..parameters], &interval, &at.forcing[..forcing]];
-        self.function().replay(&inputs.concat()).outputs()
+        [at.state, &at.parameters[..parameters], &interval, &at.forcing[..forcing]].concat()
     }
 
     /// Takes `count` steps from `state`, and writes the state after each to `path`.
@@ -437,7 +316,7 @@ impl Propagator {
                 forcing,
             ]
         };
-        if !self.is_simple() && path.len() > states {
+        if self.recording.tapes.as_ref().is_some_and(Tapes::has_roots) && path.len() > states {
             self.check_start(inputs(0).each_ref().map(Vec::as_slice))?;
         }
         let is_bad = |value: &T| !value.value().is_finite();
