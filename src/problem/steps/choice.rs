@@ -11,7 +11,7 @@ use super::equal::{
 };
 use super::local_errors::{local_errors, stiffness};
 use super::marks::{Signals, with_marks};
-use crate::dynamics::{Accuracy, InputRole, Resolved, Scheme, Setback, Timeline};
+use crate::dynamics::{Accuracy, InputRole, Inputs, Resolved, Scheme, Setback, Timeline};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
@@ -212,7 +212,11 @@ impl Choice<'_> {
     }
 
     fn pilot(&self, problem: &Problem, most_pieces: usize) -> (Accuracy, Resolved) {
-        let accuracy = Accuracy::pilot(self.run(problem, 0).state(0), PILOT, most_pieces);
+        let start = self.run(problem, 0);
+        let mut accuracy = Accuracy::pilot(start.state(0), PILOT, most_pieces);
+        for (floor, terms) in accuracy.floors.iter_mut().zip(cancelling_terms(problem, &start)) {
+            *floor = floor.max(1e-3 * terms);
+        }
         let run = self.resolve(problem, &accuracy);
         (accuracy, run)
     }
@@ -329,6 +333,25 @@ fn misses_seed(problem: &Problem, run: &Trajectory<f64>) -> bool {
         let errors = local_errors(problem, &first, false);
         seeds.any(|state| errors[state].abs() > SEED_ERROR * run.state(1)[state].abs())
     }
+}
+
+/// For each state that starts as no more than the round-off of others, as at the node of a wave, the size of those
+/// others. Its errors are theirs, however small it is. Any other state gets zero.
+fn cancelling_terms(problem: &Problem, start: &Trajectory<f64>) -> Vec<f64> {
+    const CANCELLED: f64 = 1e-7;
+    let state = start.state(0);
+    let at = Inputs::new(state, &start.forcing, &start.parameters, problem.timeline.start);
+    let replay = problem.propagator.function().replay(&problem.propagator.function_inputs(&at));
+    let largest = state.iter().fold(0.0, |largest, value| value.abs().max(largest));
+    let of_state = |(own, rate): (usize, f64)| {
+        (state[own].abs() <= CANCELLED * largest).then_some(())?;
+        let slopes = &replay.pull_back([(own, 1.0)])[..state.len()];
+        let terms: f64 = slopes.iter().zip(state).map(|(slope, value)| (slope * value).abs()).sum();
+        let size = terms / slopes.iter().map(|slope| slope.abs()).sum::<f64>();
+        (rate.abs() < CANCELLED * terms && state[own].abs() < CANCELLED * size).then_some(size)
+    };
+    let rates = replay.outputs().into_iter().take(state.len());
+    rates.enumerate().map(|own| of_state(own).unwrap_or(0.0)).collect()
 }
 
 /// The accuracy for the sizes that a `pilot` run of the `first` accuracy has shown.
