@@ -9,9 +9,9 @@ use std::sync::Arc;
 use super::equal::{
     can_halve, excess, fewest_steps, most_steps, relative_errors, room_to_halve, with_equal_steps,
 };
-use super::local_errors::{local_errors, stiffness};
+use super::local_errors::{cancelling_terms, local_errors, stiffness};
 use super::marks::{Signals, with_marks};
-use crate::dynamics::{Accuracy, InputRole, Inputs, Resolved, Scheme, Setback, Timeline};
+use crate::dynamics::{Accuracy, InputRole, Resolved, Scheme, Setback, Timeline};
 use crate::error::Result;
 use crate::problem::Problem;
 use crate::problem::runs::Trajectory;
@@ -324,7 +324,9 @@ fn wherever_features_go(problem: &Problem, cuts: Vec<f64>) -> Result<Timeline> {
 fn misses_seed(problem: &Problem, run: &Trajectory<f64>) -> bool {
     let is_seed = |state: &usize| {
         let first = run.state(0)[*state];
-        first != 0.0 && run.state(1)[*state] / first > SEED_GROWTH
+        first != 0.0
+            && run.state(1)[*state] / first > SEED_GROWTH
+            && cancelling_terms(problem, run)[*state] == 0.0
     };
     let mut seeds = (0..problem.state_count()).filter(is_seed).peekable();
     seeds.peek().is_some() && {
@@ -333,25 +335,6 @@ fn misses_seed(problem: &Problem, run: &Trajectory<f64>) -> bool {
         let errors = local_errors(problem, &first, false);
         seeds.any(|state| errors[state].abs() > SEED_ERROR * run.state(1)[state].abs())
     }
-}
-
-/// For each state that starts as no more than the round-off of others, as at the node of a wave, the size of those
-/// others. Its errors are theirs, however small it is. Any other state gets zero.
-fn cancelling_terms(problem: &Problem, start: &Trajectory<f64>) -> Vec<f64> {
-    const CANCELLED: f64 = 1e-7;
-    let state = start.state(0);
-    let at = Inputs::new(state, &start.forcing, &start.parameters, problem.timeline.start);
-    let replay = problem.propagator.function().replay(&problem.propagator.function_inputs(&at));
-    let largest = state.iter().fold(0.0, |largest, value| value.abs().max(largest));
-    let of_state = |(own, rate): (usize, f64)| {
-        (state[own].abs() <= CANCELLED * largest).then_some(())?;
-        let slopes = &replay.pull_back([(own, 1.0)])[..state.len()];
-        let terms: f64 = slopes.iter().zip(state).map(|(slope, value)| (slope * value).abs()).sum();
-        let size = terms / slopes.iter().map(|slope| slope.abs()).sum::<f64>();
-        (rate.abs() < CANCELLED * terms && state[own].abs() < CANCELLED * size).then_some(size)
-    };
-    let rates = replay.outputs().into_iter().take(state.len());
-    rates.enumerate().map(|own| of_state(own).unwrap_or(0.0)).collect()
 }
 
 /// The accuracy for the sizes that a `pilot` run of the `first` accuracy has shown.

@@ -183,15 +183,38 @@ fn through_features(problem: &Problem, path: &Trajectory<f64>, interval: usize) 
     state
 }
 
+/// For each state that starts as no more than the round-off of others, as at the node of a wave, the size of those
+/// others. Its errors are theirs, however small it is. Any other state gets zero.
+pub(super) fn cancelling_terms(problem: &Problem, start: &Trajectory<f64>) -> Vec<f64> {
+    const CANCELLED: f64 = 1e-7;
+    let state = start.state(0);
+    if start.forcing.len() < problem.forcing.len() {
+        return vec![0.0; state.len()];
+    }
+    let at = Inputs::new(state, &start.forcing, &start.parameters, problem.timeline.start);
+    let replay = problem.propagator.function().replay(&problem.propagator.function_inputs(&at));
+    let largest = state.iter().fold(0.0, |largest, value| value.abs().max(largest));
+    let of_state = |(own, rate): (usize, f64)| {
+        (state[own].abs() <= CANCELLED * largest).then_some(())?;
+        let slopes = &replay.pull_back([(own, 1.0)])[..state.len()];
+        let terms: f64 = slopes.iter().zip(state).map(|(slope, value)| (slope * value).abs()).sum();
+        let size = terms / slopes.iter().map(|slope| slope.abs()).sum::<f64>();
+        (rate.abs() < CANCELLED * terms && state[own].abs() < CANCELLED * size).then_some(size)
+    };
+    let rates = replay.outputs().into_iter().take(state.len());
+    rates.enumerate().map(|own| of_state(own).unwrap_or(0.0)).collect()
+}
+
 /// The range of each state over the first `nodes` of a path.
 pub(super) fn ranges(problem: &Problem, path: &Trajectory<f64>, nodes: usize) -> Vec<f64> {
     let states = problem.state_count();
+    let cancelling = cancelling_terms(problem, path);
     let range = |state: usize| {
         let values = || path.states[state..nodes * states].iter().step_by(states).copied();
         let low = values().fold(f64::MAX, f64::min);
         let high = values().fold(f64::MIN, f64::max);
         // The second term keeps round-off from counting as error in a state that hardly moves.
-        high - low + 1e-5 * high.abs().max(low.abs()) + f64::MIN_POSITIVE
+        high - low + 1e-5 * high.abs().max(low.abs()).max(cancelling[state]) + f64::MIN_POSITIVE
     };
     (0..states).map(range).collect()
 }

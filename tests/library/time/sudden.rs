@@ -86,7 +86,9 @@ fn an_event_that_would_be_misread_or_missed_is_named() {
 fn a_state_that_is_only_round_off_does_not_shorten_the_steps() {
     let equations = "x' = 3*(node - 2*x)\nnode' = 3*(x - 2*node + z)\nz' = 3*(node - 2*z)";
     let values = "initial = { x = 1, node = 1e-17, z = -1.0000000000000002 }";
-    let problem = problem(&study(equations, "scheme = 'rosenbrock'", values, &[(1.0, 0.0)], OF_X));
-    assert!(problem.steps().count < 1000);
-    assert_close(last_value(&problem), (-6.0_f64).exp(), 1e-5);
+    for model in ["", "scheme = 'rosenbrock'"] {
+        let problem = problem(&study(equations, model, values, &[(1.0, 0.0)], OF_X));
+        assert!(problem.steps().count < 1000, "{model}");
+        assert_close(last_value(&problem), (-6.0_f64).exp(), 1e-5);
+    }
 }
