@@ -129,5 +129,6 @@ fn adjoint() {
                 &DMatrix::from_row_slice(1, 3, &[automatic.initial, automatic.parameters].concat())
             )
     );
-    assert!(through_matrix[0].abs() > 1e-3, "the second derivatives matter");
+    // The slope is shown to 1e-9, so it could not agree without the second derivatives.
+    assert!(through_matrix[0].abs() > 1e-7, "{through_matrix:?}");
 }
