@@ -46,6 +46,8 @@ pub(crate) enum Subject {
     Derived(String),
     /// A name in a covariance.
     Covariance(String),
+    /// A column that a table lacks.
+    Column,
     Event(usize),
     Series(usize),
     /// One value of a series, by its position as given.

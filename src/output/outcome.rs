@@ -4,8 +4,8 @@ use std::fmt;
 use std::path::{Path, PathBuf};
 
 use super::commands::Details;
-use super::files::Folder;
 use super::files::stored::{self, FORMAT, PAGE, REPORT, SUMMARY};
+use super::files::{Folder, Frame};
 use super::loaded::{LoadedStudy, RECORD};
 use super::provenance::VERSION;
 use super::report::{self, Block, Page};
@@ -21,7 +21,7 @@ pub struct Outcome {
     inputs: Vec<PathBuf>,
     /// The text of the study, to save beside the results.
     record: Option<Vec<u8>>,
-    clock: Option<Clock>,
+    frame: Frame,
     /// What the last saving wrote, and what else it found in the folder.
     notes: Vec<Block>,
 }
@@ -43,7 +43,7 @@ impl Outcome {
             presentation,
             inputs: Vec::new(),
             record: None,
-            clock: None,
+            frame: Frame::default(),
             notes: Vec::new(),
         }
     }
@@ -59,7 +59,7 @@ impl Outcome {
         Self {
             inputs: study.files().into(),
             record: loaded.record(),
-            clock: study.clock().copied(),
+            frame: Frame { clock: study.clock().copied(), units: study.units.clone() },
             ..self
         }
     }
@@ -89,14 +89,24 @@ impl Outcome {
     /// Writes the summary, the tables and the report to a folder, and makes that if need be. The
     /// summary then lists the [`files`](Summary::files).
     ///
-    /// No file is replaced until all the new ones are written, and none that the study reads ever is.
+    /// No file is replaced until all the new ones are written, and none that the study reads ever is. An
+    /// interrupted fit does not replace finished results: it goes to `unfinished` within their folder.
     pub fn save(&mut self, folder: impl AsRef<Path>) -> Result<()> {
-        let path = folder.as_ref();
+        let folder = folder.as_ref();
+        let is_unfinished = self.summary.results.is_unfinished();
+        let path =
+            &if is_unfinished { stored::place_for_unfinished(folder) } else { folder.into() };
         let earlier = stored::listed_files(path);
         let written = self.write(Folder::create(path, &self.inputs)?)?;
 
         self.notes =
             vec![Block::Text(format!("Wrote {} to {}", written.join(", "), path.display()))];
+        if path == folder {
+            stored::remove_unfinished(folder, &self.inputs);
+        } else {
+            let folder = folder.display();
+            self.notes.push(Block::Text(format!("The finished results in {folder} stay. `--from {folder}` goes on from this estimate.")));
+        }
         let is_stale = |name: &String| !written.contains(name) && path.join(name).exists();
         let stale = Vec::from_iter(earlier.into_iter().filter(is_stale));
         if !stale.is_empty() {
@@ -109,7 +119,7 @@ impl Outcome {
 
     /// Gives the names of the files.
     fn write(&mut self, mut folder: Folder) -> Result<Vec<String>> {
-        folder.clock = self.clock;
+        folder.frame = self.frame.clone();
         folder.attributes = self.attributes();
         if let Some(text) = &self.record {
             folder.write(RECORD, |file| file.write_all(text))?;
@@ -128,6 +138,12 @@ impl Outcome {
         let mut attributes = vec![
             ("title", self.presentation.title.clone()),
             ("source", format!("Costate {VERSION}")),
+            (
+                "history",
+                format!("costate {}", self.summary.provenance.arguments.join(" "))
+                    .trim_end()
+                    .into(),
+            ),
             ("provenance", serde_json::to_string(&self.summary.provenance).unwrap_or_default()),
         ];
         if let Some(failure) = self.failure() {
@@ -143,7 +159,7 @@ impl Outcome {
         Page {
             format: FORMAT,
             title: title.clone(),
-            time_label: self.clock.map(time_label),
+            time_label: self.frame.clock.map(time_label),
             blocks: blocks.clone(),
             figures: details.figures(),
         }

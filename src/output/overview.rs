@@ -47,9 +47,9 @@ pub struct ObservationCounts {
     pub used: usize,
     /// Those that are missing.
     pub missing: usize,
-    /// Those outside the window.
+    /// Those outside the window, or outside the grid.
     pub outside: usize,
-    /// The lines of units and footers in the tables.
+    /// The lines below the tables' headers that are units, footers, or rows that are comments or empty.
     pub lines_passed_over: usize,
 }
 
@@ -168,12 +168,13 @@ impl<'a> Overview<'a> {
         if self.counts.missing > 0 {
             kinds.push(format!("{} missing", self.counts.missing));
         }
-        if self.counts.outside > 0 {
-            kinds.push(format!("{} outside the window", self.counts.outside));
+        let Counts { outside, off_grid, .. } = self.counts;
+        for (count, what) in [(outside - off_grid, "window"), (off_grid, "grid")] {
+            kinds.extend((count > 0).then(|| format!("{count} outside the {what}")));
         }
         if self.study.lines_passed_over() > 0 {
             let lines = counted(self.study.lines_passed_over(), "line");
-            kinds.push(format!("{lines} of units or footer passed over"));
+            kinds.push(format!("{lines} passed over"));
         }
         if kinds.is_empty() { String::new() } else { format!(" (and {})", kinds.join(", ")) }
     }

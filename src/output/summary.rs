@@ -89,6 +89,16 @@ pub enum Results {
     Other(serde_json::Value),
 }
 
+impl Results {
+    pub(super) fn is_unfinished(&self) -> bool {
+        match self {
+            Self::Fit(fit) => fit.unfinished,
+            Self::FieldFit(fit) => fit.unfinished,
+            _ => false,
+        }
+    }
+}
+
 /// The keys of a sweep.
 #[derive(Clone, Debug, Serialize)]
 #[non_exhaustive]

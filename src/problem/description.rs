@@ -4,7 +4,7 @@ use std::collections::HashSet;
 use std::ops::Range;
 
 use super::Coupled;
-use super::observations::{Counts, Observations, Reading, Readings, Series};
+use super::observations::{Counts, LeftOut, Observations, Reading, Readings, Series};
 use super::quantity::{Formula, Scope};
 use super::unknowns::{DerivedQuantity, Forcing, ForcingTerm, NamedUnknown, Role, Unknowns, Value};
 use crate::dynamics::{
@@ -137,8 +137,19 @@ impl Description {
         let given: usize = self.observations.iter().map(|series| series.times.len()).sum();
         let window = self.window()?;
         list.retain(|reading| is_inside(reading.time, &window));
-        let counts =
-            Counts { used: list.len(), missing: given - present, outside: present - list.len() };
+        let mut counts = Counts {
+            used: list.len(),
+            missing: given - present,
+            outside: present - list.len(),
+            off_grid: 0,
+        };
+        for LeftOut { unread, marked, off_grid } in
+            self.observations.iter().map(|series| series.left_out)
+        {
+            counts.missing = counts.missing.saturating_sub(marked);
+            counts.outside += unread + marked;
+            counts.off_grid += off_grid;
+        }
 
         let extras = self.extras.0.iter().map(|(name, _)| name);
         let parameters = Vec::from_iter(signature.parameters().iter().chain(extras).cloned());
@@ -230,7 +241,8 @@ impl Description {
     }
 
     fn window(&self) -> Result<Range<f64>> {
-        let times = || self.observations.iter().flat_map(|series| series.times.iter().copied());
+        let all = self.observations.iter().flat_map(|series| series.times.iter().copied());
+        let times = || all.clone().filter(|time| !time.is_nan());
         let first = times().reduce(f64::min);
         let last = times().reduce(f64::max);
         let refuse = |message: String| Err(Error::input(message).about(Subject::Window));
@@ -241,14 +253,8 @@ impl Description {
         if !(start.is_finite() && end.is_finite()) {
             return refuse("the window must have a finite start and end".into());
         }
-        if let Some((first, last)) = first.zip(last)
-            && !times().any(|time| is_inside(time, &(start..end)))
-            && (start <= end || self.start.is_none() || self.end.is_none())
-        {
-            let [first, last] = [first, last].map(plain);
-            return refuse(format!(
-                "the data run from t = {first} to {last}, all outside the window"
-            ));
+        if let Some(error) = all_outside(times(), self.start, self.end) {
+            return Err(error.about(Subject::Window));
         }
         if end < start {
             let [start, end] = [start, end].map(plain);
@@ -256,6 +262,23 @@ impl Description {
         }
         Ok(start..end)
     }
+}
+
+/// The error for data none of whose `times` lie in a window with this `start` and `end`, if that is so.
+pub(crate) fn all_outside(
+    times: impl Iterator<Item = f64> + Clone,
+    start: Option<f64>,
+    end: Option<f64>,
+) -> Option<Error> {
+    let first = times.clone().reduce(f64::min)?;
+    let last = times.clone().reduce(f64::max)?;
+    let window = start.unwrap_or(first)..end.unwrap_or(last);
+    let is_reversed = window.start > window.end && start.is_some() && end.is_some();
+    if is_reversed || times.into_iter().any(|time| is_inside(time, &window)) {
+        return None;
+    }
+    let [first, last] = [first, last].map(plain);
+    Some(Error::input(format!("the data run from t = {first} to {last}, all outside the window")))
 }
 
 fn is_inside(time: f64, &Range { start, end }: &Range<f64>) -> bool {

@@ -28,14 +28,14 @@ pub(super) use cost::{
 pub use cost::{Objective, Path, Sensitivity};
 pub(super) use covariance::Correlated;
 pub use covariance::Covariance;
-pub(super) use description::{Chosen, Description};
+pub(super) use description::{Chosen, Description, all_outside};
 pub(super) use field::FieldSystem;
 pub use field::{
     Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
 };
 pub(super) use noise::NoiseSource;
 pub use observations::{Comparison, Counts, Observations};
-pub(super) use observations::{Level, Reading, Readings};
+pub(super) use observations::{LeftOut, Level, Reading, Readings};
 pub(super) use quantity::{Formula, Quantity};
 pub use runs::{Curve, Curves, Simulation, Truncation};
 pub(super) use runs::{

@@ -253,6 +253,16 @@ impl<'a> Section<'a> {
         self.get(key).map(|entry| entry.number()).transpose()
     }
 
+    /// The one of `choices` that `key` names, if it is present.
+    pub(crate) fn choice<T: Copy>(
+        &self,
+        key: &str,
+        what: &str,
+        choices: &[(&str, T)],
+    ) -> Result<Option<T>> {
+        self.get(key).map(|entry| entry.choice(what, choices)).transpose()
+    }
+
     /// The only one of `keys` that is present.
     pub(super) fn one_of(&self, keys: &[&str]) -> Result<Entry<'a>> {
         let mut present = self.entries.iter().filter(|entry| keys.contains(&entry.key));

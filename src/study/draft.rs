@@ -5,9 +5,11 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::Places;
+use super::data::Axis;
 use super::equations::Scope;
 use super::reader::StudyReader;
 use super::sections::Window;
+use super::units::Units;
 use crate::dynamics::Mesh;
 use crate::warning::Warning;
 
@@ -17,11 +19,15 @@ pub(crate) struct Draft<'a> {
     pub directory: &'a Path,
     pub scope: Arc<Scope>,
     pub mesh: Option<Mesh>,
+    /// For each axis, whether it is periodic because the study or its model says so.
+    pub closed_axes: Vec<bool>,
+    /// How the first table of data gives its positions.
+    pub data_axes: Vec<Axis>,
     pub window: Window,
+    pub units: Units,
     pub warnings: Vec<Warning>,
     pub passed_over: usize,
-    /// Each forcing that was read from a table, its first and last time, and its gaps.
-    pub forcing_spans: Vec<(String, [f64; 2], usize)>,
+    pub forcing_spans: Vec<ForcingSpan>,
     /// The times of each event that has only known ones.
     pub event_times: Vec<Vec<f64>>,
     pub parameter_names: Vec<String>,
@@ -29,4 +35,13 @@ pub(crate) struct Draft<'a> {
     pub used_parameters: HashSet<usize>,
     pub files: Vec<PathBuf>,
     pub places: Places,
+}
+
+/// What a table gives of a forcing.
+pub(crate) struct ForcingSpan {
+    pub name: String,
+    /// Its first and last time.
+    pub first: f64,
+    pub last: f64,
+    pub gaps: usize,
 }

@@ -8,6 +8,7 @@ mod read;
 mod reader;
 mod sections;
 mod text;
+mod units;
 
 use std::collections::HashMap;
 use std::path::{Path, PathBuf};
@@ -25,6 +26,8 @@ use document::Passage;
 use equations::Scope;
 pub use reader::StudyReader;
 use sections::Source;
+#[cfg(feature = "output")]
+pub(crate) use units::{Units, conventional};
 
 /// A study file, read and checked.
 ///
@@ -40,6 +43,8 @@ pub struct Study {
     tracker: Option<Tracker>,
     cycler: Cycler,
     clock: Option<Clock>,
+    #[cfg(feature = "output")]
+    pub(crate) units: Units,
     warnings: Vec<Warning>,
     passed_over: usize,
     files: Vec<PathBuf>,
@@ -130,7 +135,7 @@ impl Study {
         &self.warnings
     }
 
-    /// How many lines below the tables' headers were passed over as units or footers.
+    /// How many lines below the tables' headers were passed over: units, footers, and rows that are comments or empty.
     pub fn lines_passed_over(&self) -> usize {
         self.passed_over
     }

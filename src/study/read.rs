@@ -5,9 +5,10 @@ use std::path::Path;
 use std::sync::Arc;
 
 use super::document::Entry;
-use super::draft::Draft;
+use super::draft::{Draft, ForcingSpan};
 use super::reader::StudyReader;
 use super::sections::{AnyBuilder, Window, control, cycle};
+use super::units::Units;
 use super::{AnyProblem, Places, Study, document, text};
 use crate::error::{Error, Place, Result, plain};
 use crate::warning::{Warning, WarningKind};
@@ -74,7 +75,10 @@ impl StudyReader {
             directory,
             scope: Arc::default(),
             mesh: None,
+            closed_axes: Vec::new(),
+            data_axes: Vec::new(),
             window: Window::default(),
+            units: Units::default(),
             warnings: Vec::new(),
             passed_over: 0,
             forcing_spans: Vec::new(),
@@ -105,7 +109,7 @@ impl StudyReader {
             AnyProblem::States(problem) => problem.times(),
             AnyProblem::Fields(problem) => problem.times(),
         };
-        for (name, [first, last], gaps) in &draft.forcing_spans {
+        for ForcingSpan { name, first, last, gaps } in &draft.forcing_spans {
             let mut warn =
                 |message| draft.warnings.push(Warning::new(WarningKind::SuspectData, message));
             if *first > times[1.min(times.len() - 1)]
@@ -131,7 +135,10 @@ impl StudyReader {
                 format!("the event at t = {} never happens within the window", plain(own[0]));
             draft.warnings.push(Warning::new(WarningKind::UnusedData, message));
         }
+        draft.warnings.extend(draft.units.conflicts());
         Ok(Study {
+            #[cfg(feature = "output")]
+            units: draft.units.with_time(draft.window.unit.map(|(name, _)| name)),
             clock: draft.window.clock,
             warnings: draft.warnings,
             passed_over: draft.passed_over,

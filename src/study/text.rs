@@ -4,26 +4,62 @@ use std::io::Read;
 use std::path::Path;
 
 use encoding_rs::{Encoding, UTF_8, UTF_16BE, UTF_16LE, WINDOWS_1252};
+use flate2::read::MultiGzDecoder;
 
 use crate::error::{Error, Result};
 
-/// The largest file that is read.
+/// The largest file that is read whole, before and after it is unpacked.
 const MAX_BYTES: u64 = 2_000_000_000;
 
-pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>> {
-    let name = path.display();
+/// How files that are not read start, what they are, and what to do with them.
+const STRANGERS: [(&[u8], &str, &str); 7] = [
+    (b"BZh", "compressed by bzip2", "unpack it with `bunzip2`; only gzip is read as it is"),
+    (b"\xfd7zXZ", "compressed by xz", "unpack it with `unxz`; only gzip is read as it is"),
+    (
+        b"\x28\xb5\x2f\xfd",
+        "compressed by Zstandard",
+        "unpack it with `unzstd`; only gzip is read as it is",
+    ),
+    (b"\x1f\x9d", "compressed by `compress`", "unpack it with `gunzip`"),
+    (b"GRIB", "a GRIB file", "convert it to NetCDF, as `cdo -f nc copy` does"),
+    (b"\x0e\x03\x13\x01", "an HDF4 file", "convert it to NetCDF"),
+    (b"PAR1", "a Parquet file", "save it as CSV"),
+];
+
+/// All that `source` gives of the file at `path`.
+fn all_of(path: &Path, source: impl Read) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
-    let read = std::fs::File::open(path).and_then(|file| {
-        if file.metadata()?.len() > MAX_BYTES {
-            Ok(usize::MAX)
-        } else {
-            file.take(MAX_BYTES + 1).read_to_end(&mut bytes)
-        }
-    });
-    match read.map_err(|error| Error::input(format!("cannot read `{name}`: {error}")))? as u64 {
-        ..=MAX_BYTES => Ok(bytes),
-        _ => Err(Error::input(format!("`{name}` is over the limit of 2 GB"))
-            .with_help("cut out the part that the study needs")),
+    source
+        .take(MAX_BYTES + 1)
+        .read_to_end(&mut bytes)
+        .map_err(|error| cannot_read(path, &error))?;
+    if bytes.len() as u64 > MAX_BYTES { Err(too_large(path)) } else { Ok(bytes) }
+}
+
+fn cannot_read(path: &Path, error: &std::io::Error) -> Error {
+    Error::input(format!("cannot read `{}`: {error}", path.display()))
+}
+
+fn too_large(path: &Path) -> Error {
+    Error::input(format!("`{}` is over the limit of 2 GB", path.display()))
+        .with_help("cut out the part that the study needs; only a NetCDF file that is not gzipped may be larger")
+}
+
+pub(crate) fn bytes(path: &Path) -> Result<Vec<u8>> {
+    let file = std::fs::File::open(path).map_err(|error| cannot_read(path, &error))?;
+    if file.metadata().is_ok_and(|metadata| metadata.len() > MAX_BYTES) {
+        return Err(too_large(path));
+    }
+    all_of(path, file)
+}
+
+/// The same, unpacked if the file is gzipped.
+pub(super) fn unpacked_bytes(path: &Path) -> Result<Vec<u8>> {
+    let bytes = bytes(path)?;
+    if bytes.starts_with(b"\x1f\x8b") {
+        all_of(path, MultiGzDecoder::new(&*bytes))
+    } else {
+        Ok(bytes)
     }
 }
 
@@ -34,7 +70,12 @@ pub(super) fn decode(
     encoding: Option<&'static Encoding>,
 ) -> Result<String> {
     let (text, ..) = encoding.unwrap_or_else(|| encoding_of(bytes)).decode(bytes);
-    if text.contains('\0') {
+    let stranger = STRANGERS.iter().find(|(start, ..)| bytes.starts_with(start));
+    if let Some((_, what, remedy)) =
+        stranger.filter(|_| std::str::from_utf8(bytes).is_err() || text.contains('\0'))
+    {
+        return Err(Error::input(format!("`{}` is {what}", path.display())).with_help(*remedy));
+    } else if text.contains('\0') {
         return Err(Error::input(format!("`{}` is not a text file", path.display())).with_help(
             "a study is plain text, and data may also be a spreadsheet or a NetCDF file",
         ));

@@ -9,5 +9,7 @@ mod library;
 mod manual;
 mod results;
 mod sampling;
+#[cfg(target_os = "linux")]
+mod signals;
 mod smoothing;
 mod support;

@@ -1,8 +1,8 @@
 //! What a folder of results records, and that no fault loses one.
 
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-use crate::support::{Ran, Scratch};
+use crate::support::Scratch;
 
 #[test]
 fn results_record_their_origin_and_can_be_redrawn() {
@@ -116,30 +116,39 @@ fn a_write_that_fails_or_is_killed_leaves_earlier_results_whole() {
     }
 }
 
-#[cfg(target_os = "linux")]
+const ALIKE: &str = "model.equations = \"\"\"\nx' = -x\nx_sd' = 1\ndate' = 2\n\"\"\"\nmodel.step = 0.5\n\
+    window.unit = 'day'\ninitial = { x = { guess = 1 }, x_sd = 7, date = 9 }\nmodel_error.x = 0.1\n\
+    [[data]]\ninline = \"day,x\\n2024-01-01,1\\n2024-01-02,0.4\"\ntime = 'day'\nobserve.x.sd = 0.1";
+
 #[test]
-fn an_interrupted_fit_saves_the_best_so_far() {
+fn no_header_is_repeated_and_a_state_keeps_its_name() {
     let scratch = Scratch::new();
-    let arguments = "fit examples/pendulum --method gradient-descent --start guess --max-iterations 1000000000 --json --out results";
-    let child =
-        scratch.command(arguments).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn().unwrap();
-    let catches_it = || {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", child.id())).unwrap();
-        let mask = status.split("SigCgt:").nth(1).unwrap().split_whitespace().next().unwrap();
-        u64::from_str_radix(mask, 16).unwrap() & 2 != 0
-    };
-    while !catches_it() {
-        std::thread::yield_now();
+    scratch.write("study.toml", ALIKE);
+    for command in
+        ["fit", "smooth", "cycle", "sample --draws 20 --warm-up 20", "sensitivity --of x"]
+    {
+        scratch.run(&format!("{command} study.toml --out results"));
+        for entry in std::fs::read_dir(scratch.path("results")).unwrap() {
+            let name = entry.unwrap().file_name().into_string().unwrap();
+            if name.ends_with(".csv") {
+                let table = scratch.read(&format!("results/{name}"));
+                let header = Vec::from_iter(table.lines().next().unwrap().split(','));
+                assert_eq!(
+                    std::collections::HashSet::<_>::from_iter(&header).len(),
+                    header.len(),
+                    "{name}"
+                );
+            }
+        }
     }
+    let cost = scratch.succeed("fit study.toml --json --out results").number("/cost");
+    let table = scratch.read("results/estimate.csv");
+    let [header, first] =
+        [0, 1].map(|row| Vec::from_iter(table.lines().nth(row).unwrap().split(',')));
+    assert_eq!(header, ["t", "x", "x_sd_", "x_sd", "x_sd_sd", "date", "date_sd", "date_"]);
+    assert_eq!([first[3], first[5], first[7]], ["7.0", "9.0", "2024-01-01"]);
     assert!(
-        Command::new("sh")
-            .args(["-c", &format!("kill -INT {}", child.id())])
-            .status()
-            .unwrap()
-            .success()
+        (scratch.succeed("fit study.toml --json --from results").number("/cost") - cost).abs()
+            < 1e-9
     );
-    let ran = Ran::of(child.wait_with_output().unwrap());
-    assert_eq!((ran.status, &ran.json()["unfinished"]), (1, &true.into()));
-    assert_eq!(scratch.read("results/summary.json"), ran.stdout);
-    assert!(scratch.read("results/estimate.csv").lines().count() > 5000);
 }

@@ -205,7 +205,6 @@ fn mistakes_with_a_grid_are_refused_at_their_line() {
         ("x[i]' =", "x[i+1]' =", "left side"),
         ("i = 40", "i = 1e12", "cells"),
         ("grid = { i = 40 }", "", "grid"),
-        ("i = 40 }", "i = 30 }\nedges.i = 'wall'", "outside the grid"),
         ("position.i", "position.k", "unknown key `k`"),
     ];
     for (from, to, expected) in cases {

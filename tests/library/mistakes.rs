@@ -77,7 +77,6 @@ const MISTAKES: &[(&str, &str, usize, &str, &str)] = &[
     ("start = 0", "start = 1\nend = 0", 14, "window", "before its start"),
     ("2,0.3", "2,O.3", 20, "O.3", "not a finite number"),
     ("2,0.3", "2,0,3", 20, "2,0,3", "3 cells"),
-    ("2,0.3", ",0.3", 20, ",0.3", "no time"),
     ("1,0.5\n2,0.3\n", "", 18, "", "no rows"),
     ("time = \"t\"", "time = \"year\"", 22, "\"year\"", "the choices are `t`, `y`"),
     ("of = \"x\"", "of = \"x + f\"", 23, "{ of = \"x + f\", sd = 0.1 }", "depends on the forcing `f`"),

@@ -1,4 +1,4 @@
-"""Check that xarray and ArviZ open what the command writes. Give the command's path."""
+"""Check that xarray, ArviZ and a CF checker take what the command writes. Give its path."""
 
 import json
 import subprocess
@@ -10,6 +10,7 @@ from typing import Any
 import arviz
 import numpy as np
 import xarray
+from compliance_checker.suite import CheckSuite
 
 DATED = """
 model = {{ equations = "y' = -k*y", step = 0.25 }}
@@ -29,6 +30,34 @@ inline = "t,i,j,h\\n0,3,4,403.5\\n1,5,6,606"
 time = "t"
 observe.h.sd = 0.1
 """
+OCEAN = """
+model = { equations = "T[i,j]' = Q\\nT_sd[i,j]' = 0", grid = { i = 3, j = 2 }, step = 1 }
+window.unit = "day"
+initial = { T = { guess = 280, sd = 5 }, T_sd = 7 }
+forcing.Q = 0
+[[data]]
+file = "../sea.nc"
+time = "time"
+observe.sst = { of = "T", sd = 0.1 }
+"""
+STATION = """
+model = { equations = "T' = Q - k*T\\nS' = 0\\ndate' = 0", step = 1 }
+window.unit = "day"
+initial = { T = { guess = 280 }, S = { guess = 35 }, date = { guess = 0 } }
+parameters.k = 0
+model_error.T = 0.1
+forcing.Q = { file = "../sea.nc", time = "time", column = "heat" }
+[[data]]
+file = "../sea.nc"
+time = "time"
+select = { i = 0, j = 0 }
+observe.sst = { of = "T", sd = 0.1 }
+[[data]]
+inline = "day,S,fish\\n,(PSU),(per haul)\\n2024-01-02,35,4"
+time = "day"
+observe.S.sd = 0.1
+observe.fish = { of = "date", sd = 1 }
+"""
 
 
 def run(command: str, study: str, folder: Path) -> Any:
@@ -36,6 +65,39 @@ def run(command: str, study: str, folder: Path) -> Any:
     (folder / "study.toml").write_text(study)
     words = [sys.argv[1], command, str(folder), "--json", "--out", str(folder)]
     return json.loads(subprocess.check_output(words))
+
+
+def objections(path: Path) -> list[str]:
+    """What the IOOS compliance checker has against a file, even as a recommendation."""
+    suite = CheckSuite()
+    suite.load_all_available_checkers()
+    results, errors = suite.run_all(suite.load_dataset(str(path)), ["cf:1.8"])["cf:1.8"]
+    assert not errors, errors
+
+    def messages(result: Any) -> list[str]:
+        passed, tried = result.value
+        own = result.msgs if passed < tried else []
+        return own + [message for child in result.children for message in messages(child)]
+
+    return [message for result in results for message in messages(result)]
+
+
+def check_units(root: Path) -> None:
+    sea = xarray.Dataset(coords={"time": np.array(["2024-01-01", "2024-01-03"], "M8[s]")})
+    sea["sst"] = (("time", "j", "i"), np.full((2, 2, 3), 281.0), {"units": "K"})
+    sea["heat"] = ("time", [0.0, 0.1], {"units": "K d-1"})
+    sea.to_netcdf(root / "sea.nc")
+    for name, study in [("ocean", OCEAN), ("station", STATION)]:
+        run("fit", study, root / name)
+        assert objections(root / name / "estimate.nc") == []
+    with xarray.open_dataset(root / "ocean/estimate.nc") as found:
+        assert found["T"].units == found[found["T"].ancillary_variables].units == "K"
+        assert (found.T_sd == 7).all()
+    with xarray.open_dataset(root / "station/estimate.nc") as found:
+        units = {name: own.attrs.get("units") for name, own in found.items()}
+        assert units["T_sd"] == units["fitted_sst"] == units["model_error_in_T"] == "K"
+        assert (units["Q"], units["S"], units["date"]) == ("K d-1", "1e-3", None)
+        assert found["date"].original_units == "per haul"
 
 
 def check_dates(root: Path) -> None:
@@ -49,6 +111,7 @@ def check_dates(root: Path) -> None:
             assert found.y[0] == summary["initial"]["y"]["value"]
             assert np.isclose(found.y_sd[0], summary["initial"]["y"]["sd"])
             assert json.loads(found.attrs["provenance"]) == summary["provenance"]
+        assert objections(folder / "estimate.nc") == []
 
 
 def check_fields(root: Path) -> None:
@@ -58,6 +121,8 @@ def check_fields(root: Path) -> None:
         assert found.h.sel(time=0, i=20, j=10) == 1020
         assert found.h_sd.sel(time=0, i=3, j=4) < 0.2
     assert not (root / "grid/estimate.csv").exists()
+    # The checker wants a date for any dimension that is named `time`. The conventions do not.
+    assert all("Coordinate variable 'time'" in own for own in objections(root / "grid/estimate.nc"))
 
 
 def check_draws(root: Path) -> None:
@@ -71,6 +136,6 @@ def check_draws(root: Path) -> None:
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        for check in (check_dates, check_fields, check_draws):
+        for check in (check_dates, check_units, check_fields, check_draws):
             check(Path(scratch))
-    print("xarray and ArviZ open the results.")
+    print("xarray, ArviZ and the CF checker take the results.")

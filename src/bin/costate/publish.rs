@@ -9,7 +9,7 @@ use costate::output::internal::{self, Folder, failed_run};
 use costate::output::{Outcome, Runner};
 
 use crate::progress::Activity;
-use crate::ranks;
+use crate::{interrupt, ranks};
 
 #[derive(Args)]
 pub struct Destination {
@@ -33,7 +33,10 @@ impl Destination {
     /// Saves and prints the outcome. It is an error if that falls short.
     pub fn publish(&self, mut outcome: Outcome, activity: Activity) -> Result<()> {
         let saved = match &self.out {
-            Some(path) => outcome.save(path),
+            Some(path) => {
+                interrupt::defer();
+                outcome.save(path)
+            }
             None => Ok(()),
         };
         drop(activity);

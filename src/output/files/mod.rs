@@ -6,6 +6,7 @@ pub mod tables;
 
 mod folder;
 
+pub(crate) use folder::Frame;
 pub use folder::{Folder, cannot_write};
 
 use crate::Result;

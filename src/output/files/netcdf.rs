@@ -1,5 +1,6 @@
 //! Results as NetCDF, by the CF conventions.
 
+use std::borrow::Cow;
 use std::collections::HashSet;
 use std::io::{self, Write};
 
@@ -10,7 +11,8 @@ use netcdf_writer::{
     DimensionId, NcAttrValue, NcFileBuilder, NcWriteFormat, NcWriteOptions, NcWriteType, VariableId,
 };
 
-use super::folder::Folder;
+use super::folder::{Folder, Frame};
+use crate::study::conventional;
 
 type Result<T> = std::result::Result<T, netcdf_writer::Error>;
 
@@ -21,6 +23,16 @@ struct File {
     /// The group that variables go into, with its slash, and the names that are taken there.
     group: &'static str,
     names: HashSet<String>,
+    /// Whether the time is the unlimited dimension, as the tools for fields expect.
+    has_records: bool,
+}
+
+/// A quantity and, if it has any, its standard deviations.
+struct Estimate<'a> {
+    name: String,
+    units: Option<&'a str>,
+    values: Cow<'a, [f64]>,
+    sd: Vec<f64>,
 }
 
 fn text(text: &str) -> NcAttrValue {
@@ -37,7 +49,12 @@ impl File {
     ) -> crate::Result<()> {
         let attributes = folder.attributes.clone();
         let write = |out: &mut dyn Write| {
-            let mut file = Self { builder: NcFileBuilder::new(), group: "", names: HashSet::new() };
+            let mut file = Self {
+                builder: NcFileBuilder::new(),
+                group: "",
+                names: HashSet::new(),
+                has_records: false,
+            };
             file.builder.add_attribute("Conventions", text("CF-1.8"))?;
             attributes
                 .iter()
@@ -66,6 +83,17 @@ impl File {
         values: &[T],
     ) -> Result<VariableId> {
         let name = self.claim(name);
+        self.claimed(&name, long_name, dimensions, values)
+    }
+
+    /// The same, under a name that has been claimed for it.
+    fn claimed<T: NcWriteType>(
+        &mut self,
+        name: &str,
+        long_name: &str,
+        dimensions: &[DimensionId],
+        values: &[T],
+    ) -> Result<VariableId> {
         let variable = self.builder.add_variable_path::<T>(name, dimensions)?;
         self.builder.add_variable_attribute(variable, "long_name", text(long_name))?;
         self.builder.write_variable(variable, values).map(|()| variable)
@@ -79,89 +107,149 @@ impl File {
     ) -> Result<(DimensionId, VariableId)> {
         let own = self.claim(name);
         let dimension = self.builder.add_dimension_path(&*own, values.len() as u64)?;
-        self.names.remove(&own[self.group.len()..]);
-        Ok((dimension, self.variable(name, name, &[dimension], values)?))
+        Ok((dimension, self.claimed(&own, name, &[dimension], values)?))
+    }
+
+    fn time_axis(&mut self, times: &[f64]) -> Result<(DimensionId, VariableId)> {
+        if !self.has_records {
+            return self.axis("time", times);
+        }
+        let dimension = self.builder.add_unlimited_dimension("time")?;
+        Ok((dimension, self.variable("time", "time", &[dimension], times)?))
     }
 
     fn indices(&mut self, name: &str, count: usize) -> Result<DimensionId> {
         Ok(self.axis(name, &Vec::from_iter(0..count as i32))?.0)
     }
 
-    fn time(&mut self, times: &[f64], clock: Option<Clock>) -> Result<DimensionId> {
-        // A year is no unit of the conventions, so long units become days.
-        let (unit, factor) = clock.map_or(("", 1.0), |clock| {
-            if clock.seconds() > SECONDS_PER_DAY {
-                ("day", clock.seconds() / SECONDS_PER_DAY)
-            } else {
-                (clock.unit(), 1.0)
-            }
-        });
-        let (dimension, variable) =
-            self.axis("time", &Vec::from_iter(times.iter().map(|time| time * factor)))?;
-        self.builder.add_variable_attribute(variable, "axis", text("T"))?;
-        if let Some(clock) = clock {
-            for (name, value) in [
-                ("standard_name", "time"),
-                ("units", &format!("{unit}s since {}", clock.date(0.0).replace('T', " "))),
-                ("calendar", clock.calendar()),
-            ] {
-                self.builder.add_variable_attribute(variable, name, text(value))?;
-            }
-            self.variable(
-                "t",
-                &format!("the model's time, in {}s", clock.unit()),
-                &[dimension],
-                times,
-            )?;
+    fn describe(&mut self, variable: VariableId, attribute: &str, value: &str) -> Result<()> {
+        self.builder.add_variable_attribute(variable, attribute, text(value))
+    }
+
+    /// The conventions have no time without a date, so a time that has none is a plain coordinate.
+    fn undated_time(&mut self, times: &[f64], unit: Option<&str>) -> Result<DimensionId> {
+        let (dimension, variable) = self.time_axis(times)?;
+        if let Some(unit) = unit {
+            self.describe(variable, "comment", &format!("the model's time, in {unit}s"))?;
         }
         Ok(dimension)
     }
 
-    /// A variable and, if it has any, its standard deviations.
-    fn estimate(
+    /// The dates, and the model's own time under this `name`.
+    fn dated_time(&mut self, times: &[f64], clock: &Clock, name: &str) -> Result<DimensionId> {
+        // A year is no unit of the conventions, so long units become days.
+        let (unit, factor) = match clock.seconds() {
+            ..=SECONDS_PER_DAY => (clock.unit(), 1.0),
+            seconds => ("day", seconds / SECONDS_PER_DAY),
+        };
+        let portable = clock.portable();
+        let counts =
+            Vec::from_iter(times.iter().map(|time| clock.time_by(&portable, *time) * factor));
+        let (dimension, variable) = self.time_axis(&counts)?;
+        self.describe(variable, "axis", "T")?;
+        self.describe(variable, "standard_name", "time")?;
+        self.describe(
+            variable,
+            "units",
+            &format!("{unit}s since {}", portable.date(0.0).replace('T', " ")),
+        )?;
+        self.describe(variable, "calendar", portable.calendar())?;
+        self.variable(
+            name,
+            &format!("the model's time, in {}s", clock.unit()),
+            &[dimension],
+            times,
+        )?;
+        Ok(dimension)
+    }
+
+    /// The time of some `estimates`.
+    fn time(
         &mut self,
-        name: &str,
-        long_name: &str,
-        dimensions: &[DimensionId],
-        values: &[f64],
-        sd: &[f64],
-    ) -> Result<()> {
-        let variable = self.variable(name, long_name, dimensions, values)?;
-        if sd.iter().any(|sd| !sd.is_nan()) {
-            let own = self.claim(&format!("{name}_sd"));
-            self.names.remove(&own);
-            let errors =
-                self.variable(&own, &format!("standard deviation of {long_name}"), dimensions, sd)?;
-            self.builder.add_variable_attribute(
-                errors,
-                "_FillValue",
-                NcAttrValue::Doubles(vec![f64::NAN]),
-            )?;
-            self.builder.add_variable_attribute(variable, "ancillary_variables", text(&own))?;
+        times: &[f64],
+        frame: &Frame,
+        estimates: &[Estimate<'_>],
+    ) -> Result<DimensionId> {
+        // The conventions do not tell names apart by their case.
+        let name = if estimates.iter().any(|own| own.name == "T") { "model_time" } else { "t" };
+        match &frame.clock {
+            Some(clock) => self.dated_time(times, clock, name),
+            None => self.undated_time(times, frame.units.time),
+        }
+    }
+
+    /// Units that the conventions may not take are kept under another attribute.
+    fn units(&mut self, variable: VariableId, given: Option<&str>, is_sd: bool) -> Result<()> {
+        let Some(given) = given else { return Ok(()) };
+        let units = conventional(given);
+        let coordinate = match units {
+            Some("degree_north" | "degrees_north") => Some("latitude"),
+            Some("degree_east" | "degrees_east") => Some("longitude"),
+            _ => None,
+        };
+        match (units, coordinate) {
+            (_, Some(_)) if is_sd => self.describe(variable, "units", "degree")?,
+            (Some(units), _) => self.describe(variable, "units", units)?,
+            (None, _) => {}
+        }
+        if let Some(name) = coordinate.filter(|_| !is_sd) {
+            self.describe(variable, "standard_name", name)?;
+        }
+        if units != Some(given) {
+            self.describe(variable, "original_units", given)?;
+        }
+        Ok(())
+    }
+
+    /// The estimates take their names before any sd does, so that a state `x_sd` keeps its own.
+    fn estimates(&mut self, all: &[Estimate<'_>], dimensions: &[DimensionId]) -> Result<()> {
+        let names = Vec::from_iter(all.iter().map(|own| self.claim(&own.name)));
+        for (Estimate { name: long_name, units, values, sd }, name) in all.iter().zip(names) {
+            let variable = self.claimed(&name, long_name, dimensions, values)?;
+            self.units(variable, *units, false)?;
+            if sd.iter().any(|sd| !sd.is_nan()) {
+                let name = self.claim(&format!("{long_name}_sd"));
+                let errors = self.claimed(
+                    &name,
+                    &format!("standard deviation of {long_name}"),
+                    dimensions,
+                    sd,
+                )?;
+                self.builder.add_variable_attribute(
+                    errors,
+                    "_FillValue",
+                    NcAttrValue::Doubles(vec![f64::NAN]),
+                )?;
+                self.units(errors, *units, true)?;
+                self.describe(variable, "ancillary_variables", &name)?;
+            }
         }
         Ok(())
     }
 }
 
 pub fn write_curves(folder: &mut Folder, curves: &Curves) -> crate::Result<()> {
-    let clock = folder.clock;
+    let frame = folder.frame.clone();
+    let of_variable = |name: &str| frame.units.of_variable(name);
+    let of_series = |name: &str| frame.units.series.get(name).map(String::as_str);
+    let mut all = Vec::new();
+    for (prefix, curves, units) in [
+        ("", &curves.states, &of_variable as &dyn Fn(&str) -> _),
+        ("", &curves.forcing, &of_variable),
+        ("", &curves.invariants, &|_| None),
+        ("fitted ", &curves.observed, &of_series),
+        ("model error in ", &curves.model_errors, &of_variable),
+    ] {
+        all.extend(curves.iter().map(|Curve { name, values, sd, .. }| Estimate {
+            name: format!("{prefix}{name}"),
+            units: units(name),
+            values: values.into(),
+            sd: sd.iter().map(|sd| sd.unwrap_or(f64::NAN)).collect(),
+        }));
+    }
     File::write(folder, "estimate.nc", NcWriteFormat::AutoClassic, |file| {
-        let time = file.time(&curves.times, clock)?;
-        let all = [
-            ("", &curves.states),
-            ("", &curves.forcing),
-            ("", &curves.invariants),
-            ("fitted ", &curves.observed),
-            ("model error in ", &curves.model_errors),
-        ];
-        for (prefix, curves) in all {
-            for Curve { name, values, sd, .. } in curves {
-                let name = format!("{prefix}{name}");
-                let sd = Vec::from_iter(sd.iter().map(|sd| sd.unwrap_or(f64::NAN)));
-                file.estimate(&name, &name, &[time], values, &sd)?;
-            }
-        }
-        Ok(())
+        let time = file.time(&curves.times, &frame, &all)?;
+        file.estimates(&all, &[time])
     })
 }
 
@@ -175,17 +263,26 @@ pub fn write_fields(
     Snapshots { times, values, sd, .. }: &Snapshots,
     controls: &[f64],
 ) -> crate::Result<()> {
-    let clock = folder.clock;
+    let frame = folder.frame.clone();
+    let estimate = |(field, name): (usize, &String)| {
+        let through_time = |all: &[Vec<Vec<f64>>]| {
+            Vec::from_iter(all.iter().flat_map(|fields| &fields[field]).copied())
+        };
+        Estimate {
+            name: name.clone(),
+            units: frame.units.of_variable(name),
+            values: through_time(values).into(),
+            sd: through_time(sd),
+        }
+    };
+    let all = Vec::from_iter(names.iter().enumerate().map(estimate));
     File::write(folder, "estimate.nc", NcWriteFormat::AutoClassic, |file| {
-        let mut dimensions = vec![file.time(times, clock)?];
-        for (axis, &size) in mesh.axes().iter().zip(mesh.sizes()).rev() {
-            dimensions.push(file.indices(axis, size)?);
+        file.has_records = true;
+        let mut dimensions = vec![file.time(times, &frame, &all)?];
+        for (name, &size) in mesh.axes().iter().zip(mesh.sizes()).rev() {
+            dimensions.push(file.indices(name, size)?);
         }
-        for (field, name) in names.iter().enumerate() {
-            let [values, sd] = [values, sd]
-                .map(|all| Vec::from_iter(all.iter().flat_map(|fields| &fields[field]).copied()));
-            file.estimate(name, name, &dimensions, &values, &sd)?;
-        }
+        file.estimates(&all, &dimensions)?;
         if !controls.is_empty() {
             let dimension = file.builder.add_dimension("costate_control", controls.len() as u64)?;
             file.variable(

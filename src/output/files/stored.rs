@@ -1,7 +1,7 @@
 //! Reading the results of an earlier run.
 
 use std::fmt::Display;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use serde::Deserialize;
 use serde_json::Value;
@@ -17,6 +17,9 @@ pub const SUMMARY: &str = "summary.json";
 pub const REPORT: &str = "report.html";
 /// What the report is drawn from.
 pub const PAGE: &str = "report.json";
+
+/// The folder, within that of some finished results, which takes an unfinished estimate.
+const UNFINISHED: &str = "unfinished";
 
 /// One of the JSON files of a result.
 pub fn read(folder: &Path, name: &str) -> Result<Value> {
@@ -38,6 +41,41 @@ pub fn listed_files(folder: &Path) -> Vec<String> {
     let summary = read(folder, SUMMARY).unwrap_or_default();
     let listed = summary["files"].as_array().into_iter().flatten();
     listed.filter_map(Value::as_str).map(String::from).collect()
+}
+
+fn is_unfinished(folder: &Path) -> bool {
+    read(folder, SUMMARY).is_ok_and(|summary| summary["unfinished"] == true)
+}
+
+/// Where an unfinished estimate goes, so that it replaces no finished results in this folder.
+pub fn place_for_unfinished(folder: &Path) -> PathBuf {
+    let holds_finished = folder.join(SUMMARY).exists() && !is_unfinished(folder);
+    if holds_finished { place_for_unfinished(&folder.join(UNFINISHED)) } else { folder.into() }
+}
+
+/// The unfinished estimate that was kept beside the results in a folder, if there is one.
+pub fn unfinished_beside(folder: &Path) -> Option<PathBuf> {
+    let mut beside = folder.join(UNFINISHED);
+    while beside.join(SUMMARY).exists() && !is_unfinished(&beside) {
+        beside.push(UNFINISHED);
+    }
+    is_unfinished(&beside).then_some(beside)
+}
+
+/// Removes that estimate, once later results have taken its place. Any other file stays, as do the `inputs`.
+pub fn remove_unfinished(folder: &Path, inputs: &[PathBuf]) {
+    let Some(beside) = unfinished_beside(folder) else { return };
+    let is_input = |path: &Path| {
+        inputs.iter().any(|input| input.canonicalize().ok() == path.canonicalize().ok())
+    };
+    let is_plain = |name: &String| Path::new(name).file_name().is_some_and(|own| own == &**name);
+    for name in [SUMMARY.into()].into_iter().chain(listed_files(&beside)).filter(is_plain) {
+        if !is_input(&beside.join(&name)) {
+            // What cannot be removed is only left behind.
+            let _ = std::fs::remove_file(beside.join(name));
+        }
+    }
+    let _ = std::fs::remove_dir(beside);
 }
 
 /// Draws `report.html` again in a folder of saved results. It needs neither the study nor its data.

@@ -1,5 +1,6 @@
 //! Results as CSV.
 
+use std::collections::HashSet;
 use std::io::{self, Write};
 
 use super::folder::Folder;
@@ -107,6 +108,14 @@ struct Dates {
     clock: Clock,
 }
 
+/// Adds `_` to a name until it is not among those `taken`, and takes it.
+fn free_name(mut name: String, taken: &mut HashSet<String>) -> String {
+    while !taken.insert(name.clone()) {
+        name.push('_');
+    }
+    name
+}
+
 impl Table<'_> {
     fn write(
         folder: &mut Folder,
@@ -116,13 +125,14 @@ impl Table<'_> {
     ) -> Result<()> {
         let header = Vec::from_iter(header.into_iter().map(|name| inert(name.as_ref())));
         let time_column = header.iter().position(|name| name == "t");
-        let dates =
-            time_column.zip(folder.clock).map(|(time_column, clock)| Dates { time_column, clock });
+        let dates = time_column
+            .zip(folder.frame.clock)
+            .map(|(time_column, clock)| Dates { time_column, clock });
         folder.write(name, |file| {
             let mut table = Table { writer: csv::Writer::from_writer(file), dates };
-            table
-                .writer
-                .write_record(header.iter().map(String::as_str).chain(dates.map(|_| "date")))?;
+            let mut taken = HashSet::new();
+            let names = header.into_iter().chain(dates.map(|_| "date".into()));
+            table.writer.write_record(names.map(|name| free_name(name, &mut taken)))?;
             fill(&mut table)?;
             table.writer.flush()
         })
@@ -181,7 +191,11 @@ pub fn write_curves<'a>(
     curves: impl IntoIterator<Item = &'a Curve>,
 ) -> Result<()> {
     let curves = &Vec::from_iter(curves);
-    let names = curves.iter().flat_map(|curve| [curve.name.clone(), format!("{}_sd", curve.name)]);
+    // A curve keeps its own name, even if that is what another's sd would be called.
+    let mut taken = HashSet::from_iter(curves.iter().map(|curve| curve.name.clone()));
+    let names = curves.iter().flat_map(|curve| {
+        [curve.name.clone(), free_name(format!("{}_sd", curve.name), &mut taken)]
+    });
     let row = |(row, &time): (usize, &f64)| {
         std::iter::once(Some(time))
             .chain(curves.iter().flat_map(move |curve| [Some(curve.values[row]), curve.sd[row]]))

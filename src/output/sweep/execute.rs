@@ -95,7 +95,7 @@ fn survey(sweep: &Sweep, plan: Plan<'_>) -> Result<Survey> {
                 Vec::new()
             }
         };
-        let checksums = Vec::from_iter(files.iter().map(|file| provenance::checksum(file)));
+        let checksums = Vec::from_iter(files.iter().map(|file| provenance::fingerprint(file)));
         for run in first_run..first_run + sweep.seeds {
             let identity = plan(&sweep.point(run))?.identity();
             let inputs = format!("{VERSION} {checksums:?} {identity}");

@@ -56,6 +56,8 @@ impl FieldProblem {
             chosen: Some(self.chosen()),
             observations: Vec::new(),
             coupling: None,
+            start: Some(self.timeline.start),
+            end: Some(self.timeline.end),
             ..given.description.clone()
         };
         for event in &given.events {
@@ -109,7 +111,8 @@ impl FieldProblem {
         }
         for (series, probe) in given.description.observations.iter().zip(self.probes.iter()) {
             let mut places = BTreeMap::<_, Vec<usize>>::new();
-            for (row, [i, j]) in probe.positions.iter().enumerate() {
+            let is_placed = |(_, place): &(usize, &[f64; 2])| !place.iter().any(|own| own.is_nan());
+            for (row, [i, j]) in probe.positions.iter().enumerate().filter(is_placed) {
                 places.entry([j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row);
             }
             if places.len() > MOST_PLACES {
@@ -118,13 +121,14 @@ impl FieldProblem {
                     places.len()
                 ));
             }
+            let mut left_out = series.left_out;
             for rows in places.values() {
                 let position = probe.positions[rows[0]];
                 let mesh = mesh.clone();
                 let formula = probe.formula.clone();
                 let name = mesh.label(series.name(), position);
                 let corners = Vec::from_iter(mesh.corners(position).into_iter().flatten());
-                let interpolated = series.part(name, rows).of(move |at| {
+                let mut interpolated = series.part(name, rows).of(move |at| {
                     corners
                         .iter()
                         .map(|&(cell, weight)| {
@@ -132,6 +136,7 @@ impl FieldProblem {
                         })
                         .sum()
                 });
+                interpolated.left_out = std::mem::take(&mut left_out);
                 builder = builder.observe(interpolated);
             }
         }

@@ -7,7 +7,7 @@ use crate::problem::quantity::{CellFormula, Formula, Quantity, Scope};
 
 /// A series of observations of one quantity.
 ///
-/// Times may be in any order and may repeat. A NaN value is a gap. Unless told otherwise, the
+/// Times may be in any order and may repeat. A NaN value, time or position is a gap. Unless told otherwise, the
 /// series observes the state of the same name, with Gaussian errors whose sd the fit estimates.
 ///
 /// ```
@@ -28,6 +28,29 @@ pub struct Observations {
     pub(crate) is_lognormal: bool,
     pub(crate) period: Option<f64>,
     pub(crate) positions: Option<Vec<[f64; 2]>>,
+    pub(crate) left_out: LeftOut,
+}
+
+/// The values of a table that lie outside the window or the grid, and that its series does not hold.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct LeftOut {
+    /// Those that have no row, and those whose rows are gaps.
+    pub unread: usize,
+    pub marked: usize,
+    /// How many of both lie outside the grid.
+    pub off_grid: usize,
+}
+
+impl LeftOut {
+    pub(crate) fn add_unread(&mut self, count: usize, is_off_grid: bool) {
+        self.unread += count;
+        self.off_grid += if is_off_grid { count } else { 0 };
+    }
+
+    pub(crate) fn mark_off_grid(&mut self, had_value: bool) {
+        self.marked += usize::from(had_value);
+        self.off_grid += usize::from(had_value);
+    }
 }
 
 #[derive(Clone, Debug)]
@@ -67,6 +90,7 @@ impl Observations {
             is_lognormal: false,
             period: None,
             positions: None,
+            left_out: LeftOut::default(),
         }
     }
 
@@ -113,6 +137,7 @@ impl Observations {
             target: self.target.clone(),
             noise,
             positions: None,
+            left_out: LeftOut::default(),
             ..*self
         }
     }

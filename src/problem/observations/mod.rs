@@ -7,6 +7,7 @@ mod series;
 mod synthetic;
 
 pub use comparison::Comparison;
+pub(crate) use given::LeftOut;
 pub use given::Observations;
 pub(super) use given::Target;
 pub use readings::Counts;

@@ -18,8 +18,10 @@ pub struct Counts {
     pub used: usize,
     /// Gaps in the data.
     pub missing: usize,
-    /// Values left out because they lie outside the window.
+    /// Values left out because they lie outside the window, or outside the grid.
     pub outside: usize,
+    /// Those of them that lie outside the grid. The study that left them out warns of them.
+    pub(crate) off_grid: usize,
 }
 
 /// Some series whose errors are correlated wherever they are observed at the same time.
@@ -201,7 +203,7 @@ impl Readings {
 
     /// What any result should warn of.
     pub(crate) fn warnings(&self) -> Vec<Warning> {
-        let outside = match self.counts.outside {
+        let outside = match self.counts.outside - self.counts.off_grid {
             0 => None,
             1 => Some("1 observation lies outside the window, and is left out".into()),
             many => Some(format!("{many} observations lie outside the window, and are left out")),

@@ -192,9 +192,12 @@ impl Observations {
         for (position, &time) in self.times.iter().enumerate() {
             let value = self.values.as_ref().map_or(f64::NAN, |values| values[position]);
             let weight = if let Noise::Each(sd) = &self.noise { sd[position] } else { 1.0 };
-            let fault = if !time.is_finite() {
+            let place = self.positions.as_ref().and_then(|all| all.get(position));
+            let is_adrift =
+                time.is_nan() || place.is_some_and(|place| place.iter().any(|own| own.is_nan()));
+            let fault = if time.is_infinite() {
                 "a time must be a finite number".into()
-            } else if value.is_nan() && self.values.is_some() {
+            } else if is_adrift || (value.is_nan() && self.values.is_some()) {
                 continue;
             } else if value.is_infinite() {
                 "a value must be finite".into()

@@ -26,6 +26,9 @@ impl Separator {
             Self::Byte(byte) => byte,
             Self::Spaces => b' ',
         };
+        // A line break within quotes is a space, and a byte-order mark is nothing.
+        let has_either = line.contains(['\n', '\u{feff}']);
+        let line = if has_either { &line.replace('\n', " ").replace('\u{feff}', "") } else { line };
         let line = if self == Self::Spaces { &line.trim().replace('\t', " ") } else { line };
         let mut cells: Vec<String> = if line.contains('"') {
             quoted_cells(line, separator)
@@ -54,6 +57,11 @@ fn quoted_cells(line: &str, separator: u8) -> Vec<String> {
             return cells;
         }
     }
+}
+
+/// A whole number with no sign.
+pub(super) fn digits(text: &str) -> Option<i64> {
+    text.bytes().all(|byte| byte.is_ascii_digit()).then(|| text.parse().ok()).flatten()
 }
 
 pub(crate) fn number(cell: &str) -> Option<f64> {
@@ -92,31 +100,6 @@ pub(super) fn ungrouped(cell: &str, decimal: Option<char>) -> Cow<'_, str> {
     } else {
         cell.into()
     }
-}
-
-/// A value that looks like a code for a gap, with how often it stands: all nines, or huge, and far
-/// from the other values.
-pub(super) fn suspect(values: &[f64]) -> Option<(f64, usize)> {
-    let is_code = |value: &f64| {
-        let is_nines = |scale: &f64| {
-            [99.0, 999.0, 9999.0, 99_999.0, 999_999.0, 9_999_999.0]
-                .iter()
-                .any(|nines| (value.abs() * scale - nines).abs() < 1e-6 * nines)
-        };
-        value.abs() >= 1e19
-            || [-32_768.0, -32_767.0, 32_767.0].contains(value)
-            || (value.abs() > 9.0 && [1.0, 10.0, 100.0, 1000.0].iter().any(is_nines))
-    };
-    let others = || values.iter().filter(|value| !value.is_nan() && !is_code(value));
-    let (low, high) = others().fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| {
-        (low.min(value), high.max(value))
-    });
-    let is_far = |value: f64| {
-        low <= high
-            && (value > 2.0 * high - low || value < 2.0 * low - high || (value < 0.0 && low >= 0.0))
-    };
-    let code = *values.iter().find(|value| is_code(value) && is_far(**value))?;
-    Some((code, values.iter().filter(|value| **value == code).count()))
 }
 
 /// Which decimal marks a table uses, so that a thousands separator is not taken for one.

@@ -1,15 +1,23 @@
 //! Tables of numbers and dates, from text, spreadsheets and NetCDF files.
 
-mod calendar;
 mod cells;
-pub(crate) mod dates;
+mod field;
+mod forcing;
+mod gaps;
+mod layout;
 mod netcdf;
+mod opened;
+mod positions;
+mod request;
 mod source;
 mod table;
+mod time;
 mod workbook;
 
-pub use calendar::Clock;
-pub(super) use calendar::{CALENDARS, Calendar, DAY};
-pub(super) use dates::Written;
-pub(super) use source::{KEYS, Request};
-pub(super) use table::Table;
+pub use time::Clock;
+
+pub(super) use layout::KEYS;
+pub(super) use opened::{Opened, Table};
+pub(super) use positions::Axis;
+pub(super) use request::Request;
+pub(super) use time::{CALENDARS, Calendar, DAY, Doubt, Meaning, Numbers, Span, Times, Written};

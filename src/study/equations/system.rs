@@ -319,7 +319,7 @@ impl Equations {
         axes: &[Entry<'_>],
     ) -> Result<Self> {
         let passage = equations.passage()?;
-        if passage.text.len() > MAX_LENGTH {
+        if passage.text.chars().count() > MAX_LENGTH {
             return Err(Error::input(format!(
                 "the equations are over the limit of {MAX_LENGTH} characters"
             ))

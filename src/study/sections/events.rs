@@ -126,7 +126,7 @@ fn refuse_dates_within(trigger: &Entry<'_>) -> Result<()> {
     let is_mixed = |entry: &Entry<'_>| {
         entry.text().is_ok_and(|text| {
             text.as_bytes().windows(10).any(is_date)
-                && (trigger.key == "when" || Written::parse(text, false).is_none())
+                && (trigger.key == "when" || Written::parse(text).is_none())
         })
     };
     match trigger.items().into_iter().find(is_mixed) {

@@ -46,6 +46,14 @@ impl Draft<'_> {
                 &[("periodic", Edge::Periodic), ("wall", Edge::Wall), ("zero", Edge::Zero)],
             )?;
         }
+        let is_stated = |axis: &Entry<'_>| {
+            builtin.is_some() || given.as_ref().is_some_and(|own| own.get(axis.key).is_some())
+        };
+        self.closed_axes = axes
+            .iter()
+            .zip(&edges)
+            .map(|(axis, edge)| *edge == Edge::Periodic && is_stated(axis))
+            .collect();
         let sizes = axes
             .iter()
             .zip(edges)
@@ -132,7 +140,7 @@ impl Draft<'_> {
     /// A number, an expression, a list or a file.
     fn field_values(&mut self, name: &str, entry: &Entry<'_>) -> Result<Field> {
         Ok(match self.replacement(name) {
-            None if entry.is_table() => self.field_table(entry)?,
+            None if entry.is_table() => self.field_table(name, entry)?,
             None if entry.is_list() => {
                 Field::values(entry.items().iter().map(Entry::number).collect::<Result<Vec<_>>>()?)
             }

@@ -60,12 +60,8 @@ impl Draft<'_> {
         self.window = Window::new(window.as_ref())?;
         let tables = root.get("data").map(|data| data.items()).unwrap_or_default();
         description.observations = self.data(&tables, window.as_ref(), &joint_series(root))?;
-        let time = |key: &str| {
-            let entry = window.as_ref().and_then(|window| window.get(key));
-            entry.map(|entry| self.window.time(&entry)).transpose()
-        };
-        description.start = time("start")?;
-        description.end = time("end")?;
+        description.start = self.window.start;
+        description.end = self.window.end;
         self.places.in_study.extend(window.map(|window| (Subject::Window, window.entry.place())));
 
         let settable = || signature.states().iter().chain(&self.parameter_names);

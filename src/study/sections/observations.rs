@@ -1,10 +1,11 @@
 //! The `[[data]]` tables of a study.
 
 use std::collections::HashSet;
+use std::path::Path;
 
 use crate::error::{Error, Place, Result, Subject, expect_length};
-use crate::problem::Observations;
-use crate::study::data::{Clock, KEYS, Request, Table};
+use crate::problem::{Observations, all_outside};
+use crate::study::data::{Axis, Clock, KEYS, Meaning, Opened, Request, Table};
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
 use crate::study::equations::{Names, Variable, constant};
@@ -18,8 +19,8 @@ pub(crate) struct Source {
     /// The time's column, then the others that were read.
     names: Vec<String>,
     table: Table,
-    /// The origin and spacing of each axis's column.
-    axes: Vec<[f64; 2]>,
+    axes: Vec<Axis>,
+    times: WrittenTimes,
     /// Whether the study lists times in place of a table.
     is_planned: bool,
     /// Where the study describes it.
@@ -28,16 +29,29 @@ pub(crate) struct Source {
     series: Vec<(usize, usize)>,
 }
 
+/// How a table's times are written again, so that its section reads them back.
+#[derive(Clone, Copy, Debug)]
+enum WrittenTimes {
+    Dates,
+    /// In a unit that is this many of the model's.
+    Numbers(f64),
+}
+
+/// A `[[data]]` section whose values are yet to be read.
+struct Pending<'a> {
+    entry: Entry<'a>,
+    /// Its `file`, `inline` or `times`.
+    origin: Entry<'a>,
+    request: Request<'a>,
+    opened: Opened,
+    observed: Vec<Observed<'a>>,
+    is_planned: bool,
+}
+
 impl Source {
     pub(crate) fn place(&self, series: usize, row: usize) -> Option<Place> {
         self.series.iter().find(|(own, _)| *own == series)?;
-        Some(
-            self.table
-                .passage
-                .as_ref()
-                .zip(self.table.rows.get(row))
-                .map_or(self.place.clone(), |(passage, row)| passage.place(row.clone())),
-        )
+        Some(self.table.place(row).unwrap_or(self.place.clone()))
     }
 
     /// The table with the observed columns replaced.
@@ -71,16 +85,15 @@ impl Source {
         };
         let mut text = self.names.iter().map(plain).collect::<Vec<_>>().join(",") + "\n";
         for row in 0..columns[0].len() {
-            let cell = |(index, column): (usize, &&[f64])| match (
-                index.checked_sub(1).map(|axis| self.axes.get(axis)),
-                clock.filter(|_| self.table.calendar.is_some()),
-            ) {
-                _ if column[row].is_nan() => String::new(),
-                (None, Some(clock)) => clock.date(column[row]),
-                (Some(Some([origin, spacing])), _) => {
-                    format!("{:?}", origin + spacing * column[row])
+            let cell = |(index, column): (usize, &&[f64])| {
+                let value = column[row];
+                match (index.checked_sub(1).map(|axis| self.axes.get(axis)), self.times, clock) {
+                    _ if value.is_nan() => String::new(),
+                    (None, WrittenTimes::Dates, Some(clock)) => clock.date(value),
+                    (None, WrittenTimes::Numbers(unit), _) => format!("{:?}", value / unit),
+                    (Some(Some(axis)), ..) => format!("{:?}", axis.coordinate(value)),
+                    _ => format!("{value:?}"),
                 }
-                _ => format!("{:?}", column[row]),
             };
             text += &(columns.iter().enumerate().map(cell).collect::<Vec<_>>().join(",") + "\n");
         }
@@ -112,16 +125,22 @@ impl Draft<'_> {
             ));
             return Err(error.with_help("give one for each, in order"));
         }
-        let read = tables
-            .iter()
-            .enumerate()
-            .map(|(index, entry)| self.source(entry, replacements.get(index).map(|path| &**path)));
-        let read = read.collect::<Result<Vec<_>>>()?;
-        self.window.set_clock(window, read.iter().map(|(source, _)| &source.table))?;
+        let open = |(index, entry): (usize, _)| {
+            self.pending(entry, replacements.get(index).map(|path| &**path))
+        };
+        let mut all = tables.iter().enumerate().map(open).collect::<Result<Vec<_>>>()?;
+        self.window.set_clock(
+            window,
+            &Vec::from_iter(all.iter().filter_map(|own| own.opened.times.as_ref())),
+        )?;
+        for pending in &mut all {
+            self.convert_times(&mut pending.opened, &pending.entry)?;
+        }
+        self.set_span(&all, window)?;
         let mut series = Vec::new();
         let mut names = HashSet::new();
-        for ((mut source, observed), entry) in read.into_iter().zip(tables) {
-            self.window.convert(&mut source.table, entry)?;
+        for pending in all {
+            let (mut source, observed) = self.source(pending)?;
             for observed in observed {
                 // Tables may share a column's name, but series may not.
                 let column = observed.section.entry.key;
@@ -147,51 +166,75 @@ impl Draft<'_> {
         }
     }
 
-    fn source<'a>(
+    fn pending<'a>(
         &mut self,
         entry: &Entry<'a>,
-        replacement: Option<&std::path::Path>,
-    ) -> Result<(Source, Vec<Observed<'a>>)> {
+        replacement: Option<&Path>,
+    ) -> Result<Pending<'a>> {
         let section = entry.section(&[&KEYS[..], &["times", "observe"]].concat())?;
         let mut request =
-            Self::request(&section, true, self.mesh.as_ref().map_or(&[], |mesh| mesh.axes()))?;
+            Request::new(&section, true, self.mesh.as_ref().map_or(&[], |mesh| mesh.axes()))?;
         let observed = observed_columns(&section, &mut request)?;
         let origin = section.one_of(&["file", "inline", "times"])?;
         let is_planned = replacement.is_none() && origin.key == "times";
-        let table = if is_planned {
-            Ok(self.planned(&section, &origin, request.wanted.len())?)
-        } else {
-            self.table(&section, replacement, &request)
-        };
-        // A time of several columns is written as one, and a replacement may have it so.
-        if request.time_columns > 1 {
-            request.wanted.drain(1..request.time_columns);
-            request.wanted[0].name = "date".into();
-            request.time_columns = 1;
-        }
-        let table = table.or_else(|error| {
-            if replacement.is_some() {
-                self.table(&section, replacement, &request).map_err(|_| error)
-            } else {
-                Err(error)
+        let mut opened = match replacement {
+            Some(path) => self.open_replacement(path, &section, &mut request)?,
+            None if is_planned => {
+                request.join_time();
+                Opened::listed(self.planned(&section, &origin)?, request.wanted.len())
             }
-        })?;
-        let names = request.wanted.iter().map(|wanted| wanted.name.to_string()).collect();
-        Ok((
-            Source {
-                names,
-                table,
-                axes: request.axes,
-                is_planned,
-                place: origin.place(),
-                series: Vec::new(),
-            },
-            observed,
-        ))
+            None => self.open(&section, &request)?,
+        };
+        // The study lists the model's own times, and so does the table that was simulated from them.
+        if let Some(times) = opened.times.as_mut().filter(|_| origin.key == "times")
+            && matches!(times.meaning, Meaning::Numbers(_))
+        {
+            times.meaning = Meaning::Model;
+        }
+        request.join_time();
+        if self.data_axes.is_empty() && !is_planned {
+            self.data_axes.clone_from(&request.axes);
+        }
+        Ok(Pending { entry: *entry, origin, request, opened, observed, is_planned })
     }
 
-    /// A table of the listed `times`, at each listed position, with gaps for its values.
-    fn planned(&self, section: &Section<'_>, times: &Entry<'_>, width: usize) -> Result<Table> {
+    /// Finds how far the window reaches, once the times of `all` the data are the model's.
+    fn set_span(&mut self, all: &[Pending<'_>], window: Option<&Section<'_>>) -> Result<()> {
+        let columns = all.iter().filter_map(|own| own.opened.times.as_ref());
+        let times =
+            || columns.clone().flat_map(|own| &own.values).copied().filter(|time| !time.is_nan());
+        let (first, last) = (times().reduce(f64::min), times().reduce(f64::max));
+        let start = self.window.start.or(first).unwrap_or(0.0);
+        self.window.span = self.window.end.or(last).map(|end| start..=end);
+        // Of a large file only the times next to the window go further, so its whole range is told here.
+        let outside = all_outside(times(), self.window.start, self.window.end);
+        outside.zip(window).map_or(Ok(()), |(error, window)| Err(error.at(window.entry.place())))
+    }
+
+    fn source<'a>(&mut self, pending: Pending<'a>) -> Result<(Source, Vec<Observed<'a>>)> {
+        let Pending { origin, request, opened, observed, is_planned, .. } = pending;
+        let times = match opened.times.as_ref().map(|times| &times.meaning) {
+            Some(Meaning::Instants(_)) => WrittenTimes::Dates,
+            Some(Meaning::Elapsed(span)) => {
+                WrittenTimes::Numbers(self.window.units_in(*span).unwrap_or(1.0))
+            }
+            _ => WrittenTimes::Numbers(1.0),
+        };
+        let window = self.window.span.clone().unwrap_or(0.0..=0.0);
+        let source = Source {
+            table: self.complete(opened, &request, window, is_planned)?,
+            names: request.wanted.iter().map(|wanted| wanted.name.to_string()).collect(),
+            axes: request.axes,
+            times,
+            is_planned,
+            place: origin.place(),
+            series: Vec::new(),
+        };
+        Ok((source, observed))
+    }
+
+    /// The columns of the listed `times`, at each listed position.
+    fn planned(&self, section: &Section<'_>, times: &Entry<'_>) -> Result<Vec<Vec<f64>>> {
         let mut columns = vec![listed_times(times, |time| time.number())?];
         for (axis, &size) in self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
         {
@@ -214,8 +257,28 @@ impl Draft<'_> {
             }
             columns.push(repeated);
         }
-        columns.resize(width, vec![f64::NAN; columns[0].len()]);
-        Ok(Table { columns, ..Table::default() })
+        Ok(columns)
+    }
+
+    /// Gives a series its units, from the study or else its table, and with it the state that it simply is.
+    fn note_units(
+        &mut self,
+        name: &str,
+        section: &Section<'_>,
+        of_table: Option<&str>,
+    ) -> Result<()> {
+        let stated = section.get("units").map(|units| units.text()).transpose()?;
+        let Some(units) = stated.or(of_table) else { return Ok(()) };
+        self.units.series.insert(name.into(), units.into());
+        let observed = section
+            .get("of")
+            .map_or(Ok(section.entry.key), |of| of.text())
+            .unwrap_or_default()
+            .trim();
+        if matches!(self.scope.find(observed), Some(Variable::State(_))) {
+            self.units.set_variable(observed, Some(units));
+        }
+        Ok(())
     }
 
     fn series(
@@ -229,11 +292,13 @@ impl Draft<'_> {
         let columns = &source.table.columns;
         let given_sd =
             self.options.sd.iter().rfind(|(series, _)| *series == name).map(|(_, sd)| *sd);
+        self.note_units(&name, section, source.table.units(*column))?;
         let mut series = if source.is_planned {
             Observations::planned(name, &*columns[0])
         } else {
             Observations::new(name, &*columns[0], &*columns[*column])
         };
+        series.left_out = source.table.left_out[*column];
 
         series = match section.get("of") {
             None if matches!(self.scope.find(section.entry.key), Some(Variable::State(_))) => {
@@ -295,7 +360,7 @@ fn observed_columns<'a>(
         if !entry.is_table() {
             return Err(entry.expected("a table such as `{ of = \"x\", sd = 0.5 }`"));
         }
-        let section = entry.section(&["of", "sd", "errors", "period"])?;
+        let section = entry.section(&["of", "sd", "errors", "period", "units"])?;
         let column = request.want(entry.key, entry.key_place());
         let mut sd_column = None;
         if let Some(sd) = section.get("sd").filter(Entry::is_table) {

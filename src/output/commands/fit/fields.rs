@@ -4,10 +4,10 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::stop_key;
+use super::{failure, stop_key};
 use crate::Result;
 use crate::fields::{FieldFit, FieldProblem};
-use crate::fitting::{Fitter, Method, Stop};
+use crate::fitting::{Fitter, Method};
 use crate::output::commands::runs::GridRun;
 use crate::output::commands::{Details, Finding, optimiser, texts};
 use crate::output::estimates::{self, ChiSquareSummary, DerivedSummary, EstimateSummary};
@@ -73,9 +73,10 @@ pub fn run(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding<FieldFitSu
     let began = Instant::now();
     let fit = fitter.fit_fields(problem)?;
     let names = problem.signature().states();
-    let summary = summary(&fit, names, began.elapsed().as_secs_f64());
+    let unfinished = fitter.is_interrupted();
+    let summary = summary(&fit, names, began.elapsed().as_secs_f64(), unfinished);
     let blocks = blocks(&fit, names, summary.solve_seconds);
-    let failure = optimiser::failure(fit.converged(), fit.stop);
+    let failure = failure(fit.converged(), fit.stop, unfinished);
     let mut run = GridRun::new(problem, fit.run);
     run.controls = fit.controls;
     let details = Box::new(FittedFields { run, history: fit.history });
@@ -95,7 +96,7 @@ fn noise_levels(fit: &FieldFit) -> impl Iterator<Item = (&String, f64)> {
     estimated.filter_map(|series| Some((&series.name, *series.sd.first()?)))
 }
 
-fn summary(fit: &FieldFit, names: &[String], seconds: f64) -> FieldFitSummary {
+fn summary(fit: &FieldFit, names: &[String], seconds: f64, unfinished: bool) -> FieldFitSummary {
     let snapshots = &fit.run.snapshots;
     let at_start = |field: usize| FieldEstimate {
         value: snapshots.values[0][field].clone(),
@@ -105,7 +106,7 @@ fn summary(fit: &FieldFit, names: &[String], seconds: f64) -> FieldFitSummary {
         method: fit.method.to_string(),
         converged: fit.converged(),
         stop: stop_key(fit.stop).into(),
-        unfinished: fit.stop == Stop::Interrupted,
+        unfinished,
         iterations: fit.iterations,
         inner_iterations: fit.inner_iterations,
         cost: fit.cost,

@@ -8,7 +8,7 @@ mod restart;
 use std::path::PathBuf;
 use std::sync::Arc;
 
-use super::optimiser::OptimiserSettings;
+use super::optimiser::{self, OptimiserSettings};
 use crate::fitting::{Fitter, Stop};
 use crate::output::monitor::Monitor;
 use crate::{Result, Study};
@@ -46,6 +46,15 @@ impl FitSettings {
             None => Ok(fitter),
         }
     }
+}
+
+/// Why a fit falls short, if it does. One that was interrupted may lack its error bars.
+fn failure(converged: bool, stop: Stop, unfinished: bool) -> Option<String> {
+    let cut_short = || {
+        unfinished
+            .then(|| "the fit was interrupted before its error bars were sure to be whole".into())
+    };
+    optimiser::failure(converged, stop).or_else(cut_short)
 }
 
 /// How a summary names the reason for stopping.

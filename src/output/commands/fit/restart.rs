@@ -20,6 +20,8 @@ type Stored<'a> = Vec<(&'a String, &'a Value)>;
 /// The `fitter`, starting from the estimates in `folder` and, where there are corrections, from its path. The
 /// guesses that are `kept` stay.
 pub fn from(folder: &Path, study: &Study, kept: &[String], mut fitter: Fitter) -> Result<Fitter> {
+    // An unfinished estimate beside the results is the later one.
+    let folder = &stored::unfinished_beside(folder).unwrap_or(folder.into());
     let summary = stored::read(folder, SUMMARY)?;
     let groups = ["initial", "parameters"].map(|group| summary[group].as_object());
     if groups == [None, None] {
@@ -99,7 +101,9 @@ fn read_path(file: &Path, states: &[String]) -> Result<Vec<Row>> {
     let mut table = csv::Reader::from_path(file).map_err(|error| refuse(&error))?;
     let header = table.headers().map_err(|error| refuse(&error))?.clone();
     let column = |name: &str| {
-        let position = header.iter().position(|own| own == name);
+        // A state stands before its sd, so of two columns with one name it has the odd one.
+        let positions = (0..header.len()).filter(|&at| &header[at] == name);
+        let position = positions.min_by_key(|at| at % 2 == 0);
         position.ok_or_else(|| refuse(&format!("it has no column `{name}`")))
     };
     let time_column = column("t")?;

@@ -4,8 +4,8 @@ use std::time::Instant;
 
 use serde::Serialize;
 
-use super::stop_key;
-use crate::fitting::{Attempt, Fitter, Stop};
+use super::{failure, stop_key};
+use crate::fitting::{Attempt, Fitter};
 use crate::output::commands::{Details, Finding, optimiser, texts};
 use crate::output::estimates::{
     self, ChiSquareSummary, DerivedSummary, EstimateSummary, NoiseLevels,
@@ -81,18 +81,19 @@ pub fn run(problem: &Problem, fitter: &Fitter) -> Result<Finding<FitSummary>> {
     let fit = fitter.fit(problem)?;
     let seconds = began.elapsed().as_secs_f64();
     let noise = NoiseLevels::of(fit.problem(), fit.comparisons());
-    let summary = summary(&fit, &noise, seconds);
+    let unfinished = fitter.is_interrupted();
+    let summary = summary(&fit, &noise, seconds, unfinished);
     Ok(Finding {
         blocks: blocks(&fit, &noise, &summary),
         summary,
-        failure: optimiser::failure(fit.converged(), fit.stop()),
+        failure: failure(fit.converged(), fit.stop(), unfinished),
         warnings: texts(fit.warnings()),
         steps: fit.problem().steps(),
         details: Box::new(fit),
     })
 }
 
-fn summary(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> FitSummary {
+fn summary(fit: &Fit, noise: &NoiseLevels, seconds: f64, unfinished: bool) -> FitSummary {
     let attempt = |attempt: &Attempt| AttemptSummary {
         start: attempt.start.to_string(),
         iterations: attempt.iterations,
@@ -106,7 +107,7 @@ fn summary(fit: &Fit, noise: &NoiseLevels, seconds: f64) -> FitSummary {
         form: if fit.problem().is_substituted() { "substitution" } else { "forward" }.into(),
         converged: fit.converged(),
         stop: stop_key(fit.stop()).into(),
-        unfinished: fit.stop() == Stop::Interrupted,
+        unfinished,
         start: fit.start().to_string(),
         attempts: fit.attempts().iter().map(attempt).collect(),
         iterations: fit.iterations(),

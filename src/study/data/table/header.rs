@@ -1,8 +1,10 @@
 //! Finding a table's header and its separator, and the wanted columns in it.
 
-use super::{Lines, Reader, Wanted, has_number, is_comment};
-use crate::error::{Error, Result, nearest};
+use super::Reader;
+use super::lines::Line;
+use crate::error::{Error, Result, Subject, nearest};
 use crate::study::data::cells::{SEPARATORS, Separator, number};
+use crate::study::data::request::Wanted;
 
 /// The header is sought in this many lines.
 const HEADER_SEARCH: usize = 200;
@@ -19,47 +21,73 @@ fn position(header: &[String], name: &str) -> Option<usize> {
     )
 }
 
+pub(super) struct Header {
+    pub separator: Separator,
+    pub names: Vec<String>,
+    /// The first line below it.
+    pub end: usize,
+}
+
+/// How well a line would do as the header. The fields count in their order.
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+struct Rank {
+    has_every_name: bool,
+    is_no_comment: bool,
+    names: usize,
+    /// A title can hold all the names too, so then the later line wins.
+    last_resort: usize,
+}
+
+fn has_number(line: &str) -> bool {
+    SEPARATORS
+        .iter()
+        .any(|separator| separator.split(line).iter().any(|cell| number(cell).is_some()))
+}
+
 impl Reader<'_> {
     /// Finds the line that names the most wanted columns. It may be a comment, as NumPy writes it.
-    pub(super) fn own_header(&self, lines: &Lines<'_>) -> Result<(Separator, Vec<String>, usize)> {
-        let mut best = None::<(Separator, Vec<String>, usize)>;
-        let mut best_rank = (false, false, 0, 0);
+    pub(super) fn own_header(&self, lines: &[Line<'_>]) -> Result<Header> {
+        let mut best = None::<Header>;
+        let mut best_rank = Rank::default();
         let mut searched = 0;
         let mut commented = Vec::new();
-        for (index, (span, line)) in lines.iter().enumerate() {
-            let is_data = |(separator, header, _): &(Separator, Vec<String>, usize)| {
-                let cells = separator.split(line);
-                self.positions(header)
-                    .iter()
-                    .any(|&i| cells.get(i).is_some_and(|cell| number(cell).is_some()))
+        for (index, line) in lines.iter().enumerate() {
+            let is_data = |header: &Header| {
+                let cells = header.separator.split(line.text);
+                let is_number =
+                    |&at: &usize| cells.get(at).is_some_and(|cell| number(cell).is_some());
+                self.positions(&header.names).iter().any(is_number)
             };
-            searched += usize::from(!is_comment(line));
-            if searched > HEADER_SEARCH
-                || (best_rank.0 && !is_comment(line) && best.as_ref().is_some_and(is_data))
-            {
+            searched += usize::from(!line.is_comment);
+            let is_found =
+                best_rank.has_every_name && !line.is_comment && best.as_ref().is_some_and(is_data);
+            if searched > HEADER_SEARCH || is_found {
                 break;
             }
             for separator in SEPARATORS {
-                let header = separator.split(line.trim_start_matches(['#', '%']));
-                let positions = self.positions(&header);
-                let is_whole = positions.len() == self.wanted.len();
-                // A title can hold all the names too, so then the later line wins.
-                let last_resort = if is_whole { index } else { usize::from(header.len() > 1) };
-                let rank = (is_whole, !is_comment(line), positions.len(), last_resort);
-                commented.extend((is_whole && is_comment(line)).then_some((
+                let names = self.names_in(line, separator);
+                let positions = self.positions(&names);
+                let has_every_name = positions.len() == self.request.wanted.len();
+                let rank = Rank {
+                    has_every_name,
+                    is_no_comment: !line.is_comment,
+                    names: positions.len(),
+                    last_resort: if has_every_name { index } else { usize::from(names.len() > 1) },
+                };
+                commented.extend((has_every_name && line.is_comment).then_some((
                     positions,
-                    header.len(),
-                    span,
+                    names.len(),
+                    line,
                 )));
                 if best.is_none() || rank > best_rank {
-                    best = Some((separator, header, index));
+                    best = Some(Header { separator, names, end: index + 1 });
                     best_rank = rank;
                 }
             }
         }
-        let Some((separator, header, index)) = best else { return Err(self.empty()) };
-        self.check_names(&header).map_err(|error| {
-            if header.iter().all(|cell| number(cell).is_some()) {
+        let header = best.ok_or_else(|| self.empty())?;
+        self.check_names(&header.names).map_err(|error| {
+            if header.names.iter().all(|cell| number(cell).is_some()) {
                 error.with_help(
                     "the table has no header; name its columns with `columns = [\"t\", …]`",
                 )
@@ -67,51 +95,58 @@ impl Reader<'_> {
                 error
             }
         })?;
-        let rival = commented.into_iter().find(|(positions, width, _)| {
-            *width == header.len() && *positions != self.positions(&header)
+        let rival = commented.into_iter().find(|(positions, width, line)| {
+            line.span != lines[header.end - 1].span
+                && *width == header.names.len()
+                && *positions != self.positions(&header.names)
         });
-        if let Some((.., span)) = rival.filter(|_| !best_rank.1) {
-            let error = self
+        if let Some((.., line)) = rival.filter(|_| !best_rank.is_no_comment) {
+            let message = "this comment and a later one could each be the header";
+            return Err(self
                 .passage
-                .refuse(span.clone(), "this comment and a later one could each be the header");
-            return Err(error.with_help("name the columns with `columns`"));
+                .refuse(line.span.clone(), message)
+                .with_help("name the columns with `columns`"));
         }
-        Ok((separator, header, index + 1))
+        Ok(header)
+    }
+
+    /// The mark of a comment is no part of the first name, unless that is wanted with it, as `% cover` may be.
+    fn names_in(&self, line: &Line<'_>, separator: Separator) -> Vec<String> {
+        let names = separator.split(line.uncommented);
+        let with_mark = line.is_comment.then(|| separator.split(line.text));
+        with_mark
+            .filter(|own| self.positions(own).len() > self.positions(&names).len())
+            .unwrap_or(names)
     }
 
     /// Where the wanted columns stand in a header, as far as it has them.
     pub(super) fn positions(&self, header: &[String]) -> Vec<usize> {
-        self.wanted.iter().filter_map(|wanted| position(header, &wanted.name)).collect()
+        self.request.wanted.iter().filter_map(|wanted| position(header, &wanted.name)).collect()
     }
 
     /// Takes the separator from the first row of data. One line of words may stand before it.
-    pub(super) fn named_header(
-        &self,
-        lines: &Lines<'_>,
-        names: &[String],
-    ) -> Result<(Separator, Vec<String>, usize)> {
+    pub(super) fn named_header(&self, lines: &[Line<'_>], names: &[String]) -> Result<Header> {
         self.check_names(names)?;
-        let mut rows =
-            lines.iter().enumerate().filter(|(_, (_, line))| !is_comment(line)).peekable();
-        rows.next_if(|(_, (_, line))| !has_number(line));
-        let (index, (span, line)) = rows.next().ok_or_else(|| self.empty())?;
+        let mut rows = lines.iter().enumerate().filter(|(_, line)| !line.is_comment).peekable();
+        let end =
+            rows.next_if(|(_, line)| !has_number(line.text)).map_or(0, |(index, _)| index + 1);
+        let (_, line) = rows.next().ok_or_else(|| self.empty())?;
         let fits = |separator: &Separator| {
-            let cells = separator.split(line);
+            let cells = separator.split(line.text);
             cells.len() >= names.len() && cells[names.len()..].iter().all(String::is_empty)
         };
         let separator = SEPARATORS.into_iter().find(fits).ok_or_else(|| {
-            let error = self.passage.refuse(
-                span.clone(),
-                format!("this row does not have the {} cells that `columns` names", names.len()),
-            );
+            let message =
+                format!("this row does not have the {} cells that `columns` names", names.len());
+            let error = self.passage.refuse(line.span.clone(), message);
             error.with_help("name every column, and pass over lines before the data with `skip`")
         })?;
-        Ok((separator, names.to_vec(), index))
+        Ok(Header { separator, names: names.to_vec(), end })
     }
 
     /// Refuses a header unless it has one column for each wanted name.
     fn check_names(&self, header: &[String]) -> Result<()> {
-        for (index, wanted) in self.wanted.iter().enumerate() {
+        for (index, wanted) in self.request.wanted.iter().enumerate() {
             let refuse = |message: String| Err(Error::input(message).at(wanted.place.clone()));
             if header.iter().filter(|cell| **cell == wanted.name).count() > 1 {
                 return refuse(format!("two columns are named `{}`", wanted.name));
@@ -120,7 +155,7 @@ impl Reader<'_> {
                 position(header, &other.name)
                     .is_some_and(|i| Some(i) == position(header, &wanted.name))
             };
-            if let Some(other) = self.wanted[..index].iter().find(is_same) {
+            if let Some(other) = self.request.wanted[..index].iter().find(is_same) {
                 return refuse(format!(
                     "`{}` and `{}` would be the same column",
                     other.name, wanted.name
@@ -128,12 +163,14 @@ impl Reader<'_> {
             }
         }
         let Some(wanted) =
-            self.wanted.iter().find(|wanted| position(header, &wanted.name).is_none())
+            self.request.wanted.iter().find(|wanted| position(header, &wanted.name).is_none())
         else {
             return Ok(());
         };
         let names: Vec<_> = header.iter().map(String::as_str).collect();
-        let error = Error::unknown("column", &wanted.name, &names).at(wanted.place.clone());
+        let error = Error::unknown("column", &wanted.name, &names)
+            .at(wanted.place.clone())
+            .about(Subject::Column);
         let longer =
             names.iter().find(|name| name.to_lowercase().starts_with(&wanted.name.to_lowercase()));
         Err(match longer.filter(|_| nearest(&wanted.name, &names).is_none()) {

@@ -1,6 +1,8 @@
-//! The calendars of the CF conventions, and the clock that turns dates into a model's time.
+//! The calendars of the CF conventions. Date libraries know only the Gregorian one.
 //!
-//! An instant is a number of seconds from 1970-01-01. Date libraries know only the Gregorian calendar.
+//! An instant is a number of seconds from 1970-01-01. The year before year 1 is year 0.
+
+use super::leap_seconds;
 
 pub(crate) const DAY: f64 = 86_400.0;
 const MONTHS: [i64; 12] = [31, 28, 31, 30, 31, 30, 31, 31, 30, 31, 30, 31];
@@ -19,15 +21,21 @@ pub(crate) enum Calendar {
     NoLeap,
     AllLeap,
     Days360,
+    /// Gregorian, with leap seconds. Its instants are those of atomic time.
+    Utc,
+    /// Gregorian, in atomic time.
+    Tai,
 }
 
-pub(crate) const CALENDARS: [(&str, Calendar); 9] = [
+pub(crate) const CALENDARS: [(&str, Calendar); 11] = [
     ("standard", Calendar::Standard),
     ("proleptic_gregorian", Calendar::Gregorian),
     ("julian", Calendar::Julian),
     ("noleap", Calendar::NoLeap),
     ("all_leap", Calendar::AllLeap),
     ("360_day", Calendar::Days360),
+    ("utc", Calendar::Utc),
+    ("tai", Calendar::Tai),
     ("gregorian", Calendar::Standard),
     ("365_day", Calendar::NoLeap),
     ("366_day", Calendar::AllLeap),
@@ -51,7 +59,7 @@ impl Calendar {
     fn new_year(self, year: i64) -> i64 {
         let leaps = |every: i64| (year - 1).div_euclid(every) - 1969 / every;
         match self {
-            Self::Standard | Self::Gregorian => {
+            Self::Standard | Self::Gregorian | Self::Utc | Self::Tai => {
                 365 * (year - 1970) + leaps(4) - leaps(100) + leaps(400)
             }
             Self::Julian => 365 * (year - 1970) + leaps(4) + 13,
@@ -77,7 +85,7 @@ impl Calendar {
             .then(|| self.new_year(year) + before.iter().sum::<i64>() + day - 1)
     }
 
-    fn date(self, day: i64) -> [i64; 3] {
+    pub(super) fn date(self, day: i64) -> [i64; 3] {
         if self == Self::Standard && day < REFORM_DAY {
             return Self::Julian.date(day);
         }
@@ -94,58 +102,42 @@ impl Calendar {
         [year, month as i64 + 1, left + 1]
     }
 
+    /// The instant of a time of day on a date, if there is such a date.
+    pub(crate) fn instant(self, date: [i64; 3], seconds: f64) -> Option<f64> {
+        let midnight = DAY * self.day(date)? as f64;
+        let ahead = if self == Self::Utc { leap_seconds::at(midnight) } else { 0.0 };
+        Some(midnight + ahead + seconds)
+    }
+
     /// The instant of a year with a fraction.
     pub(crate) fn of_year(self, year: f64) -> Option<f64> {
-        let [first, next] =
-            [0, 1].map(|later| self.day([(year.floor() as i64).checked_add(later)?, 1, 1]));
-        Some(DAY * (first? as f64 + (year - year.floor()) * (next? - first?) as f64))
-    }
-}
-
-/// How a model's time stands to dates, which are in UTC.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Clock {
-    pub(crate) calendar: Calendar,
-    /// The instant of t = 0.
-    pub(crate) origin: f64,
-    /// The name of the unit, and its seconds.
-    pub(crate) unit: (&'static str, f64),
-}
-
-impl Clock {
-    /// The date of a time, as in ISO 8601, to the millisecond. Midnight has no time of day.
-    pub fn date(&self, time: f64) -> String {
-        let milliseconds =
-            (1e3 * (self.origin + time * self.unit.1)).round().clamp(-3e16, 3e16) as i64;
-        let [year, month, day] = self.calendar.date(milliseconds.div_euclid(86_400_000));
-        let rest = milliseconds.rem_euclid(86_400_000);
-        let whole = format!(
-            "{year:04}-{month:02}-{day:02}T{:02}:{:02}:{:02}.{:03}",
-            rest / 3_600_000,
-            rest / 60_000 % 60,
-            rest / 1000 % 60,
-            rest % 1000
-        );
-        whole.trim_end_matches(".000").trim_end_matches("T00:00:00").into()
+        let whole = Some(year.floor()).filter(|whole| whole.abs() < 1e6)?;
+        let first = self.instant([whole as i64, 1, 1], 0.0)?;
+        let next = self.instant([whole as i64 + 1, 1, 1], 0.0)?;
+        Some(first + (year - whole) * (next - first))
     }
 
-    /// The unit of time: `second`, `minute`, `hour`, `day`, `week` or `year`.
-    pub fn unit(&self) -> &'static str {
-        self.unit.0
+    /// The instant some months after a time on a date, with a fraction of the month that then begins.
+    pub(super) fn months_after(self, date: [i64; 3], seconds: f64, months: f64) -> Option<f64> {
+        let [year, month, day] = date;
+        let whole = Some(months.floor()).filter(|whole| whole.abs() < 1e7)?;
+        let after = |months: i64| {
+            let index = 12 * year + month - 1 + months;
+            let (year, month) = (index.div_euclid(12), index.rem_euclid(12));
+            self.instant([year, month + 1, day.min(self.months(year)[month as usize])], seconds)
+        };
+        let first = after(whole as i64)?;
+        Some(first + (months - whole) * (after(whole as i64 + 1)? - first))
     }
 
-    /// The length of that unit, in seconds.
-    pub fn seconds(&self) -> f64 {
-        self.unit.1
-    }
-
-    /// The calendar, by its name in the CF conventions.
-    pub fn calendar(&self) -> &'static str {
-        self.calendar.name()
-    }
-
-    pub(crate) fn time(&self, instant: f64) -> f64 {
-        (instant - self.origin) / self.unit.1
+    /// One of its instants, as `other` counts it. That calendar must count the same days.
+    pub(crate) fn moved_to(self, other: Self, instant: f64) -> f64 {
+        let is_atomic = |calendar| matches!(calendar, Self::Utc | Self::Tai);
+        match (is_atomic(self), is_atomic(other)) {
+            (false, true) => instant + leap_seconds::at(instant),
+            (true, false) => instant - leap_seconds::at_atomic(instant),
+            _ => instant,
+        }
     }
 }
 
