@@ -266,14 +266,13 @@ fn by_position(table: &Table, mesh: &Mesh) -> Result<Vec<f64>> {
             return Err(refuse("is given twice"));
         }
     }
-    match values.iter().position(|value| value.is_nan()) {
-        Some(cell) => Err(Error::input(format!(
-            "the table has no value for the cell `{}`",
-            mesh.name_of("", cell)
-        ))
-        .with_help(
-            "cells count from 0; `position = { i = { column = \"i\", origin = 1 } }` counts from 1",
-        )),
-        None => Ok(values),
+    let Some(cell) = values.iter().position(|value| value.is_nan()) else { return Ok(values) };
+    let error =
+        Error::input(format!("the table has no value for the cell `{}`", mesh.name_of("", cell)));
+    if table.left_out.iter().all(|own| own.off_grid == 0) {
+        return Err(error);
     }
+    Err(error.with_help(
+        "some of its positions lie outside the grid. Cells count from 0, and `position = { i = { column = \"i\", origin = 1 } }` counts from 1",
+    ))
 }

@@ -37,6 +37,8 @@ fn the_months_are_those_that_the_header_names() {
         format!("Station Year {names} J-D Jan-Mar\n4711 2000 {TWELVE} 78 6"),
         format!("Means from Jan 1900 to Dec 2000\n     {names}\n2000 {TWELVE}"),
         format!("# yr sum J F M A M J J A S O N D\n2000 78 {TWELVE}"),
+        format!("Annual {names} Year\n78 {TWELVE} 2000"),
+        format!("{names} Year\n2000 {TWELVE} 1978"),
         format!("year all {TWELVE}\n2000 78 {TWELVE}"),
         "Jahr;Dez;Nov;Okt;Sep;Aug;Jul;Jun;Mai;Apr;Mär;Feb;Jan\n2000;12;11;10;9;8;7;6;5;4;3;2;1"
             .into(),

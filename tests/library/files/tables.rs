@@ -175,6 +175,8 @@ fn every_row_that_is_left_out_is_counted() {
     assert_eq!(read(table, to_read).unwrap().1, [1.0, 2.0, 4.0]);
     assert!(!warnings(&study(table, to_leave).unwrap()).contains("comment"));
 
+    let mistyped = study(b"run,t,y\na,1,1\n#2,2,2-\n", "").unwrap();
+    assert_eq!((mistyped.lines_passed_over(), warnings(&mistyped).contains("line 3")), (1, true));
     let swallowed = study(b"t,y,note\n1,1,\"open\n2,2,x\n3,3,shut\"\n4,4,\n", "").unwrap();
     assert_eq!((swallowed.lines_passed_over(), warnings(&swallowed).contains("line 2")), (2, true));
 }

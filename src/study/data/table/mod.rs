@@ -79,7 +79,12 @@ pub(super) fn block(passage: &Passage, layout: &Layout) -> Result<Block> {
         let is_separator =
             |own: char| own.is_whitespace() || own == ';' || (own == ',' && has_commas);
         let before = values.len();
-        for cell in line.text.split(is_separator).filter(|cell| !cell.is_empty()) {
+        for cell in line
+            .text
+            .split(is_separator)
+            .map(|cell| cell.trim_matches('"'))
+            .filter(|cell| !cell.is_empty())
+        {
             values.push(layout.gaps.read(cell).ok_or_else(|| {
                 let error =
                     passage.refuse(line.span.clone(), format!("`{cell}` is not a finite number"));

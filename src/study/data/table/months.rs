@@ -41,8 +41,16 @@ pub(crate) const YEARS: [(&str, YearOfRow); 3] = [
     ("same-year", YearOfRow::Same),
 ];
 
-/// Where the year and the months stand in a row.
+/// What a header names.
 #[derive(Clone, PartialEq)]
+struct Heading {
+    /// The first column that is named as a year. After the months, that may be their mean or their sum.
+    year: Option<usize>,
+    months: Vec<Month>,
+    width: usize,
+}
+
+/// Where the year and the months stand in a row.
 struct Columns {
     year: usize,
     months: Vec<Month>,
@@ -76,10 +84,11 @@ fn year_of(cell: &str) -> Option<(i64, bool)> {
     second.is_none_or(is_next).then_some((year, second.is_some()))
 }
 
-impl Columns {
+impl Heading {
     fn plain() -> Self {
         Self {
-            year: 0,
+            year: Some(0),
+            width: 13,
             months: (1..=12).map(|number| Month { at: number as usize, number }).collect(),
         }
     }
@@ -110,7 +119,7 @@ impl Columns {
         let starts_as_a_year = |cell: &String| cell.get(..3).and_then(digits).is_some();
         let is_row = cells.iter().any(|cell| year_of(cell).is_some())
             || cells.first().is_some_and(starts_as_a_year);
-        let mut months = Some(found(&month_named))
+        let months = Some(found(&month_named))
             .filter(is_header)
             .or_else(|| {
                 Some(found(&numbered)).filter(|months| months.len() == 12 && is_header(months))
@@ -119,15 +128,28 @@ impl Columns {
             .filter(|_| !is_row)?;
         let is_year =
             |cell: &String| YEAR_NAMES.iter().any(|name| cell.to_lowercase().ends_with(name));
-        let year = cells[..months[0].at].iter().position(is_year);
-        let year = year.or_else(|| cells.iter().position(is_year).filter(|_| months[0].at == 0));
-        // A header may have no name above the years.
-        if year.is_none() && months[0].at == 0 {
-            months.iter_mut().for_each(|month| month.at += 1);
-        }
-        Some(Self { year: year.unwrap_or(0), months })
+        Some(Self { year: cells.iter().position(is_year), months, width: cells.len() })
     }
 
+    /// The columns of rows like this one.
+    fn columns(&self, row: &[String]) -> Columns {
+        let mut months = self.months.clone();
+        let starts_with_a_year = row.first().is_some_and(|cell| year_of(cell).is_some());
+        let lacks_a_name = months[0].at == 0 && (row.len() > self.width || self.year.is_none());
+        let year = match self.year {
+            Some(year) if year < months[0].at => year,
+            _ if lacks_a_name => {
+                months.iter_mut().for_each(|month| month.at += 1);
+                0
+            }
+            Some(year) if months[0].at == 0 || !starts_with_a_year => year,
+            _ => 0,
+        };
+        Columns { year, months }
+    }
+}
+
+impl Columns {
     /// How many cells a row needs.
     fn width(&self) -> usize {
         self.months.iter().map(|month| month.at).fold(self.year, usize::max) + 1
@@ -140,6 +162,14 @@ impl Columns {
         (self.months.windows(2).all(follows) && december + 1 < self.months.len())
             .then_some(december + 1)
     }
+}
+
+struct Arrangement {
+    heading: Heading,
+    columns: Columns,
+    separator: Separator,
+    /// The line from which rows are sought.
+    first: usize,
 }
 
 /// A line that starts with a year.
@@ -156,12 +186,12 @@ impl Reader<'_> {
             let place = self.request.wanted[self.request.wanted.len() - 1].place.clone();
             return Err(Error::input("a table by month holds only one series").at(place));
         };
-        let (columns, separator, first) = self.month_columns(lines).ok_or_else(|| {
+        let arrangement = self.arrangement(lines).ok_or_else(|| {
             self.passage.refuse(0..0, "the table has no row of a year and its twelve months")
         })?;
         let mut rows = Rows { columns: vec![Vec::new()], ..Rows::default() };
-        let years =
-            self.years(&lines[first..], &columns, separator, &mut rows.notes.passed_over)?;
+        let years = self.years(lines, &arrangement, &mut rows.notes.passed_over)?;
+        let Arrangement { columns, separator, .. } = arrangement;
         let widest = years.iter().max_by_key(|row| row.cells.len());
 
         let mut seen = HashSet::new();
@@ -200,29 +230,26 @@ impl Reader<'_> {
         Ok(rows)
     }
 
-    /// The columns, from the study or the last header above the first whole row; what parts them; and the line
-    /// from which rows are sought.
-    fn month_columns(&self, lines: &[Line<'_>]) -> Option<(Columns, Separator, usize)> {
-        let named = self.layout.columns.as_deref().and_then(Columns::named);
-        let mut columns = named.clone().unwrap_or_else(Columns::plain);
+    /// From the study's `columns`, or the last header above the first whole row.
+    fn arrangement(&self, lines: &[Line<'_>]) -> Option<Arrangement> {
+        let named = self.layout.columns.as_deref().and_then(Heading::named);
+        let mut heading = named.clone().unwrap_or_else(Heading::plain);
         let mut first = 0;
         for (index, line) in lines.iter().enumerate() {
-            let is_row = |separator: &Separator| {
+            for separator in SEPARATORS.into_iter().filter(|_| !line.is_comment) {
                 let cells = separator.split(line.text);
-                cells.len() >= columns.width() && year_of(&cells[columns.year]).is_some()
-            };
-            if let Some(separator) =
-                SEPARATORS.into_iter().find(is_row).filter(|_| !line.is_comment)
-            {
-                return Some((columns, separator, first));
+                let columns = heading.columns(&cells);
+                if cells.len() >= columns.width() && year_of(&cells[columns.year]).is_some() {
+                    return Some(Arrangement { heading, columns, separator, first });
+                }
             }
-            let header =
-                SEPARATORS.iter().find_map(|own| Columns::named(&own.split(line.uncommented)));
+            let found =
+                SEPARATORS.iter().find_map(|own| Heading::named(&own.split(line.uncommented)));
             // A line of prose may name some months, but does not outweigh a header that names more.
             let is_better =
-                |header: &Columns| first == 0 || header.months.len() >= columns.months.len();
-            if let Some(header) = header.filter(is_better).filter(|_| named.is_none()) {
-                columns = header;
+                |found: &Heading| first == 0 || found.months.len() >= heading.months.len();
+            if let Some(found) = found.filter(is_better).filter(|_| named.is_none()) {
+                heading = found;
                 first = index + 1;
             }
         }
@@ -234,13 +261,12 @@ impl Reader<'_> {
     fn years<'a>(
         &self,
         lines: &'a [Line<'a>],
-        columns: &Columns,
-        separator: Separator,
+        Arrangement { heading, columns, separator, first }: &Arrangement,
         passed_over: &mut usize,
     ) -> Result<Vec<Row<'a>>> {
         let mut rows: Vec<Row<'_>> = Vec::new();
         let mut stray: Option<&Line<'_>> = None;
-        for line in lines.iter().filter(|line| !line.is_comment) {
+        for line in lines[*first..].iter().filter(|line| !line.is_comment) {
             let cells = separator.split(line.text);
             let given =
                 Vec::from_iter(cells.iter().skip(columns.year + 1).filter(|cell| !cell.is_empty()));
@@ -266,7 +292,7 @@ impl Reader<'_> {
                     rows.push(Row { line, cells, year, names_two_years });
                 }
                 None if rows.is_empty() && values < columns.months.len() => {}
-                None if Columns::named(&cells).as_ref() == Some(columns) => *passed_over += 1,
+                None if Heading::named(&cells).as_ref() == Some(heading) => *passed_over += 1,
                 None => {
                     *passed_over += 1;
                     stray = stray.or(Some(line).filter(|_| !rows.is_empty()));

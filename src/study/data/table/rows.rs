@@ -78,7 +78,8 @@ impl Shape<'_> {
         }
     }
 
-    /// Whether a text has every cell of a row, with a time and a number where they belong.
+    /// Whether a text has every cell of a row, with a time where it belongs. Between spaces, where any words
+    /// could be cells, it needs its numbers too.
     fn is_row(&self, text: &str) -> bool {
         let cells = self.cells(text);
         let is_number = |&at: &usize| self.reader.layout.gaps.read(&cells[at]).is_some();
@@ -88,7 +89,15 @@ impl Shape<'_> {
             } else {
                 is_time(&self.time(&cells))
             })
-            && self.of_numbers.iter().all(is_number)
+            && (self.header.separator != Separator::Spaces || self.of_numbers.iter().all(is_number))
+    }
+
+    /// Whether a comment could be a row whose first cell, which is not read, is a label.
+    fn has_label(&self, line: &Line<'_>) -> bool {
+        let cells = self.cells(line.text);
+        let has_cells = self.header.separator != Separator::Spaces && self.is_whole(&cells);
+        !self.of_time.iter().chain(self.of_numbers).any(|&at| at == 0)
+            && (self.is_row(line.text) || (has_cells && self.has_number(&cells)))
     }
 
     /// What stands at a position in a row of units, or else in brackets after the column's name.
@@ -155,7 +164,7 @@ impl Reader<'_> {
         let mut kept = Vec::new();
         let mut labelled = Vec::new();
         for line in lines {
-            let is_labelled = line.is_comment && is_unsaid && shape.is_row(line.text);
+            let is_labelled = line.is_comment && is_unsaid && shape.has_label(line);
             if !line.is_comment || (is_labelled && self.layout.is_sheet) {
                 kept.push(line);
             } else if is_labelled || shape.is_row(line.uncommented) {

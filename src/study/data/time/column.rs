@@ -146,16 +146,14 @@ pub(crate) fn read_texts(texts: &[String], names: &[String], layout: &TimeLayout
             |row: usize| Fault::new(row, format!("`{}` is not {what}", shown(row))).with_help(help);
         each(texts, String::is_empty, |text| number(text), fault)
     };
-    let is_dated = || {
-        names.len() > 1
-            || match number(&texts[first]) {
-                Some(_) => are_compact_dates(texts, layout),
-                None => {
-                    layout.has_unit
-                        || texts[first].contains(['/', ':'])
-                        || Written::parse(&texts[first]).is_some()
-                }
-            }
+    // The first cell that is a time at all says which kind they are.
+    let telling = texts.iter().find(|text| stamps::is_time(text)).unwrap_or(&texts[first]);
+    let is_dated = || match number(telling) {
+        _ if names.len() > 1 => true,
+        Some(_) => are_compact_dates(texts, layout),
+        None => {
+            layout.has_unit || telling.contains(['/', ':']) || Written::parse(telling).is_some()
+        }
     };
     let values = match &layout.style {
         None if !is_dated() => {

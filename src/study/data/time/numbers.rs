@@ -161,7 +161,7 @@ impl Range<'_> {
         let epoch = EPOCHS.iter().find(|epoch| {
             let year = |number: f64| 1970.0 + epoch.instant(number) / YEAR;
             let is_the_same = epoch.seconds == self.seconds
-                && self.clock.is_none_or(|clock| clock.origin == epoch.instant(0.0));
+                && self.clock.is_some_and(|clock| clock.origin == epoch.instant(0.0));
             let is_usual =
                 self.clock.is_some() || (year(self.low) > 1800.0 && year(self.high) < 2100.0);
             self.low >= epoch.least
@@ -169,8 +169,9 @@ impl Range<'_> {
                 && is_usual
                 && self.suits(year(self.low), year(self.high), NEAR_FOR_COUNTS)
         })?;
-        // With no date to go by, numbers of five digits are too common to stop for.
-        let is_strong = self.clock.is_some() || self.low >= 1e6;
+        // With no date to go by, numbers of five digits are too common to stop for, and those in the model's
+        // own unit lose only their dates.
+        let is_strong = self.clock.is_some() || (self.low >= 1e6 && epoch.seconds != self.seconds);
         Some(Doubt { is_strong, ..Doubt::strong(epoch.description, epoch.name) })
     }
 }
