@@ -112,7 +112,7 @@ pub mod derivatives {
 
 /// Models on a grid, written for one cell.
 pub mod fields {
-    pub use crate::dynamics::{Cell, Edge, Mesh, Stencil};
+    pub use crate::dynamics::{Cell, Coordinate, Edge, Mesh, Stencil};
     pub use crate::estimate::fitting::FieldFit;
     pub use crate::problem::{
         Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,

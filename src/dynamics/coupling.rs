@@ -7,7 +7,7 @@
 use std::sync::Arc;
 
 use super::model::{AnyModel, Inputs, Signature};
-use super::space::{Cell, Mesh, in_cell};
+use super::space::{Cell, Mesh, Offset, in_cell};
 use crate::ad::{Dual, Scalar, Traced, with_coupling};
 use crate::error::{Error, Result, Subject, plain};
 
@@ -102,15 +102,22 @@ pub(crate) struct Links {
 
 impl Links {
     /// Adds the restoring and the mixing of one state or field to its rate. `read` gives it at an offset.
-    fn add<S: Scalar>(&self, state: usize, read: impl Fn([isize; 2]) -> S, rate: &mut S) {
+    fn add<S: Scalar>(&self, state: usize, read: impl Fn(Offset) -> S, rate: &mut S) {
         let Some(&(is_restored, diffusivity)) = self.terms.get(state) else { return };
         if is_restored {
-            *rate = if self.is_map { rate.damped(1.0) } else { *rate - read([0, 0]).coupled() };
+            *rate = if self.is_map {
+                rate.damped(1.0)
+            } else {
+                *rate - read(Offset::default()).coupled()
+            };
         }
         if let Some(mesh) = self.mesh.as_ref().filter(|_| diffusivity > 0.0) {
-            let around = [[-1, 0], [1, 0], [0, -1], [0, 1]].into_iter().take(2 * mesh.axes().len());
-            *rate += (diffusivity * around.map(|offset| read(offset) - read([0, 0])).sum::<S>())
-                .coupled();
+            let around = [[-1, 0, 0], [1, 0, 0], [0, -1, 0], [0, 1, 0], [0, 0, -1], [0, 0, 1]]
+                .into_iter()
+                .take(2 * mesh.axes().len());
+            *rate += (diffusivity
+                * around.map(|offset| read(offset) - read(Offset::default())).sum::<S>())
+            .coupled();
         }
     }
 
@@ -129,7 +136,8 @@ impl Links {
                 .for_each(|(state, rate)| self.add(state, |_| at.state[state], rate));
         };
         for (field, rates) in rates.chunks_exact_mut(mesh.cells()).enumerate() {
-            for (cell, rate) in rates.iter_mut().enumerate() {
+            for (cell, rate) in rates.iter_mut().enumerate().filter(|(cell, _)| mesh.is_sea(*cell))
+            {
                 in_cell(mesh, at, cell, |at| self.add(field, |offset| at.get(field, offset), rate));
             }
             for block in &self.blocks {

@@ -13,10 +13,10 @@ pub(super) use formula::{Formula, Known, TimeSeries};
 pub(super) use model::{AnyModel, Evaluate, Recorded};
 pub use model::{Inputs, Model, Signature};
 pub(super) use space::{
-    AnyStencil, CellTape, FieldStep, Jumps, Layout, MAX_REACH, Move, Setting, Stepping, Workspace,
-    in_cell,
+    AnyStencil, CellTape, FieldStep, Jumps, Layout, MAX_REACH, MOST_AXES, Measure, Move, Offset,
+    Position, Setting, Stepping, Workspace, along_all_axes, in_cell,
 };
-pub use space::{Cell, Edge, Mesh, Stencil};
+pub use space::{Cell, Coordinate, Edge, Mesh, Stencil};
 pub(super) use time::{
     Accuracy, Checkpoints, Controller, Events, FEWEST_STEPS, InputRole, Interval, Landmarks,
     LaneStep, Layers, MOST_AUTOMATIC_STEPS, PARTING, Push, Recipe, Resolved, Reversal, Setback,

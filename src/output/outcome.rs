@@ -102,7 +102,7 @@ impl Outcome {
         self.notes =
             vec![Block::Text(format!("Wrote {} to {}", written.join(", "), path.display()))];
         if path == folder {
-            stored::remove_unfinished(folder, &self.inputs);
+            stored::tidy_unfinished(folder, self.summary.results.has_estimates(), &self.inputs);
         } else {
             let folder = folder.display();
             self.notes.push(Block::Text(format!("The finished results in {folder} stay. `--from {folder}` goes on from this estimate.")));

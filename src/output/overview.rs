@@ -99,8 +99,10 @@ impl<'a> Overview<'a> {
         if let Some(problem) = study.fields() {
             let fields = counted(problem.signature().states().len(), "field");
             let sizes = Vec::from_iter(problem.mesh().sizes().iter().map(usize::to_string));
-            let state = format!("{fields} on {} cells", sizes.join(" × "));
-            return Ok(overview!(problem, state, problem.control_count()));
+            let land = problem.mesh().land().count();
+            let land = if land > 0 { format!(" ({land} of them land)") } else { String::new() };
+            let state = format!("{fields} on {} cells{land}", sizes.join(" × "));
+            return Ok(overview!(problem, state, problem.unknown_count()));
         }
         let problem = study.problem()?;
         let state = counted(problem.signature().states().len(), "state");

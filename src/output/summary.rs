@@ -90,6 +90,14 @@ pub enum Results {
 }
 
 impl Results {
+    /// Whether a fit could start from them.
+    pub(super) fn has_estimates(&self) -> bool {
+        matches!(
+            self,
+            Self::Fit(_) | Self::FieldFit(_) | Self::Smooth(_) | Self::Sample(_) | Self::Cycle(_)
+        )
+    }
+
     pub(super) fn is_unfinished(&self) -> bool {
         match self {
             Self::Fit(fit) => fit.unfinished,

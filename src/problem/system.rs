@@ -45,6 +45,11 @@ pub(crate) trait System {
     /// The number of values in the state.
     fn states(&self) -> usize;
 
+    /// How many of them can be anything but 0, as those on land cannot.
+    fn live_states(&self) -> usize {
+        self.states()
+    }
+
     fn bounds(&self) -> &StateBounds;
 
     fn angles(&self) -> Vec<Angle>;

@@ -1,7 +1,7 @@
 //! From a study's text to its problem.
 
 use std::collections::HashSet;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use super::document::Entry;
@@ -146,9 +146,16 @@ impl StudyReader {
             tracker: tracker.transpose()?,
             cycler: root.get("cycle").as_ref().map(cycle::cycler).transpose()?.unwrap_or_default(),
             problem,
-            files: draft.files,
+            files: distinct(draft.files),
             places: draft.places,
             scope: draft.scope,
         })
     }
+}
+
+/// Each path once, in order.
+fn distinct(mut paths: Vec<PathBuf>) -> Vec<PathBuf> {
+    let mut seen = HashSet::new();
+    paths.retain(|path| seen.insert(path.clone()));
+    paths
 }

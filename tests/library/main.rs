@@ -11,6 +11,7 @@ mod files;
 mod generated;
 mod methods;
 mod mistakes;
+mod ocean;
 mod support;
 mod time;
 mod trust;

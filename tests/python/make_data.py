@@ -77,7 +77,10 @@ def labels() -> None:
 
 
 def texts() -> None:
-    """The same times as strings, as characters and in parts. The second is missing."""
+    """The same times as strings, as characters and in parts. The second is missing.
+
+    A group has a dimension and a time of its own, under the same names.
+    """
     dates = ["2024-02-28T00:00:00Z", "", "2024-03-01T00:00:00Z"]
     with netCDF4.Dataset(DATA / "texts.nc", "w") as file:
         file.createDimension("obs", 3)
@@ -88,6 +91,10 @@ def texts() -> None:
         for name, parts in {"year": [2024] * 3, "month": [2, -1, 3], "day": [28, 1, 1]}.items():
             file.createVariable(name, "i2", ["obs"], fill_value=-1)[:] = parts
         file.createVariable("y", "f4", ["obs"])[:] = [0.5, 7, -12.5]
+        group = file.createGroup("b")
+        group.createDimension("obs", 3)
+        group.createVariable("year", "f8", ["obs"])[:] = [10, 11, 12]
+        group.createVariable("z", "f8", ["obs"])[:] = [1, 2, 3]
 
 
 def large() -> None:

@@ -133,15 +133,11 @@ impl FieldProblem {
         let mut slopes = Vec::from_iter(
             inputs.iter().map(|(name, _)| Test::new(TestKind::DualsAgainstTape, Some(name))),
         );
-        for cell in (0..mesh.cells()).step_by(mesh.cells().div_ceil(CELLS) | 1) {
-            let taps = rates.taps.iter().map(|&(field, offset)| {
-                mesh.neighbour(cell, offset)
-                    .map_or(0.0, |other| state[self.layout.position(field, other)])
+        let sea = (0..mesh.cells()).filter(|&cell| mesh.is_sea(cell));
+        for cell in sea.step_by(mesh.sea_cells().div_ceil(CELLS) | 1) {
+            let at = rates.inputs(mesh, cell, &scalars[1..], |field, cell| {
+                state[self.layout.position(field, cell)]
             });
-            let at = Vec::from_iter(
-                taps.chain(mesh.place(cell).map(|index| index as f64))
-                    .chain(scalars[1..].iter().copied()),
-            );
             let replay = rates.tape.replay(&at);
             let mut recorded =
                 Vec::from_iter((0..names.len()).map(|field| replay.pull_back([(field, 1.0)])));
@@ -173,7 +169,9 @@ impl FieldProblem {
                         .position(|tap| *tap == (field, offset))
                         .map_or(Dual::from(0.0), |tap| at[tap])
                 };
-                self.setting.cell(&at[rates.taps.len()..], &read, |cell| {
+                let index = [0, 1].map(|axis| at[rates.taps.len() + axis]);
+                let geometry = |what, offset| Dual::from(mesh.geometry(what, cell, offset));
+                self.setting.cell(index, &at[rates.time_input()..], &read, &geometry, |cell| {
                     self.builder
                         .stencil
                         .dual(&Cell { parameters: &cell.parameters[..own], ..*cell }, &mut out)

@@ -5,8 +5,8 @@
 
 use std::sync::OnceLock;
 
+use super::cell_tape::CellTape;
 use super::mesh::Mesh;
-use super::stencil::CellTape;
 use crate::ad::{Kernel, Shape, Tape};
 
 /// Where each cell finds its inputs.
@@ -17,8 +17,8 @@ pub(super) struct Taps {
     pub count: usize,
     /// For each cell, the position of each tap among the packed fields.
     pub places: Vec<u32>,
-    /// Each cell's two numbers.
-    indices: Vec<f64>,
+    /// Each cell's locals.
+    locals: Vec<f64>,
 }
 
 impl Taps {
@@ -34,9 +34,7 @@ impl Taps {
             cells,
             count: function.taps.len(),
             places: (0..cells).flat_map(of_cell).collect(),
-            indices: (0..cells)
-                .flat_map(|cell| mesh.place(cell).map(|index| index as f64))
-                .collect(),
+            locals: (0..cells).flat_map(|cell| function.locals(mesh, cell)).collect(),
         }
     }
 
@@ -51,6 +49,7 @@ impl Taps {
 pub(super) struct CellMap {
     tape: Tape,
     taps: usize,
+    locals: usize,
     varied: usize,
     value: OnceLock<Kernel>,
     tangent: OnceLock<Kernel>,
@@ -58,10 +57,11 @@ pub(super) struct CellMap {
 }
 
 impl CellMap {
-    pub(super) fn new(tape: Tape, taps: usize, varied: usize) -> Self {
+    pub(super) fn new(function: CellTape, varied: usize) -> Self {
         Self {
-            tape,
-            taps,
+            taps: function.taps.len(),
+            locals: function.local_count(),
+            tape: function.tape,
             varied,
             value: OnceLock::new(),
             tangent: OnceLock::new(),
@@ -70,13 +70,13 @@ impl CellMap {
     }
 
     fn scalars(&self) -> usize {
-        self.tape.sizes()[0] - self.taps - 2
+        self.tape.sizes()[0] - self.taps - self.locals
     }
 
     fn shape(&self, more_scalars: usize, third_stream: usize) -> Shape {
         Shape {
             fixed: self.scalars() + more_scalars,
-            streams: [self.taps, 2, third_stream],
+            streams: [self.taps, self.locals, third_stream],
             ..Shape::default()
         }
     }
@@ -89,14 +89,7 @@ impl CellMap {
         out: &mut Vec<f64>,
     ) {
         out.resize(mesh.cells * kernel.width(), 0.0);
-        kernel.run(
-            mesh.cells,
-            &mut [],
-            scalars,
-            [taps, &mesh.indices, third],
-            out,
-            &mut Vec::new(),
-        );
+        kernel.run(mesh.cells, &mut [], scalars, [taps, &mesh.locals, third], out, &mut Vec::new());
     }
 
     /// Writes the outputs of every cell.

@@ -7,7 +7,7 @@
 
 use std::sync::Arc;
 
-use super::stencil::{CellTape, Setting};
+use super::cell_tape::{CellTape, Setting};
 use crate::ad::{Operation, Tape, Traced};
 use crate::dynamics::formula::{Known, TimeSeries};
 use crate::dynamics::model::Inputs;
@@ -59,7 +59,7 @@ impl Drive {
             has_moving_switches: false,
         };
         let tape = drive.rates(rates).tape;
-        let time = rates.taps.len() + 2;
+        let time = rates.time_input();
         let is_local = tape.dependence(|input| input < time);
         let mut switches = tape.switches(|input| input == time);
         switches.retain(|&switch| !is_local[switch]);
@@ -110,7 +110,7 @@ impl Drive {
     /// The `rates` in terms of the scalars of a piece.
     pub(super) fn rates(&self, rates: &CellTape) -> CellTape {
         let Setting { forcings, parameters, varied, fields, .. } = &self.setting;
-        let local = rates.taps.len() + 2;
+        let local = rates.time_input();
         let tape = Tape::record(local + self.setting().scalars(), |inputs| {
             let mut time = inputs[local];
             let (held, rest) = inputs[local + 1..].split_at(*forcings);
@@ -146,7 +146,7 @@ impl Drive {
                 .outputs();
             rates.into_iter().map(|rate| stretch * rate).collect()
         });
-        CellTape { tape, taps: rates.taps.clone() }
+        rates.with_tape(tape)
     }
 
     /// The scalars of each piece of the interval that has these.

@@ -5,9 +5,9 @@ use std::sync::{Arc, OnceLock};
 
 use rayon::prelude::*;
 
-use super::mesh::Layout;
+use super::cell_tape::{CellTape, Setting};
+use super::layout::Layout;
 use super::passes::{Buffer, Buffers, Recipe, stages};
-use super::stencil::{CellTape, Setting};
 use super::strips::Strips;
 use super::unrolled::UnrolledStep;
 use crate::ad::{LANES, Program, Routine};
@@ -147,14 +147,14 @@ impl FieldStep {
         layout: Arc<Layout>,
     ) -> Self {
         let [fixed, tape] =
-            rates.tape.hoisted(|input| (rates.taps.len()..rates.taps.len() + 2).contains(&input));
+            rates.tape.hoisted(|input| (rates.taps.len()..rates.time_input()).contains(&input));
         // An adjoint's pass reads stages that have themselves been computed.
         let overlap = rates.reach().map(|reach| 2 * reach * stages(scheme).len());
         let strips = Strips::new(&setting.mesh, &layout, setting.fields, overlap);
         let recipe = Recipe {
             scheme,
             stages: stages(scheme),
-            rates: CellTape { tape, taps: rates.taps.clone() },
+            rates: rates.with_tape(tape),
             fixed: fixed.sizes()[1],
             fields: setting.fields,
             scalars: setting.scalars(),

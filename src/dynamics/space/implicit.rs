@@ -8,8 +8,8 @@ use std::fmt;
 use std::sync::Arc;
 
 use super::cell_map::{CellMap, Taps};
-use super::mesh::Layout;
-use super::stencil::{CellTape, Setting};
+use super::cell_tape::{CellTape, Setting};
+use super::layout::Layout;
 use crate::ad::{Tape, Traced};
 use crate::dynamics::time::rosenbrock::{GAMMA, STAGES, Stage};
 use crate::error::{Error, Result, Subject};
@@ -105,7 +105,7 @@ impl ImplicitStep {
                     if input < taps.count {
                         entries.push(Entry { field, tap: input });
                         in_taps.push(slope);
-                    } else if input == taps.count + 2 {
+                    } else if input == rates.time_input() {
                         *in_time = slope;
                     }
                 }
@@ -139,9 +139,9 @@ impl ImplicitStep {
             unpacked: (0..size).map(|own| layout.position(own % fields, own / fields)).collect(),
             positions: places().map(position).collect(),
             diagonal: (0..size).map(|own| position((own, own))).collect(),
-            rates: CellMap::new(rates.tape.clone(), taps.count, setting.varied.len()),
-            slopes: CellMap::new(slopes, taps.count, setting.varied.len()),
-            reads_time: rates.tape.inputs_read().any(|input| input == taps.count + 2),
+            rates: CellMap::new(rates.clone(), setting.varied.len()),
+            slopes: CellMap::new(rates.with_tape(slopes), setting.varied.len()),
+            reads_time: rates.tape.inputs_read().any(|input| input == rates.time_input()),
             layout,
             fields,
             taps,

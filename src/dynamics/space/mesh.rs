@@ -1,54 +1,99 @@
 //! The cells on which fields live.
 
-use crate::error::{Error, Result, plain};
+use std::sync::Arc;
+
+use super::coordinate::{Coordinate, Edge};
+use crate::error::{Error, Result, expect_length, plain};
+
+pub(crate) const MOST_AXES: usize = 3;
+/// From one cell to another, in cells along each axis.
+pub(crate) type Offset = [isize; MOST_AXES];
+/// A point, in cells along each axis.
+pub(crate) type Position = [f64; MOST_AXES];
 
 /// The most cells in a mesh.
 const MAX_CELLS: usize = 100_000_000;
 
-/// What a stencil reads past the ends of an axis.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Edge {
-    /// The cells at the other end.
-    #[default]
-    Periodic,
-    /// The value of the last cell, so that nothing diffuses through the wall.
-    Wall,
-    /// Zero, as for a velocity at a coast.
-    Zero,
-}
-
-/// A line or a rectangle of cells, numbered from 0 along each axis.
+/// A line, a rectangle or a box of cells, numbered from 0 along each axis. It may have coordinates, and land.
 ///
 /// In a list of a field's values, the first axis changes fastest.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Mesh {
     names: Vec<String>,
-    pub(crate) sizes: [usize; 2],
-    pub(crate) edges: [Edge; 2],
+    pub(crate) sizes: [usize; MOST_AXES],
+    pub(crate) edges: [Edge; MOST_AXES],
+    coordinates: [Option<Coordinate>; MOST_AXES],
+    /// Whether each cell is sea, if there is a mask.
+    sea: Option<Arc<[bool]>>,
+}
+
+/// What a stencil can read of the mesh in a cell.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Geometry {
+    /// 1 at sea and 0 on land.
+    Mask,
+    /// The cell's number along the third axis.
+    Level,
+    Coordinate(usize),
 }
 
 impl Mesh {
-    /// A mesh with these axes, each a name, a number of cells and an edge. There may be one or two.
+    /// A mesh with these axes, each a name, a number of cells and an edge. There may be up to three.
     pub fn new(axes: impl IntoIterator<Item = (impl Into<String>, usize, Edge)>) -> Result<Self> {
-        let mut mesh = Self { names: Vec::new(), sizes: [1; 2], edges: [Edge::Periodic; 2] };
+        let mut mesh = Self {
+            names: Vec::new(),
+            sizes: [1; MOST_AXES],
+            edges: [Edge::Periodic; MOST_AXES],
+            coordinates: Default::default(),
+            sea: None,
+        };
         for (axis, (name, size, edge)) in axes.into_iter().enumerate() {
             mesh.names.push(name.into());
-            if axis < 2 {
+            if axis < MOST_AXES {
                 mesh.sizes[axis] = size;
                 mesh.edges[axis] = edge;
             }
         }
-        if !(1..=2).contains(&mesh.names.len()) {
-            return Err(Error::input("a grid has one axis or two"));
+        if !(1..=MOST_AXES).contains(&mesh.names.len()) {
+            return Err(Error::input("a grid has one, two or three axes"));
         }
-        match mesh.sizes[0].saturating_mul(mesh.sizes[1]) {
+        match mesh.sizes.into_iter().fold(1, usize::saturating_mul) {
             1..=MAX_CELLS => Ok(mesh),
             cells => Err(Error::input(format!(
                 "a grid may have from 1 to {MAX_CELLS} cells, not {}",
                 plain(cells as f64)
             ))),
         }
+    }
+
+    /// The same mesh, with a `coordinate` for the cells along the axis of this name.
+    pub fn with_coordinate(mut self, axis: &str, coordinate: Coordinate) -> Result<Self> {
+        let index = self.names.iter().position(|name| name == axis);
+        let index = index.ok_or_else(|| Error::unknown("axis", axis, &self.names))?;
+        expect_length(
+            &format!("the coordinate `{}`", coordinate.name()),
+            coordinate.values().len(),
+            self.sizes[index],
+        )?;
+        self.coordinates[index] = Some(coordinate);
+        Ok(self)
+    }
+
+    /// The same mesh, with land in each cell that is not `sea`. Fields are 0 on land, and have no unknowns there.
+    pub fn with_mask(self, sea: impl Into<Vec<bool>>) -> Result<Self> {
+        let sea = sea.into();
+        expect_length("the mask", sea.len(), self.cells())?;
+        if !sea.contains(&true) {
+            return Err(Error::input("the mask leaves no cell that is not land"));
+        }
+        Ok(Self { sea: Some(sea.into()), ..self })
+    }
+
+    /// Its first `count` cells along an axis, as a mesh with no land and no coordinates.
+    pub(super) fn part(&self, axis: usize, count: usize) -> Self {
+        let mut part = Self { coordinates: Default::default(), sea: None, ..self.clone() };
+        part.sizes[axis] = count;
+        part
     }
 
     /// The name of each axis.
@@ -61,47 +106,104 @@ impl Mesh {
         &self.sizes[..self.names.len()]
     }
 
-    /// The number of cells.
+    /// The number of cells, land included.
     pub fn cells(&self) -> usize {
-        self.sizes[0] * self.sizes[1]
+        self.sizes.iter().product()
     }
 
-    pub(crate) fn place(&self, cell: usize) -> [usize; 2] {
-        [cell % self.sizes[0], cell / self.sizes[0]]
+    /// The coordinate along the axis with this number, if it has one.
+    pub fn coordinate(&self, axis: usize) -> Option<&Coordinate> {
+        self.coordinates.get(axis)?.as_ref()
+    }
+
+    /// The position in cells, as [`Observations::at`](crate::Observations::at) takes it, of a `value` of an axis's
+    /// coordinate. Longitudes may be in either convention. An axis with no coordinate gives the value back.
+    pub fn locate(&self, axis: usize, value: f64) -> f64 {
+        self.coordinate(axis).map_or(value, |own| own.locate(value, self.edges[axis]))
+    }
+
+    /// The other way round.
+    pub(crate) fn coordinate_at(&self, axis: usize, position: f64) -> f64 {
+        self.coordinate(axis).map_or(position, |own| own.at(position, self.edges[axis]))
+    }
+
+    /// Whether a cell is not land.
+    pub fn is_sea(&self, cell: usize) -> bool {
+        self.sea.as_ref().is_none_or(|sea| sea.get(cell) == Some(&true))
+    }
+
+    pub(crate) fn has_mask(&self) -> bool {
+        self.sea.is_some()
+    }
+
+    pub(crate) fn land(&self) -> impl Iterator<Item = usize> {
+        let sea = self.sea.as_deref().unwrap_or_default();
+        (0..sea.len()).filter(|&cell| !sea[cell])
+    }
+
+    pub(crate) fn sea_cells(&self) -> usize {
+        self.cells() - self.land().count()
+    }
+
+    pub(crate) fn place(&self, cell: usize) -> [usize; MOST_AXES] {
+        let row = cell / self.sizes[0];
+        [cell % self.sizes[0], row % self.sizes[1], row / self.sizes[1]]
+    }
+
+    pub(crate) fn cell(&self, [i, j, k]: [usize; MOST_AXES]) -> usize {
+        i + self.sizes[0] * (j + self.sizes[1] * k)
     }
 
     /// The cell whose value is read at a place that may be past an edge, or none for a zero.
-    pub(super) fn cell_at(&self, place: [isize; 2]) -> Option<usize> {
+    pub(super) fn cell_at(&self, place: Offset) -> Option<usize> {
         let along = |axis: usize| match (self.edges[axis], self.sizes[axis] as isize) {
             (Edge::Periodic, size) => Some(place[axis].rem_euclid(size) as usize),
             (Edge::Wall, size) => Some(place[axis].clamp(0, size - 1) as usize),
             (Edge::Zero, size) => (0..size).contains(&place[axis]).then_some(place[axis] as usize),
         };
-        Some(along(0)? + self.sizes[0] * along(1)?)
+        Some(self.cell([along(0)?, along(1)?, along(2)?])).filter(|&cell| self.is_sea(cell))
     }
 
-    pub(crate) fn neighbour(&self, cell: usize, offset: [isize; 2]) -> Option<usize> {
-        let [i, j] = self.place(cell);
-        self.cell_at([i as isize + offset[0], j as isize + offset[1]])
+    pub(crate) fn neighbour(&self, cell: usize, offset: Offset) -> Option<usize> {
+        let place = self.place(cell);
+        self.cell_at(std::array::from_fn(|axis| place[axis] as isize + offset[axis]))
     }
 
-    /// The cells around a position, with the weights that interpolate linearly between them.
-    /// It is `None` outside the mesh.
-    pub(crate) fn corners(&self, position: [f64; 2]) -> Option<impl Iterator<Item = (usize, f64)>> {
-        let is_inside = |axis: usize| {
+    /// What a stencil reads of the mesh at an `offset` from a cell.
+    pub(crate) fn geometry(&self, what: Geometry, cell: usize, offset: Offset) -> f64 {
+        let number = |axis: usize| (self.place(cell)[axis] as isize + offset[axis]) as f64;
+        match what {
+            Geometry::Mask => f64::from(self.neighbour(cell, offset).is_some()),
+            Geometry::Level => number(2),
+            Geometry::Coordinate(axis) => self.coordinate_at(axis, number(axis)),
+        }
+    }
+
+    /// Whether a position lies on the mesh.
+    pub(crate) fn holds(&self, position: Position) -> bool {
+        (0..MOST_AXES).all(|axis| {
             let reach = if self.edges[axis] == Edge::Periodic { 1e9 } else { 0.0 };
             (-reach..=(self.sizes[axis] - 1) as f64 + reach).contains(&position[axis])
+        })
+    }
+
+    /// The cells around a position, with the weights that interpolate linearly between those that are sea. It is
+    /// `None` outside the mesh, and where all of them are land.
+    pub(crate) fn corners(&self, position: Position) -> Option<impl Iterator<Item = (usize, f64)>> {
+        let corner = move |number: usize| {
+            let step = |axis: usize| (number >> axis) & 1;
+            let share = |axis: usize| {
+                (position[axis] - position[axis].floor() - (1 - step(axis)) as f64).abs()
+            };
+            let weight = Some(share(0) * share(1) * share(2)).filter(|weight| *weight != 0.0)?;
+            let place =
+                std::array::from_fn(|axis| position[axis].floor() as isize + step(axis) as isize);
+            Some((self.cell_at(place)?, weight))
         };
-        let corner = move |steps: [usize; 2]| {
-            let [across, up] = [0, 1].map(|axis| {
-                (position[axis] - position[axis].floor() - (1 - steps[axis]) as f64).abs()
-            });
-            let cell = self
-                .cell_at([0, 1].map(|axis| position[axis].floor() as isize + steps[axis] as isize));
-            cell.map(|cell| (cell, across * up)).filter(|(_, weight)| *weight != 0.0)
-        };
-        (is_inside(0) && is_inside(1))
-            .then(|| [[0, 0], [1, 0], [0, 1], [1, 1]].into_iter().filter_map(corner))
+        let all = move || (0..1 << self.names.len()).filter_map(corner);
+        self.holds(position).then_some(())?;
+        let total = if self.has_mask() { all().map(|(_, weight)| weight).sum() } else { 1.0 };
+        (total > 0.0).then(|| all().map(move |(cell, weight)| (cell, weight / total)))
     }
 
     /// The name of one value of a field in the [dense](crate::fields::FieldProblem::dense) problem, such as `h[3,7]`.
@@ -110,136 +212,25 @@ impl Mesh {
     }
 
     /// How a value of a field is named, as in `x[3]` or `h[3,7]`.
-    pub(crate) fn label(&self, field: &str, place: [impl std::fmt::Display; 2]) -> String {
-        format!(
-            "{field}[{}]",
-            Vec::from_iter(place[..self.names.len()].iter().map(ToString::to_string)).join(",")
-        )
+    pub(crate) fn label(&self, field: &str, place: [impl std::fmt::Display; MOST_AXES]) -> String {
+        let numbers = Vec::from_iter(place[..self.names.len()].iter().map(ToString::to_string));
+        format!("{field}[{}]", numbers.join(","))
     }
 
-    /// The cells of each block of this side. Those at the far edges may be smaller.
+    /// The sea cells of each block of this side. Those at the far edges may be smaller.
     pub(crate) fn blocks(&self, side: usize) -> Vec<Vec<usize>> {
-        let across = self.sizes[0].div_ceil(side);
-        let mut blocks = vec![Vec::new(); across * self.sizes[1].div_ceil(side)];
-        for cell in 0..self.cells() {
-            blocks[self.place(cell)[0] / side + across * (self.place(cell)[1] / side)].push(cell);
+        let [across, up, deep] = self.sizes.map(|size| size.div_ceil(side));
+        let mut blocks = vec![Vec::new(); across * up * deep];
+        for cell in (0..self.cells()).filter(|&cell| self.is_sea(cell)) {
+            let [i, j, k] = self.place(cell).map(|number| number / side);
+            blocks[i + across * (j + up * k)].push(cell);
         }
+        blocks.retain(|block| !block.is_empty());
         blocks
     }
 }
 
-/// How fields are held in memory: one after another, each with a halo of ghost cells.
-#[derive(Clone, Debug)]
-pub(crate) struct Layout {
-    sizes: [usize; 2],
-    pub(crate) halo: [usize; 2],
-    pub(crate) stride: usize,
-    /// The position of the first cell, which is also the farthest that a stencil reads.
-    pub margin: usize,
-    /// The length of one field.
-    pub length: usize,
-    /// Each ghost, with the position that it repeats.
-    pub(crate) ghosts: Vec<(usize, Option<usize>)>,
-}
-
-impl Layout {
-    pub(crate) fn new(mesh: &Mesh, halo: [usize; 2]) -> Self {
-        let [stride, rows] = [0, 1].map(|axis| mesh.sizes[axis] + 2 * halo[axis]);
-        let mut layout = Self {
-            sizes: mesh.sizes,
-            halo,
-            stride,
-            margin: halo[1] * stride + halo[0],
-            length: stride * rows,
-            ghosts: Vec::new(),
-        };
-        for row in 0..rows {
-            let inside = if (halo[1]..rows - halo[1]).contains(&row) {
-                halo[0]..stride - halo[0]
-            } else {
-                0..0
-            };
-            for column in (0..inside.start).chain(inside.end..stride) {
-                let source = mesh
-                    .cell_at([column as isize - halo[0] as isize, row as isize - halo[1] as isize]);
-                layout
-                    .ghosts
-                    .push((row * stride + column, source.map(|cell| layout.position(0, cell))));
-            }
-        }
-        layout
-    }
-
-    #[inline]
-    pub(crate) fn position(&self, field: usize, cell: usize) -> usize {
-        field * self.length
-            + self.margin
-            + cell % self.sizes[0]
-            + cell / self.sizes[0] * self.stride
-    }
-
-    pub(crate) fn offset(&self, [across, up]: [isize; 2]) -> isize {
-        across + up * self.stride as isize
-    }
-
-    /// Sets the ghosts from the cells.
-    pub(crate) fn fill(&self, fields: &mut [f64]) {
-        for field in fields.chunks_exact_mut(self.length) {
-            self.fill_one(field);
-        }
-    }
-
-    #[inline]
-    pub(super) fn fill_one(&self, field: &mut [f64]) {
-        for &(ghost, source) in self.ghosts.iter() {
-            field[ghost] = source.map_or(0.0, |source| field[source]);
-        }
-    }
-
-    /// The adjoint of [`fill_one`](Self::fill_one), which leaves the ghosts zero.
-    #[inline]
-    pub(super) fn fold_one(&self, field: &mut [f64]) {
-        for &(ghost, source) in &self.ghosts {
-            let value = std::mem::take(&mut field[ghost]);
-            if let Some(source) = source {
-                field[source] += value;
-            }
-        }
-    }
-
-    /// The cells of a field, row by row.
-    pub(crate) fn rows<'a>(&self, field: &'a [f64]) -> impl Iterator<Item = &'a [f64]> {
-        field[self.margin..]
-            .chunks(self.stride)
-            .take(self.sizes[1])
-            .map(|row| &row[..self.sizes[0]])
-    }
-
-    /// Writes the cells of some fields to the front of `values`.
-    pub(crate) fn unpad(&self, fields: &[f64], values: &mut [f64]) {
-        let rows = fields.chunks(self.length).flat_map(|field| self.rows(field));
-        for (own, row) in values.chunks_mut(self.sizes[0]).zip(rows) {
-            own.copy_from_slice(row);
-        }
-    }
-
-    /// Adds a multiple of `values`, one per cell, to the cells of some fields.
-    pub(crate) fn add(&self, fields: &mut [f64], factor: f64, values: &[f64]) {
-        let rows = fields
-            .chunks_exact_mut(self.length)
-            .flat_map(|field| field[self.margin..].chunks_mut(self.stride).take(self.sizes[1]));
-        for (row, values) in rows.zip(values.chunks_exact(self.sizes[0])) {
-            for (cell, value) in row.iter_mut().zip(values) {
-                *cell += factor * value;
-            }
-        }
-    }
-
-    /// Fields with these values, one per cell, and with their ghosts set.
-    pub(crate) fn padded(&self, values: &[f64]) -> Vec<f64> {
-        let mut fields = vec![0.0; values.len() / (self.sizes[0] * self.sizes[1]) * self.length];
-        self.add(&mut fields, 1.0, values);
-        self.fill(&mut fields);
-        fields
-    }
+/// Numbers for the first few axes, with zeros for the rest.
+pub(crate) fn along_all_axes<T: Copy + Default>(given: &[T]) -> [T; MOST_AXES] {
+    std::array::from_fn(|axis| given.get(axis).copied().unwrap_or_default())
 }

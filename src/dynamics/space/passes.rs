@@ -3,8 +3,8 @@
 //! A stage is a weighted sum of the earlier stages, plus a multiple of the rates at the latest. The
 //! adjoint of a pass gathers: each cell works out what its neighbours owe it.
 
-use super::mesh::Layout;
-use super::stencil::CellTape;
+use super::cell_tape::CellTape;
+use super::layout::Layout;
 use crate::ad::{LANES, Program, Source, Traced};
 use crate::dynamics::time::{Scheme, Tableau};
 use crate::linalg::unit_vector;
@@ -165,18 +165,19 @@ impl<'a> Reader<'a, '_> {
         })
     }
 
-    /// The inputs of the rates in that cell. Its numbers are not read, since what needs them is fixed.
+    /// The inputs of the rates in that cell. Its locals are not read, since what needs them is fixed.
     fn inputs(&self, offset: isize) -> Vec<Traced<'a>> {
         let share = self.recipe.stages[self.stage].share;
         let time =
             if share == 0.0 { self.scalar(1) } else { self.scalar(1) + share * self.scalar(0) };
         let scalars = (2..=self.recipe.scalars).map(|index| self.scalar(index));
         let fixed = (0..self.recipe.fixed).map(|index| self.get(Buffer::Fixed(index), offset));
-        self.taps(0, offset).chain([time; 3]).chain(scalars).chain(fixed).collect()
+        let unread = std::iter::repeat_n(time, self.recipe.rates.local_count());
+        self.taps(0, offset).chain(unread).chain([time]).chain(scalars).chain(fixed).collect()
     }
 
     fn first_parameter(&self) -> usize {
-        self.recipe.rates.taps.len() + 2 + self.recipe.scalars - self.recipe.varied
+        self.recipe.rates.time_input() + self.recipe.scalars - self.recipe.varied
     }
 
     fn forward(&self) -> Vec<Traced<'a>> {

@@ -1,13 +1,12 @@
 //! A model of fields, written for one cell.
 
-use std::cell::RefCell;
 use std::fmt;
 use std::sync::Arc;
 
-use super::mesh::{Edge, Mesh};
-use crate::ad::{Dual, Kernel, Scalar, Shape, Tape, Traced};
+use super::coordinate::Edge;
+use super::mesh::{Geometry, Mesh, Offset, along_all_axes};
+use crate::ad::{Dual, Scalar, Traced};
 use crate::dynamics::model::{AnyModel, Inputs, Model, Signature};
-use crate::error::{Error, Result};
 
 /// A stencil may read this many cells away.
 pub(crate) const MAX_REACH: usize = 64;
@@ -48,28 +47,60 @@ pub struct Cell<'a, S> {
     pub parameters: &'a [S],
     /// The time.
     pub time: S,
-    /// The cell's number along each axis.
+    /// The cell's number along the first two axes. [`level`](Self::level) gives the third.
     pub index: [S; 2],
     /// The mesh.
     pub mesh: &'a Mesh,
-    pub(crate) read: &'a dyn Fn(usize, [isize; 2]) -> S,
+    pub(crate) read: &'a dyn Fn(usize, Offset) -> S,
+    pub(crate) geometry: &'a dyn Fn(Geometry, Offset) -> S,
 }
 
 impl<S: Scalar> Cell<'_, S> {
     /// The value of a field in the cell that lies this many cells away along each axis.
     pub fn get<const AXES: usize>(&self, field: usize, offset: [isize; AXES]) -> S {
-        (self.read)(field, [0, 1].map(|axis| offset.get(axis).copied().unwrap_or(0)))
+        (self.read)(field, along_all_axes(&offset))
+    }
+
+    /// The cell's number along the third axis.
+    pub fn level(&self) -> S {
+        if self.mesh.axes().len() > 2 {
+            (self.geometry)(Geometry::Level, Offset::default())
+        } else {
+            0.0.into()
+        }
+    }
+
+    /// 1 if the cell at this offset is sea, and 0 if it is land or lies past an edge of zeros.
+    pub fn mask<const AXES: usize>(&self, offset: [isize; AXES]) -> S {
+        (self.geometry)(Geometry::Mask, along_all_axes(&offset))
+    }
+
+    /// The [coordinate](Mesh::with_coordinate) along an axis, this many cells away, or else the cell's number. It goes
+    /// on past an edge, and so has no jump round a periodic axis. It is NaN if there is no such axis.
+    pub fn coordinate(&self, axis: usize, offset: isize) -> S {
+        if axis >= self.mesh.axes().len() {
+            return f64::NAN.into();
+        }
+        let mut all = Offset::default();
+        all[axis] = offset;
+        (self.geometry)(Geometry::Coordinate(axis), all)
     }
 
     /// The number along an axis of the cell that lies `offset` away.
     pub(crate) fn index_at(&self, axis: usize, offset: isize) -> S {
-        let moved = self.index[axis] + offset as f64;
+        let own = self.index.get(axis).copied().unwrap_or_else(|| self.level());
+        let moved = own + offset as f64;
         let size = self.mesh.sizes[axis] as f64;
         match (offset, self.mesh.edges[axis]) {
-            (0, _) => self.index[axis],
+            (0, _) => own,
             (_, Edge::Periodic) => moved - size * (moved / size).floor(),
             _ => moved,
         }
+    }
+
+    /// The `value` at sea, and 0 on land.
+    pub(crate) fn at_sea(&self, value: S) -> S {
+        if self.mesh.has_mask() { S::select(self.mask([0]), value, 0.0.into()) } else { value }
     }
 }
 
@@ -122,14 +153,15 @@ pub(crate) fn in_cell<S: Scalar, T>(
         mesh.neighbour(cell, offset)
             .map_or(S::from(0.0), |other| at.state[field * mesh.cells() + other])
     };
-    let index = mesh.place(cell).map(|index| S::from(index as f64));
+    let [i, j, _] = mesh.place(cell).map(|index| S::from(index as f64));
     visit(&Cell {
         forcing: at.forcing,
         parameters: at.parameters,
         time: at.time,
-        index,
+        index: [i, j],
         mesh,
         read: &read,
+        geometry: &|what, offset| mesh.geometry(what, cell, offset).into(),
     })
 }
 
@@ -148,173 +180,11 @@ impl<M: Stencil> Model for Unrolled<M> {
         let mut own = vec![S::from(f64::NAN); out.len() / self.mesh.cells()];
         let cells = self.mesh.cells();
         for cell in 0..cells {
-            in_cell(&self.mesh, at, cell, |at| self.stencil.evaluate(at, &mut own));
+            match self.mesh.is_sea(cell) {
+                true => in_cell(&self.mesh, at, cell, |at| self.stencil.evaluate(at, &mut own)),
+                false => own.fill(0.0.into()),
+            }
             out[cell..].iter_mut().step_by(cells).zip(&own).for_each(|(out, value)| *out = *value);
         }
-    }
-}
-
-/// What a cell's functions depend on, beside the fields.
-#[derive(Clone, Debug)]
-pub(crate) struct Setting {
-    pub mesh: Mesh,
-    pub fields: usize,
-    pub forcings: usize,
-    /// The known ones become constants on the tape.
-    pub parameters: Vec<f64>,
-    pub varied: Vec<usize>,
-}
-
-/// A recorded function of a cell.
-///
-/// Its inputs are the taps, the cell's two numbers, and then the *scalars*: the time, the forcing and
-/// the unknown parameters.
-#[derive(Clone, Debug)]
-pub(crate) struct CellTape {
-    pub tape: Tape,
-    /// Each field and offset that it reads.
-    pub taps: Vec<(usize, [isize; 2])>,
-}
-
-impl Setting {
-    pub(crate) fn scalars(&self) -> usize {
-        1 + self.forcings + self.varied.len()
-    }
-
-    /// Calls `visit` with the cell that has these inputs, past its taps.
-    pub(crate) fn cell<S: Scalar, T>(
-        &self,
-        inputs: &[S],
-        read: &dyn Fn(usize, [isize; 2]) -> S,
-        visit: impl FnOnce(&Cell<S>) -> T,
-    ) -> T {
-        let (forcing, varied) = inputs[3..].split_at(self.forcings);
-        let mut parameters = Vec::from_iter(self.parameters.iter().map(|&value| S::from(value)));
-        for (&index, &value) in self.varied.iter().zip(varied) {
-            parameters[index] = value;
-        }
-        visit(&Cell {
-            forcing,
-            parameters: &parameters,
-            time: inputs[2],
-            index: [inputs[0], inputs[1]],
-            mesh: &self.mesh,
-            read,
-        })
-    }
-
-    /// Records `function` once to learn what it reads, and again with those as its inputs.
-    pub(crate) fn record(
-        &self,
-        function: impl for<'a> Fn(&Cell<Traced<'a>>) -> Vec<Traced<'a>>,
-    ) -> Result<CellTape> {
-        let taps = RefCell::new(Vec::new());
-        Tape::record(2 + self.scalars(), |inputs| {
-            let read = |field, offset| {
-                taps.borrow_mut().push((field, offset));
-                inputs[0]
-            };
-            self.cell(inputs, &read, &function)
-        });
-        let mut taps = taps.into_inner();
-        taps.sort_unstable();
-        taps.dedup();
-        let is_amiss = |(field, offset): &&(usize, [isize; 2])| {
-            *field >= self.fields
-                || offset.iter().any(|along| along.unsigned_abs() > MAX_REACH)
-                || (self.mesh.axes().len() == 1 && offset[1] != 0)
-        };
-        if let Some((field, offset)) = taps.iter().find(is_amiss) {
-            return Err(Error::input(format!(
-                "field number {field} cannot be read at the offset {offset:?}"
-            ))
-            .with_help(format!(
-                "a stencil reaches up to {MAX_REACH} cells along each axis of the grid"
-            )));
-        }
-        let tape = Tape::record(taps.len() + 2 + self.scalars(), |inputs| {
-            let read = |field, offset| inputs[taps.binary_search(&(field, offset)).unwrap_or(0)];
-            self.cell(&inputs[taps.len()..], &read, &function)
-        });
-        let used = Vec::from_iter(tape.inputs_read().filter(|input| *input < taps.len()));
-        let tape = Tape::record(used.len() + 2 + self.scalars(), |inputs| {
-            let mut all = vec![Traced::from(0.0); taps.len()];
-            for (&tap, &input) in used.iter().zip(inputs) {
-                all[tap] = input;
-            }
-            tape.replay(&[&all, &inputs[used.len()..]].concat()).outputs()
-        });
-        Ok(CellTape { tape, taps: used.into_iter().map(|tap| taps[tap]).collect() })
-    }
-}
-
-impl CellTape {
-    /// How far it reads along each axis.
-    pub(crate) fn reach(&self) -> [usize; 2] {
-        [0, 1].map(|axis| {
-            self.taps.iter().map(|(_, offset)| offset[axis].unsigned_abs()).max().unwrap_or(0)
-        })
-    }
-
-    /// Its inputs in a `cell`. `value` gives a field in any cell.
-    pub(crate) fn inputs(
-        &self,
-        mesh: &Mesh,
-        cell: usize,
-        scalars: &[f64],
-        value: impl Fn(usize, usize) -> f64,
-    ) -> Vec<f64> {
-        let tap = |&(field, offset): &(usize, [isize; 2])| {
-            mesh.neighbour(cell, offset).map_or(0.0, |other| value(field, other))
-        };
-        let index = mesh.place(cell).map(|index| index as f64);
-        self.taps.iter().map(tap).chain(index).chain(scalars.iter().copied()).collect()
-    }
-
-    /// Twice the largest rate at which one of the sampled values decays by itself. With diffusion or fast reactions,
-    /// that is about the largest eigenvalue in size. `value` gives a field in a cell.
-    pub(crate) fn fastest_decay(
-        &self,
-        mesh: &Mesh,
-        scalars: &[f64],
-        value: impl Fn(usize, usize) -> f64,
-    ) -> f64 {
-        const SAMPLED_CELLS: usize = 256;
-        let in_cell = |cell: usize| {
-            let replay = self.tape.replay(&self.inputs(mesh, cell, scalars, &value));
-            let own = self.taps.iter().enumerate().filter(|(_, (_, offset))| *offset == [0; 2]);
-            own.map(|(tap, &(field, _))| -2.0 * replay.pull_back([(field, 1.0)])[tap])
-                .fold(0.0, f64::max)
-        };
-        (0..mesh.cells())
-            .step_by(mesh.cells().div_ceil(SAMPLED_CELLS) | 1)
-            .map(in_cell)
-            .fold(0.0, f64::max)
-    }
-
-    /// Each output of a `tape` with these inputs, in every cell, with the taps at zero.
-    pub(crate) fn over(&self, tape: &Tape, mesh: &Mesh, scalars: &[f64]) -> Vec<f64> {
-        let shape = Shape { fixed: scalars.len(), streams: [2, 0, 0], ..Shape::default() };
-        let [_, outputs] = tape.sizes();
-        if outputs == 0 {
-            return Vec::new();
-        }
-        let kernel = Kernel::record(shape, |[_, scalars, index, ..]| {
-            tape.replay(&[&vec![Traced::from(0.0); self.taps.len()], index, scalars].concat())
-                .outputs()
-        });
-        let indices = Vec::from_iter(
-            (0..mesh.cells()).flat_map(|cell| mesh.place(cell).map(|index| index as f64)),
-        );
-        let mut rows = vec![0.0; outputs * mesh.cells()];
-        kernel.run(
-            mesh.cells(),
-            &mut [],
-            scalars,
-            [&indices, &[], &[]],
-            &mut rows,
-            &mut Vec::new(),
-        );
-        (0..outputs).flat_map(|output| rows[output..].iter().step_by(outputs).copied()).collect()
     }
 }

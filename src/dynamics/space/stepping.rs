@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
+use super::cell_tape::{CellTape, Setting};
 use super::drive::Drive;
 use super::field_step::{self, FieldStep};
 use super::implicit::{self, ImplicitStep};
-use super::mesh::Layout;
-use super::stencil::{CellTape, Setting};
+use super::layout::Layout;
 use crate::dynamics::formula::Known;
 use crate::dynamics::time::{Events, Scheme};
 use crate::error::Result;

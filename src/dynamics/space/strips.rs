@@ -6,7 +6,9 @@
 
 use std::ops::Range;
 
-use super::mesh::{Edge, Layout, Mesh};
+use super::coordinate::Edge;
+use super::layout::Layout;
+use super::mesh::{MOST_AXES, Mesh};
 
 /// A strip has about this many values, unless its overlap would then be over a third of that.
 const VALUES: usize = 2048;
@@ -16,7 +18,7 @@ pub(crate) struct Strips {
     /// That of one strip, with its overlap.
     pub layout: Layout,
     pub count: usize,
-    /// The values in a row, and those of the ghosts before the first row. On a line a row is one cell.
+    /// The values in a row, and those of the ghosts before the first row. On a line a row is one cell, and in a box a layer.
     row: usize,
     lead: usize,
     /// The rows of the mesh, those that a strip computes, and those that it is there for.
@@ -25,14 +27,18 @@ pub(crate) struct Strips {
 }
 
 impl Strips {
-    pub(crate) fn new(mesh: &Mesh, whole: &Layout, fields: usize, overlap: [usize; 2]) -> Self {
+    pub(crate) fn new(
+        mesh: &Mesh,
+        whole: &Layout,
+        fields: usize,
+        overlap: [usize; MOST_AXES],
+    ) -> Self {
         let axis = mesh.axes().len() - 1;
         let rows = mesh.sizes[axis];
-        let row = if axis == 0 { 1 } else { whole.stride };
+        let row = whole.strides[axis];
         let wanted = rows / (VALUES / (row * fields)).max(6 * overlap[axis]).max(1);
         let own = rows.div_ceil((wanted / 2 * 2).max(1));
-        let mut strip = mesh.clone();
-        strip.sizes[axis] = rows.min(own + 2 * overlap[axis]);
+        let strip = mesh.part(axis, rows.min(own + 2 * overlap[axis]));
         Self {
             layout: Layout::new(&strip, whole.halo),
             count: rows.div_ceil(own),

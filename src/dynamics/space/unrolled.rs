@@ -2,7 +2,7 @@
 //!
 //! Its inputs are the fields, the costate and the fixed fields. Its second output is the stages that are kept.
 
-use super::mesh::Layout;
+use super::layout::Layout;
 use super::passes::{Buffer, Buffers, Recipe};
 use crate::ad::{Action, Program};
 

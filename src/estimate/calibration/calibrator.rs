@@ -152,12 +152,14 @@ impl Calibrator {
             Vec::from_iter(targets(&fit.estimates, &fit.derived).chain(levels))
         };
         let truths = found_by(&fit);
+        let sea =
+            Vec::from_iter((0..problem.mesh().cells()).filter(|&cell| problem.mesh().is_sea(cell)));
         let outcomes = self.run(|seed, normals| {
             let (twin, first) = problem.twin_of(&fit.run, fit.chosen.clone(), seed, normals)?;
             let twin = refitter.clone().seed(seed).fit_fields(&twin)?;
             require_success(twin.stop)?;
             let snapshots = &twin.run.snapshots;
-            let cell = normals.0.random_range(0..problem.mesh().cells());
+            let cell = sea[normals.0.random_range(0..sea.len())];
             let in_cell = fields.iter().map(|&field| {
                 let sd = snapshots.sd.first().map(|sd| sd[field][cell]).filter(|sd| sd.is_finite());
                 let value = snapshots.values[0][field][cell];

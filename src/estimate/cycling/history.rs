@@ -6,6 +6,7 @@ use super::settings::Method;
 use crate::dynamics::Steps;
 use crate::estimate::results::{Derived, Estimate};
 use crate::estimate::smoothing::{Budget, Innovation};
+use crate::problem::System;
 use crate::warning::Warning;
 
 /// An estimate at the end of each window.
@@ -75,8 +76,9 @@ pub struct Cycling {
 }
 
 /// The root mean square of the first rows of each column.
-pub(super) fn rms(matrix: &DMatrix<f64>, rows: usize) -> Vec<f64> {
-    matrix.rows(0, rows).column_iter().map(|column| column.norm() / (rows as f64).sqrt()).collect()
+pub(super) fn rms(matrix: &DMatrix<f64>, system: &dyn System) -> Vec<f64> {
+    let root = (system.live_states() as f64).sqrt();
+    matrix.rows(0, system.states()).column_iter().map(|column| column.norm() / root).collect()
 }
 
 pub(super) fn mean_over(values: &[f64], chosen: &[usize]) -> Option<f64> {

@@ -300,7 +300,7 @@ impl<'a> Log<'a> {
             .unwrap_or_default();
         let history = |which: usize| {
             let Track { mean, sd } = self.tracks.get(which)?.clone();
-            let spread = rms(&sd, self.states);
+            let spread = rms(&sd, system);
             Some(History {
                 mean_spread: mean_over(&spread, &scored),
                 mean_error: None,

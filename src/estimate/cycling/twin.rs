@@ -77,11 +77,10 @@ impl<'a> Truth<'a> {
     ) -> Result<Cycling> {
         let nodes = Vec::from_iter(cycling.times.iter().map(|&time| parts.timeline.nearest(time)));
         let truth = self.run(parts, system, &nodes)?.0;
-        let states = system.states();
         for history in
             [&mut cycling.forecast, &mut cycling.analysis].into_iter().chain(&mut cycling.smoothed)
         {
-            history.error = rms(&(&history.mean - &truth), states);
+            history.error = rms(&(&history.mean - &truth), system);
             history.mean_error = mean_over(&history.error, &cycling.scored);
         }
         if let Some(ratio @ 3.0..) = cycling

@@ -66,7 +66,12 @@ impl Fit {
         if fitter.profiles && reached.stop.is_success() {
             let has_levels = !problem.corrections.is_empty() && problem.estimates_noise();
             let integrates = is_marginal || (has_levels && problem.unknowns.varied.is_empty());
-            of_profiles = profile::add_intervals(&reached, integrates, &mut estimates);
+            of_profiles = profile::add_intervals(
+                &reached,
+                integrates,
+                &|| fitter.is_interrupted(),
+                &mut estimates,
+            );
         }
 
         let Reached {

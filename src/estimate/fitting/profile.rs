@@ -129,6 +129,7 @@ fn crossing(near: Trial, far: Trial) -> f64 {
 pub(super) fn add_intervals(
     reached: &Reached,
     is_marginal: bool,
+    is_interrupted: &(dyn Fn() -> bool + Sync),
     estimates: &mut [Estimate],
 ) -> Vec<Warning> {
     let Reached { problem, iterate, tilt, .. } = reached;
@@ -141,6 +142,9 @@ pub(super) fn add_intervals(
     let freedoms = if reestimates { noise_levels::freedoms(problem, iterate) } else { Vec::new() };
     let add = |(position, estimate): (usize, &mut Estimate)| {
         let least = |value: f64, near: &Conditional| {
+            if is_interrupted() {
+                return None;
+            }
             let mut held = whole.clone();
             held.unknowns.named[position].hold(value);
             if is_marginal {
@@ -151,8 +155,8 @@ pub(super) fn add_intervals(
         };
         let named = &problem.unknowns.named[position];
         let (interval, warning) = Profile { named, estimate, least }.interval(&start);
-        estimate.interval = interval;
-        warning
+        estimate.interval = interval.filter(|_| !is_interrupted());
+        warning.filter(|_| !is_interrupted())
     };
     estimates.par_iter_mut().enumerate().filter_map(add).collect()
 }

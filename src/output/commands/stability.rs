@@ -212,7 +212,7 @@ impl Growth {
         };
         let picture =
             |(name, values)| fields::picture(&format!("{name} in mode {mode}"), mesh, values);
-        self.names.iter().zip(vector.chunks(mesh.cells())).map(picture).collect()
+        self.names.iter().zip(vector.chunks(mesh.cells())).flat_map(picture).collect()
     }
 }
 

@@ -40,5 +40,5 @@ pub fn write_field_run(
     controls: &[f64],
 ) -> Result<()> {
     write_snapshots(folder, mesh, names, &run.snapshots, controls)?;
-    tables::write_residuals(folder, &run.comparisons, mesh.axes(), &run.positions)
+    tables::write_residuals(folder, &run.comparisons, Some((mesh, run)))
 }

@@ -4,6 +4,7 @@ use std::borrow::Cow;
 use std::collections::HashSet;
 use std::io::{self, Write};
 
+use crate::dynamics::Measure;
 use crate::fields::{Mesh, Snapshots};
 use crate::results::{Clock, Curve, Curves, Role};
 use crate::sampling::Posterior;
@@ -122,6 +123,29 @@ impl File {
         Ok(self.axis(name, &Vec::from_iter(0..count as i32))?.0)
     }
 
+    /// An axis of a mesh: its coordinate, or else the cells' numbers.
+    fn space(&mut self, mesh: &Mesh, axis: usize) -> Result<DimensionId> {
+        let Some(coordinate) = mesh.coordinate(axis) else {
+            return self.indices(&mesh.axes()[axis], mesh.sizes()[axis]);
+        };
+        let (dimension, variable) = self.axis(coordinate.name(), coordinate.values())?;
+        match (coordinate.measure(), coordinate.units()) {
+            (Measure::Longitude, _) => self.units(variable, Some("degrees_east"), false)?,
+            (Measure::Latitude, _) => self.units(variable, Some("degrees_north"), false)?,
+            (Measure::Depth, Some(units)) if conventional(units).is_some() => {
+                self.units(variable, Some(units), false)?;
+                self.describe(variable, "positive", "down")?;
+                self.describe(variable, "axis", "Z")?;
+                if coordinate.name() == "depth" && units.to_lowercase().starts_with(['m', 'k', 'c'])
+                {
+                    self.describe(variable, "standard_name", "depth")?;
+                }
+            }
+            (_, units) => self.units(variable, units, false)?,
+        }
+        Ok(dimension)
+    }
+
     fn describe(&mut self, variable: VariableId, attribute: &str, value: &str) -> Result<()> {
         self.builder.add_variable_attribute(variable, attribute, text(value))
     }
@@ -207,6 +231,13 @@ impl File {
         for (Estimate { name: long_name, units, values, sd }, name) in all.iter().zip(names) {
             let variable = self.claimed(&name, long_name, dimensions, values)?;
             self.units(variable, *units, false)?;
+            if values.iter().any(|value| value.is_nan()) {
+                self.builder.add_variable_attribute(
+                    variable,
+                    "_FillValue",
+                    NcAttrValue::Doubles(vec![f64::NAN]),
+                )?;
+            }
             if sd.iter().any(|sd| !sd.is_nan()) {
                 let name = self.claim(&format!("{long_name}_sd"));
                 let errors = self.claimed(
@@ -230,8 +261,12 @@ impl File {
 
 pub fn write_curves(folder: &mut Folder, curves: &Curves) -> crate::Result<()> {
     let frame = folder.frame.clone();
-    let of_variable = |name: &str| frame.units.of_variable(name);
-    let of_series = |name: &str| frame.units.series.get(name).map(String::as_str);
+    // A grid that is written out has names such as `h[3,7]`.
+    let of_field = |name: &str| name.rsplit_once('[').map_or(name, |(field, _)| field).to_owned();
+    let of_variable = |name: &str| frame.units.of_variable(&of_field(name));
+    let series = &frame.units.series;
+    let of_series =
+        |name: &str| series.get(name).or_else(|| series.get(&of_field(name))).map(String::as_str);
     let mut all = Vec::new();
     for (prefix, curves, units) in [
         ("", &curves.states, &of_variable as &dyn Fn(&str) -> _),
@@ -253,6 +288,11 @@ pub fn write_curves(folder: &mut Folder, curves: &Curves) -> crate::Result<()> {
     })
 }
 
+/// A field, with NaN for its land.
+pub fn blank_on_land<'a>(mesh: &'a Mesh, field: &'a [f64]) -> impl Iterator<Item = f64> + 'a {
+    field.iter().enumerate().map(|(cell, value)| if mesh.is_sea(cell) { *value } else { f64::NAN })
+}
+
 /// The name under which the controls of incremental 4D-Var are kept.
 pub const CONTROLS: &str = "costate_controls";
 
@@ -266,7 +306,7 @@ pub fn write_fields(
     let frame = folder.frame.clone();
     let estimate = |(field, name): (usize, &String)| {
         let through_time = |all: &[Vec<Vec<f64>>]| {
-            Vec::from_iter(all.iter().flat_map(|fields| &fields[field]).copied())
+            Vec::from_iter(all.iter().flat_map(|fields| blank_on_land(mesh, &fields[field])))
         };
         Estimate {
             name: name.clone(),
@@ -279,8 +319,8 @@ pub fn write_fields(
     File::write(folder, "estimate.nc", NcWriteFormat::AutoClassic, |file| {
         file.has_records = true;
         let mut dimensions = vec![file.time(times, &frame, &all)?];
-        for (name, &size) in mesh.axes().iter().zip(mesh.sizes()).rev() {
-            dimensions.push(file.indices(name, size)?);
+        for axis in (0..mesh.axes().len()).rev() {
+            dimensions.push(file.space(mesh, axis)?);
         }
         file.estimates(&all, &dimensions)?;
         if !controls.is_empty() {

@@ -62,20 +62,29 @@ pub fn unfinished_beside(folder: &Path) -> Option<PathBuf> {
     is_unfinished(&beside).then_some(beside)
 }
 
-/// Removes that estimate, once later results have taken its place. Any other file stays, as do the `inputs`.
-pub fn remove_unfinished(folder: &Path, inputs: &[PathBuf]) {
-    let Some(beside) = unfinished_beside(folder) else { return };
+/// Clears its folder of what a killed run left, and of the estimate itself if a later one `replaces` it.
+pub fn tidy_unfinished(folder: &Path, replaces: bool, inputs: &[PathBuf]) {
+    let own = folder.join(UNFINISHED);
+    if own.is_dir() {
+        drop(Folder::create(&own, &[]));
+        unfinished_beside(folder).filter(|_| replaces).inspect(|beside| remove(beside, inputs));
+        // It goes only if it is empty.
+        let _ = std::fs::remove_dir(own);
+    }
+}
+
+/// Removes the results in a folder. Any other file stays, as do the `inputs`.
+fn remove(beside: &Path, inputs: &[PathBuf]) {
     let is_input = |path: &Path| {
         inputs.iter().any(|input| input.canonicalize().ok() == path.canonicalize().ok())
     };
     let is_plain = |name: &String| Path::new(name).file_name().is_some_and(|own| own == &**name);
-    for name in [SUMMARY.into()].into_iter().chain(listed_files(&beside)).filter(is_plain) {
+    for name in [SUMMARY.into()].into_iter().chain(listed_files(beside)).filter(is_plain) {
         if !is_input(&beside.join(&name)) {
             // What cannot be removed is only left behind.
             let _ = std::fs::remove_file(beside.join(name));
         }
     }
-    let _ = std::fs::remove_dir(beside);
 }
 
 /// Draws `report.html` again in a folder of saved results. It needs neither the study nor its data.

@@ -5,7 +5,7 @@ use std::io::{self, Write};
 
 use super::folder::Folder;
 use crate::derivatives::Sensitivity;
-use crate::fields::{Mesh, Snapshots};
+use crate::fields::{FieldRun, Mesh, Snapshots};
 use crate::output::report::passes::budget_parts;
 use crate::results::{Clock, Comparison, Curve, Curves};
 use crate::smoothing::{Budget, Innovation};
@@ -27,7 +27,7 @@ pub fn write_run(folder: &mut Folder, curves: &Curves, comparisons: &[Comparison
         write_curves(folder, name, &curves.times, columns)?;
     }
     if comparisons.iter().any(|comparison| !comparison.times.is_empty()) {
-        write_residuals(folder, comparisons, &[], &[])?;
+        write_residuals(folder, comparisons, None)?;
     }
     Ok(())
 }
@@ -204,23 +204,35 @@ pub fn write_curves<'a>(
     write_numbers(folder, name, header, times.iter().enumerate().map(row))
 }
 
-/// For fields, each series has its `positions` along the `axes`.
+/// On a `grid`, each reading has its position in cells, and then in any coordinates.
 pub fn write_residuals(
     folder: &mut Folder,
     comparisons: &[Comparison],
-    axes: &[String],
-    positions: &[Vec<[f64; 2]>],
+    grid: Option<(&Mesh, &FieldRun)>,
 ) -> Result<()> {
+    let axes = grid.map_or(&[][..], |(mesh, _)| mesh.axes());
+    let coordinates = Vec::from_iter(
+        (0..axes.len()).filter_map(|axis| Some((axis, grid?.0.coordinate(axis)?.name()))),
+    );
     let header = ["t", "series", "observed", "predicted", "sd", "residual"]
         .into_iter()
-        .chain(axes.iter().map(String::as_str));
+        .chain(axes.iter().map(String::as_str))
+        .chain(coordinates.iter().map(|(_, name)| *name));
     Table::write(folder, "residuals.csv", header, |table| {
         for (series, comparison) in comparisons.iter().enumerate() {
             let Comparison { name, times, observed, predicted, sd, residuals, .. } = comparison;
             for (row, &time) in times.iter().enumerate() {
                 let mut cells = vec![cell(time), inert(name)];
                 cells.extend([observed, predicted, sd, residuals].map(|column| cell(column[row])));
-                cells.extend((0..axes.len()).map(|axis| cell(positions[series][row][axis])));
+                if let Some((mesh, run)) = grid {
+                    let position = run.position(series, row);
+                    cells.extend(position[..axes.len()].iter().map(|own| cell(*own)));
+                    cells.extend(
+                        coordinates
+                            .iter()
+                            .map(|&(axis, _)| cell(mesh.coordinate_at(axis, position[axis]))),
+                    );
+                }
                 table.row(cells)?;
             }
         }

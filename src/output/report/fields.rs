@@ -5,27 +5,89 @@ use super::curves::RESIDUAL_GUIDES;
 use super::layer::Colour;
 use super::map::Map;
 use super::plot::{Figures, Plot, pairs};
-use crate::fields::{FieldRun, Mesh, Snapshots};
+use crate::dynamics::Measure;
+use crate::fields::{Coordinate, FieldRun, Mesh, Snapshots};
 use crate::output::numbers::significant;
 
 /// A map of a field is thinned to this many cells along each side.
 const MOST_CELLS: usize = 72;
 
-fn indices(count: usize) -> Vec<f64> {
-    (0..count).map(|index| index as f64).collect()
+/// An axis of a picture.
+struct Side {
+    label: String,
+    /// The cells in the order in which they are drawn, and where.
+    cells: Vec<usize>,
+    places: Vec<f64>,
 }
 
-/// One field: a line along a line of cells, and otherwise a map.
-pub fn picture(title: &str, mesh: &Mesh, values: &[f64]) -> Plot {
-    let plot = Plot::new(title, &mesh.axes()[0]).narrow();
+impl Side {
+    /// Values rise from left to right. Upward they rise too, unless they are depths.
+    fn of(mesh: &Mesh, axis: usize, is_upright: bool) -> Self {
+        let coordinate = mesh.coordinate(axis);
+        let name = coordinate.map_or(&*mesh.axes()[axis], Coordinate::name);
+        let units = coordinate
+            .and_then(Coordinate::units)
+            .map(|units| format!(", {}", units.replace('_', " ")));
+        let place = |cell: usize| mesh.coordinate_at(axis, cell as f64);
+        let should_fall =
+            is_upright && coordinate.is_some_and(|own| own.measure() == Measure::Depth);
+        let mut cells = Vec::from_iter(0..mesh.sizes()[axis]);
+        if (place(1) < place(0)) != should_fall {
+            cells.reverse();
+        }
+        Self {
+            label: format!("{name}{}", units.unwrap_or_default()),
+            places: cells.iter().map(|&cell| place(cell)).collect(),
+            cells,
+        }
+    }
+}
+
+/// A map along two `axes` of a field, through the cell `through`.
+fn section(
+    title: &str,
+    mesh: &Mesh,
+    values: &[f64],
+    axes: [usize; 2],
+    through: [usize; 3],
+) -> Plot {
+    let [across, up] = [Side::of(mesh, axes[0], false), Side::of(mesh, axes[1], true)];
+    let value = |column: usize, row: usize| {
+        let mut place = through;
+        (place[axes[0]], place[axes[1]]) = (across.cells[column], up.cells[row]);
+        let cell = mesh.cell(place);
+        if mesh.is_sea(cell) { values[cell] } else { f64::NAN }
+    };
+    let map =
+        Map::thinned(&across.places, &up.places, MOST_CELLS, value).of_a_field(mesh.has_mask());
+    Plot::new(title, &across.label).y_label(&up.label).narrow().map(map)
+}
+
+/// One field: a line along a line of cells, a map, or for a box its first level and a section through its middle.
+pub fn picture(title: &str, mesh: &Mesh, values: &[f64]) -> Vec<Plot> {
+    let at = |axis: usize, cell: usize| {
+        let name = mesh.coordinate(axis).map_or(&*mesh.axes()[axis], Coordinate::name);
+        format!("{title}, {name} = {}", significant(mesh.coordinate_at(axis, cell as f64), 4))
+    };
     match *mesh.sizes() {
-        [across, up] => plot.y_label(&mesh.axes()[1]).map(Map::thinned(
-            &indices(across),
-            &indices(up),
-            MOST_CELLS,
-            |i, j| values[i + across * j],
-        )),
-        _ => plot.line(Colour::Model, pairs(&indices(values.len()), values)),
+        [_, _] => vec![section(title, mesh, values, [0, 1], [0; 3])],
+        [_, up, _] => vec![
+            section(&at(2, 0), mesh, values, [0, 1], [0; 3]),
+            section(&at(1, up / 2), mesh, values, [0, 2], [0, up / 2, 0]),
+        ],
+        _ => {
+            let side = Side::of(mesh, 0, false);
+            let values = Vec::from_iter(
+                side.cells
+                    .iter()
+                    .map(|&cell| if mesh.is_sea(cell) { values[cell] } else { f64::NAN }),
+            );
+            vec![
+                Plot::new(title, &side.label)
+                    .narrow()
+                    .line(Colour::Model, pairs(&side.places, &values)),
+            ]
+        }
     }
 }
 
@@ -46,14 +108,18 @@ pub fn pictures(
             )
         });
         let through_time = (mesh.sizes().len() == 1 && times.len() > 1).then(|| {
-            let map = Map::thinned(times, &indices(mesh.cells()), 2 * MOST_CELLS, |index, cell| {
-                all[index][field][cell]
-            });
-            Plot::new(name, "t").y_label(&mesh.axes()[0]).map(map)
+            let up = Side::of(mesh, 0, true);
+            let value = |index: usize, row: usize| {
+                if mesh.is_sea(up.cells[row]) { all[index][field][up.cells[row]] } else { f64::NAN }
+            };
+            let map =
+                Map::thinned(times, &up.places, 2 * MOST_CELLS, value).of_a_field(mesh.has_mask());
+            Plot::new(name, "t").y_label(&up.label).map(map)
         });
-        through_time.into_iter().chain(ends)
+        through_time.into_iter().chain(ends.into_iter().flatten())
     });
-    Figures::new(heading, "A large grid is thinned for the picture.", plots)
+    let land = if mesh.has_mask() { " Land is grey." } else { "" };
+    Figures::new(heading, &format!("A large grid is thinned for the picture.{land}"), plots)
 }
 
 /// The maps of some fields and of their standard deviations.
@@ -71,13 +137,17 @@ pub fn of_run(mesh: &Mesh, names: &[String], run: &FieldRun) -> Vec<Figures> {
     let plots =
         all.filter(|(series, _)| !series.times.is_empty()).flat_map(|(series, positions)| {
             let readings = positions.iter().zip(&series.times);
-            let places =
-                readings.map(|(&[i, j], &time)| (i, if axes.len() == 2 { j } else { time }));
+            let up =
+                |j: f64, time: f64| if axes.len() > 1 { mesh.coordinate_at(1, j) } else { time };
+            let places = readings.map(|(&[i, j], &time)| (mesh.coordinate_at(0, i), up(j, time)));
             [
-                Plot::new(&format!("where {} is observed", series.name), &axes[0])
-                    .y_label(axes.get(1).map_or("t", |axis| axis))
-                    .narrow()
-                    .points(Colour::Data, places.collect()),
+                Plot::new(
+                    &format!("where {} is observed", series.name),
+                    &Side::of(mesh, 0, false).label,
+                )
+                .y_label(&axes.get(1).map_or("t".into(), |_| Side::of(mesh, 1, true).label))
+                .narrow()
+                .points(Colour::Data, places.collect()),
                 Plot::new(&format!("residuals of {}", series.name), "t")
                     .narrow()
                     .guides(&RESIDUAL_GUIDES)
@@ -91,10 +161,11 @@ pub fn of_run(mesh: &Mesh, names: &[String], run: &FieldRun) -> Vec<Figures> {
 }
 
 /// A table of the range of each field at the start and at the end.
-pub fn ranges(names: &[String], snapshots: &Snapshots) -> Block {
+pub fn ranges(mesh: &Mesh, names: &[String], snapshots: &Snapshots) -> Block {
     let range = |values: &[f64]| {
-        let low = values.iter().copied().fold(values[0], f64::min);
-        let high = values.iter().copied().fold(values[0], f64::max);
+        let at_sea =
+            || (0..values.len()).filter(|&cell| mesh.is_sea(cell)).map(|cell| values[cell]);
+        let [low, high] = [f64::min, f64::max].map(|pick| at_sea().fold(f64::NAN, pick));
         format!("{} to {}", significant(low, 4), significant(high, 4))
     };
     let first = &snapshots.values[0];

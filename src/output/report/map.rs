@@ -12,6 +12,12 @@ const DARK_TO_LIGHT: [[u8; 3]; 5] =
     [[24, 30, 84], [34, 94, 156], [56, 160, 165], [166, 212, 150], [252, 248, 200]];
 const LIGHT_TO_DARK: [[u8; 3]; 5] =
     [[244, 246, 249], [212, 219, 228], [178, 189, 204], [142, 156, 176], [106, 122, 146]];
+/// For a signed field, with 0 in the middle.
+const BLUE_TO_RED: [[u8; 3]; 5] =
+    [[33, 78, 160], [128, 172, 214], [247, 247, 244], [226, 146, 118], [164, 32, 42]];
+const LAND: RGBColor = RGBColor(150, 150, 146);
+/// A field is signed if its smaller side is at least this share of its larger one.
+const SIGNED: f64 = 0.05;
 
 /// Values at the points of a grid, with y changing fastest. What is not finite is left blank.
 #[derive(Clone, serde::Deserialize, serde::Serialize)]
@@ -20,6 +26,9 @@ pub struct Map {
     ys: Vec<f64>,
     values: Vec<Option<f64>>,
     ramp: [[u8; 3]; 5],
+    /// Whether the blanks are land.
+    #[serde(default)]
+    has_land: bool,
 }
 
 /// The edges of the cells around some points.
@@ -54,7 +63,15 @@ impl Map {
                 .map(|(i, j)| Some(value(i, j)).filter(|value| value.is_finite()))
                 .collect(),
             ramp: DARK_TO_LIGHT,
+            has_land: false,
         }
+    }
+
+    /// With a scale that diverges from 0 if the field is signed.
+    pub fn of_a_field(self, has_land: bool) -> Self {
+        let (low, high, _) = self.scale();
+        let is_signed = (-low).min(high) > SIGNED * (-low).max(high);
+        Self { ramp: if is_signed { BLUE_TO_RED } else { self.ramp }, has_land, ..self }
     }
 
     /// In pale greys, to stand behind lines.
@@ -83,6 +100,9 @@ impl Map {
         let (low, high) = finite.fold((f64::INFINITY, f64::NEG_INFINITY), |(low, high), &value| {
             (low.min(value), high.max(value))
         });
+        if self.ramp == BLUE_TO_RED {
+            return (low.min(-high), high.max(-low), false);
+        }
         (low, high, low > 0.0 && high > 10.0 * low)
     }
 
@@ -104,7 +124,9 @@ impl Map {
             let mut row = 0;
             for run in Vec::from_iter(column.iter().map(shade)).chunk_by(|a, b| a == b) {
                 let corners = [(x[0], self.ys[row]), (x[1], self.ys[row + run.len()])];
-                patches.extend(run[0].map(|shade| (corners, self.colour(shade))));
+                let colour =
+                    run[0].map(|shade| self.colour(shade)).or(self.has_land.then_some(LAND));
+                patches.extend(colour.map(|colour| (corners, colour)));
                 row += run.len();
             }
         }

@@ -120,7 +120,11 @@ pub fn draw(plot: &Plot, time_label: Option<&str>) -> Option<String> {
         chart.draw_series(plot.guides.iter().map(rule)).ok()?;
         for Layer { mark, colour, spans } in &plot.layers {
             let within = |value: f64| {
-                if value.is_finite() { scale(value).clamp(y.start, y.end) } else { value }
+                if value.is_finite() {
+                    scale(value).clamp(y.start.min(y.end), y.end.max(y.start))
+                } else {
+                    value
+                }
             };
             let spans: Vec<_> = spans
                 .iter()
@@ -186,7 +190,7 @@ fn padded(low: f64, high: f64, share: f64) -> Range<f64> {
 
 /// A tick's label, with the digits that tell it from its neighbours.
 fn tick(value: f64, range: &Range<f64>) -> String {
-    let width = range.end - range.start;
+    let width = (range.end - range.start).abs();
     if value.abs() < 1e-6 * width {
         return "0".into();
     }

@@ -169,12 +169,15 @@ impl FieldProblemBuilder {
             parameters: unknowns.parameters.clone(),
             varied: unknowns.varied.clone(),
         };
-        let rates = setting.record(|at| self.rates(at, names.len()))?;
+        let mut rates = setting.record(|at| self.rates(at, names.len()))?;
         if let Some(field) = rates.tape.first_nan_output() {
             return Err(Error::input(format!(
                 "the equation for `{}` is NaN or was never set",
                 names[field]
             )));
+        }
+        if mesh.has_mask() {
+            rates = setting.record_fields(|at| self.rates(at, names.len()))?;
         }
         let initial = InitialFields::new(&self.initial, names, &setting, timeline.start)?;
         let model_errors = self.model_error_covariances(names)?;
@@ -184,7 +187,7 @@ impl FieldProblemBuilder {
         };
         let maps = self.events.iter().enumerate().map(map).collect::<Result<Vec<_>>>()?;
         // A coupling may mix neighbouring cells.
-        let halo = [0, 1].map(|axis| {
+        let halo = std::array::from_fn(|axis| {
             let reaches = initial
                 .derivation
                 .iter()

@@ -8,7 +8,7 @@ use nalgebra::DMatrix;
 use super::FieldProblem;
 use super::correlation::FieldCovariance;
 use super::initial::FieldSource;
-use crate::dynamics::in_cell;
+use crate::dynamics::{Position, in_cell};
 use crate::error::{Error, Result};
 use crate::problem::builder::ProblemBuilder;
 use crate::problem::covariance::Covariance;
@@ -41,14 +41,14 @@ impl FieldProblem {
         let given = &self.builder;
         let mesh = self.mesh();
         let fields = self.signature().states();
-        let names = |field: usize| {
-            (0..mesh.cells()).map(move |cell| mesh.label(&fields[field], mesh.place(cell)))
-        };
+        let sea = &Vec::from_iter((0..mesh.cells()).filter(|&cell| mesh.is_sea(cell)));
+        let names = |field: usize| sea.iter().map(move |&cell| mesh.name_of(&fields[field], cell));
         let matrix = |covariance: &FieldCovariance| {
             let mut root = DMatrix::identity(mesh.cells(), mesh.cells());
             for column in root.as_mut_slice().chunks_mut(mesh.cells()) {
                 covariance.apply(column, false);
             }
+            let root = root.select_rows(sea);
             Covariance::new(names(covariance.field), &root * root.transpose())
         };
         let mut builder = ProblemBuilder::new(Arc::clone(&given.stencil).unrolled(mesh.clone()));
@@ -71,10 +71,12 @@ impl FieldProblem {
                 Some(FieldSource::Formula(formula)) => Some(formula),
                 _ => None,
             };
-            for ((cell, name), guess) in
-                names(field).enumerate().zip(self.field_of(&self.guess, field))
-            {
-                if is_steady {
+            for (cell, guess) in self.field_of(&self.guess, field).into_iter().enumerate() {
+                let name = mesh.name_of(name, cell);
+                if !mesh.is_sea(cell) {
+                    builder = builder.initial(name, 0.0);
+                    continue;
+                } else if is_steady {
                     builder = builder.steady(&name);
                 }
                 builder = match (covariance, formula.cloned(), mesh.clone()) {
@@ -111,9 +113,9 @@ impl FieldProblem {
         }
         for (series, probe) in given.description.observations.iter().zip(self.probes.iter()) {
             let mut places = BTreeMap::<_, Vec<usize>>::new();
-            let is_placed = |(_, place): &(usize, &[f64; 2])| !place.iter().any(|own| own.is_nan());
-            for (row, [i, j]) in probe.positions.iter().enumerate().filter(is_placed) {
-                places.entry([j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row);
+            let is_placed = |(_, place): &(usize, &Position)| !place.iter().any(|own| own.is_nan());
+            for (row, [i, j, k]) in probe.positions.iter().enumerate().filter(is_placed) {
+                places.entry([k + 0.0, j + 0.0, i + 0.0].map(f64::to_bits)).or_default().push(row);
             }
             if places.len() > MOST_PLACES {
                 return refuse(format!(

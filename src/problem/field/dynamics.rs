@@ -5,7 +5,7 @@ use std::sync::Arc;
 use super::FieldProblem;
 use super::correlation::FieldCovariance;
 use crate::ad::with_coupling;
-use crate::dynamics::{Checkpoints, Interval, Stepping, Workspace, nothing_coupled};
+use crate::dynamics::{Checkpoints, Interval, MOST_AXES, Stepping, Workspace, nothing_coupled};
 use crate::error::{Error, Result, expect_length, plain};
 
 /// A run is tested for being finite after every so many steps.
@@ -41,7 +41,7 @@ impl FieldProblem {
         let mut step = Arc::clone(&self.step);
         if strength != 0.0 {
             let rates = with_coupling(strength, || {
-                self.setting.record(|at| {
+                self.setting.record_fields(|at| {
                     let mut rates = self.builder.rates(at, self.setting.fields);
                     self.links.add_to_cell(at, &mut rates);
                     rates
@@ -49,7 +49,9 @@ impl FieldProblem {
             })?;
             if !rates.tape.has_marks() && self.links.blocks.is_empty() {
                 return Err(nothing_coupled());
-            } else if (0..2).any(|axis| rates.reach()[axis] > self.rates.reach()[axis].max(1)) {
+            } else if (0..MOST_AXES)
+                .any(|axis| rates.reach()[axis] > self.rates.reach()[axis].max(1))
+            {
                 return Err(Error::input("a coupling may not read farther than the model does"));
             }
             step = Arc::new(self.stepping(&rates)?);
@@ -316,10 +318,8 @@ impl FieldProblem {
 
     /// The values of one field of a state.
     pub(crate) fn field_of(&self, state: &[f64], field: usize) -> Vec<f64> {
-        let mut values = Vec::with_capacity(self.mesh().cells());
-        for row in self.layout.rows(&state[field * self.layout.length..]) {
-            values.extend_from_slice(row);
-        }
+        let mut values = vec![0.0; self.mesh().cells()];
+        self.layout.unpad(&state[field * self.layout.length..], &mut values);
         values
     }
 

@@ -47,14 +47,14 @@ impl FieldEvent {
 
     /// The map from the fields of these `names` before it to those after.
     pub(super) fn map(&self, names: &[String], setting: &Setting) -> Result<CellTape> {
-        let map = setting.record(|at| {
+        let map = setting.record_fields(|at| {
             let after = |(field, name): (usize, &String)| match self.changes.get(name) {
                 Some(formula) => formula.0(at),
                 None => at.get(field, [0]),
             };
             names.iter().enumerate().map(after).collect()
         })?;
-        let first_forcing = map.taps.len() + 3;
+        let first_forcing = map.time_input() + 1;
         if map
             .tape
             .inputs_read()
@@ -70,7 +70,7 @@ impl FieldEvent {
     pub(super) fn written_out(&self, mesh: &Mesh) -> Event {
         let mut event = self.timing.clone();
         for (name, formula) in &self.changes.0 {
-            for cell in 0..mesh.cells() {
+            for cell in (0..mesh.cells()).filter(|&cell| mesh.is_sea(cell)) {
                 let formula = Arc::clone(&formula.0);
                 let own = mesh.clone();
                 event = event.set(mesh.name_of(name, cell), move |at| {

@@ -37,7 +37,7 @@ impl Field {
         Self { source: FieldSource::Formula(CellFormula::new(formula)), ..Self::values([]) }
     }
 
-    /// A known field with a value for each cell.
+    /// A known field with a value for each cell. Those on land are not read.
     pub fn values(values: impl Into<Vec<f64>>) -> Self {
         Self {
             source: FieldSource::Values(values.into().into()),
@@ -141,7 +141,7 @@ impl Field {
             FieldSource::Formula(formula) => formula,
         };
         let cell = setting.record(|at| vec![formula.0(at)])?;
-        let first_parameter = cell.taps.len() + 3 + setting.forcings;
+        let first_parameter = cell.time_input() + 1 + setting.forcings;
         let varies = cell.tape.inputs_read().any(|input| input >= first_parameter);
         if self.is_unknown && !cell.taps.is_empty() {
             return Err(Error::input(format!("the guess at `{name}` cannot depend on a field")));
@@ -175,8 +175,9 @@ impl InitialFields {
                     Error::input(format!("the field `{name}` has no initial values"))
                         .with_help("give it a known value or a guess")
                 })?;
-                let (values, formula) = field.evaluate(name, setting, &scalars)?;
+                let (mut values, formula) = field.evaluate(name, setting, &scalars)?;
                 expect_length(&format!("the field `{name}`"), values.len(), mesh.cells())?;
+                mesh.land().for_each(|cell| values[cell] = 0.0);
                 if let Some(cell) = values.iter().position(|value| !value.is_finite()) {
                     let label = mesh.label(name, mesh.place(cell));
                     return Err(Error::input(format!(
@@ -214,7 +215,7 @@ fn derivation(
     if derived.iter().all(Option::is_none) {
         return Ok(None);
     }
-    let map = setting.record(|at| {
+    let map = setting.record_fields(|at| {
         let value = |(field, own): (usize, &Option<Derived<'_>>)| match own {
             Some(own) => own.formula.0(at),
             None => at.get(field, [0]),

@@ -8,7 +8,7 @@ use rayon::prelude::*;
 use super::FieldProblem;
 use super::dynamics::Dynamics;
 use super::objective::add_row;
-use crate::dynamics::Workspace;
+use crate::dynamics::{Position, Workspace};
 use crate::error::{Error, Result};
 use crate::problem::runs::StateBounds;
 use crate::problem::system::{Angle, Stretch, System};
@@ -40,7 +40,7 @@ struct Linear {
 
 impl FieldProblem {
     /// Where a reading was made.
-    pub(crate) fn position(&self, reading: usize) -> [f64; 2] {
+    pub(crate) fn position(&self, reading: usize) -> Position {
         let reading = &self.readings[reading];
         self.probes[reading.series].positions[reading.position]
     }
@@ -101,6 +101,10 @@ impl<'a> FieldSystem<'a> {
 impl System for FieldSystem<'_> {
     fn states(&self) -> usize {
         self.problem.size()
+    }
+
+    fn live_states(&self) -> usize {
+        self.problem.setting.fields * self.problem.mesh().sea_cells()
     }
 
     fn bounds(&self) -> &StateBounds {

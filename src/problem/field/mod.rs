@@ -155,6 +155,20 @@ impl FieldProblem {
         self.controls_up_to(self.readings.last_node())
     }
 
+    /// The number of controls that change anything, as those on land do not.
+    pub(crate) fn unknown_count(&self) -> usize {
+        let fields = (self.control_count() - self.setting.varied.len()) / self.mesh().cells();
+        fields * self.mesh().sea_cells() + self.setting.varied.len()
+    }
+
+    /// The degrees of freedom of the cost at its minimum.
+    pub(crate) fn degrees_of_freedom(&self) -> usize {
+        let free_fields = self.unknown_fields.iter().filter(|own| own.sd.is_none()).count();
+        let free_parameters =
+            self.unknowns.named.iter().filter(|own| own.unknown.prior.is_none()).count();
+        self.readings.len().saturating_sub(free_fields * self.mesh().sea_cells() + free_parameters)
+    }
+
     /// The number of controls that come before the model errors of the step from `node`.
     pub(crate) fn controls_up_to(&self, node: usize) -> usize {
         self.parameter_controls().end + node * self.model_errors.len() * self.mesh().cells()

@@ -53,9 +53,11 @@ impl FieldProblem {
             let Some(sd) = covariance.sd else { continue };
             let offsets = covariance.mean.map(|mean| {
                 Vec::from_iter(
-                    self.field_of(&self.guess, covariance.field)
-                        .into_iter()
-                        .map(|guess| (guess - mean) / sd),
+                    self.field_of(&self.guess, covariance.field).into_iter().enumerate().map(
+                        |(cell, guess)| {
+                            if self.mesh().is_sea(cell) { (guess - mean) / sd } else { 0.0 }
+                        },
+                    ),
                 )
             });
             for cell in 0..cells {

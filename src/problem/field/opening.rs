@@ -51,12 +51,12 @@ impl Rest {
         let mut taps = [&rates.taps[..], &own.taps].concat();
         taps.sort_unstable();
         taps.dedup();
-        let tape = Tape::record(taps.len() + 2 + setting.scalars(), |inputs| {
+        let tape = Tape::record(taps.len() + rates.local_count() + setting.scalars(), |inputs| {
             let read = |tap| inputs[taps.binary_search(tap).unwrap_or(0)];
             let mut given = Vec::from_iter(
                 rates.taps.iter().map(read).chain(inputs[taps.len()..].iter().copied()),
             );
-            for (input, &value) in given[rates.taps.len() + 2..].iter_mut().zip(&held) {
+            for (input, &value) in given[rates.time_input()..].iter_mut().zip(&held) {
                 *input = value.into();
             }
             let rate = |(field, rate): (usize, Traced<'_>)| match (
@@ -69,7 +69,7 @@ impl Rest {
             };
             rates.tape.replay(&given).outputs().into_iter().enumerate().map(rate).collect()
         });
-        let rates = CellTape { tape, taps };
+        let rates = CellTape { tape, taps, geometry: rates.geometry.clone() };
         let step = Stepping::new(
             &rates,
             setting,

@@ -2,14 +2,14 @@
 
 use super::FieldProblem;
 use crate::ad::{Kernel, Shape, Traced};
-use crate::dynamics::{CellTape, Setting};
+use crate::dynamics::{CellTape, Position, Setting};
 use crate::error::{Error, Result, Subject, expect_length, plain};
 use crate::problem::observations::{Observations, Reading, Readings, Target};
 use crate::problem::quantity::CellFormula;
 
 pub(crate) struct Probe {
     pub formula: CellFormula,
-    pub positions: Vec<[f64; 2]>,
+    pub positions: Vec<Position>,
     cell: CellTape,
     /// The value, and its slopes in the taps and the unknown parameters.
     kernel: Kernel,
@@ -51,7 +51,12 @@ impl Probe {
         }) {
             let place = setting.mesh.label(name, positions[reading.position].map(plain));
             let time = plain(reading.time);
-            let error = Error::input(format!("`{place}` at t = {time} lies outside the grid"))
+            let fault = if setting.mesh.holds(positions[reading.position]) {
+                "on land"
+            } else {
+                "outside the grid"
+            };
+            let error = Error::input(format!("`{place}` at t = {time} lies {fault}"))
                 .with_help("positions are in cells, counted from 0");
             return Err(error.about(Subject::Reading(index, reading.position)));
         }
@@ -81,7 +86,7 @@ impl FieldProblem {
     pub(super) fn with_readings_placed(self) -> Self {
         let readings = &self.readings;
         let place = |reading: &Reading| {
-            let Probe { positions, cell: CellTape { taps, tape }, .. } =
+            let Probe { positions, cell: CellTape { taps, tape, .. }, .. } =
                 &self.probes[reading.series];
             let (cell, _) = self
                 .mesh()
@@ -123,8 +128,8 @@ impl FieldProblem {
         parameters: &[f64],
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
-        let Probe { positions, cell: CellTape { taps, tape }, kernel, .. } =
-            &self.probes[reading.series];
+        let Probe { positions, cell: function, kernel, .. } = &self.probes[reading.series];
+        let CellTape { taps, tape, .. } = function;
         let mesh = self.mesh();
         let mut predicted = 0.0;
         let [mut inputs, mut outputs, mut scalars] = <[Vec<f64>; 3]>::default();
@@ -146,7 +151,7 @@ impl FieldProblem {
             inputs.extend(
                 places()
                     .map(|place| place.map_or(0.0, |place| state[place]))
-                    .chain(mesh.place(cell).map(|index| index as f64))
+                    .chain(function.locals(mesh, cell))
                     .chain(scalars[1..].iter().copied()),
             );
             outputs.resize(kernel.width(), 0.0);
@@ -163,7 +168,7 @@ impl FieldProblem {
     }
 
     /// Where each of a series' readings was made, in the order of its [`Comparison`](crate::results::Comparison).
-    pub(super) fn positions_of(&self, series: usize) -> Vec<[f64; 2]> {
+    pub(super) fn positions_of(&self, series: usize) -> Vec<Position> {
         let own = self
             .readings
             .iter()

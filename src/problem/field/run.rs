@@ -32,10 +32,21 @@ pub struct FieldRun {
     pub comparisons: Vec<Comparison>,
     /// Where each value of each comparison was observed. On a line, the second number is 0.
     pub positions: Vec<Vec<[f64; 2]>>,
+    /// And where along the third axis, which is 0 if there is none.
+    pub levels: Vec<Vec<f64>>,
     /// What to beware of.
     pub warnings: Vec<Warning>,
     pub(crate) predicted: Vec<f64>,
     pub(crate) parameters: Vec<f64>,
+}
+
+impl FieldRun {
+    /// Where a value of a comparison was observed.
+    #[cfg(feature = "output")]
+    pub(crate) fn position(&self, series: usize, row: usize) -> crate::dynamics::Position {
+        let [i, j] = self.positions[series][row];
+        [i, j, self.levels[series][row]]
+    }
 }
 
 impl FieldProblem {
@@ -91,11 +102,15 @@ impl FieldProblem {
     }
 
     pub(crate) fn empty_run(&self, parameters: Vec<f64>) -> FieldRun {
-        let positions = (0..self.probes.len()).map(|series| self.positions_of(series)).collect();
+        let all = Vec::from_iter((0..self.probes.len()).map(|series| self.positions_of(series)));
         FieldRun {
             snapshots: Snapshots::default(),
             comparisons: Vec::new(),
-            positions,
+            positions: all
+                .iter()
+                .map(|own| own.iter().map(|&[i, j, _]| [i, j]).collect())
+                .collect(),
+            levels: all.iter().map(|own| own.iter().map(|&[.., k]| k).collect()).collect(),
             warnings: self.readings.warnings(),
             predicted: Vec::new(),
             parameters,

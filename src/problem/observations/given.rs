@@ -1,7 +1,7 @@
 //! A series of observations as a user gives it.
 
 use crate::ad::Traced;
-use crate::dynamics::{Cell, Inputs};
+use crate::dynamics::{Cell, Inputs, Position, along_all_axes};
 use crate::error::{Error, Result};
 use crate::problem::quantity::{CellFormula, Formula, Quantity, Scope};
 
@@ -27,7 +27,7 @@ pub struct Observations {
     pub(crate) noise: Noise,
     pub(crate) is_lognormal: bool,
     pub(crate) period: Option<f64>,
-    pub(crate) positions: Option<Vec<[f64; 2]>>,
+    pub(crate) positions: Option<Vec<Position>>,
     pub(crate) left_out: LeftOut,
 }
 
@@ -108,10 +108,9 @@ impl Observations {
     }
 
     /// For a model of fields: where each value was observed, in cells along each axis. Between cells
-    /// the observed quantity is interpolated linearly.
+    /// the observed quantity is interpolated linearly, among those that are not land.
     pub fn at<const AXES: usize>(self, positions: impl IntoIterator<Item = [f64; AXES]>) -> Self {
-        let whole =
-            |position: [f64; AXES]| [0, 1].map(|axis| position.get(axis).copied().unwrap_or(0.0));
+        let whole = |position: [f64; AXES]| along_all_axes(&position);
         Self { positions: Some(positions.into_iter().map(whole).collect()), ..self }
     }
 

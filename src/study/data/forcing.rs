@@ -14,7 +14,7 @@ impl Draft<'_> {
     /// `{ file = "wind.csv", time = "date", column = "stress" }`.
     pub(crate) fn forcing_table(&mut self, entry: &Entry<'_>, name: &str) -> Result<Forcing> {
         let section = entry.section(&[&KEYS[..], &["column"]].concat())?;
-        let mut request = Request::new(&section, true, &[])?;
+        let mut request = Request::new(&section, true, None)?;
         let column = section.get("column");
         let index = request.want(
             column.map_or(Ok(name), |column| column.text())?,

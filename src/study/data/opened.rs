@@ -123,13 +123,23 @@ impl Draft<'_> {
         };
         let adrift = Vec::from_iter(rows.clone().filter(is_adrift));
         let mut off_grid = table.left_out[0].off_grid;
-        for row in rows {
+        let mut on_land = 0;
+        let masked = self.mesh.as_ref().filter(|mesh| mesh.has_mask() && first_position > 0);
+        for row in rows.take(if placements.is_empty() { 0 } else { usize::MAX }) {
             let positions = &mut key_columns[first_position..];
-            if !positions.iter().zip(&placements).any(|(cells, own)| own.leaves_out(cells[row])) {
+            let position =
+                std::array::from_fn(|axis| positions.get(axis).map_or(0.0, |cells| cells[row]));
+            let is_off_grid =
+                placements.iter().zip(position).any(|(own, cell)| own.leaves_out(cell));
+            if !is_off_grid
+                && masked
+                    .is_none_or(|mesh| !mesh.holds(position) || mesh.corners(position).is_some())
+            {
                 continue;
             }
             positions.iter_mut().for_each(|cells| cells[row] = f64::NAN);
-            off_grid += usize::from(values.iter().any(|own| has_value(own, row)));
+            *(if is_off_grid { &mut off_grid } else { &mut on_land }) +=
+                usize::from(values.iter().any(|own| has_value(own, row)));
             for (column, left_out) in values.iter_mut().zip(&mut table.left_out[keys..]) {
                 left_out.mark_off_grid(has_value(column, row));
                 column[row] = f64::NAN;
@@ -155,6 +165,10 @@ impl Draft<'_> {
                 rows_text(off_grid),
                 remarks.join(". ")
             );
+            self.warnings.push(Warning::new(WarningKind::UnusedData, message));
+        }
+        if on_land > 0 && !is_planned {
+            let message = format!("`{name}` lies on land in {}, left out", rows_text(on_land));
             self.warnings.push(Warning::new(WarningKind::UnusedData, message));
         }
         for (wanted, column) in request.values().iter().zip(&table.columns[keys..]) {

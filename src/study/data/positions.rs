@@ -2,7 +2,7 @@
 
 use std::ops::RangeInclusive;
 
-use crate::dynamics::{Edge, Mesh};
+use crate::dynamics::{Coordinate, Edge, Mesh};
 use crate::error::plain;
 
 /// A scaled position this near to a cell is at it, in cells.
@@ -17,32 +17,70 @@ const MOST_MISS_IN_DOUBLE: f64 = 0.01;
 #[derive(Clone, Debug)]
 pub(crate) struct Axis {
     pub column: String,
-    /// The coordinate of cell 0, and from one cell to the next.
-    pub origin: f64,
-    pub spacing: f64,
+    pub scale: Scale,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Scale {
+    /// The value at cell 0, and from one cell to the next.
+    Even { origin: f64, spacing: f64 },
+    /// That of an axis with this edge.
+    Coordinate(Coordinate, Edge),
+}
+
+impl Scale {
+    pub(super) const CELLS: Self = Self::Even { origin: 0.0, spacing: 1.0 };
 }
 
 impl Axis {
+    pub(super) fn is_in_cells(&self) -> bool {
+        matches!(self.scale, Scale::Even { origin: 0.0, spacing: 1.0 })
+    }
+
     /// Turns coordinates into cells.
     pub(super) fn scale(&self, coordinates: &mut [f64]) {
         let given = || coordinates.iter().filter(|value| !value.is_nan());
-        let are_single = given().all(|&value| f64::from(value as f32) == value);
-        let largest = given().fold(self.origin.abs(), |largest, value| value.abs().max(largest));
-        let in_single = SINGLE_ROUND_OFF * largest / self.spacing.abs();
-        let slack = match (are_single, self.origin == 0.0 && self.spacing == 1.0) {
-            (true, true) => in_single.min(ROUND_OFF),
-            (false, true) => 0.0,
-            (true, false) => in_single.clamp(ROUND_OFF, MOST_MISS),
-            (false, false) => in_single.clamp(ROUND_OFF, MOST_MISS_IN_DOUBLE),
+        let is_single = |&value: &f64| f64::from(value as f32) == value;
+        let are_single = given().all(is_single)
+            || matches!(&self.scale, Scale::Coordinate(own, _) if own.values().iter().all(is_single));
+        let largest =
+            given().fold(self.coordinate(0.0).abs(), |largest, value| value.abs().max(largest));
+        let are_cells = self.is_in_cells();
+        let slack = |spacing: f64| {
+            let in_single = SINGLE_ROUND_OFF * largest / spacing.abs();
+            match (are_single, are_cells) {
+                (true, true) => in_single.min(ROUND_OFF),
+                (false, true) => 0.0,
+                (true, false) => in_single.clamp(ROUND_OFF, MOST_MISS),
+                (false, false) => in_single.clamp(ROUND_OFF, MOST_MISS_IN_DOUBLE),
+            }
         };
-        for value in coordinates {
-            let cell = (*value - self.origin) / self.spacing;
-            *value = if (cell - cell.round()).abs() < slack { cell.round() } else { cell };
+        for value in coordinates.iter_mut().filter(|value| !value.is_nan()) {
+            let cell = match &self.scale {
+                Scale::Even { origin, spacing } => (*value - origin) / spacing,
+                Scale::Coordinate(own, edge) => own.locate(*value, *edge),
+            };
+            *value = if (cell - cell.round()).abs() < slack(self.spacing(cell.floor())) {
+                cell.round()
+            } else {
+                cell
+            };
         }
     }
 
     pub(crate) fn coordinate(&self, cell: f64) -> f64 {
-        self.origin + self.spacing * cell
+        match &self.scale {
+            Scale::Even { origin, spacing } => origin + spacing * cell,
+            Scale::Coordinate(own, edge) => own.at(cell, *edge),
+        }
+    }
+
+    /// From a cell to the next.
+    pub(super) fn spacing(&self, cell: f64) -> f64 {
+        match self.scale {
+            Scale::Even { spacing, .. } => spacing,
+            Scale::Coordinate(..) => self.coordinate(cell + 1.0) - self.coordinate(cell),
+        }
     }
 }
 
@@ -84,26 +122,37 @@ impl Placement {
             format!("{} to {}", plain(first.min(second)), plain(first.max(second)))
         };
         let name = &mesh.axes()[index];
-        let turned = [360.0, -360.0].into_iter().find(|turn: &f64| {
-            let within =
-                |shift: f64| given().filter(|cell| reach.contains(&(cell - shift))).count();
-            axis.column.to_lowercase().starts_with("lon")
-                && within(turn / axis.spacing) > within(0.0)
-        });
+        let (origin, spacing) = (axis.coordinate(0.0), axis.spacing(0.0));
+        let is_even = matches!(axis.scale, Scale::Even { .. });
+        let is_longitude = is_even && axis.column.to_lowercase().starts_with("lon");
+        let within =
+            |turn: f64| given().filter(|cell| reach.contains(&(cell - turn / spacing))).count();
+        let turned = [360.0, -360.0].into_iter().find(|turn| is_longitude && within(*turn) > 0);
+        let could_wrap = axis.is_in_cells()
+            || (is_longitude && ((spacing * size).abs() - 360.0).abs() < 0.5 * spacing.abs());
         let advice = match turned {
-            Some(turn) => format!(
-                ". If these are the same longitudes, set `origin = {}`",
-                plain(axis.origin + turn)
+            Some(turn) if within(0.0) == 0 => {
+                format!(
+                    ". If these are the same longitudes, set `origin = {}`",
+                    plain(origin + turn)
+                )
+            }
+            Some(_) if !could_wrap => format!(
+                ". Some of those are the grid's longitudes in the other convention. To read both, take `{name}` out of `position` and give it a coordinate: `grid.{name} = {{ name = \"{}\", values = {{ start = {}, end = {}, every = {} }} }}`",
+                axis.column,
+                plain(origin),
+                plain(axis.coordinate(size - 1.0)),
+                plain(spacing)
             ),
-            None if low == 1.0 && high == size && axis.spacing == 1.0 => format!(
+            None if low == 1.0 && high == size && spacing == 1.0 && is_even => format!(
                 ". Cells count from 0; if these count from 1, set `position.{name} = {{ column = \"{}\", origin = {} }}`",
                 axis.column,
-                plain(axis.origin + 1.0)
+                plain(origin + 1.0)
             ),
-            None if is_periodic => format!(
+            _ if is_periodic && could_wrap => format!(
                 ". If they should wrap round, set `edges.{name} = \"periodic\"` under [model]"
             ),
-            None => String::new(),
+            _ => String::new(),
         };
         let remark = format!(
             "`{}` runs from {}, and the cells along `{name}` from {}{advice}",

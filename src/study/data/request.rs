@@ -2,7 +2,8 @@
 
 use std::borrow::Cow;
 
-use super::positions::Axis;
+use super::positions::{Axis, Scale};
+use crate::dynamics::Mesh;
 use crate::error::{Place, Result};
 use crate::study::document::{Entry, Section};
 use crate::study::equations::constant;
@@ -28,8 +29,9 @@ pub(crate) struct Request<'a> {
 }
 
 impl<'a> Request<'a> {
-    /// The columns of a table's time, if it `has_time`, and of its position along the `axes`.
-    pub(crate) fn new(section: &Section<'a>, has_time: bool, axes: &[String]) -> Result<Self> {
+    /// The columns of a table's time, if it `has_time`, and of its position on a `mesh`.
+    pub(crate) fn new(section: &Section<'a>, has_time: bool, mesh: Option<&Mesh>) -> Result<Self> {
+        let axes = mesh.map_or(&[][..], Mesh::axes);
         let wanted = if has_time { time_columns(section)? } else { Vec::new() };
         let mut request = Self { time_columns: wanted.len(), wanted, axes: Vec::new() };
         let position = match section.get("position") {
@@ -41,21 +43,28 @@ impl<'a> Request<'a> {
         };
         // With `times`, the positions are listed.
         let position = position.filter(|_| section.get("times").is_none());
-        for axis in axes {
+        for (index, axis) in axes.iter().enumerate() {
+            let coordinate =
+                mesh.and_then(|mesh| Some((mesh.coordinate(index)?, mesh.edges[index])));
+            let scale =
+                coordinate.map_or(Scale::CELLS, |(own, edge)| Scale::Coordinate(own.clone(), edge));
             match position.as_ref().and_then(|position| position.get(axis)) {
                 Some(entry) if entry.is_table() => request.add_scaled_axis(&entry)?,
-                Some(entry) => request.add_axis(Wanted::named_by(&entry)?, 0.0, 1.0),
+                Some(entry) => request.add_axis(Wanted::named_by(&entry)?, scale),
                 None => {
-                    let place = section.entry.key_place();
-                    request.add_axis(Wanted { name: axis.clone().into(), place }, 0.0, 1.0);
+                    let name = coordinate.map_or(&**axis, |(own, _)| own.name()).to_owned();
+                    request.add_axis(
+                        Wanted { name: name.into(), place: section.entry.key_place() },
+                        scale,
+                    );
                 }
             }
         }
         Ok(request)
     }
 
-    fn add_axis(&mut self, wanted: Wanted<'a>, origin: f64, spacing: f64) {
-        self.axes.push(Axis { column: wanted.name.to_string(), origin, spacing });
+    fn add_axis(&mut self, wanted: Wanted<'a>, scale: Scale) {
+        self.axes.push(Axis { column: wanted.name.to_string(), scale });
         self.wanted.push(wanted);
     }
 
@@ -70,7 +79,7 @@ impl<'a> Request<'a> {
                 entry.refuse("the `origin` and `spacing` must be finite, and the spacing not 0")
             );
         }
-        self.add_axis(Wanted::named_by(&column)?, origin, spacing);
+        self.add_axis(Wanted::named_by(&column)?, Scale::Even { origin, spacing });
         Ok(())
     }
 

@@ -10,7 +10,7 @@ use super::netcdf::{self, Dataset};
 use super::opened::Opened;
 use super::request::Request;
 use super::table;
-use super::workbook::{is_workbook, sheets};
+use super::workbook::{Workbook, is_workbook, workbook};
 use crate::error::{Error, Result};
 use crate::study::document::{Entry, Passage, Section};
 use crate::study::draft::Draft;
@@ -19,8 +19,7 @@ use crate::study::text;
 /// What a file holds.
 pub(super) enum Contents {
     Text(Passage),
-    /// Each with its name.
-    Sheets(Vec<(String, Passage)>),
+    Sheets(Workbook),
     Variables(Dataset),
 }
 
@@ -34,7 +33,7 @@ impl Contents {
         Ok(if netcdf::is_netcdf(&bytes) {
             Self::Variables(Dataset::of_bytes(&name, bytes)?)
         } else if is_workbook(&bytes) {
-            Self::Sheets(sheets(&name, &bytes)?)
+            Self::Sheets(workbook(&name, &bytes)?)
         } else {
             Self::Text(Passage::whole(&name, &text::decode(path, &bytes, encoding)?))
         })
@@ -49,8 +48,12 @@ impl Contents {
     ) -> Result<T> {
         match self {
             Self::Text(passage) => read(passage, layout),
-            Self::Sheets(sheets) => {
-                let layout = Layout { is_sheet: true, ..layout.clone() };
+            Self::Sheets(Workbook { sheets, counts_from_1904 }) => {
+                let mut layout = Layout { is_sheet: true, ..layout.clone() };
+                layout.time.style = layout
+                    .time
+                    .style
+                    .map(|style| if *counts_from_1904 { style.counted_from_1904() } else { style });
                 one_sheet(sheets, section.get("sheet"), |passage| read(passage, &layout))
             }
             Self::Variables(_) => {
@@ -95,6 +98,17 @@ impl Draft<'_> {
         let contents = Contents::of_file(&path, encoding(section)?);
         self.files.push(path);
         contents.map_err(|error| at_key(error, origin))
+    }
+
+    /// The NetCDF file that an entry names.
+    pub(crate) fn dataset(&mut self, file: &Entry<'_>) -> Result<Dataset> {
+        let path = self.located(file.text()?);
+        let contents = Contents::of_file(&path, None).map_err(|error| at_key(error, file))?;
+        self.files.push(path);
+        match contents {
+            Contents::Variables(dataset) => Ok(dataset),
+            _ => Err(file.expected("a NetCDF file")),
+        }
     }
 
     /// Opens the table that `section` describes.

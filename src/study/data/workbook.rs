@@ -2,7 +2,7 @@
 
 use std::io::Cursor;
 
-use calamine::{Data, Reader, open_workbook_auto_from_rs};
+use calamine::{Data, Reader, Sheets, open_workbook_auto_from_rs};
 
 use crate::error::{Error, Result};
 use crate::study::document::Passage;
@@ -35,8 +35,7 @@ fn days_of(duration: &str) -> Option<f64> {
 fn text(cell: &Data) -> String {
     match cell {
         Data::Float(value) => value.to_string(),
-        // A cell of exactly one day is 24:00.
-        Data::DateTime(date) if date.is_datetime() && date.as_f64() > 1.0 => {
+        Data::DateTime(date) if date.is_datetime() && date.as_f64() >= 1.0 => {
             let (year, month, day, hour, minute, second, millisecond) = date.to_ymd_hms_milli();
             let time = format!(" {hour:02}:{minute:02}:{second:02}.{millisecond:03}");
             format!("{year:04}-{month:02}-{day:02}{}", time.trim_start_matches(" 00:00:00.000"))
@@ -47,13 +46,25 @@ fn text(cell: &Data) -> String {
     }
 }
 
-/// The name and text of each sheet. A line of the text has the number of its row.
-pub(super) fn sheets(name: &str, bytes: &[u8]) -> Result<Vec<(String, Passage)>> {
+pub(super) struct Workbook {
+    /// The name and text of each. A line of the text has the number of its row.
+    pub sheets: Vec<(String, Passage)>,
+    /// Whether its day numbers count from 1904, as on early Macs.
+    pub counts_from_1904: bool,
+}
+
+pub(super) fn workbook(name: &str, bytes: &[u8]) -> Result<Workbook> {
     let refuse = |error: calamine::Error| {
         Error::input(format!("`{name}` is not a spreadsheet that can be read: {error}"))
             .with_help("save it as .xlsx or as CSV; if it is a zip archive of tables, unpack it")
     };
     let mut workbook = open_workbook_auto_from_rs(Cursor::new(bytes)).map_err(refuse)?;
+    let counts_from_1904 = match &workbook {
+        Sheets::Xls(own) => own.has_1904_epoch(),
+        Sheets::Xlsx(own) => own.has_1904_epoch(),
+        Sheets::Xlsb(own) => own.has_1904_epoch(),
+        Sheets::Ods(_) => false,
+    };
     let names = workbook.sheet_names();
     let read = |sheet: String| {
         let cells = workbook.worksheet_range(&sheet).map_err(refuse)?;
@@ -62,5 +73,5 @@ pub(super) fn sheets(name: &str, bytes: &[u8]) -> Result<Vec<(String, Passage)>>
             + &String::from_iter(rows);
         Ok((sheet.clone(), Passage::whole(&format!("{name} [{sheet}]"), &all)))
     };
-    names.into_iter().map(read).collect()
+    Ok(Workbook { sheets: names.into_iter().map(read).collect::<Result<_>>()?, counts_from_1904 })
 }

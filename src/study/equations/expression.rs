@@ -4,7 +4,7 @@ use std::ops::Range;
 
 use super::lexer::{Kind, Token};
 use crate::ad::{Binary, Scalar, Unary};
-use crate::dynamics::MAX_REACH;
+use crate::dynamics::{MAX_REACH, Offset};
 use crate::error::{Error, Result};
 use crate::study::document::Passage;
 
@@ -26,13 +26,15 @@ pub(crate) enum Variable {
     Index(usize),
     /// The number of cells along an axis.
     Cells(usize),
+    Coordinate(usize),
+    Mask,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 enum Instruction {
     Number(f64),
     /// A variable, in the cell at this offset.
-    Read(Variable, [isize; 2]),
+    Read(Variable, Offset),
     Damp,
     Master,
     Couple,
@@ -131,7 +133,7 @@ impl Expression {
         self.reads().map(|(variable, _)| variable)
     }
 
-    pub(crate) fn reads(&self) -> impl Iterator<Item = (Variable, [isize; 2])> {
+    pub(crate) fn reads(&self) -> impl Iterator<Item = (Variable, Offset)> {
         self.0.iter().filter_map(|instruction| match instruction {
             Instruction::Read(variable, offset) => Some((*variable, *offset)),
             _ => None,
@@ -141,7 +143,7 @@ impl Expression {
     /// `stack` is working space, kept for reuse.
     pub(crate) fn evaluate<S: Scalar>(
         &self,
-        read: impl Fn(Variable, [isize; 2]) -> S,
+        read: impl Fn(Variable, Offset) -> S,
         stack: &mut Vec<S>,
     ) -> S {
         let zero = S::from(0.0);
@@ -315,11 +317,17 @@ impl<'a> Parser<'a> {
                         error
                     }
                 })?;
-                let is_field = matches!(variable, Variable::State(_) | Variable::Helper(_));
+                let is_field = matches!(
+                    variable,
+                    Variable::State(_)
+                        | Variable::Helper(_)
+                        | Variable::Coordinate(_)
+                        | Variable::Mask
+                );
                 let offset = if is_field && !self.names.axes().is_empty() && self.accept("[") {
                     self.offset(name)?
                 } else {
-                    [0; 2]
+                    Offset::default()
                 };
                 self.program.push(Instruction::Read(variable, offset));
             }
@@ -328,9 +336,9 @@ impl<'a> Parser<'a> {
     }
 
     /// Reads the rest of `x[i+1]` or `h[i, j-1]`.
-    fn offset(&mut self, name: &str) -> Result<[isize; 2]> {
+    fn offset(&mut self, name: &str) -> Result<Offset> {
         let axes = self.names.axes();
-        let mut offset = [0; 2];
+        let mut offset = Offset::default();
         let mut is_sound = true;
         for (axis, own) in axes.iter().enumerate() {
             is_sound = is_sound

@@ -8,7 +8,7 @@ use super::expression::{Expression, Names, Variable};
 use super::lexer;
 use super::lexer::{Kind, Token};
 use crate::ad::{Scalar, Traced};
-use crate::dynamics::{Cell, Inputs, MAX_REACH, Model, Signature, Stencil};
+use crate::dynamics::{Cell, Inputs, MAX_REACH, Mesh, Model, Offset, Signature, Stencil};
 use crate::error::{Error, Place, Result, nearest};
 use crate::study::document::{Entry, Passage};
 
@@ -24,11 +24,15 @@ pub(crate) struct Scope {
     /// Each helper's position and expression, after those that it uses.
     helpers: Vec<(usize, Expression)>,
     axes: Vec<String>,
+    /// The names that the grid gives, unless the study has its own use for them.
+    of_grid: Vec<(String, Variable)>,
 }
 
 impl Names for Scope {
     fn find(&self, name: &str) -> Option<Variable> {
-        self.variables.get(name).copied().or(match name {
+        let of_grid =
+            || self.of_grid.iter().find(|(own, _)| own == name).map(|(_, variable)| *variable);
+        self.variables.get(name).copied().or_else(of_grid).or(match name {
             "t" => Some(Variable::Time),
             "pi" | "π" => Some(Variable::Pi),
             _ => self
@@ -44,13 +48,15 @@ impl Names for Scope {
     }
 
     fn missing(&self, name: &str) -> Error {
-        let known: Vec<_> = self.names.iter().map(String::as_str).chain(["t", "pi"]).collect();
+        let names = self.names.iter().chain(self.of_grid.iter().map(|(name, _)| name));
+        let known: Vec<_> = names.map(String::as_str).chain(["t", "pi"]).collect();
         Error::input(format!("unknown name `{name}`")).with_help(
             match (nearest(name, &known), name) {
                 (Some(near), _) => format!("did you mean `{near}`?"),
                 (None, "e") => {
                     "write `exp(x)` for a power of e, or add `e` under [parameters]".into()
                 }
+                (None, "mask") if !self.axes.is_empty() => "give [model] a `mask`".into(),
                 (None, "time") => "the time is `t`".into(),
                 (None, _) => format!("add `{name}` under [parameters], or give it an equation"),
             },
@@ -75,8 +81,13 @@ impl Scope {
         scope
     }
 
-    /// Declares the axes of a grid.
-    pub(crate) fn declare_axes(&mut self, axes: &[Entry<'_>]) -> Result<()> {
+    /// Declares the `axes` of a grid, and the coordinates and the mask of its `mesh`.
+    pub(crate) fn declare_axes(&mut self, axes: &[Entry<'_>], mesh: Option<&Mesh>) -> Result<()> {
+        let coordinate =
+            |axis: usize| Some((mesh?.coordinate(axis)?.name().into(), Variable::Coordinate(axis)));
+        self.of_grid = (0..axes.len()).filter_map(coordinate).collect();
+        self.of_grid
+            .extend(mesh.filter(|mesh| mesh.has_mask()).map(|_| ("mask".into(), Variable::Mask)));
         self.axes = axes.iter().map(|axis| axis.key.into()).collect();
         axes.iter().enumerate().try_for_each(|(index, axis)| {
             self.declare(axis.key, Variable::Index(index), || axis.key_place())
@@ -155,13 +166,13 @@ impl Scope {
     /// A helper is evaluated in each cell where it is read.
     fn evaluate_in_cell<S: Scalar>(&self, expressions: &[Expression], at: &Cell<S>, out: &mut [S]) {
         // An offset past the limit stays there, and is refused when the stencil is recorded.
-        let moved = |a: [isize; 2], b: [isize; 2]| {
-            [0, 1].map(|axis| {
+        let moved = |a: Offset, b: Offset| -> Offset {
+            std::array::from_fn(|axis| {
                 (a[axis] + b[axis]).clamp(-1 - MAX_REACH as isize, 1 + MAX_REACH as isize)
             })
         };
         let mut helpers = vec![BTreeMap::new(); self.helpers.len()];
-        let note = |helpers: &mut [BTreeMap<[isize; 2], S>], expression: &Expression, cell| {
+        let note = |helpers: &mut [BTreeMap<Offset, S>], expression: &Expression, cell| {
             for (variable, offset) in expression.reads() {
                 if let Variable::Helper(index) = variable {
                     helpers[index].insert(moved(cell, offset), at.time);
@@ -169,19 +180,21 @@ impl Scope {
             }
         };
         for expression in expressions.iter() {
-            note(&mut helpers, expression, [0; 2]);
+            note(&mut helpers, expression, Offset::default());
         }
         for (index, expression) in self.helpers.iter().rev() {
             for cell in Vec::from_iter(helpers[*index].keys().copied()) {
                 note(&mut helpers, expression, cell);
             }
         }
-        let value = |helpers: &[BTreeMap<_, S>], expression: &Expression, cell: [isize; 2]| {
+        let value = |helpers: &[BTreeMap<_, S>], expression: &Expression, cell: Offset| {
             let read = |variable, offset| match variable {
                 Variable::State(field) => at.get(field, moved(cell, offset)),
                 Variable::Helper(index) => helpers[index][&moved(cell, offset)],
                 Variable::Index(axis) => at.index_at(axis, cell[axis]),
                 Variable::Cells(axis) => S::from(at.mesh.sizes()[axis] as f64),
+                Variable::Coordinate(axis) => at.coordinate(axis, moved(cell, offset)[axis]),
+                Variable::Mask => at.mask(moved(cell, offset)),
                 Variable::Forcing(index) => at.forcing[index],
                 Variable::Parameter(index) => at.parameters[index],
                 Variable::Time => at.time,
@@ -196,7 +209,7 @@ impl Scope {
                 .collect();
         }
         for (out, expression) in out.iter_mut().zip(expressions) {
-            *out = value(&helpers, expression, [0; 2]);
+            *out = value(&helpers, expression, Offset::default());
         }
     }
 
@@ -208,7 +221,9 @@ impl Scope {
             Variable::Helper(index) => helpers[index],
             Variable::Time => at.time,
             Variable::Pi => S::from(std::f64::consts::PI),
-            Variable::Index(_) | Variable::Cells(_) => S::from(f64::NAN),
+            Variable::Index(_) | Variable::Cells(_) | Variable::Coordinate(_) | Variable::Mask => {
+                S::from(f64::NAN)
+            }
         };
         let mut helpers = vec![at.time; self.helpers.len()];
         let mut stack = Vec::new();
@@ -317,6 +332,7 @@ impl Equations {
         forcing: &[Entry<'_>],
         parameters: &[Entry<'_>],
         axes: &[Entry<'_>],
+        mesh: Option<&Mesh>,
     ) -> Result<Self> {
         let passage = equations.passage()?;
         if passage.text.chars().count() > MAX_LENGTH {
@@ -350,7 +366,7 @@ impl Equations {
         }
 
         let mut scope = Scope::default();
-        scope.declare_axes(axes)?;
+        scope.declare_axes(axes, mesh)?;
         for (lines, kind) in
             [(&states, Variable::State as fn(usize) -> Variable), (&helpers, Variable::Helper)]
         {

@@ -1,6 +1,6 @@
 //! The parts of a study that a model with a grid reads in its own way.
 
-use crate::dynamics::{Edge, Mesh, Signature, Stencil};
+use crate::dynamics::{Signature, Stencil};
 use crate::error::{Error, Result};
 use crate::models::BuiltinStencil;
 use crate::problem::{Field, FieldProblem, FieldProblemBuilder};
@@ -17,50 +17,14 @@ impl Draft<'_> {
         parameters: &[Entry<'_>],
     ) -> Result<FieldProblemBuilder> {
         let entry = model.one_of(&["equations", "builtin"])?;
-        let axes = grid.entries()?;
         model.get("size").map_or(Ok(()), |size| Err(size.refuse("the `grid` gives the size")))?;
         let choices =
             Vec::from_iter(BuiltinStencil::all().iter().map(|model| (model.name(), *model)));
         let builtin = (entry.key == "builtin")
             .then(|| entry.choice("model of fields", &choices))
             .transpose()?;
-        let mut edges =
-            builtin.map_or(vec![Edge::Periodic; axes.len()], |builtin| builtin.edges().into());
-        if edges.len() != axes.len() {
-            return Err(grid.refuse(format!(
-                "this model needs a grid with {}",
-                if edges.len() == 1 { "one axis" } else { "two axes" }
-            )));
-        }
-        let given = model
-            .get("edges")
-            .map(|edges| edges.section(&Vec::from_iter(axes.iter().map(|axis| axis.key))))
-            .transpose()?;
-        for (edge, given) in edges
-            .iter_mut()
-            .zip(&axes)
-            .filter_map(|(edge, axis)| Some((edge, given.as_ref()?.get(axis.key)?)))
-        {
-            *edge = given.choice(
-                "edge",
-                &[("periodic", Edge::Periodic), ("wall", Edge::Wall), ("zero", Edge::Zero)],
-            )?;
-        }
-        let is_stated = |axis: &Entry<'_>| {
-            builtin.is_some() || given.as_ref().is_some_and(|own| own.get(axis.key).is_some())
-        };
-        self.closed_axes = axes
-            .iter()
-            .zip(&edges)
-            .map(|(axis, edge)| *edge == Edge::Periodic && is_stated(axis))
-            .collect();
-        let sizes = axes
-            .iter()
-            .zip(edges)
-            .map(|(axis, edge)| Ok((axis.key, axis.count()?, edge)))
-            .collect::<Result<Vec<_>>>()?;
-        let mesh =
-            self.mesh.insert(Mesh::new(sizes).map_err(|error| error.at(grid.place()))?).clone();
+        let (mesh, axes) =
+            self.grid(model, grid, builtin.map(|builtin| builtin.edges()), parameters)?;
         let builder = match builtin {
             Some(builtin) => {
                 self.adopt(&entry, &builtin.signature(), parameters, &axes)?;

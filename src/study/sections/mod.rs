@@ -4,6 +4,7 @@ pub(crate) mod control;
 pub(crate) mod cycle;
 mod events;
 mod fields;
+mod grid;
 mod model;
 mod observations;
 mod window;

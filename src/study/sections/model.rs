@@ -33,6 +33,7 @@ impl Draft<'_> {
             "tolerance",
             "grid",
             "edges",
+            "mask",
         ])?;
         let initial = root.named("initial")?;
         let parameters = root.named("parameters")?;
@@ -196,7 +197,7 @@ impl Draft<'_> {
         entry: &Entry<'_>,
         [forcing, parameters, axes]: [&[Entry<'_>]; 3],
     ) -> Result<Equations> {
-        let equations = Equations::parse(entry, forcing, parameters, axes)?;
+        let equations = Equations::parse(entry, forcing, parameters, axes, self.mesh.as_ref())?;
         let passage = entry.passage()?;
         for (name, span) in equations.signature.states().iter().zip(&equations.places) {
             self.places
@@ -220,7 +221,7 @@ impl Draft<'_> {
             self.places.in_study.insert(Subject::Initial(name.clone()), entry.place());
         }
         let mut scope = Scope::of(signature);
-        scope.declare_axes(axes)?;
+        scope.declare_axes(axes, self.mesh.as_ref())?;
         self.parameter_names = signature.parameters().to_vec();
         for extra in parameters
             .iter()
@@ -244,6 +245,7 @@ impl Draft<'_> {
         let entry = model.one_of(&["equations", "builtin"])?;
         let size = model.get("size");
         model.get("edges").map_or(Ok(()), |edges| Err(edges.refuse("only a `grid` has edges")))?;
+        model.get("mask").map_or(Ok(()), |mask| Err(mask.refuse("only a `grid` has a mask")))?;
         let fixed = |size: Entry<'_>| {
             size.refuse("only the built-in models `mass-spring` and `burgers` have a `size`")
         };

@@ -84,7 +84,9 @@ impl Source {
             }
         };
         let mut text = self.names.iter().map(plain).collect::<Vec<_>>().join(",") + "\n";
-        for row in 0..columns[0].len() {
+        let is_placed =
+            |row: &usize| columns[1..=self.axes.len()].iter().all(|cells| !cells[*row].is_nan());
+        for row in (0..columns[0].len()).filter(is_placed) {
             let cell = |(index, column): (usize, &&[f64])| {
                 let value = column[row];
                 match (index.checked_sub(1).map(|axis| self.axes.get(axis)), self.times, clock) {
@@ -172,8 +174,7 @@ impl Draft<'_> {
         replacement: Option<&Path>,
     ) -> Result<Pending<'a>> {
         let section = entry.section(&[&KEYS[..], &["times", "observe"]].concat())?;
-        let mut request =
-            Request::new(&section, true, self.mesh.as_ref().map_or(&[], |mesh| mesh.axes()))?;
+        let mut request = Request::new(&section, true, self.mesh.as_ref())?;
         let observed = observed_columns(&section, &mut request)?;
         let origin = section.one_of(&["file", "inline", "times"])?;
         let is_planned = replacement.is_none() && origin.key == "times";
@@ -236,13 +237,18 @@ impl Draft<'_> {
     /// The columns of the listed `times`, at each listed position.
     fn planned(&self, section: &Section<'_>, times: &Entry<'_>) -> Result<Vec<Vec<f64>>> {
         let mut columns = vec![listed_times(times, |time| time.number())?];
-        for (axis, &size) in self.mesh.iter().flat_map(|mesh| mesh.axes().iter().zip(mesh.sizes()))
+        for (mesh, axis) in
+            self.mesh.iter().flat_map(|mesh| (0..mesh.axes().len()).map(move |axis| (mesh, axis)))
         {
-            let given = section.named("position")?.into_iter().find(|entry| entry.key == axis);
+            let given =
+                section.named("position")?.into_iter().find(|entry| entry.key == mesh.axes()[axis]);
+            let every_cell = || {
+                Ok((0..mesh.sizes[axis])
+                    .map(|cell| mesh.coordinate_at(axis, cell as f64))
+                    .collect())
+            };
             let places = given
-                .map_or(Ok((0..size).map(|cell| cell as f64).collect()), |entry| {
-                    listed_times(&entry, |place| place.number())
-                })?;
+                .map_or_else(every_cell, |entry| listed_times(&entry, |place| place.number()))?;
             if places.len() as f64 * columns[0].len() as f64 > MAX_TIMES {
                 return Err(
                     times.refuse("these times and positions make over ten million observations")
@@ -314,9 +320,11 @@ impl Draft<'_> {
             }
         };
         if let Some(mesh) = &self.mesh {
-            series = series.at((0..columns[0].len()).map(|row| {
-                [columns[1][row], if mesh.axes().len() == 2 { columns[2][row] } else { 0.0 }]
-            }));
+            let along = |axis: usize, row: usize| {
+                if axis < mesh.axes().len() { columns[1 + axis][row] } else { 0.0 }
+            };
+            series =
+                series.at((0..columns[0].len()).map(|row| [0, 1, 2].map(|axis| along(axis, row))));
         }
         if needs_sd {
             section.require("sd", "`sd = 0.5`, or `sd = \"estimate\"` if you do not know it")?;

@@ -39,6 +39,7 @@ fn the_months_are_those_that_the_header_names() {
         format!("# yr sum J F M A M J J A S O N D\n2000 78 {TWELVE}"),
         format!("Annual {names} Year\n78 {TWELVE} 2000"),
         format!("{names} Year\n2000 {TWELVE} 1978"),
+        format!("Year Ian Feb Mar Apr Mai Iun Iul Aug Sep Oct Noi Dec\n2000 {TWELVE}"),
         format!("year all {TWELVE}\n2000 78 {TWELVE}"),
         "Jahr;Dez;Nov;Okt;Sep;Aug;Jul;Jun;Mai;Apr;Mär;Feb;Jan\n2000;12;11;10;9;8;7;6;5;4;3;2;1"
             .into(),
@@ -69,6 +70,7 @@ fn a_repeated_or_short_year_is_refused_unless_it_is_the_last() {
     for (table, words) in [
         (format!("2000 {TWELVE}\n2000 {TWELVE}"), "2000 has a second row"),
         (format!("2000 {TWELVE}\n\nStandardised\n2000 {TWELVE}"), "2000 has a second row"),
+        (format!("1999 {TWELVE}\n2000 1.0 2.0-999.9-999.9"), "twelve"),
         (format!("1999 7 7\n2000 {TWELVE}"), "twelve"),
         (format!("1999 {TWELVE}\n2000 7 NA\n2001 {TWELVE}"), "twelve"),
         (format!("1999 {TWELVE}\n200O {TWELVE}\n2001 {TWELVE}"), "twelve"),

@@ -177,7 +177,7 @@ fn a_valid_range_and_a_code_are_read_in_the_units_that_they_have() {
 fn a_filter_that_is_not_supported_is_named() {
     let error = read(include_bytes!("../../data/zstd.nc"), "").unwrap_err();
     assert!(
-        error.message().contains("Zstandard") && error.help().unwrap().contains("zlib"),
+        error.message().contains("Zstandard") && error.help().unwrap().contains("xarray"),
         "{error}"
     );
 }
@@ -209,4 +209,20 @@ fn only_the_needed_part_of_a_large_variable_is_read() {
         (&vec![11.0, 12.0], &vec![[0.0, 1.0]; 2])
     );
     assert!((run.comparisons[0].predicted[0] - 0.5 * 10.5).abs() < 1e-12);
+}
+
+#[test]
+fn a_variable_in_a_group_has_that_groups_times() {
+    let keys = |time: &str| format!("time = '{time}'\nobserve.'b/z' = {{ of = 'y', sd = 1 }}");
+    let text = format!(
+        "model.equations = \"y' = 0\"\ninitial.y = 0\n[[data]]\nfile = 'texts.nc'\n{}",
+        keys("year")
+    );
+    let found = StudyReader::new().parse(&text, "tests/data").unwrap();
+    assert_eq!(
+        found.problem().unwrap().simulate(&[]).unwrap().comparisons()[0].times,
+        [10.0, 11.0, 12.0]
+    );
+    let of_the_root = StudyReader::new().parse(&text.replace("'year'", "'day'"), "tests/data");
+    assert!(of_the_root.unwrap_err().message().contains("a dimension that `b/z` lacks"));
 }

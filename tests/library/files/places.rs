@@ -138,3 +138,19 @@ fn coordinates_in_single_precision_meet_their_cells() {
         );
     }
 }
+
+#[test]
+fn a_field_whose_coordinates_contradict_the_datas_is_warned_of() {
+    let file = netcdf(
+        &[("lat", 2), ("lon", 3)],
+        [doubles("lon lon", [0, 120, 240]), doubles("h lat lon", SIX)],
+    );
+    let read = |origin: i32| {
+        let rest = format!(
+            "initial.h = {{ file = 'file', column = 'h' }}\n[[data]]\ninline = \"t,lon,j,h\\n0,0,0,0\"\ntime = 't'\n\
+             position.i = {{ column = 'lon', origin = {origin}, spacing = 120 }}\nobserve.h.sd = 1"
+        );
+        warnings(&study("model.grid = { i = 3, j = 2 }", &rest, &file).unwrap())
+    };
+    assert_eq!((read(0), read(-120).contains("has it at cell 1")), (String::new(), true));
+}

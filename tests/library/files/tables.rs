@@ -147,6 +147,7 @@ fn quotes_marks_and_gzip_lose_no_row() {
         ("A title\n\u{feff}t,y\n\u{feff}1,0.5\n2,-12.5\n".as_bytes(), "skip = 1"),
         ("\u{feff}\u{feff}\"t\",y\n1,0.5\n2,-12.5\n".as_bytes(), ""),
         (b"run,t,y\n#1,1,0.5\n#2,2,-12.5\n", "comment = []"),
+        (b"agency\tt\ty\n5s\t20d\t14n\nUSGS\t1\t0.5\nUSGS\t2\t-12.5\n", ""),
         (b"t,y\n! cleaned\n1,0.5\n2,-12.5\n", "comment = '!'"),
         (include_bytes!("../../data/labels.xlsx"), ""),
     ];

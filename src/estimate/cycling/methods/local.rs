@@ -6,7 +6,7 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::transform::{square_root, transform};
-use crate::dynamics::Edge;
+use crate::dynamics::{Edge, MOST_AXES, Position};
 use crate::error::Result;
 use crate::problem::FieldProblem;
 
@@ -31,8 +31,8 @@ fn taper(r: f64) -> f64 {
 struct Bins<'a> {
     problem: &'a FieldProblem,
     width: f64,
-    counts: [usize; 2],
-    readings: Vec<Vec<(usize, [f64; 2])>>,
+    counts: [usize; MOST_AXES],
+    readings: Vec<Vec<(usize, Position)>>,
 }
 
 impl<'a> Bins<'a> {
@@ -45,19 +45,19 @@ impl<'a> Bins<'a> {
             problem,
             width: WIDTH * radius,
             counts,
-            readings: vec![Vec::new(); counts[0] * counts[1]],
+            readings: vec![Vec::new(); counts.iter().product()],
         };
         for (index, position) in readings.map(|reading| problem.position(reading)).enumerate() {
-            let [i, j] = bins.bin_of(position);
-            bins.readings[i + counts[0] * j].push((index, position));
+            let [i, j, k] = bins.bin_of(position);
+            bins.readings[i + counts[0] * (j + counts[1] * k)].push((index, position));
         }
         bins
     }
 
-    fn bin_of(&self, position: [f64; 2]) -> [usize; 2] {
+    fn bin_of(&self, position: Position) -> [usize; MOST_AXES] {
         let along =
             |axis: usize| (position[axis] / self.problem.mesh().sizes[axis] as f64).rem_euclid(1.0);
-        [0, 1].map(|axis| {
+        std::array::from_fn(|axis| {
             ((along(axis) * self.counts[axis] as f64) as usize).min(self.counts[axis] - 1)
         })
     }
@@ -72,18 +72,20 @@ impl<'a> Bins<'a> {
             (0..counts[axis].min(3))
                 .map(move |step| (bin[axis] + counts[axis] + step - 1) % counts[axis])
         };
-        let weighted = |&(index, position): &(usize, [f64; 2])| {
-            let [across, up] =
-                [0, 1].map(|axis| match (position[axis] - place[axis], mesh.sizes[axis] as f64) {
+        let weighted = |&(index, position): &(usize, Position)| {
+            let [across, up, deep] = [0, 1, 2].map(|axis| {
+                match (position[axis] - place[axis], mesh.sizes[axis] as f64) {
                     (gap, size) if mesh.edges[axis] == Edge::Periodic => {
                         gap - size * (gap / size).round()
                     }
                     (gap, _) => gap,
-                });
-            let weight = taper((across * across + up * up).sqrt() / self.width);
+                }
+            });
+            let weight = taper((across * across + up * up + deep * deep).sqrt() / self.width);
             (weight > 0.0).then(|| (index, weight.sqrt()))
         };
-        around(1)
+        around(2)
+            .flat_map(|k| around(1).map(move |j| j + counts[1] * k))
             .flat_map(|j| around(0).map(move |i| i + counts[0] * j))
             .flat_map(|bin| &self.readings[bin])
             .filter_map(weighted)
@@ -114,7 +116,7 @@ pub(crate) fn analyse(
         let mut sum = DMatrix::zeros(members, members);
         let mut reached = Vec::new();
         for (offset, cell) in (part * CELLS..cells).take(CELLS).enumerate() {
-            let near = bins.near(cell);
+            let near = if problem.mesh().is_sea(cell) { bins.near(cell) } else { Vec::new() };
             reached.push(!near.is_empty());
             if near.is_empty() {
                 continue;

@@ -137,9 +137,7 @@ impl FieldFit {
         let FieldObjective { dynamics, readings, .. } = &mut hessian.objective;
         let mut run = problem.run_of(dynamics, readings)?;
         let readings = readings.clone();
-        let mut priors = 0;
-        problem.for_each_prior(&controls, |_, _, _| priors += 1);
-        let dof = (readings.len() + priors).saturating_sub(controls.len());
+        let dof = problem.degrees_of_freedom();
         let chi_square = ChiSquare::new(2.0 * cost, dof, readings.estimates_noise());
 
         let is_finished = stop != Stop::Interrupted;

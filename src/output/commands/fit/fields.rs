@@ -6,7 +6,7 @@ use serde::Serialize;
 
 use super::{failure, stop_key};
 use crate::Result;
-use crate::fields::{FieldFit, FieldProblem};
+use crate::fields::{FieldFit, FieldProblem, Mesh};
 use crate::fitting::{Fitter, Method};
 use crate::output::commands::runs::GridRun;
 use crate::output::commands::{Details, Finding, optimiser, texts};
@@ -75,7 +75,7 @@ pub fn run(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding<FieldFitSu
     let names = problem.signature().states();
     let unfinished = fitter.is_interrupted();
     let summary = summary(&fit, names, began.elapsed().as_secs_f64(), unfinished);
-    let blocks = blocks(&fit, names, summary.solve_seconds);
+    let blocks = blocks(&fit, problem.mesh(), names, summary.solve_seconds);
     let failure = failure(fit.converged(), fit.stop, unfinished);
     let mut run = GridRun::new(problem, fit.run);
     run.controls = fit.controls;
@@ -124,7 +124,7 @@ fn summary(fit: &FieldFit, names: &[String], seconds: f64, unfinished: bool) -> 
     }
 }
 
-fn blocks(fit: &FieldFit, names: &[String], seconds: f64) -> Vec<Block> {
+fn blocks(fit: &FieldFit, mesh: &Mesh, names: &[String], seconds: f64) -> Vec<Block> {
     let work = match fit.method {
         Method::Incremental => format!(
             "{} of incremental 4D-Var, with {} inner ones",
@@ -163,7 +163,7 @@ fn blocks(fit: &FieldFit, names: &[String], seconds: f64) -> Vec<Block> {
     }
     blocks.extend(estimates::table(&fit.estimates));
     blocks.extend(estimates::derived_table(&fit.derived));
-    blocks.push(fields::ranges(names, &fit.run.snapshots));
+    blocks.push(fields::ranges(mesh, names, &fit.run.snapshots));
     blocks
 }
 

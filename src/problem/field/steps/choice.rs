@@ -28,7 +28,7 @@ const NOISE_ERROR: f64 = 0.03;
 impl FieldProblem {
     /// The problem with the marks that it has with these `parameters`.
     pub(in crate::problem::field) fn marked(mut self, parameters: &[f64]) -> Self {
-        let time = self.rates.taps.len() + 2;
+        let time = self.rates.time_input();
         let first_parameter = time + 1 + self.setting.forcings;
         let role = |input: usize| match input.checked_sub(first_parameter) {
             _ if input == time => InputRole::Time,
@@ -139,7 +139,9 @@ impl FieldProblem {
     fn stirred(&self, controls: &[f64]) -> Option<Vec<f64>> {
         let is_level = |covariance: &FieldCovariance| {
             let values = self.field_of(&self.guess, covariance.field);
-            values.iter().all(|value| *value == values[0])
+            let mut at_sea =
+                (0..values.len()).filter(|&cell| self.mesh().is_sea(cell)).map(|cell| values[cell]);
+            at_sea.next().is_none_or(|first| at_sea.all(|value| value == first))
         };
         let of_fields = &controls[..self.parameter_controls().start];
         let is_calm = self.unknown_fields.iter().any(is_level)

@@ -71,6 +71,13 @@ impl FieldProblem {
     /// The range of each field of a state, with a little of its magnitude for one that is level.
     pub(super) fn field_sizes(&self, state: &[f64]) -> Vec<f64> {
         let size = |field: &[f64]| {
+            // The zeros of land are no part of a field's range.
+            let mesh = self.mesh();
+            let at_sea = mesh.has_mask().then(|| {
+                let sea = (0..mesh.cells()).filter(|&cell| mesh.is_sea(cell));
+                Vec::from_iter(sea.map(|cell| field[self.layout.position(0, cell)]))
+            });
+            let field = at_sea.as_deref().unwrap_or(field);
             let [low, high] =
                 [f64::min, f64::max].map(|pick| field.iter().copied().fold(field[0], pick));
             high - low + 1e-2 * high.abs().max(low.abs()) + f64::MIN_POSITIVE

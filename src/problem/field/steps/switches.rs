@@ -39,8 +39,9 @@ impl FieldProblem {
         self.scheme()?;
         let tape = &self.rates.tape;
         let taps = self.rates.taps.len();
-        let is_local = tape.dependence(|input| input < taps + 2);
-        let mut switches = tape.switches(|input| input < taps || input == taps + 2);
+        let time = self.rates.time_input();
+        let is_local = tape.dependence(|input| input < time);
+        let mut switches = tape.switches(|input| input < taps || input == time);
         switches.retain(|&switch| is_local[switch]);
         switches.first()?;
 

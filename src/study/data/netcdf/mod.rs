@@ -20,6 +20,7 @@ use super::gaps::Gaps;
 use super::layout::Layout;
 use super::opened::{Notes, Opened, Values};
 use super::request::{Request, Wanted};
+use crate::dynamics::Coordinate;
 use crate::error::{Error, Result, Subject};
 use crate::study::document::Entry;
 
@@ -33,6 +34,12 @@ pub(super) fn is_file(path: &Path) -> bool {
     path.is_file()
         && std::fs::File::open(path).and_then(|mut file| file.read_exact(&mut start)).is_ok()
         && is_netcdf(&start)
+}
+
+/// The groups that hold a variable, from the innermost, without the root.
+fn groups_around(variable: &str) -> impl Iterator<Item = &str> {
+    let path = variable.trim_start_matches('/');
+    path.rmatch_indices('/').map(|(at, _)| &path[..at])
 }
 
 #[derive(Clone)]
@@ -75,17 +82,43 @@ impl Dataset {
         }
     }
 
-    /// A time or a position. It may also name a bare dimension, whose indices it then is.
-    fn key(&self, wanted: &Wanted<'_>) -> Result<Variable> {
-        self.variable(wanted).or_else(|error| match self.file.dimension(&wanted.name) {
-            Ok(dimension) => Ok(Variable::indices(self, dimension, &wanted.place)),
-            Err(_) => Err(error),
-        })
+    /// A dimension of a `variable`, with the nearest group around that which defines it.
+    fn dimension_path(&self, variable: &str, dimension: &str) -> String {
+        let defines = |group: &&str| {
+            self.file
+                .group(group)
+                .is_ok_and(|own| own.dimensions.iter().any(|own| own.name == dimension))
+        };
+        groups_around(variable)
+            .find(defines)
+            .map_or(dimension.into(), |group| format!("{group}/{dimension}"))
+    }
+
+    /// A time or a position, sought outward from the group of the `main` variable. It may also name a bare
+    /// dimension, whose indices it then is.
+    fn key(&self, wanted: &Wanted<'_>, main: &str) -> Result<Variable> {
+        let within = |group: &str| {
+            self.variable(&Wanted {
+                name: format!("{group}/{}", wanted.name).into(),
+                place: wanted.place.clone(),
+            })
+            .ok()
+        };
+        let path = self.dimension_path(main, &wanted.name);
+        groups_around(main).find_map(within).map_or_else(|| self.variable(wanted), Ok).or_else(
+            |error| match self.file.dimension(&path) {
+                Ok(dimension) => {
+                    Ok(Variable::indices(self, &path, dimension.size as usize, &wanted.place))
+                }
+                Err(_) => Err(error),
+            },
+        )
     }
 
     fn slab(&self, layout: &Layout, request: &Request<'_>, select: &[Entry<'_>]) -> Result<Slab> {
+        let main = request.values().first().map_or("", |own| &own.name);
         let keys = &request.wanted[..request.time_columns + request.axes.len()];
-        let keys = keys.iter().map(|wanted| self.key(wanted)).collect::<Result<_>>()?;
+        let keys = keys.iter().map(|wanted| self.key(wanted, main)).collect::<Result<_>>()?;
         let values =
             request.values().iter().map(|wanted| self.variable(wanted)).collect::<Result<_>>()?;
         Slab::new(keys, values, request.time_columns, select, layout)
@@ -118,6 +151,25 @@ impl Dataset {
         })
     }
 
+    /// The coordinate that an `axis` of a grid names.
+    pub(crate) fn coordinate(&self, axis: &Entry<'_>) -> Result<Coordinate> {
+        let variable = self.variable(&Wanted { name: axis.text()?.into(), place: axis.place() })?;
+        let [size] = variable.sizes[..] else {
+            return Err(variable
+                .refuse("a coordinate has one dimension")
+                .with_help("for a curved grid, give the number of cells"));
+        };
+        let values = variable.numbers(
+            std::slice::from_ref(&(0..size)),
+            &Gaps::default(),
+            None,
+            &mut Vec::new(),
+        )?;
+        let name = variable.name.rsplit('/').next().unwrap_or_default();
+        let coordinate = Coordinate::new(name, values).map_err(|error| error.at(axis.place()))?;
+        Ok(variable.text("units").into_iter().fold(coordinate, Coordinate::with_units))
+    }
+
     /// The one wanted variable, with its shape.
     pub(super) fn field(
         &self,
@@ -138,7 +190,7 @@ impl Dataset {
                     .ok()
             };
             Dimension {
-                name: name.clone(),
+                name: name.rsplit('/').next().unwrap_or_default().into(),
                 size,
                 coordinates: coordinate.as_ref().and_then(read).and_then(|own| own.try_into().ok()),
                 direction: coordinate

@@ -48,8 +48,11 @@ impl Slab {
             values.first().or(keys.last()).ok_or_else(|| Error::input("no variable is named"))?;
         let mut ranges = Vec::from_iter(main.sizes.iter().map(|size| 0..*size));
         for entry in select {
-            let axis =
-                main.dimensions.iter().position(|name| name == entry.key).ok_or_else(|| {
+            let axis = main
+                .dimensions
+                .iter()
+                .position(|name| name.rsplit('/').next() == Some(entry.key))
+                .ok_or_else(|| {
                     Error::unknown("dimension", entry.key, &main.dimensions).at(entry.key_place())
                 })?;
             let index = Some(entry.count()?).filter(|index| *index < main.sizes[axis]);
@@ -92,8 +95,9 @@ impl Slab {
             if self.keys.len() > self.time_columns { ", or name it under `position`" } else { "" };
         let picked = self.dimensions.iter().zip(&self.ranges).zip(&main.sizes);
         let picked = picked.filter(|(own, size)| own.1.len() < **size || is_spare(own));
-        let picks =
-            Vec::from_iter(picked.map(|((name, range), _)| format!("{name} = {}", range.start)));
+        let picks = Vec::from_iter(picked.map(|((name, range), _)| {
+            format!("{} = {}", name.rsplit('/').next().unwrap_or_default(), range.start)
+        }));
         Err(Error::input(format!("`{}` also varies along `{spare}`", main.name))
             .at(main.place.clone())
             .with_help(format!(

@@ -33,7 +33,7 @@ pub(super) fn read(slab: &Slab, layout: &Layout, doubts: &mut Vec<String>) -> Re
     let mut own = layout.time.clone();
     own.calendar = calendar(variable, &own)?;
     if slab.of_time().len() > 1 || variable.is_text() {
-        let names = Vec::from_iter(slab.of_time().iter().map(|part| part.name.clone()));
+        let names = Vec::from_iter(slab.of_time().iter().map(label));
         let texts = texts(slab, layout, doubts)?;
         let read = time::read_texts(&texts, &names, &own);
         // Texts that are not plain dates may follow a pattern that their units give.
@@ -70,6 +70,16 @@ pub(super) fn read(slab: &Slab, layout: &Layout, doubts: &mut Vec<String>) -> Re
         );
     }
     Ok(times)
+}
+
+/// The name of a part of a time, with its units if they are a length of time.
+fn label(part: &Variable) -> String {
+    match part.text("units").filter(|units| {
+        Span::parse(units).is_some() && !part.name.to_lowercase().contains(&units.to_lowercase())
+    }) {
+        Some(units) => format!("{} ({units})", part.name),
+        None => part.name.clone(),
+    }
 }
 
 /// A number of single precision as the short decimal that it stands for, if there is one.
@@ -159,7 +169,8 @@ fn units(variable: &Variable, layout: &TimeLayout, doubts: &mut Vec<String>) -> 
         .text("units")
         .filter(|own| !["1", "-", "none", "unitless"].contains(&&*own.to_lowercase()))
     else {
-        return Ok(Said::Style(None));
+        let described = variable.text("long_name").as_deref().and_then(time::counted_in);
+        return Ok(Said::Style(described.filter(|_| layout.has_unit).map(Style::Counted)));
     };
     let elapsed = |text: &str, span: Span| {
         Said::Numbers(Numbers {

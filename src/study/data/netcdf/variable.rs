@@ -3,7 +3,7 @@
 use std::fmt::Display;
 use std::ops::Range;
 
-use netcdf_reader::{NcAttribute, NcDimension, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
+use netcdf_reader::{NcAttribute, NcSliceInfo, NcSliceInfoElem, NcType, NcVariable};
 
 use super::Dataset;
 use super::packing::{Packing, ValidRange};
@@ -32,7 +32,7 @@ pub(super) struct Variable {
     dataset: Dataset,
     /// With its groups.
     pub name: String,
-    /// The slowest first. The length of a text is not one of them.
+    /// With the groups that define them, the slowest first. The length of a text is not one of them.
     pub dimensions: Vec<String>,
     pub sizes: Vec<usize>,
     /// A bare dimension has none.
@@ -59,8 +59,11 @@ impl Variable {
         let dimensions = &variable.dimensions[..count];
         Self {
             dataset: dataset.clone(),
-            name: name.into(),
-            dimensions: dimensions.iter().map(|own| own.name.clone()).collect(),
+            name: name.trim_start_matches('/').into(),
+            dimensions: dimensions
+                .iter()
+                .map(|own| dataset.dimension_path(name, &own.name))
+                .collect(),
             sizes: dimensions.iter().map(|own| own.size as usize).collect(),
             kind: Some(variable.dtype.clone()),
             attributes: variable.attributes.clone(),
@@ -68,12 +71,12 @@ impl Variable {
         }
     }
 
-    pub(super) fn indices(dataset: &Dataset, dimension: &NcDimension, place: &Place) -> Self {
+    pub(super) fn indices(dataset: &Dataset, dimension: &str, size: usize, place: &Place) -> Self {
         Self {
             dataset: dataset.clone(),
-            name: dimension.name.clone(),
-            dimensions: vec![dimension.name.clone()],
-            sizes: vec![dimension.size as usize],
+            name: dimension.into(),
+            dimensions: vec![dimension.into()],
+            sizes: vec![size],
             kind: None,
             attributes: Vec::new(),
             place: place.clone(),
@@ -116,7 +119,7 @@ impl Variable {
 
     /// Whether it is named like its one dimension.
     pub(super) fn is_coordinate(&self) -> bool {
-        matches!(&self.dimensions[..], [only] if self.name.rsplit('/').next() == Some(only))
+        matches!(&self.dimensions[..], [only] if *only == self.name)
     }
 
     pub(super) fn direction(&self) -> Option<Direction> {
@@ -144,7 +147,7 @@ impl Variable {
             .find(|(own, _)| *own == filter)
             .map_or(String::new(), |(_, name)| format!("{name}, "));
         self.refuse(format!("it is compressed by {name}the filter {filter}, which is not supported")).with_help(
-            "write it again with zlib, as in Python: `xarray.open_dataset(OLD, decode_cf=False).drop_encoding().to_netcdf(NEW)`. HDF5's plugins may need `import hdf5plugin`",
+            "write it again without that filter, as in Python with h5netcdf installed: `import hdf5plugin, xarray; xarray.open_dataset(OLD, engine='h5netcdf', decode_cf=False).drop_encoding().to_netcdf(NEW)`",
         )
     }
 

@@ -13,7 +13,7 @@ use super::gaps::quoted;
 use super::layout::Layout;
 use super::opened::{Notes, Opened, Values};
 use super::request::Request;
-use super::time::{self, Counted, Meaning, Numbers, Span, Style, TimeLayout, Times};
+use super::time::{self, TimeLayout, Times};
 use crate::error::{Error, Result, Subject};
 use crate::study::document::Passage;
 
@@ -122,22 +122,11 @@ impl Reader<'_> {
             names.truncate(1);
             layout = TimeLayout { style: None, ..layout };
         }
-        let units = rows.time_units.as_deref().filter(|_| names.len() == 1);
-        let are_numbers =
-            rows.times.iter().all(|text| text.is_empty() || super::cells::number(text).is_some());
-        if layout.has_unit && are_numbers && layout.style.is_none() {
-            layout.style = units.and_then(Counted::parse).map(Style::Counted);
-        }
-        let mut times = time::read_texts(&rows.times, &names, &layout).map_err(|fault| {
+        let units = rows.time_units.as_deref();
+        time::read_labelled(&rows.times, &names, units, &layout).map_err(|fault| {
             let place = self.passage.place(rows.notes.rows[fault.row].clone());
             fault.at(place)
-        })?;
-        if let (Meaning::Numbers(numbers), Some(span)) =
-            (&mut times.meaning, units.and_then(Span::parse))
-        {
-            *numbers = Numbers { unit: units.map(|units| (units.into(), span)), ..numbers.clone() };
-        }
-        Ok(times)
+        })
     }
 
     /// The number in a `cell` of this `column`, or NaN for a gap.

@@ -74,6 +74,28 @@ fn month_named(cell: &str) -> Option<i64> {
     words.find_map(of_word).is_none().then_some(first as i64 + 1)
 }
 
+/// All twelve, if most of them are `known` by their names and other cells stand in the places of the rest.
+fn completed(known: Vec<Month>, cells: &[String]) -> Vec<Month> {
+    const OTHERS: [&str; 8] = ["ann", "year", "yr", "tot", "mean", "sum", "av", "j-d"];
+    let Some(&first) = known.first().filter(|_| (6..12).contains(&known.len())) else {
+        return known;
+    };
+    let starting_at = |start: usize| {
+        let month = |at: usize| Month {
+            at,
+            number: (first.number - 1 + at as i64 - first.at as i64).rem_euclid(12) + 1,
+        };
+        let all = Vec::from_iter((start..start + 12).map(month));
+        let could_be_one = |cell: &String| {
+            !cell.is_empty() && !OTHERS.iter().any(|own| cell.to_lowercase().starts_with(own))
+        };
+        let has_cells = cells.get(start..start + 12)?.iter().all(could_be_one);
+        (has_cells && known.iter().all(|own| all.contains(own))).then_some(all)
+    };
+    let all = (0..=first.at).rev().filter_map(starting_at).min_by_key(|all| all[0].number != 1);
+    all.unwrap_or(known)
+}
+
 /// A year, or the first of two such as `1999/2000`, and whether it is that.
 fn year_of(cell: &str) -> Option<(i64, bool)> {
     let (first, second) = cell.split_once(['/', '-', '–']).unzip();
@@ -119,7 +141,7 @@ impl Heading {
         let starts_as_a_year = |cell: &String| cell.get(..3).and_then(digits).is_some();
         let is_row = cells.iter().any(|cell| year_of(cell).is_some())
             || cells.first().is_some_and(starts_as_a_year);
-        let months = Some(found(&month_named))
+        let months = Some(completed(found(&month_named), cells))
             .filter(is_header)
             .or_else(|| {
                 Some(found(&numbered)).filter(|months| months.len() == 12 && is_header(months))
@@ -265,6 +287,12 @@ impl Reader<'_> {
         passed_over: &mut usize,
     ) -> Result<Vec<Row<'a>>> {
         let mut rows: Vec<Row<'_>> = Vec::new();
+        let starts_with_year = |cells: &[String], year: i64| {
+            let has_number =
+                cells.iter().skip(columns.year + 1).any(|cell| cell.contains(char::is_numeric));
+            has_number
+                && cells.get(columns.year).is_some_and(|cell| cell.starts_with(&year.to_string()))
+        };
         let mut stray: Option<&Line<'_>> = None;
         for line in lines[*first..].iter().filter(|line| !line.is_comment) {
             let cells = separator.split(line.text);
@@ -290,6 +318,12 @@ impl Reader<'_> {
                         ));
                     }
                     rows.push(Row { line, cells, year, names_two_years });
+                }
+                None if rows.last().is_some_and(|last| starts_with_year(&cells, last.year + 1)) => {
+                    let error = self
+                        .passage
+                        .refuse(line.span.clone(), "this row is not a year and its twelve months");
+                    return Err(error.with_help("part its values, and write NA for each month that it lacks; or start it with #"));
                 }
                 None if rows.is_empty() && values < columns.months.len() => {}
                 None if Heading::named(&cells).as_ref() == Some(heading) => *passed_over += 1,

@@ -4,7 +4,7 @@ use super::header::Header;
 use super::lines::Line;
 use super::{Reader, Rows};
 use crate::error::Result;
-use crate::study::data::cells::{DecimalMarks, Separator, number, ungrouped};
+use crate::study::data::cells::{DecimalMarks, Separator, digits, number, ungrouped};
 use crate::study::data::time::{PARTING, is_time};
 
 /// In one part of a time, only a code below 0 or from this on is a gap, so that hour 0 and day 99 stay.
@@ -70,6 +70,10 @@ impl Shape<'_> {
         let key = first.and_then(|&at| cells.get(at)).or(cells.first()).map_or("", |cell| cell);
         match self.reader.layout.gaps.read(key) {
             Some(value) => value.is_nan() && !self.has_number(&cells),
+            // The USGS gives each column's width and kind, as in `20d`.
+            None if key.strip_suffix(['s', 'd', 'n']).and_then(digits).is_some() => {
+                !self.has_number(&cells)
+            }
             None => {
                 !key.starts_with(|first: char| first.is_numeric() || "#+-−.".contains(first))
                     && !is_time(key)

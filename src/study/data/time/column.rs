@@ -135,6 +135,17 @@ pub(crate) fn read_numbers(values: Vec<f64>, name: &str, layout: &TimeLayout) ->
 
 /// Reads times from the columns of these `names`, whose cells [`PARTING`] parts. An empty text is a gap.
 pub(crate) fn read_texts(texts: &[String], names: &[String], layout: &TimeLayout) -> Result<Times> {
+    // NumPy writes even a date with an exponent.
+    let plain = |text: &String| {
+        number(text)
+            .filter(|own| own.is_finite() && text.contains(['e', 'E']))
+            .map(|own| own.to_string())
+    };
+    if texts.iter().any(|text| plain(text).is_some()) {
+        let texts =
+            Vec::from_iter(texts.iter().map(|text| plain(text).unwrap_or_else(|| text.clone())));
+        return read_texts(&texts, names, layout);
+    }
     let first = texts.iter().position(|text| !text.is_empty());
     let Some(first) = first else {
         return Err(Fault::new(0, format!("`{}` has no times", names[0])));
@@ -217,8 +228,8 @@ fn dates(texts: &[String], names: &[String], layout: &TimeLayout) -> Result<Vec<
 /// The same, for texts without gaps.
 fn given_dates(texts: Vec<String>, names: &[String], layout: &TimeLayout) -> Result<Vec<f64>> {
     let stamps = match names.len() {
-        1 => Stamps { texts, clock_column: None },
-        _ => stamps::joined(&texts, names)?,
+        1 => stamps::alone(texts, layout.time_of_day)?,
+        _ => stamps::joined(&texts, names, layout.time_of_day)?,
     };
     let texts = &stamps.texts;
     let written = Vec::from_iter(texts.iter().map(|text| Written::parse(text)));

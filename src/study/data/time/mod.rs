@@ -3,6 +3,7 @@
 mod calendar;
 mod clock;
 mod column;
+mod labels;
 mod leap_seconds;
 mod numbers;
 mod pattern;
@@ -16,6 +17,7 @@ pub use clock::Clock;
 pub(crate) use calendar::{CALENDARS, Calendar, DAY};
 pub(crate) use column::{Meaning, Times};
 pub(super) use column::{TimeLayout, read_numbers, read_texts};
+pub(super) use labels::{counted_in, read_labelled};
 pub(crate) use numbers::{Doubt, Numbers};
 pub(super) use pattern::Pattern;
 pub(super) use stamps::{PARTING, is_time};

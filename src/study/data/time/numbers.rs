@@ -76,6 +76,19 @@ impl Numbers {
         doubts.into_iter().flatten().min_by_key(|doubt| !doubt.is_strong)
     }
 
+    /// Years whose fractions are all from .01 to .12 may well be years and months.
+    pub(crate) fn as_months(values: &[f64]) -> Option<Doubt> {
+        let given = || values.iter().filter(|value| !value.is_nan());
+        let is_month = |value: &f64| {
+            let month = 100.0 * value.fract();
+            (USUAL_YEARS[0]..USUAL_YEARS[1]).contains(value)
+                && (0.5..12.5).contains(&month)
+                && (month - month.round()).abs() < 0.02
+        };
+        (given().count() >= 3 && given().all(is_month))
+            .then(|| Doubt::strong("years and months", "%Y.%m"))
+    }
+
     fn as_days_of_the_year(&self, range: &Range<'_>) -> Option<Doubt> {
         let name = self.name.to_lowercase().replace(|own: char| !own.is_alphanumeric(), "");
         let names = ["doy", "dayofyear", "yearday", "yday", "jday", "julianday"];

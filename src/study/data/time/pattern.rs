@@ -2,7 +2,7 @@
 
 use super::calendar::{Calendar, DAY};
 use super::written::{Day, Written, fraction, month};
-use crate::study::data::cells::digits;
+use crate::study::data::cells::{digits, number};
 
 /// The letter of each part that is a number, and its most digits.
 const WIDTHS: [(char, usize); 8] =
@@ -83,16 +83,28 @@ impl Pattern {
         (!pattern.parts.iter().any(is_word)).then_some(pattern)
     }
 
-    /// A number has lost its leading zeros, and gets them back.
+    pub(super) fn has_more_than_years(&self) -> bool {
+        self.parts
+            .iter()
+            .any(|part| matches!(part, Part::Number { letter: 'm' | 'j', .. } | Part::MonthName))
+    }
+
+    /// A number has lost its leading zeros, and those that ended its decimals. It gets them back.
     fn padded(&self, text: &str) -> String {
         let width = |part: &Part| match part {
             Part::Number { width, .. } => Some(*width),
             Part::Fraction => Some(0),
             _ => None,
         };
-        let width: Option<usize> = self.parts.iter().map(width).sum();
-        let whole = text.find(['.', ',']).unwrap_or(text.len());
-        "0".repeat(width.unwrap_or(0).saturating_sub(whole)) + text
+        let total = |parts: &[Part]| parts.iter().map(width).sum::<Option<usize>>();
+        let point = self.parts.iter().position(|part| *part == Part::Literal('.'));
+        let (whole, decimals) = text.split_once(['.', ',']).unwrap_or((text, ""));
+        match point.map(|at| (total(&self.parts[..at]), total(&self.parts[at + 1..]))) {
+            Some((Some(before), Some(after))) if number(text).is_some() => {
+                format!("{whole:0>before$}.{decimals:0<after$}")
+            }
+            _ => "0".repeat(total(&self.parts).unwrap_or(0).saturating_sub(whole.len())) + text,
+        }
     }
 
     pub(super) fn instant(&self, text: &str, calendar: Calendar) -> Option<f64> {

@@ -17,14 +17,16 @@ pub(crate) struct Epoch {
     pub least: f64,
 }
 
+const EXCEL: Epoch = Epoch {
+    name: "excel",
+    description: "a spreadsheet's day numbers",
+    number_of_1970: 25_569.0,
+    seconds: 86_400.0,
+    least: 1e4,
+};
+
 pub(super) static EPOCHS: [Epoch; 6] = [
-    Epoch {
-        name: "excel",
-        description: "a spreadsheet's day numbers",
-        number_of_1970: 25_569.0,
-        seconds: 86_400.0,
-        least: 1e4,
-    },
+    EXCEL,
     Epoch {
         name: "modified-julian",
         description: "modified Julian days",
@@ -91,7 +93,14 @@ const NAMED: [(&str, Style); 4] = [
     ("numbers", Style::Numbers),
 ];
 
+static EXCEL_1904: Epoch = Epoch { number_of_1970: 24_107.0, ..EXCEL };
+
 impl Style {
+    /// The same for a spreadsheet whose day numbers count from 1904.
+    pub(crate) fn counted_from_1904(self) -> Self {
+        if self == Self::Epoch(&EXCEL) { Self::Epoch(&EXCEL_1904) } else { self }
+    }
+
     /// The value of `dates`.
     pub(crate) fn of(entry: &Entry<'_>) -> Result<Self> {
         let text = entry.text()?;

@@ -39,18 +39,25 @@ const ZONES: [(&str, i8); 16] = [
 const WEEKDAYS: [&str; 7] =
     ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"];
 
-/// What a time of day such as `14.30` means.
+/// What a time of day that is one number, such as `14.30`, means.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(crate) enum TimeOfDay {
     DecimalHours,
     HoursAndMinutes,
     DayFraction,
+    /// These are whole numbers in a column of their own, such as `930`.
+    ClockDigits,
+    Minutes,
+    Seconds,
 }
 
-pub(crate) const TIMES_OF_DAY: [(&str, TimeOfDay); 3] = [
+pub(crate) const TIMES_OF_DAY: [(&str, TimeOfDay); 6] = [
     ("decimal-hours", TimeOfDay::DecimalHours),
     ("hours.minutes", TimeOfDay::HoursAndMinutes),
     ("day-fraction", TimeOfDay::DayFraction),
+    ("hhmm", TimeOfDay::ClockDigits),
+    ("minutes", TimeOfDay::Minutes),
+    ("seconds", TimeOfDay::Seconds),
 ];
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -230,7 +237,6 @@ impl Written {
         };
         let further = match (self.hours, time_of_day) {
             (None, _) => 0.0,
-            (Some(hours), TimeOfDay::DecimalHours) => 3600.0 * hours.fraction,
             (Some(hours), TimeOfDay::HoursAndMinutes) => {
                 let minutes = (100.0 * hours.fraction).round();
                 (minutes < 60.0 && hours.decimals <= 2).then_some(60.0 * minutes)?
@@ -238,6 +244,7 @@ impl Written {
             (Some(Hours { whole, fraction, .. }), TimeOfDay::DayFraction) => {
                 (whole + fraction <= 1.0).then_some((whole + fraction) * DAY - 3600.0 * whole)?
             }
+            (Some(hours), _) => 3600.0 * hours.fraction,
         };
         calendar.instant(date, self.seconds + further)
     }

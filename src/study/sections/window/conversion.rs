@@ -86,6 +86,9 @@ impl Window {
             .with_help(format!("add `dates = \"{}\"` or `dates = \"numbers\"`", doubt.dates))
         };
 
+        if let Some(doubt) = Numbers::as_months(&times.values) {
+            return Err(question(doubt));
+        }
         let is_in_years =
             numbers.unit.as_ref().map_or(unit == "year", |(_, span)| span.is_a_year());
         if is_in_years && given().all(|time| YEARS.contains(time)) {
