@@ -113,9 +113,10 @@ pub mod derivatives {
 /// Models on a grid, written for one cell.
 pub mod fields {
     pub use crate::dynamics::{Cell, Coordinate, Edge, Mesh, Stencil};
-    pub use crate::estimate::fitting::FieldFit;
+    pub use crate::estimate::fitting::{FieldFit, Impact, Placement, Share, Site};
     pub use crate::problem::{
-        Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
+        Field, FieldEvent, FieldForcing, FieldObjective, FieldProblem, FieldProblemBuilder,
+        FieldQuantity, FieldRun, FieldSensitivity, Snapshots, When,
     };
 }
 

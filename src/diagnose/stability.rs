@@ -144,6 +144,7 @@ impl Linear for OfFields<'_> {
                 let from = fields.clone();
                 for change in &mut *changes {
                     let mut state = [&from[..], &layout.padded(change)].concat();
+                    state.resize(2 * from.len(), 0.0);
                     let mut next = state.clone();
                     for node in node..end {
                         dynamics.advance(node, &state, &mut next, &[]);
@@ -190,7 +191,8 @@ impl Problem {
 impl FieldProblem {
     /// The stability of the run from some `controls`.
     pub fn stability(&self, controls: &[f64]) -> Result<Stability<'_>> {
-        Stability::new(Box::new(OfFields(self, controls.into())), self.size(), self.times())
+        let size = self.signature().states().len() * self.mesh().cells();
+        Stability::new(Box::new(OfFields(self, controls.into())), size, self.times())
     }
 }
 

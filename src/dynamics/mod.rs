@@ -13,8 +13,9 @@ pub(super) use formula::{Formula, Known, TimeSeries};
 pub(super) use model::{AnyModel, Evaluate, Recorded};
 pub use model::{Inputs, Model, Signature};
 pub(super) use space::{
-    AnyStencil, CellTape, FieldStep, Jumps, Layout, MAX_REACH, MOST_AXES, Measure, Move, Offset,
-    Position, Setting, Stepping, Workspace, along_all_axes, in_cell,
+    AnyStencil, Carried, CarriedForcing, CarriedFormula, CellSum, CellTape, FieldStep, Jumps,
+    Layout, MAX_REACH, MOST_AXES, Measure, Move, Offset, Position, Setting, Stepping, Workspace,
+    along_all_axes, in_cell,
 };
 pub use space::{Cell, Coordinate, Edge, Mesh, Stencil};
 pub(super) use time::{

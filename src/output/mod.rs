@@ -81,9 +81,12 @@ pub mod settings {
     pub use super::commands::diagnose::DiagnoseSettings;
     pub use super::commands::fit::FitSettings;
     pub use super::commands::optimiser::OptimiserSettings;
+    pub use super::commands::questions::Quantity;
+    pub use super::commands::questions::impact::ImpactSettings;
+    pub use super::commands::questions::place::PlaceSettings;
+    pub use super::commands::questions::sensitivity::SensitivitySettings;
     pub use super::commands::sample::SampleSettings;
     pub use super::commands::scan::{ScanAxis, ScanSettings};
-    pub use super::commands::sensitivity::{Quantity, SensitivitySettings};
     pub use super::commands::simulate::SimulateSettings;
     pub use super::commands::smooth::{Impulse, SmoothSettings};
     pub use super::commands::stability::StabilitySettings;

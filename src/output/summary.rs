@@ -12,9 +12,12 @@ pub use super::commands::cycle::{CycleInnovations, CycleSummary};
 pub use super::commands::diagnose::{DiagnoseSummary, LinearHorizon, SpectrumSummary};
 pub use super::commands::fit::fields::{FieldEstimate, FieldFitSummary};
 pub use super::commands::fit::states::{AttemptSummary, FitSummary};
+pub use super::commands::questions::impact::{ImpactSummary, ShareSummary};
+pub use super::commands::questions::maps::FieldSensitivitySummary;
+pub use super::commands::questions::place::{PlaceSummary, SiteSummary};
+pub use super::commands::questions::sensitivity::SensitivitySummary;
 pub use super::commands::sample::{MarginalSummary, ModeSummary, SampleSummary};
 pub use super::commands::scan::{ScanPoint, ScanSummary};
-pub use super::commands::sensitivity::SensitivitySummary;
 pub use super::commands::simulate::{SimulateSummary, TruncationSummary};
 pub use super::commands::smooth::{
     ResolutionSummary, Resolutions, SmoothInnovations, SmoothSummary,
@@ -84,6 +87,12 @@ pub enum Results {
     Sensitivity(SensitivitySummary),
     /// Of a sweep.
     Sweep(SweepSummary),
+    /// Of `sensitivity`, as maps.
+    FieldSensitivity(FieldSensitivitySummary),
+    /// Of `impact`.
+    Impact(ImpactSummary),
+    /// Of `place`.
+    Place(PlaceSummary),
     /// Not part of the public interface.
     #[doc(hidden)]
     Other(serde_json::Value),

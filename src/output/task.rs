@@ -1,8 +1,9 @@
 //! The list of the commands that work on a study.
 
+use super::commands::questions::{Quantity, impact, maps, place, sensitivity};
 use super::commands::{
-    Finding, calibrate, check, cycle, diagnose, fit, sample, scan, sensitivity, simulate, smooth,
-    stability, texts, track,
+    Finding, calibrate, check, cycle, diagnose, fit, sample, scan, simulate, smooth, stability,
+    texts, track,
 };
 use super::monitor::Monitor;
 use super::summary::{Results, Unreached};
@@ -36,6 +37,10 @@ pub enum Task {
     Scan(scan::ScanSettings),
     /// Find how the cost, or any quantity, depends on the state and forcing through time.
     Sensitivity(sensitivity::SensitivitySettings),
+    /// Find which readings moved a quantity.
+    Impact(impact::ImpactSettings),
+    /// Find where more readings would narrow a quantity most.
+    Place(place::PlaceSettings),
 }
 
 impl Task {
@@ -54,6 +59,8 @@ impl Task {
             Self::Stability(_) => "stability",
             Self::Scan(_) => "scan",
             Self::Sensitivity(_) => "sensitivity",
+            Self::Impact(_) => "impact",
+            Self::Place(_) => "place",
         }
     }
 
@@ -69,6 +76,8 @@ impl Task {
             Self::Diagnose(settings) => Some(settings.optimiser.seed),
             Self::Scan(settings) => Some(settings.optimiser.seed),
             Self::Sensitivity(settings) => Some(settings.optimiser.seed),
+            Self::Impact(settings) => Some(settings.optimiser.seed),
+            Self::Place(settings) => Some(settings.optimiser.seed),
             Self::Smooth(_) | Self::Check(_) | Self::Stability(_) => None,
         }
     }
@@ -110,9 +119,17 @@ impl Task {
             }
             Self::Stability(settings) => stability::run(study, settings)?.map(Results::Stability),
             Self::Scan(settings) => scan::run(study, settings, monitor)?.map(Results::Scan),
-            Self::Sensitivity(settings) => {
-                sensitivity::run(study, settings, monitor)?.map(Results::Sensitivity)
-            }
+            Self::Sensitivity(settings) => match study.fields() {
+                // The cost of a grid that can be written out has a key for each cell.
+                Some(problem)
+                    if !matches!(settings.of, Quantity::Cost) || problem.dense().is_err() =>
+                {
+                    maps::run(study, problem, settings, monitor)?.map(Results::FieldSensitivity)
+                }
+                _ => sensitivity::run(study, settings, monitor)?.map(Results::Sensitivity),
+            },
+            Self::Impact(settings) => impact::run(study, settings, monitor)?.map(Results::Impact),
+            Self::Place(settings) => place::run(study, settings, monitor)?.map(Results::Place),
         };
         finding.warnings.splice(0..0, texts(study.warnings()));
         Ok(finding)

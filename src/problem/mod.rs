@@ -29,9 +29,10 @@ pub use cost::{Objective, Path, Sensitivity};
 pub(super) use covariance::Correlated;
 pub use covariance::Covariance;
 pub(super) use description::{Chosen, Description, all_outside};
-pub(super) use field::FieldSystem;
+pub(super) use field::{Candidates, FieldSystem, Weights};
 pub use field::{
-    Field, FieldEvent, FieldObjective, FieldProblem, FieldProblemBuilder, FieldRun, Snapshots,
+    Field, FieldEvent, FieldForcing, FieldObjective, FieldProblem, FieldProblemBuilder,
+    FieldQuantity, FieldRun, FieldSensitivity, Snapshots, When,
 };
 pub(super) use noise::NoiseSource;
 pub use observations::{Comparison, Counts, Observations};

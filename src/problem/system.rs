@@ -45,9 +45,13 @@ pub(crate) trait System {
     /// The number of values in the state.
     fn states(&self) -> usize;
 
-    /// How many of them can be anything but 0, as those on land cannot.
-    fn live_states(&self) -> usize {
-        self.states()
+    fn scored(&self) -> Scored {
+        Scored { rows: self.states(), live: self.states() }
+    }
+
+    /// The names of the fields that those values make up, if there is a grid.
+    fn field_names(&self) -> Option<&[String]> {
+        None
     }
 
     fn bounds(&self) -> &StateBounds;
@@ -85,4 +89,12 @@ pub(crate) trait System {
 
     /// The slopes of the weighted predictions in the member at the stretch's start.
     fn adjoint(&mut self, weights: &[f64]) -> Vec<f64>;
+}
+
+/// The values of a state that a cycle is scored by. Parameters that are fields are not.
+pub(crate) struct Scored {
+    /// They are the first so many,
+    pub rows: usize,
+    /// and this many of them are not land.
+    pub live: usize,
 }

@@ -134,6 +134,12 @@ impl<'a> Entry<'a> {
         self.value.get_ref().is_table()
     }
 
+    /// Whether it has `field = true`.
+    pub(super) fn is_field(&self) -> bool {
+        let is_set = |own: &Self| own.key == "field" && own.flag().unwrap_or(false);
+        self.entries().is_ok_and(|entries| entries.iter().any(is_set))
+    }
+
     /// Whether it says where a table of numbers is.
     pub(super) fn names_a_table(&self) -> Result<bool> {
         Ok(self.entries()?.iter().any(|entry| ["file", "inline"].contains(&entry.key)))

@@ -19,7 +19,7 @@ use crate::dynamics::Inputs;
 use crate::error::{Error, Place, Result, Subject};
 use crate::estimate::cycling::Cycler;
 use crate::estimate::tracking::Tracker;
-use crate::problem::{FieldProblem, Observations, Problem};
+use crate::problem::{FieldProblem, FieldQuantity, Observations, Problem};
 use crate::warning::Warning;
 pub use data::Clock;
 use document::Passage;
@@ -156,6 +156,15 @@ impl Study {
             ));
         }
         Ok(self.scope.formula(self.scope.parse_passage(&Passage::whole("expression", expression))?))
+    }
+
+    /// The same for a model with a grid, in which `sum(…)`, `mean(…)` and cells such as `h[3,7]` make one number of
+    /// the fields.
+    pub fn field_quantity(&self, expression: &str) -> Result<FieldQuantity> {
+        if self.fields().is_none() {
+            return Err(Error::input("an expression of fields needs a model with a grid"));
+        }
+        self.scope.quantity(&Passage::whole("expression", expression))
     }
 
     /// Adds the line of the study to an error that its problem gave later, where there is one.

@@ -83,3 +83,53 @@ fn a_fit_that_shortens_the_step_writes_its_results() {
         assert!((fit.number("/parameters/k/value") - 3.0).abs() < 3e-3);
     }
 }
+
+pub const BASIN: &str = r#"
+window.start = 0
+initial.T = { guess = 0, sd = 1 }
+parameters.c = { field = true, guess = 0.1, sd = 0.02 }
+forcing.Q = { field = true, guess = 0, sd = 0.2, knots = 2 }
+[model]
+equations = "next(T) = T + c*(T[i+1,j] + T[i,j-1] - 2*T) + Q"
+grid = { i = { name = "lon", values = [10, 12, 14, 16] }, j = { name = "lat", values = [50, 45, 40] } }
+edges = { i = "wall", j = "wall" }
+[[data]]
+inline = "t,lon,lat,T\n1,12,45,2\n3,16,50,-0.1"
+time = "t"
+observe.T.sd = 0.1
+"#;
+
+#[test]
+fn questions_about_a_grid_are_answered_in_its_coordinates() {
+    let scratch = Scratch::new();
+    scratch.write("study.toml", BASIN);
+    let fit = scratch.succeed("fit . --json --out fit");
+    assert_eq!(fit.json()["parameters"]["c"]["sd"].as_array().unwrap().len(), 12);
+    let again = scratch.succeed("fit . --json --from fit");
+    assert!((again.number("/cost") / fit.number("/cost") - 1.0).abs() < 1e-4);
+
+    let slopes = scratch.succeed("sensitivity . --of T[1,1] --at 1 --json --out slopes");
+    assert_eq!((slopes.number("/initial/T/5"), slopes.number("/forcing/Q/5")), (0.8, 1.0));
+    assert!(scratch.path("slopes/costates.nc").exists());
+    assert_eq!(scratch.succeed("sensitivity . --fitted --json").json()["about"], "fit");
+
+    let impact = scratch.succeed("impact . --of mean(T) --json --out impact");
+    assert_eq!(
+        (impact.number("/largest/0/at/lon"), impact.number("/largest/0/at/lat")),
+        (12.0, 45.0)
+    );
+    assert!((impact.number("/series/T") / impact.number("/change") - 1.0).abs() < 0.01);
+    assert!(
+        scratch.read("impact/impacts.csv").starts_with("t,series,lon,lat,impact\n1.0,T,12.0,45.0,")
+    );
+
+    let place = scratch.succeed("place . --of T[0,2] --json");
+    assert_eq!((place.number("/sites/0/at/lon"), place.number("/sites/0/at/lat")), (10.0, 40.0));
+    let precision = place.number("/sd").powi(-2) + 100.0;
+    assert!((place.number("/sites/0/sd") * precision.sqrt() - 1.0).abs() < 1e-4);
+    for refused in
+        ["impact . --of T", "place . --of sum(T) --series S", "impact . --of sum(T) --method lbfgs"]
+    {
+        assert_eq!(scratch.run(refused).status, 2, "{refused}");
+    }
+}

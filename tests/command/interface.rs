@@ -44,6 +44,7 @@ fn the_keys_and_files_of_every_result() {
         "study.toml",
         &std::fs::read_to_string(format!("{STORED}/study-used.toml")).unwrap(),
     );
+    scratch.write("grid.toml", crate::fields::BASIN);
     let commands = [
         "fit .",
         "check .",
@@ -60,6 +61,9 @@ fn the_keys_and_files_of_every_result() {
         "reproduce burgers",
         "fit . --profile --with derived.time=\"1/k\"",
         "calibrate . --twins 10",
+        "sensitivity grid.toml --of sum(T)",
+        "impact grid.toml --of sum(T)",
+        "place grid.toml --of sum(T)",
     ];
     let results = commands.into_iter().enumerate().map(|(index, command)| {
         let summary = scratch.succeed(&format!("{command} --json --out {index}")).json();

@@ -27,15 +27,17 @@ impl FieldProblem {
             warnings: Vec::from_iter(self.coupling_strength().map(coupled_on_purpose)),
         };
         let cells = self.mesh().cells();
-        let names = self.signature().states();
         let mut weight = random_weights();
-        let fields = self.unknown_fields.iter().enumerate().map(|(index, covariance)| {
-            let size = if covariance.sd.is_some() {
-                1.0
-            } else {
-                usual_size(&self.field_of(objective.dynamics.first_state(), covariance.field))
-            };
-            (names[covariance.field].clone(), index * cells..(index + 1) * cells, size)
+        let mut first = 0;
+        // The corrections of one forcing are tested together.
+        let fields = self.unknown_fields.chunk_by(|a, b| a.field == b.field).map(|alike| {
+            let field = alike[0].field;
+            let size = alike[0].sd.map_or_else(
+                || usual_size(&self.field_of(objective.dynamics.first_state(), field)),
+                |_| 1.0,
+            );
+            first += alike.len() * cells;
+            (self.name_of(field).clone(), first - alike.len() * cells..first, size)
         });
         let parameters =
             self.unknowns.named.iter().zip(self.parameter_controls()).map(|(named, at)| {
@@ -126,7 +128,7 @@ impl FieldProblem {
             .map(|named| &named.name)
             .zip(rates.tape.sizes()[0] - self.unknowns.named.len()..);
         let inputs = Vec::from_iter(
-            rates.taps.iter().map(|(field, _)| &names[*field]).zip(0..).chain(varied),
+            rates.taps.iter().map(|(field, _)| self.name_of(*field)).zip(0..).chain(varied),
         );
         let mut values =
             Vec::from_iter(names.iter().map(|name| Test::new(TestKind::Values, Some(name))));

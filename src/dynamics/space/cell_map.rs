@@ -5,7 +5,8 @@
 
 use std::sync::OnceLock;
 
-use super::cell_tape::CellTape;
+use super::cell_tape::{CellTape, Setting};
+use super::layout::Layout;
 use super::mesh::Mesh;
 use crate::ad::{Kernel, Shape, Tape};
 
@@ -157,5 +158,73 @@ impl CellMap {
                 *sum += share;
             }
         }
+    }
+}
+
+/// A weighted sum of a function over the cells.
+pub(crate) struct CellSum {
+    taps: Taps,
+    function: CellMap,
+    /// Where each packed value stands in the layout.
+    unpacked: Vec<usize>,
+    weights: Vec<f64>,
+}
+
+impl CellSum {
+    pub(crate) fn new(
+        function: CellTape,
+        setting: &Setting,
+        layout: &Layout,
+        weights: Vec<f64>,
+    ) -> Self {
+        let fields = setting.fields;
+        Self {
+            taps: Taps::new(&function, &setting.mesh, fields),
+            function: CellMap::new(function, setting.varied.len()),
+            unpacked: (0..fields * weights.len())
+                .map(|own| layout.position(own % fields, own / fields))
+                .collect(),
+            weights,
+        }
+    }
+
+    fn taps_of(&self, state: &[f64]) -> Vec<f64> {
+        let packed = Vec::from_iter(self.unpacked.iter().map(|&place| state[place]).chain([0.0]));
+        let mut taps = Vec::new();
+        self.taps.gather(&packed, &mut taps);
+        taps
+    }
+
+    /// A cell of no weight may have any value.
+    pub(crate) fn value(&self, state: &[f64], scalars: &[f64]) -> f64 {
+        let mut values = Vec::new();
+        self.function.value(&self.taps, scalars, &self.taps_of(state), &mut values);
+        self.weights
+            .iter()
+            .zip(values)
+            .filter(|(weight, _)| **weight != 0.0)
+            .map(|(weight, value)| weight * value)
+            .sum()
+    }
+
+    /// Adds `seed` times its slopes to a `costate`, and to the `sums` of the unknown parameters.
+    pub(crate) fn pull_back(
+        &self,
+        state: &[f64],
+        scalars: &[f64],
+        seed: f64,
+        costate: &mut [f64],
+        sums: &mut [f64],
+    ) {
+        let seeds = Vec::from_iter(self.weights.iter().map(|weight| seed * weight));
+        let mut packed = vec![0.0; self.unpacked.len() + 1];
+        self.function.pull_back(
+            &self.taps,
+            scalars,
+            [&self.taps_of(state), &seeds],
+            [&mut packed, sums],
+            &mut Vec::new(),
+        );
+        self.unpacked.iter().zip(packed).for_each(|(&place, slope)| costate[place] += slope);
     }
 }

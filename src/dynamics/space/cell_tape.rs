@@ -1,9 +1,11 @@
 //! A function of a cell, recorded.
 
 use std::cell::RefCell;
+use std::sync::Arc;
 
+use super::carried::Carried;
 use super::mesh::{Geometry, MOST_AXES, Mesh, Offset};
-use super::stencil::{Cell, MAX_REACH};
+use super::stencil::{Cell, Input, MAX_REACH};
 use crate::ad::{Kernel, Scalar, Shape, Tape, Traced};
 use crate::error::{Error, Result};
 
@@ -14,7 +16,9 @@ const NUMBERS: usize = 2;
 #[derive(Clone, Debug)]
 pub(crate) struct Setting {
     pub mesh: Mesh,
+    /// The model's own, and then those that are carried.
     pub fields: usize,
+    pub carried: Arc<Carried>,
     pub forcings: usize,
     /// The known ones become constants on the tape.
     pub parameters: Vec<f64>,
@@ -44,6 +48,11 @@ impl Setting {
         1 + self.forcings + self.varied.len()
     }
 
+    /// How many of the fields are the model's own.
+    pub(crate) fn states(&self) -> usize {
+        self.fields - self.carried.count()
+    }
+
     /// Calls `visit` with the cell that has these numbers and `scalars`.
     pub(crate) fn cell<S: Scalar, T>(
         &self,
@@ -58,15 +67,35 @@ impl Setting {
         for (&index, &value) in self.varied.iter().zip(varied) {
             parameters[index] = value;
         }
-        visit(&Cell {
-            forcing,
+        let carried = &self.carried;
+        let (forcing, clock) = forcing.split_at(self.carried.forcing.len().min(forcing.len()));
+        let formula_time =
+            clock.first().copied().filter(|_| carried.has_clock).unwrap_or(scalars[0]);
+        let mut forcing = forcing.to_vec();
+        if carried.shifts_forcing {
+            let shifts = &varied[varied.len() - forcing.len()..];
+            forcing.iter_mut().zip(shifts).for_each(|(own, shift)| *own += *shift);
+        }
+        let uniform = Cell {
+            forcing: &forcing,
             parameters: &parameters,
             time: scalars[0],
             index,
             mesh: &self.mesh,
             read,
             geometry,
-        })
+            input: &|_, _| None,
+        };
+        let input =
+            |input: Input, offset: Offset| carried.value(input, &uniform, offset, formula_time);
+        let here = |kind: fn(usize) -> Input, all: &[S]| {
+            Vec::from_iter(
+                (0..all.len()).map(|own| input(kind(own), Offset::default()).unwrap_or(all[own])),
+            )
+        };
+        let [forcing, parameters] =
+            [here(Input::Forcing, &forcing), here(Input::Parameter, &parameters)];
+        visit(&Cell { forcing: &forcing, parameters: &parameters, input: &input, ..uniform })
     }
 
     /// Records a `function` that gives a value for each field, which is 0 on land.
@@ -75,6 +104,12 @@ impl Setting {
         function: impl for<'a> Fn(&Cell<Traced<'a>>) -> Vec<Traced<'a>>,
     ) -> Result<CellTape> {
         self.record(|at| function(at).into_iter().map(|value| at.at_sea(value)).collect())
+    }
+
+    /// The rate of a carried field or, for a map, its next value.
+    pub(crate) fn carried_rate<S: Scalar>(&self, at: &Cell<S>, field: usize, is_map: bool) -> S {
+        let source = if is_map { Some(field) } else { self.carried.slope_of(field) };
+        source.map_or(0.0.into(), |source| at.get(source, [0]))
     }
 
     /// Records `function` once to learn what it reads, and again with those as its inputs.

@@ -157,6 +157,13 @@ impl FieldStep {
             rates: rates.with_tape(tape),
             fixed: fixed.sizes()[1],
             fields: setting.fields,
+            are_still: (0..setting.fields)
+                .map(|field| {
+                    scheme.is_some()
+                        && field >= setting.states()
+                        && setting.carried.slope_of(field).is_none()
+                })
+                .collect(),
             scalars: setting.scalars(),
             varied: setting.varied.len(),
         };

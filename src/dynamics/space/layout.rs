@@ -1,6 +1,7 @@
 //! How fields are held in memory: one after another, each with a halo of ghost cells.
 
 use super::mesh::{MOST_AXES, Mesh, Offset};
+use crate::linalg::{add_scaled, vectorised_if_long};
 
 #[derive(Clone, Debug)]
 pub(crate) struct Layout {
@@ -16,6 +17,8 @@ pub(crate) struct Layout {
     pub(crate) ghosts: Vec<(usize, Option<usize>)>,
     /// The cells that are land. What comes into the fields or goes out of them is 0 there.
     land: Vec<usize>,
+    /// Their positions in a field.
+    land_positions: Vec<usize>,
 }
 
 impl Layout {
@@ -30,7 +33,9 @@ impl Layout {
             length: across * up * deep,
             ghosts: Vec::new(),
             land: mesh.land().collect(),
+            land_positions: Vec::new(),
         };
+        layout.land_positions = mesh.land().map(|cell| layout.position(0, cell)).collect();
         for row in 0..up * deep {
             let [j, k] = [(row % up, 1), (row / up, 2)]
                 .map(|(own, axis)| own as isize - halo[axis] as isize);
@@ -120,11 +125,13 @@ impl Layout {
             fields.chunks_exact_mut(self.length).zip(values.chunks_exact(self.cells()))
         {
             for (start, row) in self.row_starts().zip(values.chunks_exact(self.sizes[0])) {
-                for (cell, value) in field[start..].iter_mut().zip(row) {
-                    *cell += factor * value;
-                }
+                vectorised_if_long(
+                    row.len(),
+                    #[inline(always)]
+                    || add_scaled(&mut field[start..], factor, row),
+                );
             }
-            self.land.iter().for_each(|&cell| field[self.position(0, cell)] = 0.0);
+            self.land_positions.iter().for_each(|&position| field[position] = 0.0);
         }
     }
 

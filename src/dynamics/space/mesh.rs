@@ -132,6 +132,12 @@ impl Mesh {
         self.sea.as_ref().is_none_or(|sea| sea.get(cell) == Some(&true))
     }
 
+    /// That of its coordinate, if it has one.
+    #[cfg(feature = "output")]
+    pub(crate) fn name_of_axis(&self, axis: usize) -> &str {
+        self.coordinate(axis).map_or(&self.axes()[axis], Coordinate::name)
+    }
+
     pub(crate) fn has_mask(&self) -> bool {
         self.sea.is_some()
     }

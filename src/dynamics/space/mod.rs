@@ -1,5 +1,6 @@
 //! Fields on a mesh: the stencil, and its step as passes over strips of cells.
 
+mod carried;
 mod cell_map;
 mod cell_tape;
 mod coordinate;
@@ -14,6 +15,8 @@ mod stepping;
 mod strips;
 mod unrolled;
 
+pub(crate) use carried::{Carried, CarriedForcing, CarriedFormula};
+pub(crate) use cell_map::CellSum;
 pub(crate) use cell_tape::{CellTape, Setting};
 pub(crate) use coordinate::Measure;
 pub use coordinate::{Coordinate, Edge};

@@ -73,6 +73,8 @@ pub(crate) struct Recipe {
     pub rates: CellTape,
     pub fixed: usize,
     pub fields: usize,
+    /// For each, whether it has no rate. It is then copied, so that it gathers no round-off.
+    pub are_still: Vec<bool>,
     pub scalars: usize,
     pub varied: usize,
 }
@@ -202,7 +204,10 @@ impl<'a> Reader<'a, '_> {
             };
         all.into_iter()
             .enumerate()
-            .map(|(field, rate)| weighted(earlier(field), self.factor() * rate))
+            .map(|(field, rate)| match self.recipe.are_still[field % fields] {
+                true => self.get(Buffer::Stage(0, field), cell),
+                false => weighted(earlier(field), self.factor() * rate),
+            })
             .collect()
     }
 

@@ -41,9 +41,9 @@ pub trait Stencil: Send + Sync + 'static {
 #[derive(Clone, Copy)]
 #[non_exhaustive]
 pub struct Cell<'a, S> {
-    /// The forcing, which is the same in every cell.
+    /// The forcing in this cell.
     pub forcing: &'a [S],
-    /// The parameters.
+    /// The parameters in this cell.
     pub parameters: &'a [S],
     /// The time.
     pub time: S,
@@ -53,12 +53,36 @@ pub struct Cell<'a, S> {
     pub mesh: &'a Mesh,
     pub(crate) read: &'a dyn Fn(usize, Offset) -> S,
     pub(crate) geometry: &'a dyn Fn(Geometry, Offset) -> S,
+    /// It gives nothing for an input that is the same in every cell.
+    pub(crate) input: &'a dyn Fn(Input, Offset) -> Option<S>,
+}
+
+/// A parameter or a forcing, by its position.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum Input {
+    Parameter(usize),
+    Forcing(usize),
 }
 
 impl<S: Scalar> Cell<'_, S> {
     /// The value of a field in the cell that lies this many cells away along each axis.
     pub fn get<const AXES: usize>(&self, field: usize, offset: [isize; AXES]) -> S {
         (self.read)(field, along_all_axes(&offset))
+    }
+
+    /// A parameter in the cell at this offset, where it differs if it is a
+    /// [field](crate::fields::FieldProblemBuilder::parameter_field).
+    pub fn parameter<const AXES: usize>(&self, index: usize, offset: [isize; AXES]) -> S {
+        let in_field = (offset != [0; AXES])
+            .then(|| (self.input)(Input::Parameter(index), along_all_axes(&offset)));
+        in_field.flatten().unwrap_or(self.parameters[index])
+    }
+
+    /// The same for a forcing.
+    pub fn forcing_at<const AXES: usize>(&self, index: usize, offset: [isize; AXES]) -> S {
+        let in_field = (offset != [0; AXES])
+            .then(|| (self.input)(Input::Forcing(index), along_all_axes(&offset)));
+        in_field.flatten().unwrap_or(self.forcing[index])
     }
 
     /// The cell's number along the third axis.
@@ -162,6 +186,7 @@ pub(crate) fn in_cell<S: Scalar, T>(
         mesh,
         read: &read,
         geometry: &|what, offset| mesh.geometry(what, cell, offset).into(),
+        input: &|_, _| None,
     })
 }
 

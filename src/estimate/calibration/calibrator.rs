@@ -139,11 +139,12 @@ impl Calibrator {
         let fit = self.fitter.for_truth().fit_fields(problem)?;
         require_success(fit.stop)?;
         let refitter = self.fitter.for_twins();
-        let fields =
+        let mut fields =
             Vec::from_iter(problem.unknown_fields.iter().map(|covariance| covariance.field));
+        fields.retain(|&field| !problem.is_forcing(field));
         let of_field = |&field: &usize| Target {
-            role: Role::Initial,
-            ..Target::level(problem.signature().states()[field].clone(), f64::NAN)
+            role: problem.role_of(field),
+            ..Target::level(problem.name_of(field).clone(), f64::NAN)
         };
         let found_by = |fit: &FieldFit| {
             let estimated = fit.run.comparisons.iter().filter(|series| series.sd_is_estimated);

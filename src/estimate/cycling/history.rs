@@ -77,8 +77,9 @@ pub struct Cycling {
 
 /// The root mean square of the first rows of each column.
 pub(super) fn rms(matrix: &DMatrix<f64>, system: &dyn System) -> Vec<f64> {
-    let root = (system.live_states() as f64).sqrt();
-    matrix.rows(0, system.states()).column_iter().map(|column| column.norm() / root).collect()
+    let scored = system.scored();
+    let root = (scored.live as f64).sqrt();
+    matrix.rows(0, scored.rows).column_iter().map(|column| column.norm() / root).collect()
 }
 
 pub(super) fn mean_over(values: &[f64], chosen: &[usize]) -> Option<f64> {

@@ -333,7 +333,7 @@ impl<'a> Log<'a> {
                 .then(|| self.parameter_errors.tr_mul(&DVector::from_column_slice(slopes)).norm())
         });
         warnings.extend(warnings::of_derived(&derived));
-        warnings.extend(verdict::blown_up(self.settings, parts, &forecast, &analysis, self.states));
+        warnings.extend(verdict::blown_up(self.settings, parts, &forecast, &analysis, system));
         Cycling {
             method: self.settings.method,
             steps,

@@ -281,14 +281,14 @@ impl Cycler {
         if !vague.is_empty() && method != Method::Ekf {
             messages.push(format!("there is no prior on {}, so the spread at the start is taken as 30% of the guess, or 0.3 where that is 0. Give an `sd`", vague.join(", ")));
         }
-        for covariance in fields
+        for (fields, covariance) in fields
             .iter()
-            .flat_map(|fields| &fields.unknown_fields)
-            .filter(|covariance| covariance.sd.is_none())
+            .flat_map(|fields| fields.unknown_fields.iter().map(move |own| (fields, own)))
+            .filter(|(_, covariance)| covariance.sd.is_none())
         {
             messages.push(format!(
                 "the field `{}` has no prior, so its sd at the start is taken as 1",
-                parts.signature.states()[covariance.field]
+                fields.name_of(covariance.field)
             ));
         }
         for series in

@@ -6,6 +6,7 @@ use crate::error::plain;
 use crate::estimate::results::ChiSquare;
 use crate::estimate::smoothing::Innovation;
 use crate::problem::Parts;
+use crate::problem::System;
 use crate::warning::{Warning, WarningKind};
 
 /// Track is judged over runs of at least this many windows.
@@ -144,8 +145,9 @@ pub(super) fn blown_up(
     parts: Parts<'_>,
     forecast: &History,
     analysis: &History,
-    states: usize,
+    system: &dyn System,
 ) -> Option<Warning> {
+    let states = system.states();
     if settings.inflation <= 1.0 {
         return None;
     }
@@ -162,7 +164,7 @@ pub(super) fn blown_up(
         Some((row, net.exp().min(overall))).filter(|_| net > BLOWN_UP.ln() && overall > BLOWN_UP)
     };
     let (row, factor) = (0..states).filter_map(growth).max_by(|a, b| a.1.total_cmp(&b.1))?;
-    let names = parts.signature.states();
+    let names = system.field_names().unwrap_or(parts.signature.states());
     let name = &names[row * names.len() / states];
     let factor = if factor < 1e4 { format!("{factor:.0}") } else { format!("{factor:.0e}") };
     let message = format!(

@@ -138,7 +138,15 @@ impl Fit {
             return Err(Error::input("a fit in the substitution form has no costates"));
         }
         let costates = BackwardSweep::costates(problem, &iterate.linear, iterate.unknowns())?;
-        Sensitivity::carried_back(problem, &iterate.trajectory, self.cost(), costates, &[], false)
+        let found = Sensitivity::carried_back(
+            problem,
+            &iterate.trajectory,
+            self.cost(),
+            costates,
+            &[],
+            false,
+        )?;
+        Ok(found.of_cost(problem, iterate.unknowns()))
     }
 
     fn bands(&self) -> &Bands {

@@ -17,7 +17,7 @@ mod stepping;
 
 pub use attempt::Attempt;
 pub(super) use attempt::Reached;
-pub use fields::FieldFit;
+pub use fields::{FieldFit, Impact, Placement, Share, Site};
 pub use fit::Fit;
 pub use fitter::{Fitter, Method};
 pub(super) use noise_levels::NoiseSearch;

@@ -148,8 +148,12 @@ fn check_fields(problem: &FieldProblem) -> Result<Checked> {
     let seconds = shortest_time(|| drop(objective.cost_and_gradient(&guess, &mut scratch)));
     drop(objective);
 
-    let slopes =
-        |(role, name, slopes)| Slopes { role, name, slopes, is_list: role == Role::Initial };
+    let slopes = |(role, name, slopes): (Role, String, Vec<f64>)| Slopes {
+        is_list: problem.field_names().contains(&name),
+        role,
+        name,
+        slopes,
+    };
     let gradient = problem.gradient_at_guess()?.into_iter().map(slopes).collect();
     let run = problem.simulate(&guess)?;
     let warnings = texts(&run.warnings);
@@ -218,7 +222,9 @@ fn blocks(Checked { check, cost, seconds, gradient, .. }: &Checked) -> Vec<Block
     if !gradient.is_empty() {
         blocks.push(Block::table(["Unknown", "gradient"], gradient.iter().map(Slopes::row)));
     }
-    let unfelt = gradient.iter().filter(|own| own.role == Role::Parameter && own.slopes[0] == 0.0);
+    let unfelt = gradient
+        .iter()
+        .filter(|own| own.role == Role::Parameter && own.slopes.iter().all(|slope| *slope == 0.0));
     let unfelt = Vec::from_iter(unfelt.map(|own| format!("`{}`", own.name))).join(", ");
     if *cost != 0.0 && !unfelt.is_empty() {
         blocks.push(Block::Text(format!(

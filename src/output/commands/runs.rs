@@ -28,7 +28,7 @@ pub struct GridRun {
 
 impl GridRun {
     pub fn new(problem: &FieldProblem, run: FieldRun) -> Self {
-        let names = problem.signature().states().to_vec();
+        let names = problem.field_names().to_vec();
         Self { mesh: problem.mesh().clone(), names, run, controls: Vec::new() }
     }
 }

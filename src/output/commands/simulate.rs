@@ -96,7 +96,7 @@ fn simulate_fields(
     let names = problem.signature().states();
     let last = run.snapshots.values.last().into_iter().flatten().cloned().map(Numbers::List);
     let mut blocks = opening(seed, problem.counts().used);
-    blocks.push(fields::ranges(problem.mesh(), names, &run.snapshots));
+    blocks.push(fields::ranges(problem.mesh(), problem.field_names(), &run.snapshots));
     Ok(Finding {
         summary: SimulateSummary { seed, final_state: Named::zip(names, last), truncation: None },
         blocks,

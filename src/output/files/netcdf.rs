@@ -300,6 +300,28 @@ pub fn write_fields(
     folder: &mut Folder,
     mesh: &Mesh,
     names: &[String],
+    snapshots: &Snapshots,
+    controls: &[f64],
+) -> crate::Result<()> {
+    write_maps(folder, "estimate.nc", mesh, names, snapshots, controls)
+}
+
+/// The slopes in each field have the name `slope_in_` and its own.
+pub fn write_costates(
+    folder: &mut Folder,
+    mesh: &Mesh,
+    names: &[String],
+    costates: &Snapshots,
+) -> crate::Result<()> {
+    let names = Vec::from_iter(names.iter().map(|name| format!("slope_in_{name}")));
+    write_maps(folder, "costates.nc", mesh, &names, costates, &[])
+}
+
+fn write_maps(
+    folder: &mut Folder,
+    file_name: &str,
+    mesh: &Mesh,
+    names: &[String],
     Snapshots { times, values, sd, .. }: &Snapshots,
     controls: &[f64],
 ) -> crate::Result<()> {
@@ -316,7 +338,7 @@ pub fn write_fields(
         }
     };
     let all = Vec::from_iter(names.iter().enumerate().map(estimate));
-    File::write(folder, "estimate.nc", NcWriteFormat::AutoClassic, |file| {
+    File::write(folder, file_name, NcWriteFormat::AutoClassic, |file| {
         file.has_records = true;
         let mut dimensions = vec![file.time(times, &frame, &all)?];
         for axis in (0..mesh.axes().len()).rev() {

@@ -5,8 +5,8 @@ use super::curves::RESIDUAL_GUIDES;
 use super::layer::Colour;
 use super::map::Map;
 use super::plot::{Figures, Plot, pairs};
-use crate::dynamics::Measure;
-use crate::fields::{Coordinate, FieldRun, Mesh, Snapshots};
+use crate::dynamics::{Measure, along_all_axes};
+use crate::fields::{Coordinate, FieldRun, Mesh, Placement, Share, Snapshots};
 use crate::output::numbers::significant;
 
 /// A map of a field is thinned to this many cells along each side.
@@ -24,7 +24,7 @@ impl Side {
     /// Values rise from left to right. Upward they rise too, unless they are depths.
     fn of(mesh: &Mesh, axis: usize, is_upright: bool) -> Self {
         let coordinate = mesh.coordinate(axis);
-        let name = coordinate.map_or(&*mesh.axes()[axis], Coordinate::name);
+        let name = mesh.name_of_axis(axis);
         let units = coordinate
             .and_then(Coordinate::units)
             .map(|units| format!(", {}", units.replace('_', " ")));
@@ -65,15 +65,26 @@ fn section(
 
 /// One field: a line along a line of cells, a map, or for a box its first level and a section through its middle.
 pub fn picture(title: &str, mesh: &Mesh, values: &[f64]) -> Vec<Plot> {
+    let middle = mesh.sizes().get(1).map_or(0, |size| size / 2);
+    picture_through(title, mesh, values, [0, middle, 0])
+}
+
+/// The same, with the level and the section of a box through its largest value.
+pub fn picture_of_peak(title: &str, mesh: &Mesh, values: &[f64]) -> Vec<Plot> {
+    let peak = (0..values.len()).rev().max_by(|&a, &b| values[a].abs().total_cmp(&values[b].abs()));
+    picture_through(title, mesh, values, mesh.place(peak.unwrap_or(0)))
+}
+
+fn picture_through(title: &str, mesh: &Mesh, values: &[f64], through: [usize; 3]) -> Vec<Plot> {
     let at = |axis: usize, cell: usize| {
-        let name = mesh.coordinate(axis).map_or(&*mesh.axes()[axis], Coordinate::name);
+        let name = mesh.name_of_axis(axis);
         format!("{title}, {name} = {}", significant(mesh.coordinate_at(axis, cell as f64), 4))
     };
     match *mesh.sizes() {
         [_, _] => vec![section(title, mesh, values, [0, 1], [0; 3])],
-        [_, up, _] => vec![
-            section(&at(2, 0), mesh, values, [0, 1], [0; 3]),
-            section(&at(1, up / 2), mesh, values, [0, 2], [0, up / 2, 0]),
+        [_, _, _] => vec![
+            section(&at(2, through[2]), mesh, values, [0, 1], through),
+            section(&at(1, through[1]), mesh, values, [0, 2], through),
         ],
         _ => {
             let side = Side::of(mesh, 0, false);
@@ -91,15 +102,19 @@ pub fn picture(title: &str, mesh: &Mesh, values: &[f64]) -> Vec<Plot> {
     }
 }
 
-/// Maps of some fields at their first and last time and, along a line, through time.
+/// Maps of some fields at their first and last time and, along a line, through time. One that never changes has one map.
 pub fn pictures(
     heading: &str,
     mesh: &Mesh,
     names: &[String],
     times: &[f64],
     all: &[Vec<Vec<f64>>],
+    picture: fn(&str, &Mesh, &[f64]) -> Vec<Plot>,
 ) -> Figures {
     let plots = names.iter().filter(|_| !all.is_empty()).enumerate().flat_map(|(field, name)| {
+        if all.len() > 1 && all.iter().all(|fields| fields[field] == all[0][field]) {
+            return picture(name, mesh, &all[0][field]);
+        }
         let ends = [0, times.len() - 1].map(|index| {
             picture(
                 &format!("{name} at t = {}", significant(times[index], 6)),
@@ -116,7 +131,7 @@ pub fn pictures(
                 Map::thinned(times, &up.places, 2 * MOST_CELLS, value).of_a_field(mesh.has_mask());
             Plot::new(name, "t").y_label(&up.label).map(map)
         });
-        through_time.into_iter().chain(ends.into_iter().flatten())
+        through_time.into_iter().chain(ends.into_iter().flatten()).collect()
     });
     let land = if mesh.has_mask() { " Land is grey." } else { "" };
     Figures::new(heading, &format!("A large grid is thinned for the picture.{land}"), plots)
@@ -125,8 +140,8 @@ pub fn pictures(
 /// The maps of some fields and of their standard deviations.
 pub fn of_snapshots(mesh: &Mesh, names: &[String], snapshots: &Snapshots) -> Vec<Figures> {
     vec![
-        pictures("Fields", mesh, names, &snapshots.times, &snapshots.values),
-        pictures("Standard deviations", mesh, names, &snapshots.times, &snapshots.sd),
+        pictures("Fields", mesh, names, &snapshots.times, &snapshots.values, picture),
+        pictures("Standard deviations", mesh, names, &snapshots.times, &snapshots.sd, picture),
     ]
 }
 
@@ -158,6 +173,34 @@ pub fn of_run(mesh: &Mesh, names: &[String], run: &FieldRun) -> Vec<Figures> {
     let caption = "A residual is observation minus model, in standard deviations.";
     figures.push(Figures::new("Observations", caption, plots));
     figures
+}
+
+/// Where and when the readings moved a quantity.
+pub fn of_shares(mesh: &Mesh, shares: &[Share]) -> Figures {
+    let mut sums = vec![0.0; mesh.cells()];
+    for share in shares {
+        for (cell, weight) in mesh.corners(along_all_axes(&share.position)).into_iter().flatten() {
+            sums[cell] += weight * share.impact;
+        }
+    }
+    let points = shares.iter().map(|share| (share.time, share.impact)).collect();
+    let mut plots = picture_of_peak("summed in each cell", mesh, &sums);
+    plots.push(Plot::new("of each reading", "t").narrow().points(Colour::Data, points));
+    Figures::new("Impacts", "How far the readings moved the quantity.", plots)
+}
+
+/// How much a reading in each cell would narrow a quantity, with the sites that were picked.
+pub fn of_placement(mesh: &Mesh, Placement { sites, narrowing, .. }: &Placement) -> Figures {
+    let mut plots = picture_of_peak("share of the variance", mesh, narrowing);
+    let point = |place: &[usize]| {
+        let along = |axis: usize| mesh.coordinate_at(axis, place[axis] as f64);
+        (along(0), if place.len() > 1 { along(1) } else { narrowing[place[0]] })
+    };
+    let marked = plots
+        .remove(0)
+        .points(Colour::Data, sites.iter().map(|site| point(&site.position)).collect());
+    let caption = "What the first new reading would take from the quantity's variance. The dots are the sites.";
+    Figures::new("Sites", caption, [marked].into_iter().chain(plots))
 }
 
 /// A table of the range of each field at the start and at the end.

@@ -1,8 +1,10 @@
 //! Lagrange multipliers: how a number depends on the state and the forcing through time.
 
+use std::ops::Range;
+
 use super::linearisation::Linearisation;
 use super::value::Cost;
-use crate::ad::{Number, Tape, Traced};
+use crate::ad::{Dual, Number, Tape, Traced};
 use crate::dynamics::Inputs;
 use crate::error::{Error, Result};
 use crate::problem::Problem;
@@ -21,6 +23,11 @@ pub struct Sensitivity {
     pub states: Vec<(String, Vec<f64>)>,
     /// For each forcing, its name and the slope in its value over the step under way at each time.
     pub forcing: Vec<(String, Vec<f64>)>,
+    /// The slope in a steady change of each forcing.
+    pub steady_forcing: Vec<(String, f64)>,
+    /// The slope in each unknown parameter, with the other unknowns held. That of the cost takes in the priors, and
+    /// need not be finite.
+    pub parameters: Vec<(String, f64)>,
 }
 
 /// A whole trajectory, as a function of it sees it.
@@ -121,15 +128,30 @@ impl Problem {
         });
         let replay = tape.replay(&inputs);
         let mut weights = replay.pull_back([(0, 1.0)]);
+        let slope_in = |position: usize| {
+            let seeded = unknowns
+                .iter()
+                .enumerate()
+                .map(|(own, &value)| Dual::new(value, f64::from(own == position)));
+            let mut moved = Trajectory::<Dual>::default();
+            moved.integrate(self, &Vec::from_iter(seeded), self.timeline.len());
+            let changes = moved.states.iter().chain(&moved.forcing).chain(&moved.parameters);
+            changes
+                .zip(&weights)
+                .map(|(change, weight)| change.tangent().chain(*weight))
+                .sum::<f64>()
+        };
+        let of_parameters: Vec<f64> = self.parameter_positions().map(slope_in).collect();
         let direct = weights.split_off(states.len());
-        Sensitivity::carried_back(
+        let found = Sensitivity::carried_back(
             self,
             &trajectory,
             replay.outputs()[0],
             weights,
             &direct[..forcing.len()],
             true,
-        )
+        )?;
+        Ok(found.with_parameters(self, of_parameters))
     }
 
     /// The sensitivity of the observations' part of the cost, at `unknowns`.
@@ -149,11 +171,36 @@ impl Problem {
                 *sum += slope.chain(row[linear.width]);
             }
         }
-        Sensitivity::carried_back(self, &trajectory, cost, weights, &[], true)
+        Ok(Sensitivity::carried_back(self, &trajectory, cost, weights, &[], true)?
+            .of_cost(self, unknowns))
+    }
+
+    /// Where the unknown parameters stand among the unknowns.
+    fn parameter_positions(&self) -> Range<usize> {
+        let first = self.unknowns.first_parameter();
+        first..first + self.unknowns.varied.len()
     }
 }
 
 impl Sensitivity {
+    fn with_parameters(self, problem: &Problem, slopes: impl IntoIterator<Item = f64>) -> Self {
+        let names = problem.unknowns.named[problem.parameter_positions()]
+            .iter()
+            .map(|own| own.name.clone());
+        Self { parameters: names.zip(slopes).collect(), ..self }
+    }
+
+    /// With the slopes of the cost in the parameters, at these `unknowns`.
+    pub(crate) fn of_cost(self, problem: &Problem, unknowns: &[f64]) -> Self {
+        let mut gradient = vec![0.0; unknowns.len()];
+        if problem.unknowns.varied.is_empty() {
+            return self;
+        } else if problem.objective().cost_and_raw_gradient(unknowns, &mut gradient).is_err() {
+            gradient.fill(f64::NAN);
+        }
+        self.with_parameters(problem, gradient[problem.parameter_positions()].iter().copied())
+    }
+
     /// Finds the slopes in the forcing, and adds the `direct` ones. If `are_weights`, the `costates`
     /// are as yet only each node's own slopes, and the adjoint run completes them.
     pub(crate) fn carried_back(
@@ -213,8 +260,13 @@ impl Sensitivity {
             slopes
         };
         let signature = problem.signature();
+        let steady = |(index, name): (usize, &String)| {
+            (name.clone(), column(&by_forcing, index, width).iter().sum())
+        };
         Ok(Sensitivity {
             value,
+            steady_forcing: signature.forcing().iter().enumerate().map(steady).collect(),
+            parameters: Vec::new(),
             times: problem.times()[..=last].to_vec(),
             states: signature
                 .states()

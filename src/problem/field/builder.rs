@@ -6,13 +6,14 @@ use std::sync::Arc;
 use super::correlation::FieldCovariance;
 use super::event::FieldEvent;
 use super::initial::{Field, InitialFields};
+use super::inputs::{FieldForcing, FieldInputs, Frame};
 use super::opening::{Opening, Rest};
 use super::probe::Probe;
 use super::{FieldProblem, WORKING_STATES, known_at_stages};
 use crate::ad::Traced;
 use crate::dynamics::{
-    AnyStencil, Cell, CellTape, Coupling, Events, FieldStep, Inputs, Jumps, Layers, Layout, Mesh,
-    Scheme, Setting, Signature, Stepping, Timeline,
+    AnyStencil, Carried, Cell, CellTape, Coupling, Events, FieldStep, Inputs, Jumps, Layers,
+    Layout, Mesh, Scheme, Setting, Signature, Stepping, Timeline,
 };
 use crate::error::{Error, Result, Subject};
 use crate::problem::covariances::Covariances;
@@ -33,6 +34,10 @@ pub struct FieldProblemBuilder {
     mesh: Mesh,
     pub(crate) initial: ByName<Field>,
     model_errors: ByName<Field>,
+    parameter_fields: ByName<Field>,
+    forcing_fields: ByName<FieldForcing>,
+    /// Whether the last parameters are added to the forcings, so that a run has slopes in those.
+    pub(super) shifts_forcing: bool,
     pub(super) events: Vec<FieldEvent>,
     pub(crate) memory: usize,
 }
@@ -45,6 +50,9 @@ impl FieldProblemBuilder {
             mesh,
             initial: ByName::default(),
             model_errors: ByName::default(),
+            parameter_fields: ByName::default(),
+            forcing_fields: ByName::default(),
+            shifts_forcing: false,
             events: Vec::new(),
             memory: DEFAULT_MEMORY,
         }
@@ -108,9 +116,28 @@ impl FieldProblemBuilder {
         self
     }
 
-    /// Sets one of the model's forcings, which must be known.
+    /// Sets one of the model's forcings, which is then known, and the same in every cell.
     pub fn forcing(mut self, name: impl Into<String>, forcing: Forcing) -> Self {
         self.description.forcing.set(name, forcing);
+        self
+    }
+
+    /// Gives a parameter a value in each cell, known or unknown. A name that the model lacks adds a parameter.
+    pub fn parameter_field(mut self, name: impl Into<String>, values: Field) -> Self {
+        let name = name.into();
+        let is_own = self.stencil.names().parameters().contains(&name);
+        let scalars =
+            if is_own { &mut self.description.parameters } else { &mut self.description.extras };
+        scalars.set(&name, Value::Known(0.0));
+        self.parameter_fields.set(name, values);
+        self
+    }
+
+    /// Gives one of the model's forcings a value in each cell. It may have unknown corrections.
+    pub fn forcing_field(mut self, name: impl Into<String>, forcing: FieldForcing) -> Self {
+        let name = name.into();
+        self.description.forcing.set(&name, Forcing::constant(0.0));
+        self.forcing_fields.set(name, forcing);
         self
     }
 
@@ -154,22 +181,39 @@ impl FieldProblemBuilder {
         self.model_errors.check_names("field", names, Subject::ModelError)?;
         signature.validate()?;
         let unknowns = description.unknowns(&signature)?;
-        let terms = description.forcing_terms(&unknowns.scope(&signature))?;
+        let mut terms = description.forcing_terms(&unknowns.scope(&signature))?;
         let corrections =
             Covariances::default().corrections(signature.forcing(), &terms, Vec::new())?;
         let (mut timeline, readings) = description.timeline_and_readings(&signature, &unknowns)?;
         timeline.is_continuous |= timeline.is_automatic;
         refuse_unknown_inputs(&signature, &terms, &readings)?;
-        self.check_memory(names.len())?;
-
-        let setting = Setting {
+        let mut setting = Setting {
             mesh: mesh.clone(),
             fields: names.len(),
+            carried: Arc::new(Carried {
+                shifts_forcing: self.shifts_forcing,
+                ..Carried::default()
+            }),
             forcings: signature.forcing().len(),
             parameters: unknowns.parameters.clone(),
             varied: unknowns.varied.clone(),
         };
-        let mut rates = setting.record(|at| self.rates(at, names.len()))?;
+        let extras = description.extras.0.iter().map(|(name, _)| name);
+        let frame = Frame {
+            signature: &signature,
+            parameters: &Vec::from_iter(signature.parameters().iter().chain(extras).cloned()),
+            timeline: &timeline,
+            last_time: readings.last().map_or(timeline.end, |reading| reading.time),
+        };
+        self.check_memory(
+            names.len() + self.parameter_fields.0.len() + self.forcing_fields.0.len(),
+        )?;
+        let mut inputs =
+            FieldInputs::new(&self.parameter_fields, &self.forcing_fields, &frame, &mut setting)?;
+        if setting.carried.has_clock {
+            terms.push(Forcing::new(|at| at.time).record("t", &unknowns.scope(&signature))?);
+        }
+        let mut rates = setting.record(|at| self.rates(at, &setting))?;
         if let Some(field) = rates.tape.first_nan_output() {
             return Err(Error::input(format!(
                 "the equation for `{}` is NaN or was never set",
@@ -177,13 +221,19 @@ impl FieldProblemBuilder {
             )));
         }
         if mesh.has_mask() {
-            rates = setting.record_fields(|at| self.rates(at, names.len()))?;
+            rates = setting.record_fields(|at| self.rates(at, &setting))?;
         }
-        let initial = InitialFields::new(&self.initial, names, &setting, timeline.start)?;
+        let mut initial = InitialFields::new(
+            &self.first_values(&inputs.names)?,
+            &inputs.names,
+            &setting,
+            timeline.start,
+        )?;
+        inputs.add_corrections(&self.forcing_fields, mesh, &mut initial.unknown)?;
         let model_errors = self.model_error_covariances(names)?;
         let coupling = description.coupled(&signature, Some(mesh))?;
         let map = |(index, event): (usize, &FieldEvent)| {
-            event.map(names, &setting).map_err(|error| error.about(Subject::Event(index)))
+            event.map(&inputs.names, &setting).map_err(|error| error.about(Subject::Event(index)))
         };
         let maps = self.events.iter().enumerate().map(map).collect::<Result<Vec<_>>>()?;
         // A coupling may mix neighbouring cells.
@@ -216,6 +266,7 @@ impl FieldProblemBuilder {
             scheme,
             layers: scheme.and_then(|_| Layers::of(&rates.tape, rates.taps.len())).map(Arc::new),
             opening: opening.into(),
+            inputs: inputs.into(),
             guess: layout.padded(&initial.guess).into(),
             probes: description
                 .observations
@@ -307,11 +358,33 @@ impl FieldProblemBuilder {
         Ok(covariances)
     }
 
-    pub(crate) fn rates<'a>(&self, at: &Cell<Traced<'a>>, fields: usize) -> Vec<Traced<'a>> {
-        let mut rates = vec![Traced::from(f64::NAN); fields];
+    /// How each of the fields of these `names` starts. A forcing is set later.
+    fn first_values(&self, names: &[String]) -> Result<ByName<Field>> {
+        let mut all = self.initial.clone();
+        for name in &names[self.stencil.names().states().len()..] {
+            let given = self.parameter_fields.get(name).cloned();
+            if given.as_ref().is_some_and(|field| field.is_steady) {
+                return Err(Error::input(format!(
+                    "the parameter `{name}` has no rate to come to rest"
+                ))
+                .about(Subject::Parameter(name.clone())));
+            }
+            all.set(name, given.unwrap_or_else(|| Field::new(|_| 0.0.into())));
+        }
+        Ok(all)
+    }
+
+    /// Those of the model's own fields, and of the carried ones.
+    pub(crate) fn rates<'a>(&self, at: &Cell<Traced<'a>>, setting: &Setting) -> Vec<Traced<'a>> {
+        let signature = self.stencil.names();
+        let mut rates = vec![Traced::from(f64::NAN); setting.states()];
         self.stencil.traced(
-            &Cell { parameters: &at.parameters[..self.stencil.names().parameters().len()], ..*at },
+            &Cell { parameters: &at.parameters[..signature.parameters().len()], ..*at },
             &mut rates,
+        );
+        rates.extend(
+            (setting.states()..setting.fields)
+                .map(|field| setting.carried_rate(at, field, signature.is_map())),
         );
         rates
     }
@@ -334,7 +407,7 @@ fn refuse_unknown_inputs(
         return Err(Error::input(format!(
             "the forcing `{name}` of a model of fields must be known"
         ))
-        .with_help("write it in the equations with unknown parameters, or allow a model error")
+        .with_help("give it `field = true`, or write it in the equations with unknown parameters")
         .about(Subject::Forcing(name.clone())));
     }
     if let Some(index) = readings.first_with_unknown_sd() {

@@ -148,6 +148,8 @@ pub(crate) struct FieldCovariance {
     pub sd: Option<f64>,
     /// The centre of the prior, if it is not the guess.
     pub mean: Option<f64>,
+    /// Whether all this is of the logarithm.
+    pub is_lognormal: bool,
     pub correlation: Option<Arc<Correlation>>,
 }
 

@@ -30,9 +30,18 @@ impl FieldProblem {
 
     fn written_out(&self) -> Result<Problem> {
         let refuse = |why: String| {
-            Err(Error::input(format!("this method is dense, and {why}")).with_help("`fit` by incremental 4D-Var, `stability`, and the ensemble methods of `cycle` have no such limit"))
+            Err(Error::input(format!("this method is dense, and {why}")).with_help("`fit` by incremental 4D-Var, `sensitivity`, `stability`, and the ensemble methods of `cycle` have no such limit"))
         };
-        if self.size() > MOST_DENSE {
+        if let Some(name) = self.field_names().get(self.setting.states()) {
+            return refuse(format!(
+                "takes no parameter or forcing that is a field, as `{name}` is"
+            ));
+        } else if let Some(own) = self.unknown_fields.iter().find(|own| own.is_lognormal) {
+            return refuse(format!(
+                "takes no field with a lognormal prior, as `{}` has",
+                self.name_of(own.field)
+            ));
+        } else if self.size() > MOST_DENSE {
             return refuse(format!(
                 "takes up to {MOST_DENSE} values in the state, not {}",
                 self.size()

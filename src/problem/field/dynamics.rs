@@ -19,6 +19,9 @@ pub(crate) struct Dynamics<'a> {
     /// The strength of the coupling in the derivatives.
     strength: f64,
     pub controls: Vec<f64>,
+    /// The corrections to the forcing fields that those stand for, and that a change in them does.
+    corrections: Vec<f64>,
+    correction_changes: Vec<f64>,
     /// Every parameter, known or not.
     pub parameters: Vec<f64>,
     /// The initial fields, before any are derived.
@@ -42,7 +45,7 @@ impl FieldProblem {
         if strength != 0.0 {
             let rates = with_coupling(strength, || {
                 self.setting.record_fields(|at| {
-                    let mut rates = self.builder.rates(at, self.setting.fields);
+                    let mut rates = self.builder.rates(at, &self.setting);
                     self.links.add_to_cell(at, &mut rates);
                     rates
                 })
@@ -62,6 +65,8 @@ impl FieldProblem {
             step,
             strength,
             controls: Vec::new(),
+            corrections: Vec::new(),
+            correction_changes: Vec::new(),
             parameters: self.setting.parameters.clone(),
             given: Vec::new(),
             first: Vec::new(),
@@ -86,9 +91,11 @@ impl Dynamics<'_> {
             self.parameters[index] = problem.setting.parameters[index] + change;
         }
         let scalars = self.scalars(0, &[]);
-        let Self { given, first, settling, .. } = self;
+        let Self { given, first, settling, corrections, .. } = self;
+        *corrections = problem.corrections_of(controls);
         (*problem.guess).clone_into(given);
-        problem.add_initial(controls, given);
+        problem.add_initial(controls, None, given);
+        problem.set_forcing(0, true, corrections, given);
         *first = problem.open(&scalars, given, settling)?;
         self.checkpoints.begin(first);
         Ok(())
@@ -114,17 +121,26 @@ impl Dynamics<'_> {
         self.step.forward(&self.scalars, from, to, &mut self.workspace);
         let (fields, changes) = to.split_at_mut(size);
         problem.add_model_errors(node, &self.controls, fields);
+        self.set_forcing(node + 1, fields);
         if !changes.is_empty() {
+            let corrections = if change.is_empty() { &[][..] } else { &self.correction_changes };
+            problem.set_forcing(node + 1, false, corrections, changes);
             self.coarsen(&from[size..], changes);
             problem.add_model_errors(node, change, changes);
         }
+    }
+
+    /// Sets the forcing fields of a state for the interval from a `node`.
+    #[inline]
+    pub(crate) fn set_forcing(&self, node: usize, state: &mut [f64]) {
+        self.problem.set_forcing(node, true, &self.corrections, state);
     }
 
     /// Replaces the coupled share of what a step added to some changes by its mean over each block.
     fn coarsen(&self, before: &[f64], after: &mut [f64]) {
         let FieldProblem { links, layout, setting, .. } = self.problem;
         if self.strength != 0.0 && !links.blocks.is_empty() {
-            for (field, block) in (0..setting.fields)
+            for (field, block) in (0..setting.states())
                 .flat_map(|field| links.blocks.iter().map(move |block| (field, block)))
             {
                 let places = || block.iter().map(|&cell| layout.position(field, cell));
@@ -166,7 +182,9 @@ impl Dynamics<'_> {
         let size = self.given.len();
         let mut given = self.given.clone();
         given.resize(2 * size, 0.0);
-        problem.add_initial(change, &mut given[size..]);
+        problem.add_initial(change, Some(&self.given), &mut given[size..]);
+        self.correction_changes = problem.corrections_of(change);
+        problem.set_forcing(0, false, &self.correction_changes, &mut given[size..]);
         let scalars = self.scalars(0, &change[problem.parameter_controls()]);
         let first = problem.reopen(&scalars, &given, &self.settling);
         self.run_from(first, last, change, visit)
@@ -200,7 +218,7 @@ impl Dynamics<'_> {
         let problem = self.problem;
         let is_bad = |field: &[f64]| !field.iter().fold(true, |all, value| all & value.is_finite());
         let time = plain(problem.times()[node]);
-        match state.chunks(problem.layout.length).position(is_bad).map(|field| problem.signature().states().get(field)) {
+        match state.chunks(problem.layout.length).position(is_bad).map(|field| problem.inputs.names.get(field)) {
             None => Ok(()),
             Some(Some(name)) => Err(Error::run(format!("the field `{name}` is no longer finite by t = {time}")).with_help("the step may be too long for the fastest wave, or a function such as log or sqrt may have left its domain")),
             Some(None) => Err(Error::run(format!("the tangent is no longer finite by t = {time}")).with_help("it overflows on a long chaotic window; shorten that, or add a coupling")),
@@ -219,7 +237,7 @@ impl Dynamics<'_> {
         let size = self.given.len();
         let mut checkpoints = std::mem::take(&mut self.checkpoints);
         let mut costate = vec![0.0; size];
-        let mut slopes = problem.guess();
+        let mut slopes = vec![0.0; problem.controls_up_to(last).max(problem.control_count())];
         let most = (self.memory / (size * size_of::<f64>())).max(3);
         in_pool(self.step.is_parallel(), || {
             checkpoints.reverse(
@@ -230,9 +248,11 @@ impl Dynamics<'_> {
                     problem.write_scalars(node, &own.parameters, &mut own.scalars);
                     own.step.forward_keeping(node, &own.scalars, from, to, &mut own.workspace);
                     problem.add_model_errors(node, &own.controls, to);
+                    own.set_forcing(node + 1, to);
                 },
                 |own, node, state| {
                     if node < last {
+                        problem.pull_forcing(node + 1, &mut costate, &mut slopes);
                         problem.pull_model_errors(node, &costate, &mut slopes);
                         let later = (own.strength != 0.0 && !problem.links.blocks.is_empty())
                             .then(|| costate.clone());
@@ -276,10 +296,18 @@ impl Dynamics<'_> {
             &mut costate,
             sums,
         );
+        problem.pull_forcing(0, &mut costate, &mut slopes);
         for (covariance, slopes) in
             problem.unknown_fields.iter().zip(slopes.chunks_mut(problem.mesh().cells()))
         {
-            problem.pull_controls(covariance, &costate, slopes);
+            if !problem.is_forcing(covariance.field) {
+                problem.layout.unpad(&costate[covariance.field * problem.layout.length..], slopes);
+            }
+            if covariance.is_lognormal {
+                let values = problem.field_of(&self.given, covariance.field);
+                slopes.iter_mut().zip(values).for_each(|(slope, value)| *slope *= value);
+            }
+            covariance.apply(slopes, true);
         }
         [slopes, costate]
     }
@@ -351,8 +379,27 @@ impl FieldProblem {
         covariance.apply(slopes, true);
     }
 
-    pub(super) fn add_initial(&self, controls: &[f64], state: &mut [f64]) {
-        self.add_controls(&self.unknown_fields, controls, 1.0, state);
+    /// Adds what the `controls` stand for to the lasting fields of a `state`. If they are changes `about` some other
+    /// state, it adds the change that they make.
+    fn add_initial(&self, controls: &[f64], about: Option<&[f64]>, state: &mut [f64]) {
+        let length = self.layout.length;
+        let all = self.unknown_fields.iter().zip(controls.chunks_exact(self.mesh().cells()));
+        for (covariance, controls) in all.filter(|(own, _)| !self.is_forcing(own.field)) {
+            if !covariance.is_lognormal {
+                self.add_controls(std::slice::from_ref(covariance), controls, 1.0, state);
+                continue;
+            }
+            let mut change = controls.to_vec();
+            covariance.apply(&mut change, false);
+            for (own, value) in
+                change.iter_mut().zip(self.field_of(about.unwrap_or(state), covariance.field))
+            {
+                *own = value * if about.is_some() { *own } else { own.exp_m1() };
+            }
+            let field = &mut state[covariance.field * length..][..length];
+            self.layout.add(field, 1.0, &change);
+            self.layout.fill(field);
+        }
     }
 
     /// A step whose errors lie past the end of the `controls` has none.

@@ -16,7 +16,7 @@ pub(crate) enum FieldSource {
     Values(Arc<[f64]>),
 }
 
-/// The initial values of a field: known, or a guess.
+/// The initial values of a field, or those of a parameter: known, or a guess.
 #[derive(Clone, Debug)]
 #[must_use]
 pub struct Field {
@@ -26,6 +26,7 @@ pub struct Field {
     pub(crate) sd: Option<f64>,
     mean: Option<f64>,
     length: f64,
+    is_lognormal: bool,
 }
 
 impl Field {
@@ -46,6 +47,7 @@ impl Field {
             sd: None,
             mean: None,
             length: 0.0,
+            is_lognormal: false,
         }
     }
 
@@ -63,6 +65,11 @@ impl Field {
     /// Makes it the background of an unknown field: a guess whose error has this sd in each cell.
     pub fn prior(self, sd: f64) -> Self {
         Self { sd: Some(sd), ..self.unknown() }
+    }
+
+    /// Makes the prior that of the field's logarithm, so that the field stays positive.
+    pub fn lognormal(self) -> Self {
+        Self { is_lognormal: true, ..self }
     }
 
     /// Centres the prior on this value in place of the guess. It cannot then have a length.
@@ -93,7 +100,10 @@ impl Field {
             _ if !(0.0..=1e9).contains(&self.length) => {
                 refuse(format!("the length must be a number of cells, not {}", plain(self.length)))
             }
-            None if self.length > 0.0 || self.mean.is_some() => {
+            _ if self.is_lognormal && self.mean.is_some_and(|mean| mean <= 0.0) => {
+                refuse("a lognormal prior needs a positive mean".into())
+            }
+            None if self.length > 0.0 || self.mean.is_some() || self.is_lognormal => {
                 refuse("a length or a mean describes a prior, which also needs an sd".into())
             }
             _ if self.mean.is_some_and(|mean| self.length > 0.0 || !mean.is_finite()) => refuse(
@@ -103,6 +113,7 @@ impl Field {
                 field,
                 sd,
                 mean: self.mean,
+                is_lognormal: self.is_lognormal,
                 correlation: (self.length > 0.0)
                     .then(|| Arc::new(Correlation::new(mesh, self.length))),
             }),
@@ -180,8 +191,15 @@ impl InitialFields {
                 mesh.land().for_each(|cell| values[cell] = 0.0);
                 if let Some(cell) = values.iter().position(|value| !value.is_finite()) {
                     let label = mesh.label(name, mesh.place(cell));
+                    let what = if index < setting.states() { "initial value" } else { "value" };
+                    return Err(Error::input(format!("the {what} of `{label}` is not finite")));
+                }
+                let is_amiss =
+                    |cell: &usize| field.is_lognormal && mesh.is_sea(*cell) && values[*cell] <= 0.0;
+                if let Some(cell) = (0..values.len()).find(is_amiss) {
                     return Err(Error::input(format!(
-                        "the initial value of `{label}` is not finite"
+                        "a lognormal prior needs a positive guess at `{}`",
+                        mesh.name_of(name, cell)
                     )));
                 }
                 let covariance = field.covariance(name, index, mesh)?;
@@ -191,7 +209,9 @@ impl InitialFields {
                 derived.push(formula);
                 Ok(())
             };
-            add().map_err(|error| error.about(Subject::Initial(name.clone())))?;
+            let subject =
+                if index < setting.states() { Subject::Initial } else { Subject::Parameter };
+            add().map_err(|error| error.about(subject(name.clone())))?;
         }
         fields.derivation = derivation(&derived, names, setting)?;
         Ok(fields)

@@ -6,12 +6,13 @@ use nalgebra::DMatrix;
 use rayon::prelude::*;
 
 use super::FieldProblem;
+use super::correlation::FieldCovariance;
 use super::dynamics::Dynamics;
 use super::objective::add_row;
 use crate::dynamics::{Position, Workspace};
 use crate::error::{Error, Result};
 use crate::problem::runs::StateBounds;
-use crate::problem::system::{Angle, Stretch, System};
+use crate::problem::system::{Angle, Scored, Stretch, System};
 
 /// Threads are worth waking for this many steps of one value.
 const THREAD_WORK: usize = 50_000;
@@ -61,7 +62,7 @@ impl FieldProblem {
         mut visit: impl FnMut(usize, &[f64], &[f64]),
     ) {
         let parameters = self.unknowns.parameters_with(member[self.size()..].iter().copied());
-        let mut state = self.layout.padded(&member[..self.size()]);
+        let mut state = self.state_from(member, intervals.start);
         let mut next = vec![0.0; self.guess.len()];
         let mut scalars = Vec::new();
         let mut normals = normals.chunks((self.model_errors.len() * self.mesh().cells()).max(1));
@@ -76,14 +77,23 @@ impl FieldProblem {
                 scalars[0].sqrt(),
                 &mut state,
             );
+            self.set_forcing(node + 1, true, &[], &mut state);
         }
         visit(intervals.end, &state, &parameters);
-        self.layout.unpad(&state, member);
+        self.layout.unpad(&state, &mut member[..self.size()]);
     }
 }
 
 impl<'a> FieldSystem<'a> {
     pub(crate) fn new(problem: &'a FieldProblem) -> Result<Self> {
+        let is_unsuited =
+            |own: &&FieldCovariance| problem.is_forcing(own.field) || own.is_lognormal;
+        if let Some(covariance) = problem.unknown_fields.iter().find(is_unsuited) {
+            let what =
+                if covariance.is_lognormal { "a lognormal prior" } else { "unknown corrections" };
+            return Err(Error::input(format!("a cycle takes no field with {what}, as `{}` has", problem.name_of(covariance.field)))
+                .with_help("use `fit`; or let a model error stand for the corrections, and estimate the logarithm as a field of its own"));
+        }
         let mut start = problem.dynamics(0.0)?;
         start.begin(&problem.guess())?;
         let stretch = Stretch::unobserved(0..0);
@@ -103,8 +113,16 @@ impl System for FieldSystem<'_> {
         self.problem.size()
     }
 
-    fn live_states(&self) -> usize {
-        self.problem.setting.fields * self.problem.mesh().sea_cells()
+    fn scored(&self) -> Scored {
+        let fields = self.problem.setting.states();
+        Scored {
+            rows: fields * self.problem.mesh().cells(),
+            live: fields * self.problem.mesh().sea_cells(),
+        }
+    }
+
+    fn field_names(&self) -> Option<&[String]> {
+        Some(&self.problem.field_names()[..self.problem.lasting_fields()])
     }
 
     fn bounds(&self) -> &StateBounds {
@@ -145,7 +163,11 @@ impl System for FieldSystem<'_> {
         }
         let mut start = problem.dynamics(0.0)?;
         start.begin(&controls)?;
-        Ok([problem.fields_of(start.first_state()).concat(), parameters].concat())
+        Ok([
+            problem.fields_of(start.first_state())[..problem.lasting_fields()].concat(),
+            parameters,
+        ]
+        .concat())
     }
 
     fn first_change(&mut self, errors: &[f64], parameters: &[f64]) -> Result<Vec<f64>> {
@@ -256,6 +278,7 @@ impl System for FieldSystem<'_> {
         let Linear { stretch, parameters, path, rows } = &self.linear;
         let (of_state, of_parameters) = change.split_at_mut(problem.size());
         let mut both = [vec![0.0; size], problem.layout.padded(of_state)].concat();
+        both.resize(2 * size, 0.0);
         let mut next = both.clone();
         let mut scalars = Vec::new();
         let mut responses = Vec::new();

@@ -6,10 +6,12 @@ mod dense;
 mod dynamics;
 mod event;
 mod initial;
+mod inputs;
 mod members;
 mod objective;
 mod opening;
 mod probe;
+mod questions;
 mod run;
 mod steps;
 mod twin;
@@ -21,7 +23,7 @@ use super::Problem;
 use super::description::Chosen;
 use super::observations::{Counts, Readings};
 use super::system::Parts;
-use super::unknowns::{Corrections, Prescribed, Unknowns};
+use super::unknowns::{Corrections, Prescribed, Role, Unknowns};
 use crate::dynamics::{
     CellTape, Known, Layers, Layout, Links, Mesh, Scheme, Setting, Signature, Stencil, Stepping,
     Steps, Timeline,
@@ -31,10 +33,14 @@ pub use builder::FieldProblemBuilder;
 use correlation::FieldCovariance;
 pub use event::FieldEvent;
 pub use initial::Field;
+pub use inputs::FieldForcing;
+use inputs::FieldInputs;
 pub(crate) use members::FieldSystem;
 pub use objective::FieldObjective;
 use opening::Opening;
 use probe::Probe;
+pub(crate) use questions::{Candidates, Weights};
+pub use questions::{FieldQuantity, FieldSensitivity, When};
 pub use run::{FieldRun, Snapshots};
 
 /// Beside its checkpoints, a gradient works in about this many states.
@@ -42,8 +48,8 @@ const WORKING_STATES: usize = 24;
 
 /// A model of fields, its unknowns and the observations to fit.
 ///
-/// Its *controls* are changes from the guess: for each unknown field a value per cell, then the unknown
-/// parameters, then for each step the model errors. Those of a field with a prior, and the model
+/// Its *controls* are changes from the guess: a value per cell for each unknown initial field, each unknown parameter
+/// that is a field and each correction to a forcing that is one; then the other unknown parameters; then for each step the model errors. Those of a field with a prior, and the model
 /// errors, are independent and of unit variance. The covariance turns them into fields.
 ///
 /// ```
@@ -81,6 +87,7 @@ pub struct FieldProblem {
     scheme: Option<Scheme>,
     step: Arc<Stepping>,
     opening: Arc<Opening>,
+    inputs: Arc<FieldInputs>,
     /// The fields at the start, before that.
     guess: Arc<[f64]>,
     pub(crate) unknown_fields: Vec<FieldCovariance>,
@@ -103,6 +110,42 @@ impl FieldProblem {
     /// The model's kind and names. Its states are the fields.
     pub fn signature(&self) -> &Signature {
         &self.signature
+    }
+
+    /// The fields of a run: the model's own, and then the parameters and the forcings that are fields.
+    pub fn field_names(&self) -> &[String] {
+        &self.inputs.names[..self.setting.fields - self.setting.carried.counts.slopes]
+    }
+
+    /// What each of those is, by its position.
+    pub fn role_of(&self, field: usize) -> Role {
+        match field {
+            _ if field < self.setting.states() => Role::Initial,
+            _ if field < self.lasting_fields() => Role::Parameter,
+            _ => Role::Forcing,
+        }
+    }
+
+    pub(crate) fn is_forcing(&self, field: usize) -> bool {
+        field >= self.lasting_fields()
+    }
+
+    /// The fields that are not set anew at each node.
+    pub(crate) fn lasting_fields(&self) -> usize {
+        self.setting.states() + self.setting.carried.counts.parameters
+    }
+
+    /// The name of any field of a state.
+    pub(crate) fn name_of(&self, field: usize) -> &String {
+        &self.inputs.names[field]
+    }
+
+    /// A whole state at a `node`, from the `values` of the lasting fields and the forcing as it is known.
+    pub(crate) fn state_from(&self, values: &[f64], node: usize) -> Vec<f64> {
+        let mut state = self.layout.padded(&values[..self.size()]);
+        state.resize(self.guess.len(), 0.0);
+        self.set_forcing(node, true, &[], &mut state);
+        state
     }
 
     /// The mesh.
@@ -231,9 +274,9 @@ impl FieldProblem {
         first..first + self.setting.varied.len()
     }
 
-    /// The number of values in the state.
+    /// The number of values in the lasting fields.
     pub(crate) fn size(&self) -> usize {
-        self.setting.fields * self.mesh().cells()
+        self.lasting_fields() * self.mesh().cells()
     }
 
     /// The bytes that are left for checkpoints and for an inner loop.

@@ -54,8 +54,10 @@ impl FieldProblem {
             let offsets = covariance.mean.map(|mean| {
                 Vec::from_iter(
                     self.field_of(&self.guess, covariance.field).into_iter().enumerate().map(
-                        |(cell, guess)| {
-                            if self.mesh().is_sea(cell) { (guess - mean) / sd } else { 0.0 }
+                        |(cell, guess)| match (self.mesh().is_sea(cell), covariance.is_lognormal) {
+                            (false, _) => 0.0,
+                            (true, true) => (guess / mean).ln() / sd,
+                            (true, false) => (guess - mean) / sd,
                         },
                     ),
                 )
@@ -82,31 +84,46 @@ impl FieldProblem {
     }
 
     /// The gradient of the cost at the guess, in the values of each unknown field and in each unknown
-    /// parameter. It need not be finite.
+    /// parameter. It need not be finite. A forcing has its corrections one after another, and if they have a length
+    /// the slopes are in their controls.
     pub fn gradient_at_guess(&self) -> Result<Vec<(Role, String, Vec<f64>)>> {
         let mut objective = self.coupled_objective(0.0)?;
         let guess = self.guess();
         let mut gradient = self.guess();
         objective.linearise(&guess, &mut gradient)?;
-        let fields = self.unknown_fields.iter().zip(gradient.chunks(self.mesh().cells())).map(
-            |(covariance, in_controls)| {
-                let slopes = match covariance.correlation {
-                    Some(_) => self.field_of(&objective.first_slopes, covariance.field),
-                    None => in_controls
-                        .iter()
-                        .map(|slope| slope / covariance.sd.unwrap_or(1.0))
-                        .collect(),
-                };
-                (Role::Initial, self.signature().states()[covariance.field].clone(), slopes)
-            },
-        );
+        let mut fields: Vec<(Role, String, Vec<f64>)> = Vec::new();
+        for (covariance, in_controls) in
+            self.unknown_fields.iter().zip(gradient.chunks(self.mesh().cells()))
+        {
+            let field = covariance.field;
+            let mut slopes = in_controls.to_vec();
+            match covariance.correlation {
+                Some(_) if !self.is_forcing(field) => {
+                    slopes = self.field_of(&objective.first_slopes, field)
+                }
+                Some(_) => {}
+                None => slopes.iter_mut().for_each(|slope| *slope /= covariance.sd.unwrap_or(1.0)),
+            }
+            if covariance.is_lognormal && covariance.correlation.is_none() {
+                let values = self.field_of(&self.guess, field);
+                slopes
+                    .iter_mut()
+                    .zip(values)
+                    .filter(|(_, value)| *value > 0.0)
+                    .for_each(|(slope, value)| *slope /= value);
+            }
+            match fields.last_mut().filter(|(_, name, _)| name == self.name_of(field)) {
+                Some((.., earlier)) => earlier.extend(slopes),
+                None => fields.push((self.role_of(field), self.name_of(field).clone(), slopes)),
+            }
+        }
         let parameters = self
             .unknowns
             .named
             .iter()
             .zip(&gradient[self.parameter_controls()])
             .map(|(named, slope)| (Role::Parameter, named.name.clone(), vec![*slope]));
-        Ok(fields.chain(parameters).collect())
+        Ok(fields.into_iter().chain(parameters).collect())
     }
 }
 
@@ -216,14 +233,9 @@ impl FieldObjective<'_> {
         let rows = &self.rows;
         self.dynamics.run_tangent(self.readings.last_node(), change, |_, node, state| {
             let changes = &state[state.len() / 2..];
-            let at = |place: usize| {
-                changes
-                    .get(place)
-                    .unwrap_or_else(|| &change[problem.parameter_controls()][place - changes.len()])
-            };
             for index in problem.readings_at(node) {
                 responses[index] =
-                    rows[index].iter().map(|&(place, slope)| slope * at(place)).sum();
+                    row_times(&rows[index], changes, &change[problem.parameter_controls()]);
             }
         })?;
         Ok(responses)
@@ -241,6 +253,13 @@ impl FieldObjective<'_> {
             });
         slopes
     }
+}
+
+/// A `row` of slopes times some changes in the state and in the unknown parameters.
+#[inline]
+pub(super) fn row_times(row: &[(usize, f64)], state: &[f64], parameters: &[f64]) -> f64 {
+    let at = |place: usize| state.get(place).unwrap_or_else(|| &parameters[place - state.len()]);
+    row.iter().map(|&(place, slope)| slope * at(place)).sum()
 }
 
 pub(super) fn add_row(row: &[(usize, f64)], weight: f64, costate: &mut [f64], sums: &mut [f64]) {

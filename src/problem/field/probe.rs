@@ -115,25 +115,33 @@ impl FieldProblem {
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
         let Some(place) = self.places[reading] else {
-            return self.interpolate(&self.readings[reading], state, parameters, slope);
+            let reading = &self.readings[reading];
+            let position = self.position_of(reading);
+            return self.interpolate(reading, position, state, parameters, slope);
         };
         slope(place, 1.0);
         state[place]
     }
 
-    fn interpolate(
+    pub(crate) fn position_of(&self, reading: &Reading) -> Position {
+        self.probes[reading.series].positions[reading.position]
+    }
+
+    /// The same for a `reading` made at any `position`.
+    pub(crate) fn interpolate(
         &self,
         reading: &Reading,
+        position: Position,
         state: &[f64],
         parameters: &[f64],
         mut slope: impl FnMut(usize, f64),
     ) -> f64 {
-        let Probe { positions, cell: function, kernel, .. } = &self.probes[reading.series];
+        let Probe { cell: function, kernel, .. } = &self.probes[reading.series];
         let CellTape { taps, tape, .. } = function;
         let mesh = self.mesh();
         let mut predicted = 0.0;
         let [mut inputs, mut outputs, mut scalars] = <[Vec<f64>; 3]>::default();
-        for (cell, weight) in mesh.corners(positions[reading.position]).into_iter().flatten() {
+        for (cell, weight) in mesh.corners(position).into_iter().flatten() {
             let places = || {
                 taps.iter().map(|&(field, offset)| {
                     mesh.neighbour(cell, offset).map(|other| self.layout.position(field, other))
@@ -173,6 +181,6 @@ impl FieldProblem {
             .readings
             .iter()
             .filter(|reading| reading.series == series && !reading.value.is_nan());
-        own.map(|reading| self.probes[series].positions[reading.position]).collect()
+        own.map(|reading| self.position_of(reading)).collect()
     }
 }

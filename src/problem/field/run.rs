@@ -15,7 +15,7 @@ const KEPT_VALUES: usize = 4_000_000;
 pub struct Snapshots {
     /// The times: every step's if the fields are small, and otherwise evenly spread from first to last.
     pub times: Vec<f64>,
-    /// For each time, each field's value in each cell.
+    /// For each time, each field's value in each cell. The fields are those of [`FieldProblem::field_names`].
     pub values: Vec<Vec<Vec<f64>>>,
     /// The standard deviations, laid out alike. It is empty if there are none, and one that the data
     /// cannot determine is NaN.
@@ -65,12 +65,17 @@ impl FieldProblem {
     pub(crate) fn keeps(&self, node: usize) -> bool {
         let last = self.timeline.len();
         node == last
-            || node.is_multiple_of(last.div_ceil((KEPT_VALUES / self.size()).max(2)).max(1))
+            || node.is_multiple_of(
+                last.div_ceil(
+                    (KEPT_VALUES / (self.field_names().len() * self.mesh().cells())).max(2),
+                )
+                .max(1),
+            )
     }
 
     /// Each field of a state.
     pub(crate) fn fields_of(&self, state: &[f64]) -> Vec<Vec<f64>> {
-        (0..self.setting.fields).map(|field| self.field_of(state, field)).collect()
+        (0..self.field_names().len()).map(|field| self.field_of(state, field)).collect()
     }
 
     /// The `readings` have the noise levels.
@@ -125,7 +130,9 @@ impl FieldProblem {
         );
         if self.keeps(node) {
             run.snapshots.times.push(self.times()[node]);
-            run.snapshots.values.push(self.fields_of(state));
+            let mut fields = self.fields_of(state);
+            self.add_formulas(node, &mut fields);
+            run.snapshots.values.push(fields);
         }
     }
 

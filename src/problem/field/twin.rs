@@ -32,7 +32,8 @@ impl FieldProblem {
         let mut stepped = builder.build()?;
         let mut controls = stepped.guess();
         let cells = self.mesh().cells();
-        for (covariance, controls) in self.unknown_fields.iter().zip(controls.chunks_mut(cells)) {
+        let unknown = self.unknown_fields.iter().zip(controls.chunks_mut(cells));
+        for (covariance, controls) in unknown.filter(|(own, _)| own.sd.is_none()) {
             let guess = self.field_of(&self.guess, covariance.field);
             let estimate = &fitted.snapshots.values[0][covariance.field];
             for ((control, estimate), guess) in controls.iter_mut().zip(estimate).zip(guess) {

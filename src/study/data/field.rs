@@ -97,13 +97,13 @@ impl Draft<'_> {
         values
     }
 
-    fn cell_values(
+    pub(super) fn cell_values(
         &mut self,
         name: &str,
         entry: &Entry<'_>,
         may_have_gaps: bool,
     ) -> Result<Vec<f64>> {
-        let section = entry.section(&[&KEYS[..], &["column", "flat"]].concat())?;
+        let section = entry.section(&[&KEYS[..], &["column", "flat", "field"]].concat())?;
         let mesh =
             self.mesh.clone().ok_or_else(|| entry.refuse("only a field is read from a file"))?;
         let origin = section.one_of(&["file", "inline"])?;
@@ -314,7 +314,7 @@ fn transposed(values: &[f64], width: usize) -> Vec<f64> {
 }
 
 /// The value of each cell, from a table of positions and values.
-fn by_position(table: &Table, mesh: &Mesh) -> Result<Vec<f64>> {
+pub(super) fn by_position(table: &Table, mesh: &Mesh) -> Result<Vec<f64>> {
     let (places, given) = table.columns.split_at(mesh.axes().len());
     let mut values = vec![f64::NAN; mesh.cells()];
     for (row, &value) in given.first().into_iter().flatten().enumerate() {

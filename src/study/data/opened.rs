@@ -106,7 +106,7 @@ impl Draft<'_> {
         is_planned: bool,
     ) -> Result<Table> {
         let placements = self.place(&mut opened, request);
-        let mut table = opened.read(request, window, &placements)?;
+        let mut table = opened.read(window, &placements)?;
         let first_position = request.time_columns.min(1);
         let keys = first_position + request.axes.len();
         self.passed_over += table.notes.passed_over;
@@ -185,12 +185,7 @@ fn rows_text(count: usize) -> String {
 }
 
 impl Opened {
-    fn read(
-        self,
-        request: &Request<'_>,
-        window: RangeInclusive<f64>,
-        placements: &[Placement],
-    ) -> Result<Table> {
+    fn read(self, window: RangeInclusive<f64>, placements: &[Placement]) -> Result<Table> {
         let Self { times, positions, values, mut notes } = self;
         let mut keys = Vec::from_iter(times.map(|times| times.values).into_iter().chain(positions));
         let mut left_out = LeftOut::default();
@@ -200,9 +195,61 @@ impl Opened {
                 let reaches = Vec::from_iter(placements.iter().map(|own| own.reach.clone()));
                 let part = slab.narrowed(&keys, window, &reaches);
                 left_out = part.left_out;
-                keys = slab.columns(&keys, &part, request, &mut notes.doubts)?;
+                keys = slab.columns(&keys, &part, &mut notes.doubts)?;
             }
         }
         Ok(Table { left_out: vec![left_out; keys.len()], columns: keys, notes })
+    }
+}
+
+/// A table that is read one time at a time.
+pub(super) struct Moments {
+    /// Each once, in order.
+    pub times: Vec<f64>,
+    /// The time and the positions, as the table has them.
+    keys: Vec<Vec<f64>>,
+    values: Values,
+    placements: Vec<Placement>,
+}
+
+impl Moments {
+    /// For a table whose times are the model's, and whose positions are cells.
+    pub(super) fn new(opened: Opened, placements: Vec<Placement>) -> Self {
+        let keys = Vec::from_iter(
+            opened.times.map(|times| times.values).into_iter().chain(opened.positions),
+        );
+        let mut times = Vec::from_iter(keys[0].iter().copied().filter(|time| !time.is_nan()));
+        times.sort_by(f64::total_cmp);
+        times.dedup();
+        Self { times, keys, values: opened.values, placements }
+    }
+
+    /// The positions and the values that lie on the grid at the time with this `index`.
+    pub(super) fn table(&self, index: usize, doubts: &mut Vec<String>) -> Result<Table> {
+        let time = self.times[index];
+        let read;
+        let columns = match &self.values {
+            Values::Columns(values) => Vec::from_iter(self.keys.iter().chain(values)),
+            Values::Stored(slab) => {
+                let reaches = Vec::from_iter(self.placements.iter().map(|own| own.reach.clone()));
+                read =
+                    slab.columns(&self.keys, &slab.at_time(&self.keys, time, &reaches), doubts)?;
+                read.iter().collect()
+            }
+        };
+        let is_wanted = |row: &usize| {
+            columns[0][*row] == time
+                && !self
+                    .placements
+                    .iter()
+                    .zip(&columns[1..])
+                    .any(|(own, cells)| own.leaves_out(cells[*row]))
+        };
+        let rows = Vec::from_iter((0..columns[0].len()).filter(is_wanted));
+        let columns = columns[1..]
+            .iter()
+            .map(|column| rows.iter().map(|&row| column[row]).collect())
+            .collect();
+        Ok(Table { columns, ..Table::default() })
     }
 }

@@ -1,7 +1,7 @@
 //! A number that may be written as an expression.
 
 use super::expression::Variable;
-use super::system::Scope;
+use super::scope::Scope;
 use crate::error::Result;
 use crate::study::document::Entry;
 

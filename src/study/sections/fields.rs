@@ -3,7 +3,7 @@
 use crate::dynamics::{Signature, Stencil};
 use crate::error::{Error, Result};
 use crate::models::BuiltinStencil;
-use crate::problem::{Field, FieldProblem, FieldProblemBuilder};
+use crate::problem::{Field, FieldForcing, FieldProblem, FieldProblemBuilder};
 use crate::study::document::{Entry, Section};
 use crate::study::draft::Draft;
 use crate::study::equations::constant;
@@ -53,6 +53,12 @@ impl Draft<'_> {
         for entry in root.named("initial")? {
             builder = builder.initial(entry.key, self.field(&entry)?);
         }
+        for entry in root.named("parameters")?.iter().filter(|entry| entry.is_field()) {
+            builder = builder.parameter_field(entry.key, self.field(entry)?);
+        }
+        for entry in root.named("forcing")?.iter().filter(|entry| entry.is_field()) {
+            builder = builder.forcing_field(entry.key, self.forcing_field(entry)?);
+        }
         builder = self
             .field_events(root, signature)?
             .into_iter()
@@ -77,13 +83,64 @@ impl Draft<'_> {
         Ok(builder)
     }
 
+    /// Whether a parameter or a forcing is a field, as only those of a grid can be.
+    pub(super) fn is_field(&self, entry: &Entry<'_>) -> Result<bool> {
+        let key = entry.entries().unwrap_or_default().into_iter().find(|own| own.key == "field");
+        match key {
+            Some(key) if !key.flag()? => {
+                Err(key.refuse("leave `field` out for what is the same in every cell"))
+            }
+            Some(key) if self.mesh.is_none() => {
+                Err(key.refuse("only a model with a `grid` has fields"))
+            }
+            _ => Ok(key.is_some()),
+        }
+    }
+
+    fn forcing_field(&mut self, entry: &Entry<'_>) -> Result<FieldForcing> {
+        if entry.names_a_table()? {
+            return self.forcing_field_table(entry.key, entry);
+        }
+        let section = entry.section(&["field", "value", "guess", "sd", "length", "knots"])?;
+        let known = section.one_of(&["value", "guess"])?;
+        let mut forcing = match known {
+            _ if known.is_table() => self.forcing_field_table(entry.key, &known)?,
+            _ if known.is_list() => FieldForcing::steady(
+                known.items().iter().map(Entry::number).collect::<Result<Vec<_>>>()?,
+            ),
+            _ if known.is_text() => {
+                let expression = self.expression(&known)?;
+                FieldForcing::new(self.scope.cell_formula(expression))
+            }
+            _ => {
+                let value = known.number()?;
+                FieldForcing::new(move |_| value.into())
+            }
+        };
+        let number = |key: &str| section.get(key).as_ref().map(constant).transpose();
+        forcing = number("sd")?.into_iter().fold(forcing, FieldForcing::corrected);
+        forcing = number("length")?.into_iter().fold(forcing, FieldForcing::length);
+        Ok(section
+            .get("knots")
+            .map(|knots| knots.count())
+            .transpose()?
+            .into_iter()
+            .fold(forcing, FieldForcing::knots))
+    }
+
     fn field(&mut self, entry: &Entry<'_>) -> Result<Field> {
         if let Some(guess) = self.steady_guess(entry)? {
             return Ok(self.field_values(entry.key, &guess)?.steady());
         } else if !entry.is_table() || entry.names_a_table()? {
             return self.field_values(entry.key, entry);
         }
-        let section = entry.section(&["guess", "sd", "mean", "length"])?;
+        if entry.is_field() && entry.entries()?.iter().any(|own| own.key == "value") {
+            return self.field_values(
+                entry.key,
+                &entry.section(&["field", "value"])?.require("value", "`value = 1`")?,
+            );
+        }
+        let section = entry.section(&["guess", "sd", "mean", "length", "prior", "field"])?;
         let mut field = self
             .field_values(
                 entry.key,
@@ -98,7 +155,12 @@ impl Draft<'_> {
             field =
                 section.get(key).as_ref().map(constant).transpose()?.into_iter().fold(field, set);
         }
-        Ok(field)
+        let kinds = [("normal", false), ("gaussian", false), ("lognormal", true)];
+        Ok(if section.choice("prior", "prior", &kinds)? == Some(true) {
+            field.lognormal()
+        } else {
+            field
+        })
     }
 
     /// A number, an expression, a list or a file.

@@ -128,6 +128,7 @@ impl Draft<'_> {
         let setting = Setting {
             mesh: mesh.clone(),
             fields: 0,
+            carried: Arc::default(),
             forcings: 0,
             parameters: values,
             varied: Vec::new(),

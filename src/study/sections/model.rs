@@ -80,11 +80,16 @@ impl Draft<'_> {
             self.places.in_study.insert(Subject::Parameter(entry.key.into()), entry.place());
             let is_own = signature.parameters().iter().any(|name| name == entry.key);
             let values = if is_own { &mut description.parameters } else { &mut description.extras };
-            values.set(entry.key, self.value(entry)?);
+            values.set(
+                entry.key,
+                if self.is_field(entry)? { Value::Known(0.0) } else { self.value(entry)? },
+            );
         }
         for entry in &forcing {
             self.places.in_study.insert(Subject::Forcing(entry.key.into()), entry.key_place());
-            description.forcing.set(entry.key, self.forcing(entry)?);
+            if !self.is_field(entry)? {
+                description.forcing.set(entry.key, self.forcing(entry)?);
+            }
         }
         for (entries, subject) in [
             (&initial, Subject::Initial as fn(String) -> Subject),
@@ -232,6 +237,7 @@ impl Draft<'_> {
             })?;
             self.parameter_names.push(extra.key.into());
         }
+        scope.note_fields(parameters.iter());
         self.scope = Arc::new(scope);
         Ok(())
     }
@@ -396,6 +402,11 @@ impl Draft<'_> {
         entry: &Entry<'_>,
     ) -> Result<impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a> + Send + Sync + use<>> {
         let expression = self.expression(entry)?;
+        if self.scope.reads_a_field_input(&expression) {
+            return Err(entry.refuse(
+                "this must be one number, but reads a parameter or a forcing that is a field",
+            ));
+        }
         Ok(self.scope.formula(expression))
     }
 

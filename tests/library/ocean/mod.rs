@@ -1,8 +1,11 @@
-//! Grids as an ocean has them: three axes, coordinates and land.
+//! Grids as an ocean has them: three axes, coordinates, land, inputs that are fields, and questions about them.
 
 mod coordinates;
+mod inputs;
 mod land;
 mod levels;
+mod readings;
+mod slopes;
 
 use costate::fields::FieldProblem;
 use costate::{Study, StudyReader};

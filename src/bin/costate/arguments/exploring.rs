@@ -1,10 +1,9 @@
-//! The options of the commands that explore a problem: `check`, `simulate`, `diagnose`, `stability`,
-//! `scan` and `sensitivity`.
+//! The options of the commands that explore a problem: `check`, `simulate`, `diagnose`, `stability`
+//! and `scan`.
 
 use clap::Args;
 use costate::output::settings::{
-    DiagnoseSettings, Quantity, ScanAxis, ScanSettings, SensitivitySettings, SimulateSettings,
-    StabilitySettings,
+    DiagnoseSettings, ScanAxis, ScanSettings, SimulateSettings, StabilitySettings,
 };
 
 use super::fitting::Fitting;
@@ -114,40 +113,6 @@ impl Scan {
     pub fn settings(&self) -> ScanSettings {
         let mut settings = ScanSettings::default();
         settings.vary.clone_from(&self.vary);
-        settings.fitted = self.fitted;
-        settings.optimiser = self.fitting.settings();
-        settings
-    }
-}
-
-#[derive(Args)]
-pub struct Sensitivity {
-    #[command(flatten)]
-    pub study: StudyArguments,
-    /// An expression of the states, forcing, parameters and t [default: the cost]
-    #[arg(long, value_name = "EXPRESSION", allow_hyphen_values = true)]
-    of: Option<String>,
-    /// When to take the expression [default: the end of the window]
-    #[arg(long, value_name = "TIME", requires = "of", allow_negative_numbers = true)]
-    at: Option<f64>,
-    /// Take the expression's mean over the window
-    #[arg(long, requires = "of", conflicts_with = "at")]
-    mean: bool,
-    /// Fit first, and use the fit in place of the guess
-    #[arg(long)]
-    fitted: bool,
-    #[command(flatten)]
-    fitting: Fitting,
-}
-
-impl Sensitivity {
-    pub fn settings(&self) -> SensitivitySettings {
-        let mut settings = SensitivitySettings::default();
-        settings.of = match self.of.clone() {
-            None => Quantity::Cost,
-            Some(expression) if self.mean => Quantity::Mean { expression },
-            Some(expression) => Quantity::At { expression, time: self.at },
-        };
         settings.fitted = self.fitted;
         settings.optimiser = self.fitting.settings();
         settings

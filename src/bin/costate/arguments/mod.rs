@@ -1,5 +1,6 @@
 //! The options of the commands that work on a study, and the library's settings that they stand for.
 
+mod asking;
 mod estimating;
 mod exploring;
 mod fitting;
@@ -37,7 +38,11 @@ pub enum StudyCommand {
     /// Map the cost along one or two unknowns
     Scan(exploring::Scan),
     /// Show how the cost, or any quantity, depends on the state and forcing through time
-    Sensitivity(exploring::Sensitivity),
+    Sensitivity(asking::Sensitivity),
+    /// Show which readings moved a quantity of a model with a grid
+    Impact(asking::Impact),
+    /// Find the cells where more readings would narrow a quantity most
+    Place(asking::Place),
 }
 
 impl StudyCommand {
@@ -56,6 +61,8 @@ impl StudyCommand {
             Self::Stability(own) => (&own.study, Task::Stability(own.settings())),
             Self::Scan(own) => (&own.study, Task::Scan(own.settings())),
             Self::Sensitivity(own) => (&own.study, Task::Sensitivity(own.settings())),
+            Self::Impact(own) => (&own.study, Task::Impact(own.settings())),
+            Self::Place(own) => (&own.question.study, Task::Place(own.settings())),
         }
     }
 }

@@ -13,6 +13,8 @@ use crate::linalg::{add_scaled, long_dot, vectorised};
 const MOST_ITERATIONS: usize = 2000;
 /// The kept directions may have this many numbers, and more for a longer run.
 const KEPT_VALUES: usize = 1 << 23;
+/// They are not worth their cost unless they cut the iterations to this share.
+const IDLE: f64 = 0.8;
 /// Threads are worth waking for this many numbers.
 const THREAD_WORK: usize = 50_000;
 
@@ -51,6 +53,10 @@ impl Solve {
         if has_priors || squares == 0.0 { estimate.min(squares) } else { estimate }
     }
 
+    pub(super) fn iterations(&self) -> usize {
+        self.gains.len()
+    }
+
     fn advance(&mut self, along: &Conjugate, length: f64) {
         vectorised(
             #[inline(always)]
@@ -74,6 +80,14 @@ impl Deflation {
 
     pub(super) fn len(&self) -> usize {
         self.kept.len()
+    }
+
+    /// Gives up keeping directions if, with no room for more, a `solve` still took nearly as many iterations as the
+    /// `first` did. That is so where the data see far more directions than can be kept.
+    pub(super) fn drop_if_idle(&mut self, solve: &Solve, first: usize) {
+        if self.kept.len() == self.room && solve.iterations() as f64 > IDLE * first as f64 {
+            *self = Self { kept: Vec::new(), room: 0 };
+        }
     }
 
     /// The product of `vector` with one side of each kept direction.

@@ -63,6 +63,40 @@ impl<'a, 'b> Solver<'a, 'b> {
         Ok(Some(solve.gain.sqrt()).filter(|sd| !solve.is_singular && *sd <= 1e6 * scale))
     }
 
+    /// The covariance of the controls times some `slopes`, with this relative `tolerance` in the variance, if the data
+    /// determine it. Slopes past the controls are in the model errors of the forecast.
+    pub(super) fn covariance_times(
+        &mut self,
+        slopes: &[f64],
+        tolerance: f64,
+    ) -> Result<Option<Vec<f64>>> {
+        let problem = self.hessian.problem();
+        let (own, later) = slopes.split_at(problem.control_count());
+        let mut right = own.to_vec();
+        self.hessian.scale(&mut right);
+        let has_priors = self.has_priors;
+        let is_enough = |solve: &Solve| solve.error(has_priors) <= tolerance * solve.gain;
+        let mut solve = self.deflation.begin(problem.guess(), right);
+        self.has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_enough)?;
+        self.hessian.scale(&mut solve.solution);
+        solve.solution.extend(later);
+        Ok((!solve.is_singular).then_some(solve.solution))
+    }
+
+    /// A rough draw of the error of the controls, and of a forecast's model errors up to this `length`.
+    pub(super) fn rough_draw(&mut self, normals: &mut Normals, length: usize) -> Result<Vec<f64>> {
+        let (prior, mut solve) = self.perturbed(normals)?;
+        let has_priors = self.has_priors;
+        let is_enough = |solve: &Solve| {
+            let freedom = long_dot(&prior, &prior) - long_dot(&prior, &solve.solution);
+            solve.error(has_priors) <= TOLERANCE * freedom.max(1.0)
+        };
+        self.has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_enough)?;
+        self.hessian.scale(&mut solve.solution);
+        solve.solution.resize_with(length, || normals.next());
+        Ok(solve.solution)
+    }
+
     /// The sd of the fields at the first `snapshots`, from that many `draws` or else the usual number.
     pub(super) fn field_sd(
         &mut self,
@@ -71,10 +105,8 @@ impl<'a, 'b> Solver<'a, 'b> {
         seed: u64,
     ) -> Result<Option<FieldSd>> {
         let problem = self.hessian.problem();
-        let zeros = vec![
-            vec![vec![0.0; problem.mesh().cells()]; problem.signature().states().len()];
-            snapshots
-        ];
+        let zeros =
+            vec![vec![vec![0.0; problem.mesh().cells()]; problem.field_names().len()]; snapshots];
         if let Some(directions) = self.directions_in_parameters()? {
             let mut squares = zeros;
             for direction in directions.column_iter() {
@@ -88,6 +120,7 @@ impl<'a, 'b> Solver<'a, 'b> {
         let first_product = self.hessian.products;
         let mut signal = 0.0;
         let mut count = 0;
+        let mut first_iterations = 0;
         while count < draws.unwrap_or(MOST_DRAWS) {
             let runs = self.hessian.products - first_product + 2 * count;
             let work = runs
@@ -109,6 +142,11 @@ impl<'a, 'b> Solver<'a, 'b> {
             let mut has_converged = self
                 .deflation
                 .carry_on(self.hessian, &mut solve, |solve| is_within(solve, TOLERANCE))?;
+            if count == 0 {
+                first_iterations = solve.iterations();
+            } else if count >= CHECKED {
+                self.deflation.drop_if_idle(&solve, first_iterations);
+            }
             if count < CHECKED {
                 let mut shortfall = solve.solution.clone();
                 let is_tight = |solve: &Solve| is_within(solve, TIGHTENING * TOLERANCE);

@@ -1,5 +1,7 @@
 //! The result of a fit of fields.
 
+use std::sync::Arc;
+
 use super::draws::{FieldSd, Solver};
 use super::incremental::{self, Minimum};
 use super::likelihood;
@@ -11,7 +13,7 @@ use crate::estimate::fitting::profile::Profile;
 use crate::estimate::results::{ChiSquare, Derived, Estimate, Stop, warnings};
 use crate::linalg::unit_vector;
 use crate::problem::Chosen;
-use crate::problem::{FieldObjective, FieldProblem, FieldRun, Level, Readings, Role};
+use crate::problem::{FieldObjective, FieldProblem, FieldRun, Level, Role};
 use crate::warning::{Warning, WarningKind};
 
 /// Error bars that are less accurate than this share are warned of.
@@ -26,6 +28,8 @@ pub struct FieldFit {
     /// The scheme, and the number and lengths of the steps.
     pub steps: Steps,
     pub(crate) chosen: Chosen,
+    /// With the steps and the noise levels that the fit settled on.
+    pub(crate) problem: Arc<FieldProblem>,
     /// The optimiser.
     pub method: Method,
     /// Why it stopped.
@@ -97,6 +101,7 @@ impl FieldFit {
         Ok(Self {
             steps: fit.problem().steps(),
             chosen,
+            problem: problem.clone().into(),
             step: fit.step(),
             method: fit.method(),
             stop: fit.stop(),
@@ -165,10 +170,13 @@ impl FieldFit {
             }));
         let derived = Derived::all(&problem.unknowns, &run.parameters, sd_along);
 
+        let mut settled = problem.clone();
+        settled.readings = readings;
         let mut fit = Self {
             step: problem.step(),
             steps: problem.steps(),
             chosen: problem.chosen(),
+            problem: settled.into(),
             method: Method::Incremental,
             iterations: search.iterations,
             history: search.history.clone(),
@@ -190,7 +198,7 @@ impl FieldFit {
         fit.warnings.extend(problem.local_switch(&fit.run));
         fit.add_warnings(problem, has_draws && !fitter.is_interrupted(), solver.has_converged);
         if fitter.profiles && stop.is_success() {
-            fit.add_intervals(problem, &readings, fitter);
+            fit.add_intervals(fitter);
         }
         Ok(fit)
     }
@@ -226,12 +234,13 @@ impl FieldFit {
         all.push(Warning::new(kind, message));
     }
 
-    /// The noise levels stay as the `fitted` readings have them.
-    fn add_intervals(&mut self, problem: &FieldProblem, fitted: &Readings, fitter: &Fitter) {
+    /// The noise levels stay as they were fitted.
+    fn add_intervals(&mut self, fitter: &Fitter) {
         let refitter = fitter.for_refits();
-        let mut known = problem.clone();
-        for (series, fitted) in known.readings.series.iter_mut().zip(&fitted.series) {
-            series.level = Level::Known(fitted.level(&self.run.parameters));
+        let problem = Arc::clone(&self.problem);
+        let mut known = FieldProblem::clone(&problem);
+        for series in &mut known.readings.series {
+            series.level = Level::Known(series.level(&self.run.parameters));
         }
         for (index, control) in problem.parameter_controls().enumerate() {
             let named = &problem.unknowns.named[index];

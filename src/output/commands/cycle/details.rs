@@ -77,7 +77,14 @@ impl Details for Cycled {
             if let Some(truth) = &found.truth {
                 let errors = self.fields(&(&found.analysis.mean - truth), mesh);
                 let heading = "Analysis minus truth";
-                figures.push(fields::pictures(heading, mesh, &self.states, &found.times, &errors));
+                figures.push(fields::pictures(
+                    heading,
+                    mesh,
+                    &self.states,
+                    &found.times,
+                    &errors,
+                    fields::picture,
+                ));
             }
         }
         figures.push(self.estimate_figures());

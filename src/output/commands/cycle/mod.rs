@@ -120,7 +120,10 @@ pub fn run(
     let budget_times = if found.budgets.is_empty() { &[] } else { study.problem()?.times() };
     let details = Box::new(Cycled {
         found,
-        states: overview.states.to_vec(),
+        states: study
+            .fields()
+            .map_or(overview.states, |problem| &problem.field_names()[..problem.lasting_fields()])
+            .to_vec(),
         mesh: study.fields().map(|problem| problem.mesh().clone()),
         budget_times: budget_times.to_vec(),
     });

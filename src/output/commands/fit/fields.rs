@@ -43,8 +43,14 @@ pub struct FieldFitSummary {
     pub marginal: bool,
     /// Each field at the start.
     pub initial: Named<FieldEstimate>,
-    /// The unknown parameters.
+    /// The unknown parameters that are one number.
+    #[serde(skip)]
     pub parameters: Named<EstimateSummary>,
+    /// The unknown parameters that are fields. In JSON they too are under `parameters`.
+    #[serde(skip)]
+    pub parameter_fields: Named<FieldEstimate>,
+    #[serde(rename = "parameters")]
+    all_parameters: Named<ParameterEstimate>,
     /// The derived quantities.
     pub derived: Named<DerivedSummary>,
     /// Whether the error bars of the fields come from draws.
@@ -69,12 +75,19 @@ pub struct FieldEstimate {
     pub sd: Option<Vec<f64>>,
 }
 
+#[derive(Clone, Debug, Serialize)]
+#[serde(untagged)]
+enum ParameterEstimate {
+    Number(EstimateSummary),
+    Field(FieldEstimate),
+}
+
 pub fn run(problem: &FieldProblem, fitter: &Fitter) -> Result<Finding<FieldFitSummary>> {
     let began = Instant::now();
     let fit = fitter.fit_fields(problem)?;
-    let names = problem.signature().states();
+    let names = problem.field_names();
     let unfinished = fitter.is_interrupted();
-    let summary = summary(&fit, names, began.elapsed().as_secs_f64(), unfinished);
+    let summary = summary(&fit, problem, began.elapsed().as_secs_f64(), unfinished);
     let blocks = blocks(&fit, problem.mesh(), names, summary.solve_seconds);
     let failure = failure(fit.converged(), fit.stop, unfinished);
     let mut run = GridRun::new(problem, fit.run);
@@ -96,13 +109,29 @@ fn noise_levels(fit: &FieldFit) -> impl Iterator<Item = (&String, f64)> {
     estimated.filter_map(|series| Some((&series.name, *series.sd.first()?)))
 }
 
-fn summary(fit: &FieldFit, names: &[String], seconds: f64, unfinished: bool) -> FieldFitSummary {
+fn summary(
+    fit: &FieldFit,
+    problem: &FieldProblem,
+    seconds: f64,
+    unfinished: bool,
+) -> FieldFitSummary {
     let snapshots = &fit.run.snapshots;
     let at_start = |field: usize| FieldEstimate {
         value: snapshots.values[0][field].clone(),
         sd: snapshots.sd.first().map(|sd| sd[field].clone()),
     };
+    let states = problem.signature().states();
+    let parameters = estimates::with_role(&fit.estimates, Role::Parameter);
+    let unknown = problem.unknown_fields.iter().map(|own| own.field);
+    let of_parameters = unknown.filter(|&field| problem.role_of(field) == Role::Parameter);
+    let parameter_fields: Named<_> =
+        of_parameters.map(|field| (problem.name_of(field), at_start(field))).collect();
+    let numbers =
+        parameters.iter().map(|(name, own)| (name, ParameterEstimate::Number(own.clone())));
+    let fields =
+        parameter_fields.iter().map(|(name, own)| (name, ParameterEstimate::Field(own.clone())));
     FieldFitSummary {
+        all_parameters: numbers.chain(fields).collect(),
         method: fit.method.to_string(),
         converged: fit.converged(),
         stop: stop_key(fit.stop).into(),
@@ -115,8 +144,9 @@ fn summary(fit: &FieldFit, names: &[String], seconds: f64, unfinished: bool) -> 
         marginal: fit.is_marginal,
         derived: estimates::derived_summary(&fit.derived),
         sd_accuracy: fit.sd_accuracy,
-        initial: Named::zip(names, (0..names.len()).map(at_start)),
-        parameters: estimates::with_role(&fit.estimates, Role::Parameter),
+        initial: Named::zip(states, (0..states.len()).map(at_start)),
+        parameters,
+        parameter_fields,
         sd_is_approximate: fit.sd_is_approximate,
         estimated_sd: noise_levels(fit).collect(),
         chi2: ChiSquareSummary::of(&fit.chi_square),

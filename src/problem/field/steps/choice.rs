@@ -45,7 +45,8 @@ impl FieldProblem {
             readings: self.readings.chunk_by(|a, b| a.time == b.time).count(),
         };
         if self.scheme().is_some() {
-            let events = self.step.jumps().events.times().collect();
+            let events =
+                self.step.jumps().events.times().chain(self.inputs.kinks(&self.timeline)).collect();
             self.timeline = with_marks(&self.timeline, &signals.landmarks(&self.timeline), events);
         }
         self
@@ -211,6 +212,7 @@ impl FieldProblem {
             let mut cuts = Vec::new();
             let has_arrived = (0..problem.timeline.len()).all(|interval| {
                 let own = problem.timeline.interval(interval);
+                dynamics.set_forcing(interval, run.fields_mut());
                 let scalars = |start: f64, length: f64| {
                     problem.scalars_of_part(&dynamics.parameters, start, length)
                 };

@@ -46,6 +46,10 @@ impl<'a> ControlledRun<'a> {
         &self.fields
     }
 
+    pub(crate) fn fields_mut(&mut self) -> &mut [f64] {
+        &mut self.fields
+    }
+
     /// Crosses an interval, and says whether it could. `scalars` gives those of a step from its start and length, and
     /// `visit` is shown the same of each step that is taken.
     pub(crate) fn cross(

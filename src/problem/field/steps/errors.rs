@@ -63,7 +63,11 @@ impl<'a> StepErrors<'a> {
         let share = |((whole, parted), size): ((&[f64], &[f64]), f64)| {
             whole.iter().zip(parted).map(|(a, b)| (a - b).abs()).fold(0.0, f64::max) / size
         };
-        fields.zip(problem.field_sizes(&parted)).map(share).fold(0.0, f64::max)
+        fields
+            .zip(problem.field_sizes(&parted))
+            .take(problem.setting.states())
+            .map(share)
+            .fold(0.0, f64::max)
     }
 }
 
@@ -107,7 +111,7 @@ impl FieldProblem {
             let values = state(index);
             errors.parameters =
                 self.unknowns.parameters_with(values[self.size()..].iter().copied());
-            errors.of(node, &self.layout.padded(&values[..self.size()]))
+            errors.of(node, &self.state_from(&values, node))
         };
         let regular = (0..times.len()).step_by(times.len().div_ceil(TESTED));
         let regular = regular.map(|index| (index, self.timeline.nearest(times[index])));
@@ -124,14 +128,15 @@ impl FieldProblem {
 
     pub(crate) fn step_error_along(&self, run: &FieldRun) -> f64 {
         let varied = Vec::from_iter(self.setting.varied.iter().map(|&own| run.parameters[own]));
-        let state = |index: usize| [&run.snapshots.values[index].concat()[..], &varied].concat();
+        let state =
+            |index: usize| [&run.snapshots.values[index].concat()[..self.size()], &varied].concat();
         let times = &run.snapshots.times;
         let skips = |index: usize| {
             let node = self.timeline.nearest(times[index]);
             let mut scalars = Vec::new();
             self.write_scalars(node, &run.parameters, &mut scalars);
             let [from, to] = [index, index + 1]
-                .map(|own| self.layout.padded(&run.snapshots.values[own].concat()));
+                .map(|own| self.state_from(&run.snapshots.values[own].concat(), node));
             self.times()[node + 1] == times[index + 1] && self.skips_layer(&scalars, &from, &to)
         };
         let may_skip = self.layers.is_some() && self.step.jumps().maps.is_empty();

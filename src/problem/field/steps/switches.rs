@@ -3,6 +3,8 @@
 //! Only the switches that all cells share are located. The time at which any other is crossed depends on the
 //! unknowns too, and no derivative of a step sees that, so gradients and error bars miss a part.
 
+use std::collections::BTreeMap;
+
 use crate::error::plain;
 use crate::problem::field::{FieldProblem, FieldRun};
 use crate::warning::{Warning, WarningKind};
@@ -46,6 +48,18 @@ impl FieldProblem {
         switches.first()?;
 
         let mesh = self.mesh();
+        let count = run.snapshots.times.len();
+        let snapshots = Vec::from_iter((0..count).step_by(count.div_ceil(TIMES).max(1)));
+        let state_at = |&own: &usize| {
+            (
+                own,
+                self.state_from(
+                    &run.snapshots.values[own].concat(),
+                    self.timeline.nearest(run.snapshots.times[own]),
+                ),
+            )
+        };
+        let states = BTreeMap::from_iter(snapshots.iter().map(state_at));
         let inputs = |snapshot: usize, cell: usize| {
             let mut scalars = Vec::new();
             self.write_scalars(
@@ -54,7 +68,7 @@ impl FieldProblem {
                 &mut scalars,
             );
             self.rates.inputs(mesh, cell, &scalars[1..], |field, cell| {
-                run.snapshots.values[snapshot][field][cell]
+                states[&snapshot][self.layout.position(field, cell)]
             })
         };
         let jumping_field = |from: Vec<f64>, to: Vec<f64>| {
@@ -79,8 +93,6 @@ impl FieldProblem {
                 whole(field) > 0.0 && (after[field] - before[field]).abs() > LEFT * whole(field)
             })
         };
-        let count = run.snapshots.times.len();
-        let snapshots = Vec::from_iter((0..count).step_by(count.div_ceil(TIMES).max(1)));
         let (field, snapshot) = snapshots.windows(2).find_map(|pair| {
             let mut cells = (0..mesh.cells()).step_by(mesh.cells().div_ceil(CELLS) | 1);
             Some((
@@ -92,7 +104,7 @@ impl FieldProblem {
         let message = format!(
             "the rate of `{}` jumps in some cells before t = {}. On a grid the time of such a switch is not located, so \
              the run, its gradient and a fit may all be off. Smooth the switch, with tanh for instance",
-            self.signature.states()[field],
+            self.name_of(field),
             plain(run.snapshots.times[snapshot])
         );
         Some(Warning::new(WarningKind::Switch, message))

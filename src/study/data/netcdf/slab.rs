@@ -8,7 +8,6 @@ use crate::error::{Error, Result};
 use crate::problem::LeftOut;
 use crate::study::data::gaps::Gaps;
 use crate::study::data::layout::Layout;
-use crate::study::data::request::Request;
 use crate::study::document::Entry;
 
 /// A variable of up to this many values is read at every time and place, so that its gaps are all counted.
@@ -146,11 +145,30 @@ impl Slab {
         window: RangeInclusive<f64>,
         reaches: &[RangeInclusive<f64>],
     ) -> Part {
-        let mut part = Part { ranges: self.ranges.clone(), left_out: LeftOut::default() };
         let stored = |own: &Variable| count(&Vec::from_iter(own.sizes.iter().map(|size| 0..*size)));
         if self.values.first().is_none_or(|main| stored(main) <= MOST_READ_WHOLE) {
-            return part;
+            return Part { ranges: self.ranges.clone(), left_out: LeftOut::default() };
         }
+        self.part(keys, around(&keys[0], window), reaches)
+    }
+
+    /// The part at one `time`, within the grid's `reaches`.
+    pub(crate) fn at_time(
+        &self,
+        keys: &[Vec<f64>],
+        time: f64,
+        reaches: &[RangeInclusive<f64>],
+    ) -> Part {
+        self.part(keys, time..=time, reaches)
+    }
+
+    fn part(
+        &self,
+        keys: &[Vec<f64>],
+        window: RangeInclusive<f64>,
+        reaches: &[RangeInclusive<f64>],
+    ) -> Part {
+        let mut part = Part { ranges: self.ranges.clone(), left_out: LeftOut::default() };
         let limits =
             self.of_time().first().map(|_| window).into_iter().chain(reaches.iter().cloned());
         for (index, ((variable, values), limit)) in self.shapes().zip(keys).zip(limits).enumerate()
@@ -168,11 +186,7 @@ impl Slab {
                 continue;
             }
             let before = count(&part.ranges);
-            let own = if is_time {
-                around(values, &limit)
-            } else {
-                within(values, &limit).unwrap_or(0..1)
-            };
+            let own = within(values, &limit).unwrap_or(0..1);
             let range = &mut part.ranges[axis];
             let start = (self.ranges[axis].start + own.start).clamp(range.start, range.end - 1);
             *range = start..(self.ranges[axis].start + own.end).clamp(start + 1, range.end);
@@ -186,7 +200,6 @@ impl Slab {
         &self,
         keys: &[Vec<f64>],
         part: &Part,
-        request: &Request<'_>,
         doubts: &mut Vec<String>,
     ) -> Result<Vec<Vec<f64>>> {
         let mut values = Vec::new();
@@ -209,7 +222,7 @@ impl Slab {
             let mut are_used = are_used.iter();
             column.retain(|_| are_used.next() == Some(&true));
         }
-        match request.values().first() {
+        match self.values.first() {
             Some(main) if columns[0].is_empty() => {
                 Err(Error::input(format!("`{}` has no values", main.name)).at(main.place.clone()))
             }
@@ -243,11 +256,10 @@ fn within(values: &[f64], limit: &RangeInclusive<f64>) -> Option<Range<usize>> {
     Some(first..values.iter().rposition(|value| limit.contains(value))? + 1)
 }
 
-/// The same, with the nearest value on each side of the limit, from which a forcing is interpolated.
-fn around(values: &[f64], limit: &RangeInclusive<f64>) -> Range<usize> {
+/// A limit, widened to the nearest of the `values` on each side, from which a forcing is interpolated.
+fn around(values: &[f64], limit: RangeInclusive<f64>) -> RangeInclusive<f64> {
     let given = || values.iter().copied();
     let before = given().filter(|value| value < limit.start()).reduce(f64::max);
     let after = given().filter(|value| value > limit.end()).reduce(f64::min);
-    within(values, &(before.unwrap_or(*limit.start())..=after.unwrap_or(*limit.end())))
-        .unwrap_or(0..1)
+    before.unwrap_or(*limit.start())..=after.unwrap_or(*limit.end())
 }

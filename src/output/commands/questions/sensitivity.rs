@@ -2,18 +2,16 @@
 
 use serde::Serialize;
 
-use super::optimiser::{self, OptimiserSettings};
-use super::{About, Details, Finding, texts};
+use super::Quantity;
 use crate::derivatives::Sensitivity;
+use crate::output::commands::optimiser::{self, OptimiserSettings};
+use crate::output::commands::{About, Details, Finding, texts};
 use crate::output::files::{Folder, tables};
 use crate::output::monitor::Monitor;
 use crate::output::named::Named;
 use crate::output::numbers::significant;
 use crate::output::report::{Block, Figures, curves};
-use crate::{Error, Problem, Result, Study};
-
-/// A time is that of a step if it is within this share of a step from it.
-const SAME_TIME: f64 = 1e-6;
+use crate::{Result, Study};
 
 /// The settings of `sensitivity`.
 #[derive(Clone, Debug, Default)]
@@ -25,27 +23,6 @@ pub struct SensitivitySettings {
     pub fitted: bool,
     /// How to make that fit.
     pub optimiser: OptimiserSettings,
-}
-
-/// One number that depends on a run. An expression is of the states, forcing, parameters and `t`.
-#[derive(Clone, Debug, Default)]
-#[non_exhaustive]
-pub enum Quantity {
-    /// The cost.
-    #[default]
-    Cost,
-    /// An expression at one time.
-    At {
-        /// The expression.
-        expression: String,
-        /// The time, or `None` for the end of the window.
-        time: Option<f64>,
-    },
-    /// The mean of an expression over the window.
-    Mean {
-        /// The expression.
-        expression: String,
-    },
 }
 
 /// The keys of `sensitivity`.
@@ -60,6 +37,10 @@ pub struct SensitivitySummary {
     pub value: f64,
     /// Its slope in each initial state. That of the cost leaves out the priors.
     pub initial: Named<f64>,
+    /// Its slope in each unknown parameter. That of the cost takes in the priors.
+    pub parameters: Named<f64>,
+    /// Its slope in a steady change of each forcing.
+    pub forcing: Named<f64>,
 }
 
 pub fn run(
@@ -67,22 +48,12 @@ pub fn run(
     settings: &SensitivitySettings,
     monitor: &Monitor,
 ) -> Result<Finding<SensitivitySummary>> {
-    let formula = match &settings.of {
-        Quantity::Cost => None,
-        Quantity::At { expression, .. } | Quantity::Mean { expression } => {
-            Some(study.quantity(expression)?)
-        }
-    };
-    let time = time_of(&settings.of, study.problem()?)?;
+    let formula = settings.of.expression().map(|own| study.quantity(own)).transpose()?;
+    let time = settings.of.time(study.problem()?.times())?;
     let centre = settings.optimiser.fit_or_guess(settings.fitted, study.problem()?, monitor)?;
     let problem = centre.problem();
     let mut warnings = texts(&centre.warnings());
-    if let Some(between) = between_steps(problem, time) {
-        if problem.signature().is_map() {
-            return Err(Error::input(between + ", where a map has no state"));
-        }
-        warnings.push(between + ", so the expression is interpolated between them");
-    }
+    warnings.extend(super::between_steps(problem.times(), time, problem.signature())?);
 
     let unknowns = centre.unknowns();
     let is_mean = matches!(settings.of, Quantity::Mean { .. });
@@ -93,20 +64,22 @@ pub fn run(
         (None, None) => problem.costates(&unknowns),
     }?;
 
-    let what = match &settings.of {
-        Quantity::Cost => "the cost".into(),
-        Quantity::At { expression, .. } => {
-            format!("`{expression}` at t = {}", significant(time, 10))
-        }
-        Quantity::Mean { expression } => format!("the mean of `{expression}`"),
-    };
+    let what = settings.of.in_words(time);
     let about = centre.about();
     let initial = sensitivity.states.iter().map(|(name, costate)| (name, costate[0])).collect();
-    let value = significant(sensitivity.value, 7);
-    let heading = format!("At the {about}, {what} is {value}. These are its slopes.");
+    let summary = SensitivitySummary {
+        of: what.clone(),
+        about,
+        value: sensitivity.value,
+        initial,
+        parameters: sensitivity.parameters.iter().cloned().collect(),
+        forcing: sensitivity.steady_forcing.iter().cloned().collect(),
+    };
+    let mut blocks = vec![super::heading(about, &what, sensitivity.value), table(&sensitivity)];
+    blocks.extend(super::lasting_slopes(summary.parameters.iter(), summary.forcing.iter()));
     Ok(Finding {
-        summary: SensitivitySummary { of: what.clone(), about, value: sensitivity.value, initial },
-        blocks: vec![Block::Text(heading), table(&sensitivity)],
+        summary,
+        blocks,
         details: Box::new(Slopes { what, sensitivity }),
         failure: centre
             .fit
@@ -115,31 +88,6 @@ pub fn run(
         warnings,
         steps: problem.steps(),
     })
-}
-
-/// The end of the window, unless the quantity has a time of its own.
-fn time_of(quantity: &Quantity, problem: &Problem) -> Result<f64> {
-    let start = problem.times()[0];
-    let end = problem.times()[problem.times().len() - 1];
-    match *quantity {
-        Quantity::At { time: Some(time), .. } if (start..=end).contains(&time) => Ok(time),
-        Quantity::At { time: Some(time), .. } => Err(Error::input(format!(
-            "--at {time} lies outside the window, which runs from {start} to {end}"
-        ))),
-        _ => Ok(end),
-    }
-}
-
-/// Says between which steps a time lies, unless it is that of one.
-fn between_steps(problem: &Problem, time: f64) -> Option<String> {
-    let nodes = problem.times();
-    if nodes.iter().any(|node| (node - time).abs() <= SAME_TIME * problem.step()) {
-        return None;
-    }
-    let later = nodes.partition_point(|node| *node < time).clamp(1, nodes.len() - 1);
-    let before = significant(nodes[later - 1], 10);
-    let after = significant(nodes[later], 10);
-    Some(format!("--at {time} lies between the steps at {before} and {after}"))
 }
 
 fn table(Sensitivity { times, states, forcing, .. }: &Sensitivity) -> Block {
