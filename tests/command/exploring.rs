@@ -72,3 +72,15 @@ fn the_pendulum_reproduces() {
     let report = scratch.read("results/report.html");
     assert!((1..=9).all(|figure| report.contains(&format!("<h2>Figure {figure}: "))));
 }
+
+#[test]
+fn a_mean_that_changes_faster_than_the_steps_is_warned_of() {
+    let scratch = Scratch::new();
+    scratch.write("study.toml", "model.equations = \"x' = 1\"\nwindow.end = 365\ninitial.x = 0");
+    let warnings = |of: &str| {
+        scratch.succeed(&format!("sensitivity . --of {of} --mean --json")).json()["warnings"]
+            .to_string()
+    };
+    assert_eq!(warnings("x^2"), "[]");
+    assert!(warnings("x*(t>100.1)*(t<100.3)").contains("far shorter steps"));
+}

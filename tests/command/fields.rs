@@ -113,12 +113,13 @@ fn questions_about_a_grid_are_answered_in_its_coordinates() {
     assert!(scratch.path("slopes/costates.nc").exists());
     assert_eq!(scratch.succeed("sensitivity . --fitted --json").json()["about"], "fit");
 
-    let impact = scratch.succeed("impact . --of mean(T) --json --out impact");
+    let impact =
+        scratch.succeed("impact . --of mean(T) --with parameters.c.sd=1e-6 --json --out impact");
     assert_eq!(
         (impact.number("/largest/0/at/lon"), impact.number("/largest/0/at/lat")),
         (12.0, 45.0)
     );
-    assert!((impact.number("/series/T") / impact.number("/change") - 1.0).abs() < 0.01);
+    assert!((impact.number("/series/T") / impact.number("/change") - 1.0).abs() < 1e-6);
     assert!(
         scratch.read("impact/impacts.csv").starts_with("t,series,lon,lat,impact\n1.0,T,12.0,45.0,")
     );

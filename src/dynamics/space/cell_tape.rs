@@ -53,6 +53,11 @@ impl Setting {
         self.fields - self.carried.count()
     }
 
+    /// Whether a field carries a forcing, or the slope of one.
+    pub(crate) fn is_forcing(&self, field: usize) -> bool {
+        field >= self.states() + self.carried.counts.parameters
+    }
+
     /// Calls `visit` with the cell that has these numbers and `scalars`.
     pub(crate) fn cell<S: Scalar, T>(
         &self,

@@ -8,6 +8,9 @@ use super::schemes::Scheme;
 use crate::error::{Error, Result, Subject, plain};
 use crate::warning::{Warning, WarningKind};
 
+/// A mean over the window is checked on up to this many steps, and may differ there by this share.
+const MEAN_STEPS: usize = 8192;
+const COARSE_MEAN: f64 = 0.01;
 /// An automatic step divides the window into at least this many.
 pub(crate) const FEWEST_STEPS: usize = 200;
 /// And into at most this many.
@@ -236,5 +239,17 @@ impl Timeline {
         };
         let message = format!("the step, {step}, is too coarse: {effect}. {cure}");
         Warning::new(WarningKind::CoarseStep, message)
+    }
+
+    /// How often to halve the steps to check a mean over the window, so that there are about the `most` allowed.
+    pub(crate) fn halvings_to_check_a_mean(&self, most: usize) -> u32 {
+        (MEAN_STEPS.min(most) / self.len().max(1)).max(2).ilog2()
+    }
+
+    /// A warning if a mean on these steps is not the `fine` one. Its terms have this mean `size`.
+    pub(crate) fn coarse_mean(&self, coarse: f64, fine: f64, size: f64) -> Option<Warning> {
+        let effect = format!("the mean is {coarse:.3e}, and on far shorter steps {fine:.3e}");
+        ((coarse - fine).abs() > COARSE_MEAN * fine.abs().max(1e-3 * size))
+            .then(|| self.coarse_step(&effect))
     }
 }

@@ -98,9 +98,13 @@ pub fn step_warnings(problem: &Problem) -> Vec<Warning> {
     problem.simulate(&problem.guess()).map(|run| of_steps(run.warnings())).unwrap_or_default()
 }
 
-/// Those of some `warnings` that are about the steps.
+/// Those of some `warnings` that are about the steps, or about switches that those pass over.
 pub fn of_steps(warnings: &[Warning]) -> Vec<Warning> {
-    warnings.iter().filter(|warning| warning.kind() == WarningKind::CoarseStep).cloned().collect()
+    warnings
+        .iter()
+        .filter(|warning| matches!(warning.kind(), WarningKind::CoarseStep | WarningKind::Switch))
+        .cloned()
+        .collect()
 }
 
 /// The first words of the verdict on a fit.

@@ -154,6 +154,48 @@ impl Problem {
         Ok(found.with_parameters(self, of_parameters))
     }
 
+    /// A warning if the mean of a `quantity` over the run is another when it is taken between the nodes too. The states
+    /// are interpolated there, so this sees how the quantity itself changes with time.
+    #[cfg(feature = "output")]
+    pub(crate) fn coarse_mean(
+        &self,
+        unknowns: &[f64],
+        quantity: impl for<'a> Fn(&Inputs<'a, Traced<'a>>) -> Traced<'a>,
+    ) -> Option<crate::warning::Warning> {
+        self.scheme()?;
+        let run = Trajectory::of(self, unknowns, self.timeline.len()).ok()?;
+        let forcings = self.signature().forcing().len();
+        let tape =
+            Tape::record(1 + self.state_count() + forcings + run.parameters.len(), |inputs| {
+                let (state, rest) = inputs[1..].split_at(self.state_count());
+                let (forcing, parameters) = rest.split_at(forcings);
+                vec![quantity(&Inputs::new(state, forcing, parameters, inputs[0])).rebound()]
+            });
+        let times = self.times();
+        let span = times[times.len() - 1] - times[0];
+        let parts = 1_u32 << self.timeline.halvings_to_check_a_mean(usize::MAX);
+        let [mut coarse, mut fine, mut size] = [0.0; 3];
+        for (interval, ends) in times.windows(2).enumerate() {
+            let forcing = &run.forcing[interval * self.forcing.len()..][..forcings];
+            let at = |share: f64| {
+                let between = |(from, to): (&f64, &f64)| from + share * (to - from);
+                let mut inputs = vec![between((&ends[0], &ends[1]))];
+                inputs.extend(run.state(interval).iter().zip(run.state(interval + 1)).map(between));
+                inputs.extend(forcing.iter().chain(&run.parameters));
+                tape.replay(&inputs).outputs()[0]
+            };
+            let weight = (ends[1] - ends[0]) / span;
+            coarse += 0.5 * weight * (at(0.0) + at(1.0));
+            for part in 0..parts {
+                let term =
+                    weight / f64::from(parts) * at((f64::from(part) + 0.5) / f64::from(parts));
+                fine += term;
+                size += term.abs();
+            }
+        }
+        self.timeline.coarse_mean(coarse, fine, size)
+    }
+
     /// The sensitivity of the observations' part of the cost, at `unknowns`.
     ///
     /// On a long chaotic window it overflows. [`Fit::costates`](crate::Fit::costates) does not.

@@ -257,6 +257,7 @@ impl FieldProblemBuilder {
             .then(|| Rest::new(&rates, initial.steady, &forcing, &timeline, &setting, &layout));
         let opening = Opening {
             derivation: initial.derivation.as_ref().map(as_map),
+            derived: initial.derived.clone(),
             rest: rest.transpose()?,
         };
         let probe = |(index, series)| Probe::new(series, index, names, &readings, &setting);

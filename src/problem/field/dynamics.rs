@@ -17,7 +17,7 @@ pub(crate) struct Dynamics<'a> {
     pub problem: &'a FieldProblem,
     step: Arc<Stepping>,
     /// The strength of the coupling in the derivatives.
-    strength: f64,
+    pub strength: f64,
     pub controls: Vec<f64>,
     /// The corrections to the forcing fields that those stand for, and that a change in them does.
     corrections: Vec<f64>,
@@ -80,6 +80,11 @@ impl FieldProblem {
 }
 
 impl Dynamics<'_> {
+    /// Whether a step is shared out among threads, where there are any.
+    pub(crate) fn is_parallel(&self) -> bool {
+        self.step.is_parallel()
+    }
+
     /// Sets the controls.
     pub(crate) fn begin(&mut self, controls: &[f64]) -> Result<()> {
         let problem = self.problem;

@@ -54,11 +54,11 @@ impl FieldEvent {
             };
             names.iter().enumerate().map(after).collect()
         })?;
-        let first_forcing = map.time_input() + 1;
-        if map
-            .tape
-            .inputs_read()
-            .any(|input| (first_forcing..first_forcing + setting.forcings).contains(&input))
+        let changes = setting
+            .record(|at| self.changes.0.iter().map(|(_, formula)| formula.0(at)).collect())?;
+        let forcings = changes.time_input() + 1..changes.time_input() + 1 + setting.forcings;
+        if changes.tape.inputs_read().any(|input| forcings.contains(&input))
+            || changes.taps.iter().any(|(field, _)| setting.is_forcing(*field))
         {
             return Err(Error::input("an event cannot read a forcing")
                 .with_help("it may depend on the fields, the parameters and the time"));

@@ -122,11 +122,14 @@ impl Field {
 }
 
 /// The fields at the start of a problem.
+#[derive(Default)]
 pub(crate) struct InitialFields {
     /// As given, with zeros for those that are derived.
     pub guess: Vec<f64>,
     /// The map that derives the rest, if there are any.
     pub derivation: Option<CellTape>,
+    /// The fields that it sets.
+    pub derived: Vec<usize>,
     pub unknown: Vec<FieldCovariance>,
     /// The fields that start at rest.
     pub steady: Vec<usize>,
@@ -140,6 +143,19 @@ struct Derived<'a> {
 }
 
 impl Field {
+    /// Refuses a parameter that would change through a run.
+    fn expect_constant(&self, name: &str, setting: &Setting) -> Result<()> {
+        let FieldSource::Formula(formula) = &self.source else { return Ok(()) };
+        let cell = setting.record(|at| vec![formula.0(at)])?;
+        let reads_time = cell.tape.inputs_read().any(|input| input == cell.time_input());
+        let changes = |field: usize| field < setting.states() || setting.is_forcing(field);
+        if reads_time || cell.taps.iter().any(|(field, _)| changes(*field)) {
+            return Err(Error::input(format!("the parameter `{name}` cannot read the time, a state or a forcing"))
+                .with_help("what changes with time alone is a forcing, and the rest is a helper in the equations"));
+        }
+        Ok(())
+    }
+
     /// Its value in each cell, and its formula if that is left to the run. `scalars` are those of a cell.
     fn evaluate(
         &self,
@@ -177,8 +193,7 @@ impl InitialFields {
         let mut scalars = vec![start];
         scalars.resize(1 + setting.forcings, f64::NAN);
         scalars.extend(setting.varied.iter().map(|&index| setting.parameters[index]));
-        let mut fields =
-            Self { guess: Vec::new(), derivation: None, unknown: Vec::new(), steady: Vec::new() };
+        let mut fields = Self::default();
         let mut derived = Vec::new();
         for (index, name) in names.iter().enumerate() {
             let mut add = || {
@@ -186,6 +201,9 @@ impl InitialFields {
                     Error::input(format!("the field `{name}` has no initial values"))
                         .with_help("give it a known value or a guess")
                 })?;
+                if index >= setting.states() {
+                    field.expect_constant(name, setting)?;
+                }
                 let (mut values, formula) = field.evaluate(name, setting, &scalars)?;
                 expect_length(&format!("the field `{name}`"), values.len(), mesh.cells())?;
                 mesh.land().for_each(|cell| values[cell] = 0.0);
@@ -206,6 +224,7 @@ impl InitialFields {
                 fields.unknown.extend(field.is_unknown.then_some(covariance));
                 fields.steady.extend(field.is_steady.then_some(index));
                 fields.guess.extend(values);
+                fields.derived.extend(formula.is_some().then_some(index));
                 derived.push(formula);
                 Ok(())
             };

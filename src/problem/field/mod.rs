@@ -127,7 +127,7 @@ impl FieldProblem {
     }
 
     pub(crate) fn is_forcing(&self, field: usize) -> bool {
-        field >= self.lasting_fields()
+        self.setting.is_forcing(field)
     }
 
     /// The fields that are not set anew at each node.
@@ -199,6 +199,7 @@ impl FieldProblem {
     }
 
     /// The number of controls that change anything, as those on land do not.
+    #[cfg(feature = "output")]
     pub(crate) fn unknown_count(&self) -> usize {
         let fields = (self.control_count() - self.setting.varied.len()) / self.mesh().cells();
         fields * self.mesh().sea_cells() + self.setting.varied.len()
@@ -219,6 +220,11 @@ impl FieldProblem {
 
     pub(crate) fn has_model_errors(&self) -> bool {
         !self.model_errors.is_empty()
+    }
+
+    /// Whether it has those, or corrections to a forcing.
+    pub(crate) fn has_corrections(&self) -> bool {
+        self.has_model_errors() || self.unknown_fields.iter().any(|own| self.is_forcing(own.field))
     }
 
     /// Whether every unknown field has a prior.

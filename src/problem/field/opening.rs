@@ -20,6 +20,8 @@ const MOST_SETTLING_STEPS: usize = 3000;
 pub(super) struct Opening {
     /// The map that derives initial fields from others and from the parameters, if any are.
     pub derivation: Option<FieldStep>,
+    /// The fields that it sets.
+    pub derived: Vec<usize>,
     pub rest: Option<Rest>,
 }
 
@@ -119,7 +121,7 @@ impl FieldProblem {
         self.after_events(scalars, self.settled(scalars, self.derived(scalars, given), settling))
     }
 
-    /// The adjoint of that.
+    /// The adjoint of that. A field that is derived keeps the slopes in what it was derived as.
     pub(super) fn pull_through_opening(
         &self,
         scalars: &[f64],
@@ -144,7 +146,12 @@ impl FieldProblem {
             );
         }
         if let Some(map) = &self.opening.derivation {
+            let in_derived = costate.clone();
             map.backward(None, scalars, given, costate, sums, &mut Default::default());
+            for field in &self.opening.derived {
+                let own = field * self.layout.length..(field + 1) * self.layout.length;
+                costate[own.clone()].copy_from_slice(&in_derived[own]);
+            }
         }
     }
 

@@ -328,7 +328,7 @@ pub(super) fn by_position(table: &Table, mesh: &Mesh) -> Result<Vec<f64>> {
         };
         if place.iter().any(|cell| cell.fract() != 0.0) {
             return Err(refuse("is not a cell of the grid").with_help(
-                "give each axis of `position` the coordinate of cell 0 as its `origin`, and its `spacing`",
+                "give each axis of `position` the coordinate of cell 0 as its `origin`, and its `spacing`. Values between the cells, as on a staggered grid, are not interpolated",
             ));
         }
         let cell = mesh

@@ -141,12 +141,18 @@ impl Draft<'_> {
             );
         }
         let section = entry.section(&["guess", "sd", "mean", "length", "prior", "field"])?;
-        let mut field = self
-            .field_values(
-                entry.key,
-                &section.require("guess", "`{ guess = \"sin(i)\", sd = 1 }`")?,
-            )?
-            .unknown();
+        let guess = section.require("guess", "`{ guess = \"sin(i)\", sd = 1 }`")?;
+        let mut field = self.field_values(entry.key, &guess)?.unknown();
+        let is_centred_on_guess = section.get("sd").is_some() && section.get("mean").is_none();
+        if is_centred_on_guess && self.replacement(entry.key).is_some() {
+            match guess.number().ok().filter(|_| section.get("length").is_none()) {
+                Some(centre) => field = field.mean(centre),
+                None => self.doubt(format!(
+                    "the prior of the field `{}` is centred on its guess, so setting that moves the prior too",
+                    entry.key
+                )),
+            }
+        }
         for (key, set) in [
             ("sd", Field::prior as fn(Field, f64) -> Field),
             ("mean", Field::mean),

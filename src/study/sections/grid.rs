@@ -117,7 +117,7 @@ impl Draft<'_> {
             })?;
             values.push(self.replacement(parameter.key).map_or_else(|| constant(parameter), Ok)?);
         }
-        let help = "a mask may read the cell's numbers, its coordinates and the known parameters";
+        let help = "a mask may read the cell's numbers, its coordinates and the known parameters that are not fields";
         let expression = scope.parse(mask).map_err(|error| {
             if error.message().starts_with("unknown name") { error.with_help(help) } else { error }
         })?;

@@ -5,6 +5,7 @@ use costate::cycling::{Cycler, Method as Filter};
 use costate::fields::{Edge, Field, FieldForcing, FieldProblem, Mesh};
 use costate::fitting::{Fitter, Method};
 use costate::models::Lorenz96;
+use costate::results::WarningKind;
 
 use super::{assert_alike, last, problem};
 
@@ -139,6 +140,14 @@ fn inputs_that_cannot_be_fields_are_refused() {
             "model = { equations = \"T' = c\", grid.i = 3 }\nforcing.c = { field = true, value = 'T' }",
             "`",
         ),
+        (
+            "model = { equations = \"T' = c\", grid.i = 3 }\nparameters.c = { field = true, value = 'sin(t)' }",
+            "the time",
+        ),
+        (
+            "model = { equations = \"T' = 0\", grid.i = 3 }\nforcing.c = { field = true, value = [1, 2, 3] }\nevent = [{ at = [0], set.T = 'c' }]",
+            "an event",
+        ),
     ] {
         let error = StudyReader::new()
             .parse(&format!("window.end = 1\ninitial.T = 0\n{text}"), ".")
@@ -163,4 +172,73 @@ fn heights_along_tracks_more_than_halve_the_error_of_a_wind_stress() {
     let fit = Fitter::new().draws(0).fit_fields(&basin(0.0)).unwrap();
     assert!(fit.converged() && fit.warnings.is_empty(), "{:?}", fit.warnings);
     assert!(error(&fit.run.snapshots.values[0][3]) < 0.5 * error(&stress(basin(0.0))));
+}
+
+/// Each cell is a problem of its own, with the variance 1 / (1 + 1 / sd²). The data see far more directions than
+/// this memory keeps, so the draws run in pairs.
+#[test]
+fn draws_in_pairs_give_the_closed_form_on_any_number_of_threads() {
+    let sd = |cell: usize| 0.1 + (cell % 50) as f64 / 50.0;
+    let rows = String::from_iter((0..1000).map(|cell| format!("\\n1,{cell},0,{}", sd(cell))));
+    let text = format!(
+        "model = {{ equations = 'next(T) = T', grid.i = 1000 }}\nwindow.start = 0\ninitial.T = {{ guess = 0, sd = 1 }}\n\
+         [[data]]\ninline = \"t,i,T,error{rows}\"\ntime = 't'\nobserve.T.sd.column = 'error'"
+    );
+    let study = StudyReader::new().memory(800_000).parse(&text, ".").unwrap();
+    let [found, again] = [1, 2].map(|threads| {
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
+        pool.install(|| {
+            Fitter::new().draws(101).fit_fields(study.fields().unwrap()).unwrap().run.snapshots.sd
+        })
+    });
+    assert_eq!(found, again);
+    let ratios =
+        found[0][0].iter().enumerate().map(|(cell, own)| own * (1.0 + sd(cell).powi(-2)).sqrt());
+    assert_alike(&[ratios.sum::<f64>() / 1000.0], &[1.0], 0.05);
+}
+
+const WALK: &str = "model = { equations = 'next(T) = T + f + c', grid.i = 2 }\nwindow.start = 0\ninitial.T = { guess = 0, sd = 1 }\n\
+    forcing.f = { field = true, guess = 0, sd = 0.5 }\nparameters.c = 0\n\
+    [[data]]\ninline = \"t,i,T\\n4,0,1.5\"\ntime = 't'\nobserve.T.sd = 1";
+
+/// The reading has the variance 1 + 4 × 0.5² + 1.
+#[test]
+fn corrections_to_a_forcing_are_integrated_out_of_the_likelihood_and_bias_parameters() {
+    let exact = -0.5 * (1.5 * 1.5 / 3.0 + (std::f64::consts::TAU * 3.0).ln());
+    assert_alike(&[problem(WALK).fit().unwrap().log_likelihood.unwrap()], &[exact], 1e-6);
+    let drifting = problem(&WALK.replace("c = 0", "c = { guess = 0, sd = 1 }")).fit().unwrap();
+    assert!(drifting.warnings.iter().any(|own| own.kind() == WarningKind::JointBias));
+}
+
+#[test]
+fn setting_the_guess_at_a_field_keeps_its_prior_or_warns() {
+    let set = |text: &str| StudyReader::new().set("T", 5.0).parse(text, ".").unwrap();
+    assert_alike(
+        &set(WALK).fields().unwrap().fit().unwrap().run.snapshots.values[0][0],
+        &[0.5, 0.0],
+        1e-6,
+    );
+    assert!(
+        set(&WALK.replace("sd = 1 }", "sd = 1, length = 2 }")).warnings()[0]
+            .to_string()
+            .contains("moves the prior")
+    );
+}
+
+#[test]
+fn a_forcing_that_the_steps_pass_over_is_warned_of() {
+    let rows = String::from_iter((0..=20).map(|day| format!("\\n{day},0,{}", u8::from(day == 4))));
+    for (step, forcing, kind) in [
+        ("", "value = '(t > 3.01 + i)*(t < 3.02 + i)'".into(), WarningKind::Switch),
+        (
+            ", step = 5",
+            format!("inline = \"t,i,f{rows}\", time = 't', column = 'f'"),
+            WarningKind::CoarseStep,
+        ),
+    ] {
+        let pulsed = problem(&format!(
+            "model = {{ equations = \"T' = f\", grid.i = 1{step} }}\nwindow.end = 20\ninitial.T = 0\nforcing.f = {{ field = true, {forcing} }}"
+        ));
+        assert_eq!(pulsed.simulate(&[]).unwrap().warnings[0].kind(), kind);
+    }
 }

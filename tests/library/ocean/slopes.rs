@@ -80,3 +80,22 @@ fn without_a_grid_there_are_slopes_in_the_parameters_and_a_steady_forcing() {
     let exact = [3.0 * (decay / 2.0 - (1.0 - decay) / 4.0), (1.0 - decay) / 2.0];
     assert_alike(&[found.parameters[0].1, found.steady_forcing[0].1], &exact, 1e-5);
 }
+
+#[test]
+fn a_derived_parameter_has_its_own_slope_and_a_mean_that_the_steps_miss_is_warned_of() {
+    let study = study(
+        "model = { equations = \"T' = q\", grid.i = 3 }\nwindow.end = 10\ninitial.T = 0\n\
+         parameters = { a.guess = 1, q = { field = true, value = 'a*i' } }",
+    );
+    let problem = study.fields().unwrap();
+    let mean = |text: &str| {
+        problem.sensitivity(&[0.0], &study.field_quantity(text).unwrap(), When::Mean).unwrap()
+    };
+    let found = mean("sum(T)");
+    assert_alike(
+        &Vec::from_iter(found.parameters.into_iter().flat_map(|own| own.1)),
+        &[15.0, 5.0, 5.0, 5.0],
+        1e-9,
+    );
+    assert!(found.warnings.is_empty() && !mean("sum(T)*(t > 3.01)*(t < 3.03)").warnings.is_empty());
+}

@@ -70,6 +70,9 @@ impl Solve {
 }
 
 impl Deflation {
+    /// Plain conjugate gradients.
+    pub(super) const NONE: Self = Self { kept: Vec::new(), room: 0 };
+
     /// It keeps no more directions than fit in memory, or than cost about as much to project on as a product.
     pub(super) fn new(hessian: &Hessian<'_>) -> Self {
         let problem = hessian.problem();
@@ -82,12 +85,10 @@ impl Deflation {
         self.kept.len()
     }
 
-    /// Gives up keeping directions if, with no room for more, a `solve` still took nearly as many iterations as the
-    /// `first` did. That is so where the data see far more directions than can be kept.
-    pub(super) fn drop_if_idle(&mut self, solve: &Solve, first: usize) {
-        if self.kept.len() == self.room && solve.iterations() as f64 > IDLE * first as f64 {
-            *self = Self { kept: Vec::new(), room: 0 };
-        }
+    /// Whether, with no room for more, a solve still took nearly as many `iterations` as the `first` did. That is so
+    /// where the data see far more directions than can be kept.
+    pub(super) fn is_idle(&self, iterations: usize, first: usize) -> bool {
+        self.room > 0 && self.kept.len() == self.room && iterations as f64 > IDLE * first as f64
     }
 
     /// The product of `vector` with one side of each kept direction.

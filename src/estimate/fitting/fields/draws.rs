@@ -34,6 +34,27 @@ pub(super) struct FieldSd {
     pub accuracy: f64,
 }
 
+/// One solve with perturbed data and priors.
+struct Draw {
+    solution: Vec<f64>,
+    /// If it was carried further: where it would have stopped, less that.
+    shortfall: Option<Vec<f64>>,
+    /// What is left of its stream.
+    normals: Normals,
+    /// The part of the prior's draw that the data take away. Its mean is their degrees of freedom for signal.
+    taken: f64,
+    /// Those to the usual tolerance.
+    iterations: usize,
+    has_converged: bool,
+}
+
+/// How many draws there have been, and the sum of what was taken from them.
+#[derive(Clone, Copy, Default)]
+struct Tally {
+    count: usize,
+    signal: f64,
+}
+
 /// Solves for error bars, with the directions that earlier solves found.
 pub(super) struct Solver<'a, 'b> {
     hessian: &'b mut Hessian<'a>,
@@ -84,17 +105,18 @@ impl<'a, 'b> Solver<'a, 'b> {
     }
 
     /// A rough draw of the error of the controls, and of a forecast's model errors up to this `length`.
-    pub(super) fn rough_draw(&mut self, normals: &mut Normals, length: usize) -> Result<Vec<f64>> {
-        let (prior, mut solve) = self.perturbed(normals)?;
-        let has_priors = self.has_priors;
-        let is_enough = |solve: &Solve| {
-            let freedom = long_dot(&prior, &prior) - long_dot(&prior, &solve.solution);
-            solve.error(has_priors) <= TOLERANCE * freedom.max(1.0)
-        };
-        self.has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_enough)?;
-        self.hessian.scale(&mut solve.solution);
-        solve.solution.resize_with(length, || normals.next());
-        Ok(solve.solution)
+    pub(super) fn rough_draw(
+        &mut self,
+        seed: u64,
+        number: usize,
+        length: usize,
+    ) -> Result<Vec<f64>> {
+        let Draw { mut solution, mut normals, has_converged, .. } =
+            self.draw(seed, CHECKED + number, Tally::default())?;
+        self.has_converged &= has_converged;
+        self.hessian.scale(&mut solution);
+        solution.resize_with(length, || normals.next());
+        Ok(solution)
     }
 
     /// The sd of the fields at the first `snapshots`, from that many `draws` or else the usual number.
@@ -118,56 +140,92 @@ impl<'a, 'b> Solver<'a, 'b> {
         let mut squares = zeros.clone();
         let mut shortfalls = zeros;
         let first_product = self.hessian.products;
-        let mut signal = 0.0;
-        let mut count = 0;
+        let most = draws.unwrap_or(MOST_DRAWS);
+        let mut so_far = Tally::default();
         let mut first_iterations = 0;
-        while count < draws.unwrap_or(MOST_DRAWS) {
-            let runs = self.hessian.products - first_product + 2 * count;
+        let mut twin = None;
+        while so_far.count < most {
+            let runs = self.hessian.products - first_product + 2 * so_far.count;
             let work = runs
                 * (problem.size() * problem.times().len()
                     + self.deflation.len() * problem.control_count() / 20);
-            if draws.is_none() && count >= DRAWS && work > CHEAP_WORK {
+            if draws.is_none() && so_far.count >= DRAWS && work > CHEAP_WORK {
                 break;
             }
-            let mut normals = Normals::new(seed, count as u64);
-            let (prior, mut solve) = self.perturbed(&mut normals)?;
-            // The part of a prior's draw that the data take away has the mean size of their degrees of freedom.
-            let taken =
-                |solve: &Solve| long_dot(&prior, &prior) - long_dot(&prior, &solve.solution);
-            let has_priors = self.has_priors;
-            let is_within = |solve: &Solve, share: f64| {
-                let freedom = (signal + taken(solve)) / (count + 1) as f64;
-                solve.error(has_priors) <= share * freedom.max(1.0)
+            let drawn = match twin.as_mut().filter(|_| so_far.count + 2 <= most) {
+                Some(twin) => self.two_draws(twin, seed, so_far)?,
+                None => vec![self.draw(seed, so_far.count, so_far)?],
             };
-            let mut has_converged = self
-                .deflation
-                .carry_on(self.hessian, &mut solve, |solve| is_within(solve, TOLERANCE))?;
-            if count == 0 {
-                first_iterations = solve.iterations();
-            } else if count >= CHECKED {
-                self.deflation.drop_if_idle(&solve, first_iterations);
-            }
-            if count < CHECKED {
-                let mut shortfall = solve.solution.clone();
-                let is_tight = |solve: &Solve| is_within(solve, TIGHTENING * TOLERANCE);
-                has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_tight)?;
-                add_scaled(&mut shortfall, -1.0, &solve.solution);
-                self.add_squares(shortfall, || 0.0, &mut shortfalls)?;
-            }
             if self.hessian.is_interrupted() {
                 return Ok(None);
             }
-            self.has_converged &= has_converged;
-            signal += taken(&solve);
-            self.add_squares(solve.solution, || normals.next(), &mut squares)?;
-            count += 1;
+            for Draw { solution, shortfall, mut normals, taken, iterations, has_converged } in drawn
+            {
+                if so_far.count == 0 {
+                    first_iterations = iterations;
+                } else if shortfall.is_none()
+                    && self.deflation.is_idle(iterations, first_iterations)
+                {
+                    self.deflation = Deflation::NONE;
+                    twin = self.hessian.twin()?;
+                }
+                if let Some(shortfall) = shortfall {
+                    self.add_squares(shortfall, || 0.0, &mut shortfalls)?;
+                }
+                self.add_squares(solution, || normals.next(), &mut squares)?;
+                self.has_converged &= has_converged;
+                so_far.signal += taken;
+                so_far.count += 1;
+            }
         }
+        let count = so_far.count;
         for sum in squares.iter_mut().flatten().flatten() {
             *sum = (*sum / count as f64).sqrt();
         }
         let noise = 1.96 / (2.0 * count as f64).sqrt();
         let accuracy = noise + widening(&squares, &shortfalls, count.min(CHECKED));
         Ok(Some(FieldSd { sd: squares, accuracy }))
+    }
+
+    /// The draw with this `number`.
+    fn draw(&mut self, seed: u64, number: usize, so_far: Tally) -> Result<Draw> {
+        let mut normals = Normals::new(seed, number as u64);
+        let (prior, mut solve) = self.perturbed(&mut normals)?;
+        let taken = |solve: &Solve| long_dot(&prior, &prior) - long_dot(&prior, &solve.solution);
+        let has_priors = self.has_priors;
+        let is_within = |solve: &Solve, share: f64| {
+            let freedom = (so_far.signal + taken(solve)) / (so_far.count + 1) as f64;
+            solve.error(has_priors) <= share * freedom.max(1.0)
+        };
+        let mut has_converged = self
+            .deflation
+            .carry_on(self.hessian, &mut solve, |solve| is_within(solve, TOLERANCE))?;
+        let iterations = solve.iterations();
+        let mut shortfall = (number < CHECKED).then(|| solve.solution.clone());
+        if let Some(shortfall) = &mut shortfall {
+            let is_tight = |solve: &Solve| is_within(solve, TIGHTENING * TOLERANCE);
+            has_converged &= self.deflation.carry_on(self.hessian, &mut solve, is_tight)?;
+            add_scaled(shortfall, -1.0, &solve.solution);
+        }
+        Ok(Draw {
+            taken: taken(&solve),
+            solution: solve.solution,
+            shortfall,
+            normals,
+            iterations,
+            has_converged,
+        })
+    }
+
+    /// The next two, side by side. They share no directions, so threads do not change them.
+    fn two_draws(&mut self, twin: &mut Hessian<'a>, seed: u64, so_far: Tally) -> Result<Vec<Draw>> {
+        let mut other = Solver { hessian: twin, deflation: Deflation::NONE, ..*self };
+        let (first, second) = rayon::join(
+            || self.draw(seed, so_far.count, so_far),
+            || other.draw(seed, so_far.count + 1, so_far),
+        );
+        self.hessian.products += std::mem::take(&mut twin.products);
+        Ok(vec![first?, second?])
     }
 
     /// If a few parameters are the only unknowns: independent directions in them, each one sd long. Those give the

@@ -58,8 +58,8 @@ pub struct FieldFit {
     pub derived: Vec<Derived>,
     /// Whether the parameters maximise the marginal likelihood, as [`Fit::is_marginal`] tells.
     pub is_marginal: bool,
-    /// As [`Fit::log_likelihood`] gives it. Incremental 4D-Var has none if it was interrupted, or if there is a
-    /// model error and an unknown field has no prior.
+    /// As [`Fit::log_likelihood`] gives it. Incremental 4D-Var has none if it was interrupted, or if there are
+    /// corrections and an unknown field has no prior.
     pub log_likelihood: Option<f64>,
     /// Its standard error, which is 0 unless it comes from random probes.
     pub log_likelihood_error: f64,
@@ -212,7 +212,7 @@ impl FieldFit {
         let Self { warnings: all, stop, chi_square, estimates, .. } = self;
         all.extend(warnings::of_minimum(&problem.unknowns, *stop, chi_square, estimates));
         all.extend(warnings::of_derived(&self.derived));
-        if problem.has_model_errors() && !estimates.is_empty() {
+        if problem.has_corrections() && !estimates.is_empty() {
             all.push(warnings::joint_bias("since incremental 4D-Var has no other"));
         }
         let (kind, message) = match self.sd_accuracy {

@@ -42,6 +42,24 @@ impl<'a> Hessian<'a> {
         self.objective.dynamics.memory / (2 * size * size_of::<f64>())
     }
 
+    /// A copy for another thread, unless each step already uses threads. It takes the memory of the kept directions.
+    pub(super) fn twin(&self) -> Result<Option<Self>> {
+        let own = &self.objective;
+        if own.dynamics.is_parallel() {
+            return Ok(None);
+        }
+        let mut objective = self.problem().coupled_objective(own.dynamics.strength)?;
+        objective.dynamics.memory = own.dynamics.memory;
+        objective.readings = own.readings.clone();
+        objective.linearise(&own.dynamics.controls, &mut self.problem().guess())?;
+        Ok(Some(Self {
+            objective,
+            units: self.units.clone(),
+            products: 0,
+            interrupt: self.interrupt,
+        }))
+    }
+
     pub(super) fn scale(&self, controls: &mut [f64]) {
         for (value, unit) in
             controls[self.problem().parameter_controls()].iter_mut().zip(&self.units)

@@ -73,6 +73,7 @@ impl FieldFit {
         let mut solver = Solver::new(&mut hessian);
         let covariances = solver.covariance_times(&slopes, TOLERANCE)?.ok_or_else(undetermined)?;
         let mut warnings = Vec::from_iter(unconverged(&solver));
+        warnings.extend(problem.coarse_mean(controls, quantity, when));
         let sd = long_dot(&slopes, &covariances).sqrt();
 
         let objective = &mut hessian.objective;

@@ -86,14 +86,14 @@ pub(super) fn update_noise(hessian: &mut Hessian<'_>, seed: u64) -> Result<bool>
     Ok(has_moved)
 }
 
-/// The logarithm of the density of the data. With model errors, those and the initial fields are integrated
+/// The logarithm of the density of the data. With corrections, those and the other fields are integrated
 /// out, which needs a prior on each unknown field.
 pub(super) fn log_likelihood(hessian: &mut Hessian<'_>, seed: u64) -> Result<Option<Probed>> {
     let problem = hessian.problem();
     let objective = &hessian.objective;
     let squares = objective.residuals().map(|residual| residual * residual).sum();
     let given_path = objective.readings.log_density(squares, &objective.dynamics.parameters);
-    if !problem.has_model_errors() {
+    if !problem.has_corrections() {
         return Ok(Some(Probed { value: given_path, error: 0.0 }));
     } else if !problem.has_field_priors() {
         return Ok(None);

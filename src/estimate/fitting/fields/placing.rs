@@ -10,7 +10,6 @@ use super::questions::{unconverged, undetermined};
 use crate::error::{Error, Result};
 use crate::linalg::{add_scaled, long_dot};
 use crate::problem::{Candidates, FieldQuantity, When};
-use crate::random::Normals;
 use crate::warning::{Warning, WarningKind};
 
 /// The relative error that is allowed in a variance.
@@ -92,7 +91,7 @@ impl Search<'_, '_, '_> {
 
     fn estimate_variances(&mut self, seed: u64, length: usize) -> Result<()> {
         for number in 0..DRAWS {
-            let draw = self.solver.rough_draw(&mut Normals::new(seed, number as u64), length)?;
+            let draw = self.solver.rough_draw(seed, number, length)?;
             for (prospect, change) in
                 self.prospects.iter_mut().zip(self.candidates.responses(&draw)?)
             {
@@ -191,7 +190,7 @@ impl FieldFit {
 
         let mut narrowing = vec![0.0; mesh.cells()];
         let mut sites = Vec::new();
-        let mut warnings = Vec::new();
+        let mut warnings = Vec::from_iter(problem.coarse_mean(controls, quantity, when));
         for number in 1..=count {
             let site = search.pick()?;
             let rival =

@@ -5,7 +5,7 @@ use serde::Serialize;
 use super::Asked;
 use super::sensitivity::SensitivitySettings;
 use crate::fields::{FieldProblem, Mesh, Snapshots};
-use crate::output::commands::{About, Details, Finding, Numbers};
+use crate::output::commands::{About, Details, Finding, Numbers, texts};
 use crate::output::files::{Folder, netcdf};
 use crate::output::monitor::Monitor;
 use crate::output::named::Named;
@@ -45,7 +45,7 @@ pub fn run(
     monitor: &Monitor,
 ) -> Result<Finding<FieldSensitivitySummary>> {
     let optimiser = settings.fitted.then_some(&settings.optimiser);
-    let Asked { quantity, what, fit, warnings, failure } =
+    let Asked { quantity, what, fit, mut warnings, failure } =
         Asked::new(study, problem, &settings.of, optimiser, monitor)?;
     let found = match (&quantity, &fit) {
         (Some(quantity), Some(fit)) => fit.sensitivity(quantity, settings.of.when()),
@@ -56,6 +56,7 @@ pub fn run(
         (None, None) => problem.costates(&problem.guess()),
     }?;
 
+    warnings.extend(texts(&found.warnings));
     let names = problem.field_names();
     let by_name = |all: &[(String, Vec<f64>)]| {
         let own = |(name, slopes): &(String, Vec<f64>)| match names.contains(name) {

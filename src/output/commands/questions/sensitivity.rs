@@ -64,6 +64,10 @@ pub fn run(
         (None, None) => problem.costates(&unknowns),
     }?;
 
+    let of_mean =
+        formula.filter(|_| is_mean).and_then(|formula| problem.coarse_mean(&unknowns, formula));
+    warnings.extend(texts(&of_mean));
+
     let what = settings.of.in_words(time);
     let about = centre.about();
     let initial = sensitivity.states.iter().map(|(name, costate)| (name, costate[0])).collect();

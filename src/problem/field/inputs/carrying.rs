@@ -188,6 +188,18 @@ impl FieldInputs {
         kinks.retain(|time| timeline.start < *time && *time < timeline.end);
         kinks
     }
+
+    /// Says which forcing has far more times than there are steps to read it, if one has.
+    pub(in crate::problem::field) fn passed_over(&self, timeline: &Timeline) -> Option<String> {
+        let too_many = |driven: &Driven| {
+            let times = driven.series.as_ref()?.times.iter();
+            let count =
+                times.filter(|time| timeline.start < **time && **time < timeline.end).count();
+            (2 * count > 3 * timeline.len())
+                .then(|| format!("it passes over many of the {count} times of `{}`", driven.name))
+        };
+        self.driven.iter().filter(|_| !timeline.is_map).find_map(too_many)
+    }
 }
 
 fn recorded(formula: &CellFormula, name: &str, setting: &Setting) -> Result<CarriedFormula> {

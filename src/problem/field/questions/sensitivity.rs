@@ -7,6 +7,10 @@ use crate::problem::field::dynamics::Dynamics;
 use crate::problem::field::objective::add_row;
 use crate::problem::field::{FieldProblem, Snapshots};
 use crate::problem::unknowns::{Role, Unknown, Value};
+use crate::warning::Warning;
+
+/// A mean is checked on no more steps of a value than this.
+const FINE_WORK: usize = 200_000_000;
 
 /// When a quantity is taken.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -33,6 +37,8 @@ pub struct FieldSensitivity {
     pub parameters: Vec<(String, Vec<f64>)>,
     /// The same in a steady change of each forcing.
     pub forcing: Vec<(String, Vec<f64>)>,
+    /// Reasons to distrust a mean. Those to distrust the run itself come with [`FieldProblem::simulate`].
+    pub warnings: Vec<Warning>,
 }
 
 impl FieldProblem {
@@ -88,11 +94,17 @@ impl FieldProblem {
         when: When,
     ) -> Result<FieldSensitivity> {
         let weights = self.weights_in_time(when)?;
-        let (shifted, controls) = self.with_shifts(controls)?;
+        let (shifted, with_shifts) = self.with_shifts(controls)?;
         let recorded = quantity.record(&shifted)?;
-        shifted.carried_back(&controls, weights.len() - 1, |own, node, state, costate, sums| {
-            recorded.add_slopes(own, node, weights[node], state, costate, sums)
-        })
+        let mut found = shifted.carried_back(
+            &with_shifts,
+            weights.len() - 1,
+            |own, node, state, costate, sums| {
+                recorded.add_slopes(own, node, weights[node], state, costate, sums)
+            },
+        )?;
+        found.warnings.extend(self.coarse_mean(controls, quantity, when));
+        Ok(found)
     }
 
     /// The value of a `quantity`, which is finite even where its slopes overflow.
@@ -102,19 +114,44 @@ impl FieldProblem {
         quantity: &FieldQuantity,
         when: When,
     ) -> Result<f64> {
-        let weights = self.weights_in_time(when)?;
-        let recorded = quantity.record(self)?;
-        let mut dynamics = self.dynamics(0.0)?;
-        dynamics.begin(controls)?;
-        let mut value = 0.0;
-        dynamics.run(weights.len() - 1, |own, node, state| {
-            if weights[node] != 0.0 {
-                value += weights[node] * recorded.value(state, &own.scalars(node, &[])[1..]);
-            }
-        })?;
+        let value: f64 = self.terms_of(controls, quantity, when)?.iter().sum();
         Some(value)
             .filter(|value| value.is_finite())
             .ok_or_else(|| Error::run("the quantity is not finite"))
+    }
+
+    /// What each node adds to that.
+    fn terms_of(&self, controls: &[f64], quantity: &FieldQuantity, when: When) -> Result<Vec<f64>> {
+        let mut terms = self.weights_in_time(when)?;
+        let recorded = quantity.record(self)?;
+        let mut dynamics = self.dynamics(0.0)?;
+        dynamics.begin(controls)?;
+        dynamics.run(terms.len() - 1, |own, node, state| {
+            if terms[node] != 0.0 {
+                terms[node] *= recorded.value(state, &own.scalars(node, &[])[1..]);
+            }
+        })?;
+        Ok(terms)
+    }
+
+    /// A warning if a mean over the window is another on far shorter steps. They are chosen for the model, and the
+    /// quantity may change faster than that.
+    pub(crate) fn coarse_mean(
+        &self,
+        controls: &[f64],
+        quantity: &FieldQuantity,
+        when: When,
+    ) -> Option<Warning> {
+        self.scheme().filter(|_| when == When::Mean)?;
+        let halvings = self.timeline.halvings_to_check_a_mean(FINE_WORK / self.size());
+        let finer = self.timeline.halved(halvings, &self.readings.times()).ok()?;
+        let finer = self.with_timeline(finer).ok()?;
+        let terms = |own: &Self| own.terms_of(&own.padded_controls(controls), quantity, when).ok();
+        let coarse: f64 = terms(self)?.iter().sum();
+        let terms = terms(&finer)?;
+        let fine: f64 = terms.iter().sum();
+        let size: f64 = terms.iter().map(|term| term.abs()).sum();
+        self.timeline.coarse_mean(coarse, fine, size)
     }
 
     /// The value of a `quantity` and its slopes in the `controls`, followed by those in the model errors of the forecast.
@@ -236,7 +273,7 @@ impl FieldProblem {
             (name.clone(), in_cells.unwrap_or_else(|| vec![in_steps[unknown + index]]))
         };
         let forcing = own_forcing.iter().enumerate().map(of_forcing).collect();
-        Ok(FieldSensitivity { value, costates, parameters, forcing })
+        Ok(FieldSensitivity { value, costates, parameters, forcing, warnings: Vec::new() })
     }
 }
 

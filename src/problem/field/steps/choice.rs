@@ -117,7 +117,7 @@ impl FieldProblem {
     }
 
     /// The `controls` as this problem has them, with no model errors.
-    pub(super) fn padded_controls(&self, controls: &[f64]) -> Vec<f64> {
+    pub(crate) fn padded_controls(&self, controls: &[f64]) -> Vec<f64> {
         let mut all = controls[..self.parameter_controls().end].to_vec();
         all.resize(self.control_count(), 0.0);
         all

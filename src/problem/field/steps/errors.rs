@@ -149,7 +149,10 @@ impl FieldProblem {
 
     pub(crate) fn coarse_step(&self, error: f64) -> Option<Warning> {
         let effect = format!("one step errs by {error:.0e} of a field's range");
-        (error > COARSE || self.is_unresolved(error)).then(|| self.timeline.coarse_step(&effect))
+        let is_coarse = error > COARSE || self.is_unresolved(error);
+        let effect =
+            is_coarse.then_some(effect).or_else(|| self.inputs.passed_over(&self.timeline))?;
+        Some(self.timeline.coarse_step(&effect))
     }
 
     /// How far halving the steps moves the values for the readings of a fitted `run` from these `controls`, taken

@@ -15,6 +15,8 @@ const LEFT: f64 = 1e-3;
 const CELLS: usize = 512;
 const TIMES: usize = 16;
 const BISECTIONS: usize = 40;
+/// A share of the way between two times that is small, but far longer than the bisections leave.
+const AROUND: f64 = 1e-5;
 
 impl FieldProblem {
     /// Whether a step with these `scalars` passes over a thin layer, in one of the first cells where a field changes sign.
@@ -49,7 +51,9 @@ impl FieldProblem {
 
         let mesh = self.mesh();
         let count = run.snapshots.times.len();
-        let snapshots = Vec::from_iter((0..count).step_by(count.div_ceil(TIMES).max(1)));
+        let stride = count.div_ceil(TIMES).max(1);
+        let snapshots =
+            Vec::from_iter((0..count).filter(|own| own % stride == 0 || own + 1 == count));
         let state_at = |&own: &usize| {
             (
                 own,
@@ -85,10 +89,15 @@ impl FieldProblem {
                 *if at(middle).nodes(&switches) == sides { &mut before } else { &mut after } =
                     middle;
             }
+            // A pulse has ended by the later time, and shows only close around its switch.
+            let [early, late] = [before - AROUND, after + AROUND].map(|share| at(share).outputs());
             let [first, before, after, last] =
                 [0.0, before, after, 1.0].map(|share| at(share).outputs());
-            let whole =
-                |field: usize| (last[field] - first[field]).abs() + 1e-6 * first[field].abs();
+            let whole = |field: usize| {
+                let change =
+                    (last[field] - first[field]).abs().max((late[field] - early[field]).abs());
+                change + 1e-6 * first[field].abs()
+            };
             (0..first.len()).find(|&field| {
                 whole(field) > 0.0 && (after[field] - before[field]).abs() > LEFT * whole(field)
             })

@@ -69,7 +69,7 @@ impl Slab {
                     "`{}` has a dimension that `{}` lacks",
                     own.name, main.name
                 ))
-                .with_help("give each shape a [[data]] table of its own")
+                .with_help("observations of each shape need a [[data]] table of their own, and a field needs every axis of the grid")
                 .at(own.place.clone()));
             }
         }
