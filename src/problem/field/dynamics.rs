@@ -80,9 +80,11 @@ impl FieldProblem {
 }
 
 impl Dynamics<'_> {
-    /// Whether a step is shared out among threads, where there are any.
-    pub(crate) fn is_parallel(&self) -> bool {
-        self.step.is_parallel()
+    /// Whether a second run could go on beside it: a step does not use threads itself, and its memory holds every
+    /// state twice.
+    pub(crate) fn can_run_twice(&self) -> bool {
+        let states = self.problem.readings.last_node() + super::WORKING_STATES;
+        !self.step.is_parallel() && 2 * states * size_of_val(&self.given[..]) <= self.memory
     }
 
     /// Sets the controls.

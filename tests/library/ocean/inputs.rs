@@ -184,7 +184,7 @@ fn draws_in_pairs_give_the_closed_form_on_any_number_of_threads() {
         "model = {{ equations = 'next(T) = T', grid.i = 1000 }}\nwindow.start = 0\ninitial.T = {{ guess = 0, sd = 1 }}\n\
          [[data]]\ninline = \"t,i,T,error{rows}\"\ntime = 't'\nobserve.T.sd.column = 'error'"
     );
-    let study = StudyReader::new().memory(800_000).parse(&text, ".").unwrap();
+    let study = StudyReader::new().memory(1_400_000).parse(&text, ".").unwrap();
     let [found, again] = [1, 2].map(|threads| {
         let pool = rayon::ThreadPoolBuilder::new().num_threads(threads).build().unwrap();
         pool.install(|| {

@@ -3,6 +3,8 @@
 //! Each solve starts from the best that the kept directions give, and searches only what is conjugate to them.
 //! Once they span all that the data see, a solve takes almost no products.
 
+use std::sync::Arc;
+
 use rayon::prelude::*;
 
 use super::hessian::Hessian;
@@ -13,8 +15,6 @@ use crate::linalg::{add_scaled, long_dot, vectorised};
 const MOST_ITERATIONS: usize = 2000;
 /// The kept directions may have this many numbers, and more for a longer run.
 const KEPT_VALUES: usize = 1 << 23;
-/// They are not worth their cost unless they cut the iterations to this share.
-const IDLE: f64 = 0.8;
 /// Threads are worth waking for this many numbers.
 const THREAD_WORK: usize = 50_000;
 
@@ -24,8 +24,9 @@ struct Conjugate {
     image: Vec<f64>,
 }
 
+#[derive(Clone)]
 pub(super) struct Deflation {
-    kept: Vec<Conjugate>,
+    kept: Vec<Arc<Conjugate>>,
     room: usize,
 }
 
@@ -53,10 +54,6 @@ impl Solve {
         if has_priors || squares == 0.0 { estimate.min(squares) } else { estimate }
     }
 
-    pub(super) fn iterations(&self) -> usize {
-        self.gains.len()
-    }
-
     fn advance(&mut self, along: &Conjugate, length: f64) {
         vectorised(
             #[inline(always)]
@@ -70,9 +67,6 @@ impl Solve {
 }
 
 impl Deflation {
-    /// Plain conjugate gradients.
-    pub(super) const NONE: Self = Self { kept: Vec::new(), room: 0 };
-
     /// It keeps no more directions than fit in memory, or than cost about as much to project on as a product.
     pub(super) fn new(hessian: &Hessian<'_>) -> Self {
         let problem = hessian.problem();
@@ -85,15 +79,14 @@ impl Deflation {
         self.kept.len()
     }
 
-    /// Whether, with no room for more, a solve still took nearly as many `iterations` as the `first` did. That is so
-    /// where the data see far more directions than can be kept.
-    pub(super) fn is_idle(&self, iterations: usize, first: usize) -> bool {
-        self.room > 0 && self.kept.len() == self.room && iterations as f64 > IDLE * first as f64
+    /// If so, a solve no longer changes it.
+    pub(super) fn is_full(&self) -> bool {
+        self.kept.len() == self.room
     }
 
     /// The product of `vector` with one side of each kept direction.
     fn parts(&self, vector: &[f64], side: fn(&Conjugate) -> &[f64]) -> Vec<f64> {
-        let part = |own| {
+        let part = |own: &Arc<Conjugate>| {
             vectorised(
                 #[inline(always)]
                 || long_dot(side(own), vector),
@@ -136,7 +129,9 @@ impl Deflation {
             vectorised(
                 #[inline(always)]
                 || {
-                    for (own, part) in self.kept.iter().chain(&solve.latest).zip(parts) {
+                    for (own, part) in
+                        self.kept.iter().map(Arc::as_ref).chain(&solve.latest).zip(parts)
+                    {
                         add_scaled(&mut direction, -part, &own.direction);
                     }
                 },
@@ -164,7 +159,7 @@ impl Deflation {
             let own = Conjugate { direction, image };
             solve.advance(&own, slope / size);
             solve.gains.push(slope * slope / curvature);
-            if self.kept.len() < self.room { self.kept.push(own) } else { solve.latest = Some(own) }
+            if self.is_full() { solve.latest = Some(own) } else { self.kept.push(own.into()) }
         }
         Ok(true)
     }

@@ -43,8 +43,6 @@ struct Draw {
     normals: Normals,
     /// The part of the prior's draw that the data take away. Its mean is their degrees of freedom for signal.
     taken: f64,
-    /// Those to the usual tolerance.
-    iterations: usize,
     has_converged: bool,
 }
 
@@ -142,7 +140,6 @@ impl<'a, 'b> Solver<'a, 'b> {
         let first_product = self.hessian.products;
         let most = draws.unwrap_or(MOST_DRAWS);
         let mut so_far = Tally::default();
-        let mut first_iterations = 0;
         let mut twin = None;
         while so_far.count < most {
             let runs = self.hessian.products - first_product + 2 * so_far.count;
@@ -152,6 +149,9 @@ impl<'a, 'b> Solver<'a, 'b> {
             if draws.is_none() && so_far.count >= DRAWS && work > CHEAP_WORK {
                 break;
             }
+            if twin.is_none() && self.deflation.is_full() {
+                twin = self.hessian.twin()?;
+            }
             let drawn = match twin.as_mut().filter(|_| so_far.count + 2 <= most) {
                 Some(twin) => self.two_draws(twin, seed, so_far)?,
                 None => vec![self.draw(seed, so_far.count, so_far)?],
@@ -159,16 +159,7 @@ impl<'a, 'b> Solver<'a, 'b> {
             if self.hessian.is_interrupted() {
                 return Ok(None);
             }
-            for Draw { solution, shortfall, mut normals, taken, iterations, has_converged } in drawn
-            {
-                if so_far.count == 0 {
-                    first_iterations = iterations;
-                } else if shortfall.is_none()
-                    && self.deflation.is_idle(iterations, first_iterations)
-                {
-                    self.deflation = Deflation::NONE;
-                    twin = self.hessian.twin()?;
-                }
+            for Draw { solution, shortfall, mut normals, taken, has_converged } in drawn {
                 if let Some(shortfall) = shortfall {
                     self.add_squares(shortfall, || 0.0, &mut shortfalls)?;
                 }
@@ -200,7 +191,6 @@ impl<'a, 'b> Solver<'a, 'b> {
         let mut has_converged = self
             .deflation
             .carry_on(self.hessian, &mut solve, |solve| is_within(solve, TOLERANCE))?;
-        let iterations = solve.iterations();
         let mut shortfall = (number < CHECKED).then(|| solve.solution.clone());
         if let Some(shortfall) = &mut shortfall {
             let is_tight = |solve: &Solve| is_within(solve, TIGHTENING * TOLERANCE);
@@ -212,14 +202,13 @@ impl<'a, 'b> Solver<'a, 'b> {
             solution: solve.solution,
             shortfall,
             normals,
-            iterations,
             has_converged,
         })
     }
 
-    /// The next two, side by side. They share no directions, so threads do not change them.
+    /// The next two, side by side. Neither adds to the kept directions, so threads do not change them.
     fn two_draws(&mut self, twin: &mut Hessian<'a>, seed: u64, so_far: Tally) -> Result<Vec<Draw>> {
-        let mut other = Solver { hessian: twin, deflation: Deflation::NONE, ..*self };
+        let mut other = Solver { hessian: twin, deflation: self.deflation.clone(), ..*self };
         let (first, second) = rayon::join(
             || self.draw(seed, so_far.count, so_far),
             || other.draw(seed, so_far.count + 1, so_far),

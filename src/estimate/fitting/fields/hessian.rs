@@ -42,10 +42,10 @@ impl<'a> Hessian<'a> {
         self.objective.dynamics.memory / (2 * size * size_of::<f64>())
     }
 
-    /// A copy for another thread, unless each step already uses threads. It takes the memory of the kept directions.
+    /// A copy for another thread, if that would help and there is room.
     pub(super) fn twin(&self) -> Result<Option<Self>> {
         let own = &self.objective;
-        if own.dynamics.is_parallel() {
+        if !own.dynamics.can_run_twice() {
             return Ok(None);
         }
         let mut objective = self.problem().coupled_objective(own.dynamics.strength)?;
